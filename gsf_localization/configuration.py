@@ -1,0 +1,215 @@
+"""Checking settings, and reading and writing them as the node's YAML."""
+
+import datetime
+import difflib
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass, replace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gsf_localization.errors import InputError
+from gsf_localization.files import read_lines
+from gsf_localization.settings import Declaration, Settings
+
+MAX_YAML_BYTES = 1 << 20
+_MAX_YAML_VALUES = 20_000
+_NODE_NAME = "gsf_node"
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_PATTERNS = {
+    "gnss.systems": (r"[GRECJ]+", "letters from GRECJ"),
+    "gnss.date": (r"(\d{4}-\d\d-\d\d)?", "a date as YYYY-MM-DD"),
+    "map.mgrs_grid": (r"(\d\d?[C-HJ-NP-X][A-HJ-NP-Z][A-HJ-NP-V])?", "an MGRS square such as 54SUE"),
+}
+
+
+def _declarations(section: Any, prefix: str = "") -> Iterator[tuple[str, Declaration]]:
+    for member in fields(section):
+        if is_dataclass(member.default):
+            yield from _declarations(member.default, f"{member.name}.")
+        else:
+            yield prefix + member.name, member.metadata["declaration"]
+
+
+DECLARATIONS = dict(_declarations(Settings))
+
+
+def is_ros_parameter(name: str) -> bool:
+    return name.split(".")[0] in _ROS_PARAMETERS
+
+
+def _nearest(name: str) -> str:
+    def likeness(known: str) -> float:
+        forms = (known, known.split(".")[-1])
+        return max(difflib.SequenceMatcher(None, name[:100], form).ratio() for form in forms)
+
+    return max(DECLARATIONS, key=likeness)
+
+
+def _number(name: str, value: Any, declaration: Declaration) -> float | int:
+    if isinstance(value, str) and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value):
+        raise InputError(f'{name}: "{value}" could hold a decimal or a thousands comma')
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f'{name}: "{value}" is not a number') from None
+    low, high = declaration.limits or (number, number)
+    if not low <= number <= high:
+        raise InputError(f"{name}: {value} is not within {low:g} to {high:g} {declaration.unit}".strip())
+    if isinstance(declaration.default, float):
+        return number
+    if not number.is_integer():
+        raise InputError(f"{name}: {value} is not a whole number")
+    return int(number)
+
+
+def _text(name: str, value: Any, declaration: Declaration) -> str:
+    if isinstance(value, datetime.date):
+        value = value.isoformat()
+    if not isinstance(value, str):
+        raise InputError(f"{name}: {value} is not text; put it in quotes")
+    if declaration.choices:
+        if value.lower() not in declaration.choices:
+            raise InputError(f'{name}: "{value}" is not one of {", ".join(declaration.choices)}')
+        return value.lower()
+    if name in _PATTERNS:
+        pattern, wanted = _PATTERNS[name]
+        value = value.upper()
+        try:
+            if not re.fullmatch(pattern, value):
+                raise ValueError
+            if name == "gnss.date" and value:
+                datetime.date.fromisoformat(value)
+        except ValueError:
+            raise InputError(f'{name}: "{value}" is not {wanted}') from None
+    return str(value)
+
+
+def checked(name: str, value: Any) -> Any:
+    """The value in the setting's own type."""
+    if name not in DECLARATIONS:
+        raise InputError(f'unknown setting "{name}"; the nearest is "{_nearest(name)}"')
+    declaration = DECLARATIONS[name]
+    value = value.strip() if isinstance(value, str) else value
+    if isinstance(declaration.default, bool):
+        if str(value).lower() not in _TRUTH:
+            raise InputError(f'{name}: "{value}" is neither true nor false')
+        return _TRUTH[str(value).lower()]
+    if isinstance(declaration.default, str):
+        return _text(name, value, declaration)
+    return _number(name, value, declaration)
+
+
+def value_of(settings: Settings, name: str) -> Any:
+    return reduce(getattr, name.split("."), settings)
+
+
+def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    for name, raw in values.items():
+        value = checked(name, raw)
+        section, _, member = name.partition(".")
+        if member:
+            value = replace(getattr(settings, section), **{member: value})
+        settings = replace(settings, **{section: value})
+    return settings
+
+
+def load_settings(
+    path: "str | os.PathLike[str] | None" = None, overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Settings from the model's defaults, then a parameter file, then ``overrides``.
+
+    ``overrides`` maps dotted names to values: ``{"odometry.use_yaw_rate": False}``.
+    """
+    values = read_parameters(Path(path)) if path else {}
+    values.update({name: checked(name, value) for name, value in (overrides or {}).items()})
+    if values.get("model") == "paper":
+        paper = {name: one.paper for name, one in DECLARATIONS.items() if one.paper is not None}
+        values = paper | values
+    if "map.origin" not in values and (values.get("map.latitude") or values.get("map.longitude")):
+        values["map.origin"] = "datum"
+    settings = changed(Settings(), values)
+    if settings.odometry.type == "joint_state" and not settings.odometry.wheel_radius:
+        raise InputError("odometry.type joint_state needs odometry.wheel_radius")
+    frames = settings.frames
+    if len({frames.map, frames.odom, frames.base_link} - {""}) < 3:
+        raise InputError("frames.map, frames.odom and frames.base_link must be three different names")
+    return settings
+
+
+def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
+    """Key path, text (or list of texts) and line of each value in a YAML file."""
+    text = ""
+    for _, line in read_lines(path):
+        indent = len(line) - len(line.lstrip(" \t"))
+        text += line[:indent].expandtabs(4) + line[indent:].replace("\t", " ")
+        if len(text) > MAX_YAML_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_YAML_BYTES >> 20} MB")
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or getattr(error, "reason", "nested too deeply")
+        raise InputError(f"{path}{where}: not valid YAML ({cause})") from None
+    if root is not None and not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{path}, line 1: expected names with values, as in config/vehicle.yaml")
+    pending: list[tuple[tuple[str, ...], Any]] = [((), root)] if root else []
+    for _ in range(_MAX_YAML_VALUES):
+        if not pending:
+            return
+        keys, node = pending.pop()
+        if isinstance(node, yaml.MappingNode) and len(keys) < 20:
+            for key, child in reversed(node.value):
+                name = key.value.strip().lower() if isinstance(key.value, str) else "?"
+                pending.append((keys if name == "<<" else (*keys, name), child))
+        elif isinstance(node, yaml.ScalarNode):
+            yield keys, node.value, node.start_mark.line + 1
+        else:
+            items = [item.value for item in node.value if isinstance(item, yaml.ScalarNode)]
+            yield keys, items, node.start_mark.line + 1
+    raise InputError(f"{path}: more than {_MAX_YAML_VALUES} values, which is the limit")
+
+
+def read_parameters(path: Path) -> dict[str, Any]:
+    """The checked values of a ROS parameter file, or of a YAML file of bare settings.
+
+    Wildcard sections come first, then that of ``gsf_node``, or of the only named node.
+    """
+    nodes: dict[str, list[tuple[str, Any, int]]] = {}
+    for keys, value, line in yaml_leaves(path):
+        split = keys.index("ros__parameters") if "ros__parameters" in keys else -1
+        name = ".".join(keys[split + 1 :])
+        empty_section = value == "" and any(one.startswith(f"{name}.") for one in DECLARATIONS)
+        if name and not empty_section and not is_ros_parameter(name):
+            nodes.setdefault("/".join(keys[: max(split, 0)]) or "*", []).append((name, value, line))
+    named = [node for node in nodes if not node.endswith("*")]
+    ours = [node for node in named if node.split("/")[-1] == _NODE_NAME]
+    ours = ours or [node for node in named if any(one[0] in DECLARATIONS for one in nodes[node])]
+    if len(ours or named) > 1:
+        raise InputError(f"{path}: holds settings for several nodes ({', '.join(named)}); keep one")
+    values: dict[str, Any] = {}
+    for node in [node for node in nodes if node not in named] + (ours or named):
+        section: dict[str, Any] = {}
+        for name, text, line in nodes[node]:
+            try:
+                value = checked(name, text)
+                if section.setdefault(name, value) != value:
+                    raise InputError(f"{name} is set twice, to different values")
+            except InputError as error:
+                raise InputError(f"{path}, line {line}: {error}") from None
+        values |= section
+    return values
+
+
+def parameter_file(values: Mapping[str, Any]) -> str:
+    """YAML that both the node and ``--config`` take."""
+    content = {"/**": {"ros__parameters": {name: checked(name, values[name]) for name in values}}}
+    return yaml.safe_dump(content, allow_unicode=True, sort_keys=False)

@@ -1,0 +1,72 @@
+"""What comes out of the filter."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gsf_localization.measurements import Array
+
+
+class Hypothesis(NamedTuple):
+    """One mixand's view of ``base_link``."""
+
+    weight: float
+    east: float
+    """m from the estimate."""
+    north: float
+    yaw: float
+    cov_ee: float
+    cov_en: float
+    cov_nn: float
+
+
+class Signals(NamedTuple):
+    """The K satellites of the last epoch, strongest first."""
+
+    satellites: tuple[str, ...]
+    directions: Array
+    """(K, 3), unit vectors: east, north, up."""
+    cn0: Array
+    """(K,), dB-Hz."""
+    residuals: Array
+    """(K,), m, measured minus predicted before the update."""
+    reflected: Array
+    """(K,), the probability that the signal was not direct; 0 under the paper's noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The vehicle at one instant. Angles other than latitude and longitude are radians."""
+
+    time: float
+    latitude: float
+    """Of ``base_link``, in degrees."""
+    longitude: float
+    altitude: float
+    """m above the WGS 84 ellipsoid."""
+    yaw: float
+    """0 to the east, anticlockwise."""
+    speed: float
+    yaw_rate: float
+    covariance: Array
+    """(6, 6): east, north, up, yaw, speed, yaw rate."""
+    antenna: tuple[float, float, float]
+    """Latitude, longitude and altitude of the antenna."""
+    antenna_covariance: Array
+    """(3, 3): east, north, up."""
+    protection_level: float
+    """m: by the model, the horizontal error exceeds it with at most ``output.integrity_risk``."""
+    epoch_time: float
+    """Of the last GNSS epoch used; equal to ``time`` in the estimate of an epoch."""
+    dead_reckoning: bool
+    hypotheses: tuple[Hypothesis, ...]
+    """The heaviest mixands, heaviest first."""
+    effective_mixands: float
+    signals: Signals | None
+    odometer_scale: float
+    """True speed over measured speed."""
+    odometry_delay: float
+    yaw_rate_bias: float
+    faults: tuple[str, ...]
+    """What is wrong with the odometry at present."""
+    events: tuple[str, ...]
+    """What has happened since the last estimate of an epoch or outage."""

@@ -1,0 +1,34 @@
+"""An epoch as the filter sees it: in the tangent plane, strongest signal first."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Array, Epoch
+
+
+class Sky(NamedTuple):
+    names: tuple[str, ...]
+    positions: Array
+    """(K, 3), east, north and up."""
+    directions: Array
+    """(K, 3), unit vectors from the antenna."""
+    ranges: Array
+    cn0: Array
+    rates: Array
+    """(K,), range rates without the satellite's own motion; NaN where there is none."""
+
+
+def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array) -> Sky:
+    order = np.lexsort((epoch.satellites, -epoch.cn0))
+    positions = plane.to_local(epoch.positions[order])
+    lines = positions - antenna
+    directions = lines / np.sqrt((lines * lines).sum(axis=1))[:, None]
+    if epoch.range_rates is None or epoch.velocities is None:
+        rates = np.full(len(order), np.nan)
+    else:
+        own = ((epoch.velocities[order] @ plane.axes.T) * directions).sum(axis=1)
+        rates = epoch.range_rates[order] - own
+    names = tuple(epoch.satellites[row] for row in order.tolist())
+    return Sky(names, positions, directions, epoch.pseudoranges[order], epoch.cn0[order], rates)

@@ -1,0 +1,101 @@
+"""The ``map`` frame: a tangent plane, or a UTM grid that keeps its zone however far we drive."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.errors import require
+from gsf_localization.estimate import Estimate
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degrees
+from gsf_localization.measurements import Array
+from gsf_localization.settings import MapSettings
+
+_SQUARE_M = 100_000.0
+_COLUMNS, _ROWS = "ABCDEFGHJKLMNPQRSTUVWXYZ", "ABCDEFGHJKLMNPQRSTUV"
+
+
+class MapPose(NamedTuple):
+    position: Array
+    yaw: float
+    covariance: Array
+    """(6, 6), ordered as the estimate's."""
+    turn: Array
+    """(2, 2): takes an offset east and north into the map's x and y."""
+
+
+def utm_zone(latitude: float, longitude: float) -> int:
+    if 56.0 <= latitude < 64.0 and 3.0 <= longitude < 12.0:
+        return 32  # Norway
+    if latitude >= 72.0 and 0.0 <= longitude < 42.0:
+        return 31 + 2 * int((longitude + 3.0) // 12.0)  # Svalbard
+    return int((longitude + 180.0) // 6.0) % 60 + 1
+
+
+def _square_corner(grid: str, zone: int, northing: float) -> tuple[float, float]:
+    """Row letters repeat every 2000 km; the repeat nearest to ``northing`` is meant."""
+    row = (_ROWS.index(grid[-1]) - (0 if zone % 2 else 5)) % len(_ROWS)
+    row += len(_ROWS) * round((northing / _SQUARE_M - row) / len(_ROWS))
+    return (_COLUMNS.index(grid[-2]) % 8 + 1) * _SQUARE_M, row * _SQUARE_M
+
+
+class MapFrame:
+    def __init__(self, settings: MapSettings, origin: tuple[float, float, float]) -> None:
+        self.origin = origin
+        """Latitude, longitude and altitude."""
+        self._plane = TangentPlane.at_degrees(*origin)
+        self._grid, self._corner = None, np.zeros(3)
+        if settings.projection == "enu":
+            return
+        square = settings.mgrs_grid if settings.projection == "mgrs" else ""
+        zone = int(square[:-3]) if square else utm_zone(*origin[:2])
+        south = square[-3] < "N" if square else origin[0] < 0.0
+        pyproj = require("pyproj", "UTM and MGRS maps need it: pip install pyproj")
+        self._grid = pyproj.Proj(proj="utm", zone=zone, south=south, ellps="WGS84")
+        here = self._to_map(self._plane.origin)
+        if settings.projection == "local_utm":
+            self._corner = here
+        elif square:
+            self._corner[:2] = _square_corner(square, zone, here[1])
+        elif settings.projection == "mgrs":
+            self._corner[:2] = here[:2] // _SQUARE_M * _SQUARE_M
+
+    @classmethod
+    def at_datum(cls, settings: MapSettings) -> "MapFrame | None":
+        datum = settings.latitude, settings.longitude, settings.altitude
+        return cls(settings, datum) if settings.origin == "datum" else None
+
+    @classmethod
+    def at_fix(cls, settings: MapSettings, estimate: Estimate) -> "MapFrame":
+        return cls(settings, (estimate.latitude, estimate.longitude, estimate.altitude))
+
+    def _to_map(self, ecef: Array) -> Array:
+        if self._grid is None:
+            return self._plane.to_local(ecef)
+        latitude, longitude, altitude = ecef_to_degrees(ecef)
+        return np.array((*self._grid(longitude, latitude), altitude)) - self._corner
+
+    def _linearised(self, ecef: Array) -> tuple[Array, Array]:
+        """The point in the map, and the (2, 2) effect there of a metre east and a metre north."""
+        position, axes = self._to_map(ecef), TangentPlane(ecef).axes
+        return position, np.array([(self._to_map(ecef + axis) - position)[:2] for axis in axes[:2]]).T
+
+    def pose(self, estimate: Estimate) -> MapPose:
+        ecef = degrees_to_ecef(estimate.latitude, estimate.longitude, estimate.altitude)
+        position, turn = self._linearised(ecef)
+        change = np.eye(6)
+        change[:2, :2] = turn
+        x, y = turn @ (math.cos(estimate.yaw), math.sin(estimate.yaw))
+        covariance = change @ estimate.covariance @ change.T
+        return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn)
+
+    def to_earth(self, position: Array, yaw: float) -> tuple[Array, float]:
+        """ECEF position and true yaw of a pose in the map."""
+        if self._grid is None:
+            ecef = self._plane.to_ecef(position)
+        else:
+            x, y, z = position + self._corner
+            longitude, latitude = self._grid(x, y, inverse=True)
+            ecef = degrees_to_ecef(latitude, longitude, z)
+        east, north = np.linalg.solve(self._linearised(ecef)[1], (math.cos(yaw), math.sin(yaw)))
+        return ecef, math.atan2(north, east)

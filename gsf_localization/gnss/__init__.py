@@ -1,0 +1,1 @@
+"""Receiver bytes and RINEX in, corrected ranges out."""

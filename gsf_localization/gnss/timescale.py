@@ -1,0 +1,39 @@
+"""GPS time, UTC and week numbers. Nothing here reads the computer's clock."""
+
+import calendar
+from bisect import bisect_right
+
+WEEK_S = 604_800
+GPS_START = 315_964_800
+BEIDOU_FIRST_WEEK = 1356
+BEIDOU_BEHIND_GPS_S = 14
+GALILEO_FIRST_WEEK = 1024
+DEFAULT_WEEK = 2560
+"""The middle of the GPS week counter's era from 2019 to 2038, for data that names no other."""
+
+_LEAP_JULYS = (1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
+_LEAP_JANUARYS = (1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+_LEAPS_UTC = sorted(
+    calendar.timegm((year, month, 1, 0, 0, 0))
+    for month, years in ((7, _LEAP_JULYS), (1, _LEAP_JANUARYS))
+    for year in years
+)
+_LEAPS_GPS = [instant + count for count, instant in enumerate(_LEAPS_UTC, start=1)]
+
+
+def leap_seconds(gps_time: float) -> int:
+    """GPS time minus UTC."""
+    return bisect_right(_LEAPS_GPS, gps_time)
+
+
+def utc_to_gps(utc: float) -> float:
+    return utc + bisect_right(_LEAPS_UTC, utc)
+
+
+def from_week(week: int, seconds_of_week: float) -> float:
+    return GPS_START + week * WEEK_S + seconds_of_week
+
+
+def nearest_repeat(time: float, period_s: float, near: float) -> float:
+    """The instant that equals ``time`` modulo the period and lies nearest to ``near``."""
+    return time + round((near - time) / period_s) * period_s

@@ -1,0 +1,113 @@
+"""Measurements in any order in, estimates out."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+
+from gsf_localization.estimate import Estimate
+from gsf_localization.filter.tracker import Tracker
+from gsf_localization.measurements import Epoch, Hint, Measurement, in_time_order
+from gsf_localization.settings import Settings
+from gsf_localization.timeline import LATE, Timeline, kind_of
+
+_MAX_WAITING = 20_000
+
+
+class Localizer:
+    """The Gaussian sum filter, for measurements that may come up to ``filter.max_delay`` late.
+
+    Such a measurement rewinds the filter, so the result is exactly that of the right order.
+    """
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or Settings()
+        self.dropped: Counter[str] = Counter()
+        """Measurements left out, by reason."""
+        self._begin("")
+
+    def _begin(self, event: str) -> None:
+        self._settled = Tracker(self._settings, event)
+        self._settled_key = (-(2**63), 0)
+        self._waiting: list[Measurement | Hint] = []
+        self._checkpoints: list[tuple[Tracker, list[Estimate]]] = []
+        """The filter and its estimates after each of the first waiting measurements."""
+        self._timeline = Timeline(self._settings.filter.max_delay, self.dropped)
+
+    def reset(self) -> None:
+        """Forget everything, and start again from the next fix."""
+        self._begin("reset")
+
+    def add(self, measurement: Measurement) -> list[Estimate]:
+        """Take a measurement, and return the estimates that late data can no longer change.
+
+        There is one for each GNSS epoch from the first fix on, and one a second through an outage.
+        """
+        admitted, went_back = self._timeline.admit(measurement)
+        estimates: list[Estimate] = []
+        if went_back:
+            estimates = self._settle(math.inf)
+            self._begin("restarted: time went back")
+        for one in admitted:
+            estimates += self._insert(one)
+        return estimates
+
+    def finish(self) -> list[Estimate]:
+        """The remaining estimates, at the end of a recording."""
+        held = [row for one in self._timeline.release() for row in self._insert(one)]
+        return held + self._settle(math.inf)
+
+    def estimate(self, time: float | None = None) -> Estimate | None:
+        """The best estimate from all measurements so far, or None before the first fix.
+
+        It is carried forward to ``time``, which is at least that of the newest measurement.
+        """
+        tracker = self._checkpoints[-1][0] if self._checkpoints else self._settled
+        for measurement in self._waiting[len(self._checkpoints) :]:
+            tracker = tracker.checkpoint()
+            self._checkpoints.append((tracker, tracker.process(measurement)))
+        return tracker.estimate(self.newest if time is None else max(time, self.newest))
+
+    @property
+    def newest(self) -> float:
+        """The time of the newest measurement; minus infinity before the first."""
+        return self._timeline.newest
+
+    def hint(self, hint: Hint) -> list[Estimate]:
+        """Like ``add``, for a pose that someone believes in."""
+        return self._insert(hint)
+
+    def retune(self, settings: Settings) -> None:
+        """Go on with other noise settings."""
+        self._settings = self._settled.settings = settings
+        self._checkpoints.clear()
+
+    def _insert(self, measurement: Measurement | Hint) -> list[Estimate]:
+        key, delay = in_time_order(measurement), self._settings.filter.max_delay
+        index = len(self._waiting)
+        if index and key <= in_time_order(self._waiting[-1]):
+            index = bisect_left(self._waiting, key, key=in_time_order)
+        if key < self._settled_key or measurement.time < self.newest - delay - 1e-6:
+            self.dropped[f"{kind_of(measurement)} {LATE}"] += 1
+            return []
+        while index < len(self._waiting) and in_time_order(self._waiting[index]) == key:
+            if isinstance(measurement, Epoch) or self._waiting[index] == measurement:
+                self.dropped[f"{kind_of(measurement)} repeated"] += 1
+                return []
+            index += 1
+        self._waiting.insert(index, measurement)
+        del self._checkpoints[index:]
+        self._timeline.advance(measurement.time)
+        return self._settle(self.newest - delay - 2e-6)
+
+    def _settle(self, before: float) -> list[Estimate]:
+        estimates: list[Estimate] = []
+        waiting = self._waiting
+        while waiting and (waiting[0].time < before or len(waiting) > _MAX_WAITING):
+            measurement = waiting.pop(0)
+            self._settled_key = in_time_order(measurement)
+            if self._checkpoints:
+                self._settled, rows = self._checkpoints.pop(0)
+            else:
+                rows = self._settled.process(measurement)
+            estimates += rows
+        return estimates

@@ -1,0 +1,1 @@
+"""Files and bags in, one stream of measurements out; and the writers."""

@@ -1,0 +1,159 @@
+"""A bag as measurements: finds the topics by type, and reads them as the node would."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from gsf_localization.configuration import changed
+from gsf_localization.errors import InputError
+from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.logs.containers import Record, Topic, bag_files, records
+from gsf_localization.logs.typestore import Decoder
+from gsf_localization.measurements import Measurement
+from gsf_localization.messages.inputs import Inputs
+from gsf_localization.messages.types import (
+    CLOUD,
+    GNSS_INPUTS,
+    IMU,
+    ODOMETRY_TOPIC,
+    ODOMETRY_TYPES,
+    PULSE_TYPES,
+    canonical,
+)
+from gsf_localization.settings import Settings
+
+_NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
+"""Our own output, and commands."""
+
+
+class BagLog:
+    def __init__(
+        self,
+        path: Path,
+        settings: Settings,
+        receiver: Receiver | None,
+        warn: Callable[[str], None],
+        with_odometry: bool = True,
+    ) -> None:
+        """Without a ``receiver``, only the odometry is read."""
+        self._path, self._files, self._warn = path, bag_files(path), warn
+        self.counts: Counter[Topic] = Counter()
+        self._first: dict[Topic, bytes] = {}
+        for record in self._records(warn):
+            self.counts[record.topic] += 1
+            if record.topic.type == CLOUD:
+                self._first.setdefault(record.topic, record.data)
+        if not self.counts:
+            raise InputError(f"{path}: the bag holds no message that can be read")
+        self._done = 0
+        self.chosen: dict[str, Any] = {}
+        """The settings that name what was found."""
+        gnss = self._gnss_topics(settings) if receiver else []
+        self.has_gnss = bool(gnss)
+        self.topics = gnss + (self._wheel_topics(settings) if with_odometry else [])
+        if settings.odometry.use_imu:
+            self.topics += self._one(self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data")
+        self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
+
+    def progress(self) -> float:
+        return self._done / sum(self.counts.values())
+
+    def missing_gnss(self) -> str:
+        listing = ", ".join(f"{topic.name} ({topic.type})" for topic in self.counts)
+        return f"no topic has raw GNSS or ranges (a NavSatFix is not enough); the bag has {listing}"
+
+    def __iter__(self) -> Iterator[Measurement]:
+        decoders = {(topic.name, topic.type): self._decoder(topic) for topic in self.topics}
+        for self._done, (topic, time_ns, data) in enumerate(self._records(lambda _: None)):
+            if decode := decoders.get((topic.name, topic.type)):
+                try:
+                    message = decode(data)
+                except Exception:  # each codec has errors of its own
+                    self.inputs.dropped[f"{topic.name}: cannot be decoded"] += 1
+                    continue
+                yield from self.inputs.receive(canonical(topic.type), message, time_ns / 1e9)
+        for cause, count in (self.inputs.dropped + self.inputs.remarks).items():
+            self._warn(f"{self._path}: {count} messages: {cause}")
+
+    def _decoder(self, topic: Topic) -> Decoder:
+        try:
+            return Decoder(topic)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{self._path}: cannot read the type of {topic.name} ({error})") from error
+
+    def _records(self, warn: Callable[[str], None]) -> Iterator[Record]:
+        for file in self._files:
+            count = 0
+            try:
+                for record in records(file):
+                    count += 1
+                    yield record
+            except InputError:
+                raise
+            except Exception as error:  # each container and codec has errors of its own
+                cause = str(error) or type(error).__name__
+                warn(f"{file}: damaged or cut off ({cause}); read the {count} messages before that")
+
+    def _of_types(self, types: tuple[str, ...]) -> list[Topic]:
+        found = {topic.name: topic for topic in self.counts if canonical(topic.type) in types}
+        return list(found.values())
+
+    def _one(self, found: list[Topic], wanted: str, setting: str, usual: str) -> list[Topic]:
+        listing = ", ".join(f"{topic.name} ({topic.type})" for topic in found) or "none"
+        if wanted:
+            found = [topic for topic in found if topic.name.strip("/") == wanted.strip(" /")]
+            if not found:
+                raise InputError(f'{self._path}: {setting} "{wanted}" is not among the candidates: {listing}')
+        found = [topic for topic in found if f"/{topic.name}".endswith(f"/{usual}")] or found
+        if len(found) > 1:
+            raise InputError(f"{self._path}: several topics fit: {listing}; choose one with --set {setting}=NAME")
+        return found
+
+    def _is_gnss(self, topic: Topic) -> bool:
+        if topic.type != CLOUD:
+            return True
+        try:
+            return any(field.name == "pseudorange" for field in self._decoder(topic)(self._first[topic]).fields)
+        except InputError:
+            raise
+        except Exception:
+            return topic.name.endswith("gnss/ranges")
+
+    def _gnss_topics(self, settings: Settings) -> list[Topic]:
+        kinds = {types[0][1]: name for name, types in GNSS_INPUTS.items()}
+        found = list(filter(self._is_gnss, self._of_types(tuple(kinds))))
+        wanted = settings.bag.gnss_topic.split(",")
+        if not wanted[0]:  # RTCM beside other GNSS is a base station's
+            found = [one for one in found if kinds[one.type] != "rtcm"] or found
+        usual = GNSS_INPUTS[settings.gnss.input][0][0]
+        topics = self._one(found, wanted[0], "bag.gnss_topic", usual)
+        if topics:
+            self.chosen["gnss.input"] = kinds[topics[0].type]
+            for name, kind in GNSS_INPUTS[kinds[topics[0].type]][1:]:
+                beside = f"{topics[0].name.rpartition('/')[0]}/{name}".lstrip("/")
+                topics += self._one(self._of_types((kind,)), "".join(wanted[1:2]), "bag.gnss_topic", beside)
+        return topics
+
+    def _wheel_topics(self, settings: Settings) -> list[Topic]:
+        if settings.odometry.type == "none":
+            return []
+        kinds = {kind: name for name, kind in ODOMETRY_TYPES.items()} | dict.fromkeys(PULSE_TYPES, "pulses")
+        wanted = settings.bag.odometry_topic
+        found = self._of_types(tuple(kinds))
+        if not wanted:
+            found = [one for one in found if not one.name.endswith(_NOT_WHEELS)]
+            preferred = [one for one in found if kinds[canonical(one.type)] == settings.odometry.type]
+            counters = [one for one in found if one.type in PULSE_TYPES and not one.name.endswith(ODOMETRY_TOPIC)]
+            found = preferred or [one for one in found if one not in counters]
+        topics = self._one(found, wanted, "bag.odometry_topic", ODOMETRY_TOPIC)
+        if topics:
+            self.chosen["odometry.type"] = kinds[canonical(topics[0].type)]
+            if self.chosen["odometry.type"] == "joint_state" and not settings.odometry.wheel_radius:
+                raise InputError(
+                    f"{self._path}: {topics[0].name} needs odometry.wheel_radius; "
+                    "or go without it with --set odometry.type=none"
+                )
+        return topics

@@ -1,0 +1,92 @@
+"""The ranges, odometry and truth files."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from gsf_localization.errors import InputError
+from gsf_localization.logs.table import Row, Table
+from gsf_localization.measurements import MAX_SATELLITES, Epoch, Odometry, from_pulses
+
+RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
+RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
+PLACE_COLUMNS = ("latitude", "longitude", "altitude")
+
+Warn = Callable[[str], None]
+
+
+def _same(first: list[float], second: list[float]) -> bool:
+    return bool(np.array_equal(first, second, equal_nan=True))
+
+
+def _distinct(table: Table, read: Callable[[Row], list[float]]) -> Iterator[tuple[Row, list[float]]]:
+    """One row for each time. A repeat is skipped; a contradiction is an error."""
+    last: tuple[Row, list[float]] | None = None
+    for row in table.rows():
+        values = read(row)
+        if last is None or row.time != last[0].time:
+            last = row, values
+            yield last
+        elif not _same(values, last[1]):
+            raise table.error(row.line, f"the same time as line {last[0].line}, with other values")
+
+
+def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
+    table = Table(path, RANGE_COLUMNS, RATE_COLUMNS, warn)
+    has_rates = "range_rate" in table.columns
+    if has_rates and not all(name in table.columns for name in RATE_COLUMNS):
+        raise table.error(table.header_line, "range_rate needs the columns vx, vy and vz")
+    for time, rows in groupby(table.rows(), lambda row: row.time):
+        found: dict[str, list[float]] = {}
+        first = 0
+        for row in rows:
+            first, name = first or row.line, table.text(row, "satellite").upper()
+            name = name[:1] + name[1:].strip().zfill(2)
+            values = [table.number(row, column) for column in RANGE_COLUMNS[1:]]
+            if has_rates:
+                values += [table.optional(row, column) for column in RATE_COLUMNS]
+            if found.setdefault(name, values) is not values and not _same(found[name], values):
+                raise table.error(row.line, f"{name} appears twice in one epoch, with other values")
+            if len(found) > MAX_SATELLITES:
+                raise table.error(row.line, f"more than {MAX_SATELLITES} satellites in one epoch")
+        data = np.array(list(found.values()))
+        rates = (data[:, 5:8], data[:, 8]) if has_rates else (None, None)
+        try:
+            epoch = Epoch(time, tuple(found), data[:, :3], data[:, 3], data[:, 4], *rates)
+        except InputError as error:
+            raise table.error(first, f"in the epoch that begins here, {error}") from None
+        yield epoch
+
+
+def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odometry]:
+    table = Table(path, (), ("speed", "pulses", "yaw_rate"), warn)
+    column = next((name for name in ("speed", "pulses") if name in table.columns), None)
+    if column is None:
+        raise table.error(table.header_line, 'no column "speed" or "pulses"')
+    previous = None
+    rows = _distinct(table, lambda row: [table.number(row, column), table.optional(row, "yaw_rate")])
+    for row, (value, rate) in rows:
+        yaw_rate = None if math.isnan(rate) else rate
+        try:
+            if column == "speed":
+                odometry = Odometry(row.time, value, yaw_rate)
+            elif previous is None:
+                odometry = Odometry(row.time, None, yaw_rate)
+            else:
+                odometry = from_pulses(row.time, value, row.time - previous, pulse_length_m, yaw_rate)
+        except InputError as error:
+            raise table.error(row.line, error) from None
+        previous = row.time
+        yield odometry
+
+
+def read_places(path: Path, warn: Warn) -> Iterator[tuple[float, ...]]:
+    """Time, latitude, longitude and altitude."""
+    table = Table(path, PLACE_COLUMNS, (), warn)
+    for row, place in _distinct(table, lambda row: [table.number(row, name) for name in PLACE_COLUMNS]):
+        if abs(place[0]) > 90.0 or abs(place[1]) > 360.0 or abs(place[2]) > 1e5:
+            raise table.error(row.line, "this is no latitude and longitude in degrees, and altitude")
+        yield row.time, *place

@@ -1,0 +1,112 @@
+"""Speed and yaw rate from each kind of odometry message, and from an IMU."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from gsf_localization.errors import InputError
+from gsf_localization.measurements import Odometry, from_pulses
+from gsf_localization.settings import OdometrySettings
+
+UNMEASURED_VARIANCE = 100.0
+"""Publishers mark what they do not measure with 1e3, 1e6, 1e308 and the like."""
+_LEAST_INTERVAL_S = 0.004
+_SIDES = {"left": r"left|(^|_)[fr]?l($|_)", "right": r"right|(^|_)(fr|rr|r)($|_)"}
+
+
+class OdometryReader:
+    """Each method returns None for a message that gives no measurement yet."""
+
+    def __init__(self, settings: OdometrySettings, remarks: Counter[str]) -> None:
+        self._settings, self._remarks = settings, remarks
+        self._earlier: tuple[float, Any] | None = None
+
+    def wheels(self, message: Any, time: float) -> Odometry | None:
+        kind = self._settings.type
+        if kind == "pulses":
+            return self._pulses(int(message.data), time)
+        if kind == "joint_state":
+            odometry = self._joints(message, time)
+        elif kind == "velocity_report":
+            odometry = Odometry(time, float(message.longitudinal_velocity), float(message.heading_rate))
+        elif kind == "twist":
+            odometry = Odometry(time, message.twist.linear.x, message.twist.angular.z)
+        else:
+            twist, covariance = message.twist.twist, message.twist.covariance
+            speed, speed_sigma = self._weighed("speed", twist.linear.x, covariance[0])
+            rate, rate_sigma = self._weighed("yaw rate", twist.angular.z, covariance[35])
+            odometry = Odometry(time, speed, rate, speed_sigma, rate_sigma)
+        return replace(odometry, yaw_rate=None) if odometry and self._settings.use_imu else odometry
+
+    def imu(self, message: Any, time: float) -> Odometry:
+        covariance = message.angular_velocity_covariance
+        if covariance[0] == -1.0:
+            raise InputError("it has no angular velocity")
+        rate, sigma = self._weighed("IMU yaw rate", message.angular_velocity.z, covariance[8])
+        return Odometry(time, None, rate, 0.0, sigma)
+
+    def _weighed(self, name: str, value: float, variance: float) -> tuple[float | None, float]:
+        if variance >= UNMEASURED_VARIANCE:
+            self._remarks[f"{name} has a huge covariance and is not used"] += 1
+            return None, 0.0
+        if not variance > 0.0:
+            self._remarks[f"{name} has a zero, negative or NaN covariance; the setting is used"] += 1
+            return value, 0.0
+        return value, math.sqrt(variance)
+
+    def _since(self, time: float, reading: Any) -> tuple[float, Any] | None:
+        """The interval since the last reading that was kept, and that reading."""
+        earlier = self._earlier
+        if earlier and 0.0 <= time - earlier[0] < _LEAST_INTERVAL_S:
+            return None
+        self._earlier = time, reading
+        return (time - earlier[0], earlier[1]) if earlier and time > earlier[0] else None
+
+    def _pulses(self, count: int, time: float) -> Odometry | None:
+        since = self._since(time, count)
+        if since is None:
+            return None
+        half = 1 << (self._settings.counter_bits - 1)
+        pulses = (count - since[1] + half) % (2 * half) - half
+        return from_pulses(time, pulses, since[0], self._settings.pulse_length)
+
+    def _side(self, names: list[str], side: str) -> list[int]:
+        setting = f"{side}_joints"
+        wanted = [name.strip() for name in getattr(self._settings, setting).split(",") if name.strip()]
+        if not wanted:
+            wanted = [name for name in names if re.search(_SIDES[side], name.lower())]
+            wanted = [name for name in wanted if not re.search("steer|caster", name.lower())]
+            wanted = [name for name in wanted if "wheel" in name.lower()] or wanted
+        if not wanted or not set(wanted) <= set(names):
+            raise InputError(f"no {side} wheel among its joints: set odometry.{setting}")
+        return [names.index(name) for name in wanted]
+
+    def _joints(self, message: Any, time: float) -> Odometry | None:
+        names = list(message.name)
+        left, right = self._side(names, "left"), self._side(names, "right")
+
+        def pick(values: Any) -> list[float] | None:
+            picked = [float(values[row]) if row < len(values) else math.nan for row in left + right]
+            return picked if all(map(math.isfinite, picked)) else None
+
+        rates = pick(message.velocity)
+        if rates is None:
+            angles = pick(message.position)
+            if angles is None:
+                raise InputError("the wheels have neither velocities nor positions")
+            since = self._since(time, angles)
+            if since is None:
+                return None
+            rates = [_turned(now, then) / since[0] for now, then in zip(angles, since[1], strict=True)]
+        radius, track = self._settings.wheel_radius, self._settings.wheel_track
+        on_left = radius * sum(rates[: len(left)]) / len(left)
+        on_right = radius * sum(rates[len(left) :]) / len(right)
+        return Odometry(time, (on_left + on_right) / 2.0, (on_right - on_left) / track if track else None)
+
+
+def _turned(now: float, then: float) -> float:
+    """Some drivers wrap a wheel's angle, and others let it grow."""
+    may_wrap = max(abs(now), abs(then)) <= math.tau
+    return math.remainder(now - then, math.tau) if may_wrap else now - then

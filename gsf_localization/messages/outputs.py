@@ -1,0 +1,116 @@
+"""An estimate as the messages that we publish."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gsf_localization.estimate import Estimate, Hypothesis
+from gsf_localization.frames import MapPose
+from gsf_localization.geodesy import ellipse_axes
+from gsf_localization.measurements import Array
+from gsf_localization.messages.types import (
+    FIX,
+    MARKERS,
+    ODOMETRY,
+    POSE,
+    TF,
+    Message,
+    header,
+    quaternion,
+)
+from gsf_localization.settings import FrameSettings
+
+_TILT_VARIANCE = 0.01
+"""rad^2: roll and pitch are not estimated, and a road is within some 0.1 rad of level."""
+_SIDEWAYS_VARIANCE = 0.01
+_SERVICES = {"G": 1, "J": 1, "R": 2, "C": 4, "E": 8}
+_ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3
+_POSE_AXES, _TWIST_AXES = np.array([0, 1, 2, 5]), np.array([0, 5])
+
+
+def _vector(values: "Array | tuple[float, ...]") -> dict[str, float]:
+    return dict(zip("xyz", map(float, values), strict=True))
+
+
+def _embedded(covariance: Array, axes: Array, others: float) -> Array:
+    full = np.eye(6) * others
+    full[axes[:, None], axes] = covariance
+    return full.ravel()
+
+
+def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> Message:
+    """The antenna. While dead reckoning the status is "no fix", as no satellite is in use."""
+    systems = {_SERVICES.get(name[0], 0) for name in estimate.signals.satellites} if estimate.signals else {0}
+    fields = {
+        "header": header(time, frames.antenna),
+        "status": {"status": -1 if estimate.dead_reckoning else 0, "service": sum(systems)},
+        **dict(zip(("latitude", "longitude", "altitude"), estimate.antenna, strict=True)),
+        "position_covariance": estimate.antenna_covariance.ravel(),
+        "position_covariance_type": 3,
+    }
+    return Message(topic, FIX, fields)
+
+
+def origin(time: float, place: tuple[float, float, float], frames: FrameSettings) -> Message:
+    fields = dict(zip(("latitude", "longitude", "altitude"), place, strict=True))
+    return Message("gsf/origin", FIX, {"header": header(time, frames.map), "status": {"status": 0}, **fields})
+
+
+def pose_messages(time: float, estimate: Estimate, pose: MapPose, frames: FrameSettings) -> list[Message]:
+    stamped = {
+        "header": header(time, frames.map),
+        "pose": {
+            "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw)},
+            "covariance": _embedded(pose.covariance[:4, :4], _POSE_AXES, _TILT_VARIANCE),
+        },
+    }
+    motion = pose.covariance[4:, 4:] + np.diag([1e-6, 1e-6 if pose.covariance[5, 5] else 1.0])
+    twist = {
+        "twist": {"linear": {"x": estimate.speed}, "angular": {"z": estimate.yaw_rate}},
+        "covariance": _embedded(motion, _TWIST_AXES, _SIDEWAYS_VARIANCE),
+    }
+    return [
+        Message("gsf/odometry", ODOMETRY, {**stamped, "child_frame_id": frames.base_link, "twist": twist}),
+        Message("gsf/pose", POSE, stamped),
+        fix("gsf/fix", time, estimate, frames),
+    ]
+
+
+def transform(time: float, parent: str, child: str, position: Array, yaw: float) -> Message:
+    motion = {"translation": _vector(position), "rotation": quaternion(yaw)}
+    stamped = {"header": header(time, parent), "child_frame_id": child, "transform": motion}
+    return Message("/tf", TF, {"transforms": [stamped]})
+
+
+def _markers(one: Hypothesis, estimate: Estimate, pose: MapPose) -> list[dict[str, Any]]:
+    position = _vector(pose.position + np.append(pose.turn @ (one.east, one.north), 0.0))
+    covariance = pose.turn @ np.array([[one.cov_ee, one.cov_en], [one.cov_en, one.cov_nn]]) @ pose.turn.T
+    major, minor, angle = ellipse_axes(covariance[0, 0], covariance[0, 1], covariance[1, 1])
+    ellipse = {
+        "ns": "ellipse",
+        "type": _CYLINDER,
+        "pose": {"position": position, "orientation": quaternion(angle)},
+        "scale": _vector((2.0 * major, 2.0 * minor, 0.05)),
+        "color": {"r": 0.1, "g": 0.5, "b": 1.0, "a": 0.1 + 0.4 * one.weight},
+        "text": f"{one.weight:.3f}",
+    }
+    arrow = {
+        "ns": "heading",
+        "type": _ARROW,
+        "pose": {"position": position, "orientation": quaternion(one.yaw + pose.yaw - estimate.yaw)},
+        "scale": _vector((1.0 + 4.0 * math.sqrt(one.weight), 0.3, 0.3)),
+        "color": {"r": 1.0, "g": 0.5, "b": 0.0, "a": 0.3 + 0.7 * one.weight},
+    }
+    return [ellipse, arrow]
+
+
+def hypotheses(time: float, estimate: Estimate, pose: MapPose, frames: FrameSettings) -> Message:
+    """A 95 % ellipse and an arrow for each mixand. The ellipse's ``text`` is the weight."""
+    stamp = header(time, frames.map)
+    markers = [
+        {"header": stamp, "id": index, **marker}
+        for index, one in enumerate(estimate.hypotheses)
+        for marker in _markers(one, estimate, pose)
+    ]
+    return Message("gsf/hypotheses", MARKERS, {"markers": [{"header": stamp, "action": _DELETE_ALL}, *markers]})

@@ -1,0 +1,43 @@
+"""Measurements as the messages that a vehicle's drivers would publish."""
+
+import math
+
+from gsf_localization.measurements import Epoch, Measurement, Odometry
+from gsf_localization.messages.cloud import from_epoch
+from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
+from gsf_localization.messages.types import ODOMETRY, ODOMETRY_TOPIC, Message, header, quaternion
+
+
+def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Message:
+    """As a wheel controller publishes it, with its dead-reckoned x, y and yaw."""
+    covariance = [0.0] * 36
+    unknown = 1e4 * UNMEASURED_VARIANCE
+    # A variance too small to matter leaves the choice to the settings, without a remark.
+    covariance[0] = unknown if odometry.speed is None else odometry.speed_sigma**2 or 1e-12
+    covariance[35] = unknown if odometry.yaw_rate is None else odometry.yaw_rate_sigma**2 or 1e-12
+    twist = {"linear": {"x": odometry.speed or 0.0}, "angular": {"z": odometry.yaw_rate or 0.0}}
+    fields = {
+        "header": header(odometry.time, "odom"),
+        "child_frame_id": "base_link",
+        "pose": {"pose": {"position": {"x": pose[0], "y": pose[1]}, "orientation": quaternion(pose[2])}},
+        "twist": {"twist": twist, "covariance": covariance},
+    }
+    return Message(ODOMETRY_TOPIC, ODOMETRY, fields)
+
+
+class Sensors:
+    def __init__(self) -> None:
+        self._time, self._speed, self._rate = math.inf, 0.0, 0.0
+        self._pose = 0.0, 0.0, 0.0
+
+    def message(self, measurement: Measurement) -> Message:
+        return from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
+
+    def _wheels(self, odometry: Odometry) -> Message:
+        (x, y, yaw), seconds = self._pose, min(max(odometry.time - self._time, 0.0), 1.0)
+        self._speed = self._speed if odometry.speed is None else odometry.speed
+        self._rate = self._rate if odometry.yaw_rate is None else odometry.yaw_rate
+        distance, middle = self._speed * seconds, yaw + self._rate * seconds / 2.0
+        self._time = odometry.time
+        self._pose = x + distance * math.cos(middle), y + distance * math.sin(middle), yaw + self._rate * seconds
+        return _from_odometry(odometry, self._pose)

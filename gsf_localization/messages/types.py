@@ -1,0 +1,76 @@
+"""Names of topics and message types, and stamps."""
+
+import math
+from typing import Any, NamedTuple
+
+CLOUD = "sensor_msgs/msg/PointCloud2"
+BYTES = "std_msgs/msg/UInt8MultiArray"
+IMU = "sensor_msgs/msg/Imu"
+ODOMETRY = "nav_msgs/msg/Odometry"
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+FIX = "sensor_msgs/msg/NavSatFix"
+MARKERS = "visualization_msgs/msg/MarkerArray"
+TF = "tf2_msgs/msg/TFMessage"
+
+ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
+
+GNSS_INPUTS = {
+    "ranges": (("gnss/ranges", CLOUD),),
+    "raw": (("gnss/raw", BYTES),),
+    "ublox_dgnss": (
+        ("ubx_rxm_rawx", "ublox_ubx_msgs/msg/UBXRxmRawx"),
+        ("ubx_rxm_sfrbx", "ublox_ubx_msgs/msg/UBXRxmSfrbx"),
+    ),
+    "ublox": (("rxmraw", "ublox_msgs/msg/RxmRAWX"), ("rxmsfrb", "ublox_msgs/msg/RxmSFRBX")),
+    "novatel": (("novatel/oem7/oem7raw", "novatel_oem7_msgs/msg/Oem7RawMsg"),),
+    "rtcm": (("rtcm", "rtcm_msgs/msg/Message"),),
+}
+"""The setting ``gnss.input`` -> topic and type, measurements first."""
+
+ODOMETRY_TYPES = {
+    "odometry": ODOMETRY,
+    "twist": "geometry_msgs/msg/TwistStamped",
+    "twist_with_covariance": "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "joint_state": "sensor_msgs/msg/JointState",
+    "velocity_report": "autoware_vehicle_msgs/msg/VelocityReport",
+    "pulses": "std_msgs/msg/Int64",
+}
+PULSE_TYPES = tuple(f"std_msgs/msg/{sign}Int{bits}" for sign in ("", "U") for bits in (16, 32, 64))
+
+
+class Message(NamedTuple):
+    """A message to send, as nested dictionaries of the fields that are not zero."""
+
+    topic: str
+    type: str
+    fields: dict[str, Any]
+
+
+def canonical(type_name: str) -> str:
+    """Older Autoware has the same report in another package."""
+    return type_name.replace("autoware_auto_vehicle_msgs", "autoware_vehicle_msgs")
+
+
+def stamp_of(message: Any) -> float:
+    """Seconds; 0 for a message without a header."""
+    if not hasattr(message, "header"):
+        return 0.0
+    stamp = message.header.stamp
+    return (int(stamp.sec) * 10**9 + int(stamp.nanosec)) / 10**9
+
+
+def stamp(time: float) -> dict[str, int]:
+    seconds, microseconds = divmod(round(time * 1e6), 10**6)
+    return {"sec": seconds, "nanosec": microseconds * 1000}
+
+
+def header(time: float, frame: str) -> dict[str, Any]:
+    return {"stamp": stamp(time), "frame_id": frame}
+
+
+def quaternion(yaw: float) -> dict[str, float]:
+    return {"z": math.sin(yaw / 2.0), "w": math.cos(yaw / 2.0)}
+
+
+def yaw_of(q: Any) -> float:
+    return math.atan2(2.0 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)

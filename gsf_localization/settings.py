@@ -1,0 +1,226 @@
+"""Every setting, declared once. ROS parameters, YAML, ``--set`` and the manual derive from here."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    default: Any
+    meaning: str
+    unit: str = ""
+    limits: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+    paper: Any = None
+    """The default under ``model: paper``, if it differs."""
+    live: bool = False
+    """Whether it may change while the node runs."""
+
+
+def _setting(default: T, meaning: str, *details: Any, **more: Any) -> T:
+    declaration = Declaration(default, meaning, *details, **more)
+    return field(default=default, metadata={"declaration": declaration})
+
+
+def _noise(
+    default: float, meaning: str, unit: str, high: float, low: float = 0.0, **more: Any
+) -> float:
+    return _setting(default, meaning, unit, (low, high), live=True, **more)
+
+
+def _part(meaning: str) -> bool:
+    """A part that the urban model adds to the paper's."""
+    return _setting(True, meaning, paper=False)
+
+
+@dataclass(frozen=True)
+class FilterSettings:
+    mixands: int = _setting(20, "Most Gaussians kept after a step.", "", (1, 1000))
+    merge: bool = _part("Merge close mixands before the heaviest are selected.")
+    recovery: bool = _part("Detect a lost track and faulty odometry, and recover.")
+    max_delay: float = _setting(1.0, "Data up to this late is put in order.", "s", (0.0, 10.0))
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    jump_probability: float = _noise(
+        0.05, "Chance of a manoeuvre in 0.25 s, without a yaw rate (the paper's pi_2).", "", 0.5
+    )
+    jump_angle: float = _noise(
+        0.1, "Largest heading jump of a manoeuvre (theta_max).", "rad", math.pi, paper=math.pi / 8
+    )
+    jump_turn_rate: float = _noise(
+        0.25, "Change of turn rate in a manoeuvre.", "rad/s", 5.0, paper=0.0
+    )
+    heading_noise: float = _noise(
+        0.01, "Heading wander without a yaw rate.", "rad/√s", 2.0, paper=math.pi / 4 * 1e-7
+    )
+    speed_noise: float = _noise(1.0, "Change of speed.", "m/s/√s", 20.0, 0.01, paper=2.0)
+    position_noise: float = _noise(0.03, "Slip, by distance driven.", "m/√m", 5.0, paper=0.0)
+    height_noise: float = _noise(0.02, "Height wander.", "m/√s", 5.0)
+    slope_sigma: float = _noise(0.008, "Typical slope of the road.", "m/m", 1.0, paper=0.0)
+    midpoint: bool = _part("Move with the step's mean heading and speed, not its first.")
+    hold_at_rest: bool = _part("Hold position and heading while the wheels stand still.")
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    bias_noise: float = _noise(0.1, "Receiver clock wander.", "m/√s", 1e5, paper=0.5)
+    drift_noise: float = _noise(0.1, "Change of the clock's drift.", "m/s/√s", 1e5, paper=0.5)
+    adapt: bool = _part("Learn how steady this receiver's clock is.")
+    system_offsets: bool = _setting(True, "Estimate a clock offset for each constellation.")
+
+
+@dataclass(frozen=True)
+class RangeSettings:
+    noise: str = _setting(
+        "mixture",
+        "Range noise: direct or reflected, the paper's C/N0 law, or a fixed variance (GSF-FV).",
+        choices=("mixture", "cn0", "fixed"),
+        paper="cn0",
+    )
+    sigma: float = _noise(1.3, "Noise of a strong direct range (`mixture`).", "m", 100.0, 0.05)
+    alpha: float = _noise(1e5, "Variance at 0 dB-Hz (`cn0`).", "m²", 1e12, 1.0)
+    fixed_variance: float = _noise(100.0, "Variance of every range (`fixed`).", "m²", 1e8, 1e-3)
+    bias_sigma: float = _noise(0.4, "Each satellite's slow error.", "m", 50.0, paper=0.0)
+    bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
+    repeat_time: float = _noise(4.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0)
+    repeat_length: float = _noise(5.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01)
+    history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
+    doppler: bool = _part("Use range rates.")
+    doppler_sigma: float = _noise(0.08, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
+
+
+@dataclass(frozen=True)
+class OdometrySettings:
+    type: str = _setting(
+        "odometry",
+        "Message type of `wheel/odometry`.",
+        choices=(
+            *("odometry", "twist", "twist_with_covariance", "joint_state", "velocity_report"),
+            *("pulses", "none"),
+        ),
+    )
+    use_yaw_rate: bool = _part("Use the yaw rate, where there is one.")
+    use_imu: bool = _setting(False, "Take the yaw rate from `imu/data`, whose z axis must be up.")
+    speed_sigma: float = _noise(0.05, "Least noise of a speed.", "m/s", 20.0, 0.001, paper=0.2)
+    scale_sigma: float = _noise(0.02, "Odometer scale error at the start.", "", 0.5)
+    scale_noise: float = _noise(1e-4, "Change of the odometer scale.", "1/√s", 0.1, paper=2e-5)
+    yaw_rate_noise: float = _noise(0.002, "Least noise of the yaw rate.", "rad/√s", 1.0, 1e-6)
+    yaw_bias_sigma: float = _noise(0.003, "Yaw rate bias at the start.", "rad/s", 0.5)
+    yaw_bias_noise: float = _noise(3e-5, "Change of that bias.", "rad/s/√s", 0.1)
+    yaw_scale_sigma: float = _noise(0.02, "Yaw rate scale error at the start.", "", 0.5)
+    delay_sigma: float = _noise(0.3, "Unknown delay of the speed.", "s", 2.0, paper=0.0)
+    reversing: bool = _part("Allow for reversing while no speed has been negative.")
+    pulse_length: float = _setting(0.05, "Distance of one pulse.", "m", (1e-7, 10.0))
+    counter_bits: int = _setting(32, "Width at which the pulse counter wraps.", "bit", (4, 63))
+    wheel_radius: float = _setting(0.0, "For `joint_state`; must be set.", "m", (0.0, 5.0))
+    wheel_track: float = _setting(0.0, "For `joint_state`; 0 gives no yaw rate.", "m", (0.0, 10.0))
+    left_joints: str = _setting("", "Wheel joints, split by commas; empty finds them by name.")
+    right_joints: str = _setting("", "Likewise for the right side.")
+
+
+@dataclass(frozen=True)
+class AntennaSettings:
+    x: float = _setting(0.0, "The antenna's place in `base_link`: forward.", "m", (-30.0, 30.0))
+    y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
+    z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
+    x_sigma: float = _setting(0.5, "Doubt of how far it is ahead of the turning axle.", "m", (0.0, 10.0), paper=0.0)
+
+
+@dataclass(frozen=True)
+class GnssSettings:
+    input: str = _setting(
+        "ranges",
+        "Where GNSS comes from.",
+        choices=("ranges", "raw", "ublox_dgnss", "ublox", "novatel", "rtcm"),
+    )
+    systems: str = _setting("GRECJ", "Constellations used from raw data, as RINEX letters.")
+    elevation_mask: float = _setting(10.0, "Lower raw signals are left out.", "°", (0.0, 60.0))
+    nav_file: str = _setting("", "A RINEX navigation file to load at the start.")
+    ephemeris_file: str = _setting(
+        "auto", "Where the node keeps ephemerides: a path, `auto` (in `ROS_HOME`) or empty (not)."
+    )
+    date: str = _setting("", "YYYY-MM-DD of RTCM data whose ephemerides do not give it.")
+    time_sync: str = _setting(
+        "auto",
+        "Whether ROS time is UTC (`host`) or has an offset to `estimate`, for raw data.",
+        choices=("auto", "host", "estimate"),
+    )
+    latency: float = _setting(0.05, "Least delay of raw data, for `estimate`.", "s", (0.0, 2.0))
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    map: str = _setting("map", "The world frame.")
+    odom: str = _setting("odom", "The odometry frame.")
+    base_link: str = _setting("base_link", "The vehicle's frame.")
+    antenna: str = _setting("gnss_antenna", "The frame of `gsf/fix`.")
+    tf: str = _setting(
+        "map_to_odom", "The transform to send.", choices=("map_to_odom", "map_to_base_link", "none")
+    )
+    tf_ahead: float = _setting(0.1, "`map -> odom` is dated ahead by this.", "s", (0.0, 5.0))
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    projection: str = _setting(
+        "enu", "What x and y of `map` are.", choices=("enu", "utm", "local_utm", "mgrs")
+    )
+    origin: str = _setting("first_fix", "Where the map lies.", choices=("first_fix", "datum"))
+    latitude: float = _setting(0.0, "Of the datum.", "°", (-90.0, 90.0))
+    longitude: float = _setting(0.0, "Of the datum.", "°", (-180.0, 180.0))
+    altitude: float = _setting(0.0, "Of the datum, above the ellipsoid.", "m", (-1e3, 1e4))
+    mgrs_grid: str = _setting("", "The MGRS square, such as 54SUE; empty takes the origin's.")
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    rate: float = _setting(20.0, "Rate of the pose.", "Hz", (0.1, 200.0))
+    hypotheses: int = _setting(5, "Mixands shown on `gsf/hypotheses`.", "", (1, 100))
+    covariance_scale: float = _noise(
+        4.0, "Factor on the position covariance, for errors that outlast the model's.", "", 100.0, 1.0, paper=1.0
+    )
+    common_sigma: float = _noise(
+        1.6, "Error shared by all ranges, which no filter can see.", "m", 100.0, paper=0.0
+    )
+    integrity_risk: float = _setting(
+        1e-3, "Chance that the error exceeds the protection level.", "", (1e-9, 0.5)
+    )
+
+
+@dataclass(frozen=True)
+class DiagnosticSettings:
+    warn_level: float = _setting(20.0, "Warn above this protection level.", "m", (0.0, 1e6))
+    error_level: float = _setting(100.0, "Fail above this protection level.", "m", (0.0, 1e6))
+    silence: float = _setting(3.0, "A topic is called silent after this.", "s", (0.1, 3600.0))
+
+
+@dataclass(frozen=True)
+class BagSettings:
+    gnss_topic: str = _setting("", "The GNSS topic of a bag, or two split by a comma.")
+    odometry_topic: str = _setting("", "The odometry topic of a bag; empty finds it by type.")
+    imu_topic: str = _setting("", "Likewise for the IMU.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Made by ``load_settings``, which checks the values and applies the model's defaults."""
+
+    model: str = _setting("urban", "The set of defaults.", choices=("urban", "paper"))
+    autostart: bool = _setting(True, "The node configures and activates itself.")
+    filter: FilterSettings = FilterSettings()
+    motion: MotionSettings = MotionSettings()
+    clock: ClockSettings = ClockSettings()
+    ranges: RangeSettings = RangeSettings()
+    odometry: OdometrySettings = OdometrySettings()
+    antenna: AntennaSettings = AntennaSettings()
+    gnss: GnssSettings = GnssSettings()
+    frames: FrameSettings = FrameSettings()
+    map: MapSettings = MapSettings()
+    output: OutputSettings = OutputSettings()
+    diagnostics: DiagnosticSettings = DiagnosticSettings()
+    bag: BagSettings = BagSettings()

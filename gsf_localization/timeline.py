@@ -1,0 +1,65 @@
+"""Tells a wrong stamp from a gap in the data or a rewound recording."""
+
+import math
+from collections import Counter
+
+from gsf_localization.measurements import Epoch, Measurement, in_time_order
+
+_STRAY_S = 5.0
+_MAX_HELD = 2000
+LATE = "later than filter.max_delay"
+_AHEAD = "far ahead of the other data"
+
+
+def kind_of(measurement: object) -> str:
+    return "GNSS" if isinstance(measurement, Epoch) else "odometry"
+
+
+class Timeline:
+    """A measurement far from all others is held until the next ones confirm or refute it."""
+
+    def __init__(self, max_delay: float, dropped: Counter[str]) -> None:
+        self._reach = _STRAY_S + max_delay
+        self._dropped = dropped
+        self._held: dict[str, list[Measurement]] = {LATE: [], _AHEAD: []}
+        self._last_gap = 0.0
+        self.newest = -math.inf
+
+    def admit(self, measurement: Measurement) -> tuple[list[Measurement], bool]:
+        """The measurements to use now, and whether time has gone back before them."""
+        gap, is_epoch = measurement.time - self.newest, isinstance(measurement, Epoch)
+        if -self._reach < gap < max(self._reach, 4.0 * self._last_gap) or gap == math.inf:
+            # Odometry on the old timeline does not outvote epochs on a new one.
+            self._drop(epochs_too=is_epoch)
+            return [measurement], False
+        side = _AHEAD if gap > 0.0 else LATE
+        held = self._held[side]
+        held.append(measurement)
+        if is_epoch:
+            confirmed = sum(isinstance(one, Epoch) for one in held) >= (2 if gap > 0.0 else 3)
+        else:
+            confirmed = gap > 0.0 and measurement.time - held[0].time >= 2.0
+        if confirmed:
+            return self.release(side), side == LATE
+        if len(held) > _MAX_HELD:
+            self._drop(epochs_too=False)
+        return [], False
+
+    def release(self, side: str = _AHEAD) -> list[Measurement]:
+        held = self._held[side]
+        limit = held[-1].time + self._reach if held else 0.0
+        self._held[side] = [one for one in held if one.time > limit]
+        self._drop(epochs_too=True)
+        return sorted((one for one in held if one.time <= limit), key=in_time_order)
+
+    def advance(self, time: float) -> None:
+        if time > self.newest:
+            self._last_gap = time - self.newest if self.newest > -math.inf else 0.0
+            self.newest = time
+
+    def _drop(self, epochs_too: bool) -> None:
+        for side, held in self._held.items():
+            if held:
+                gone = [one for one in held if epochs_too or not isinstance(one, Epoch)]
+                self._dropped.update(f"{kind_of(one)} {side}" for one in gone)
+                held[:] = [] if epochs_too else [one for one in held if isinstance(one, Epoch)]

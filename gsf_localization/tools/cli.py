@@ -1,0 +1,186 @@
+"""The command line. Each command imports what it needs only when it runs."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from gsf_localization import __version__
+from gsf_localization.configuration import load_settings
+from gsf_localization.errors import InputError
+from gsf_localization.settings import Settings
+from gsf_localization.tools.replay import EXPORTS, replay
+from gsf_localization.tools.run import Drive
+
+
+def _warn(text: str) -> None:
+    tqdm.write(f"warning: {_printable(text)}", file=sys.stderr)
+
+
+def _printable(text: object) -> str:
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in str(text))
+
+
+def _within(low: float, high: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is not within {low:g} to {high:g}")
+        return kind(text)
+
+    return number
+
+
+def _pairs(items: list[str], option: str) -> dict[str, Any]:
+    for item in items:
+        if "=" not in item:
+            raise InputError(f'{option} "{item}": expected NAME=VALUE')
+    return {name.strip().rstrip(":"): value for name, _, value in (item.partition("=") for item in items)}
+
+
+def _overrides(args: argparse.Namespace) -> dict[str, Any]:
+    return _pairs(args.set, "--set") | ({"gnss.date": args.date} if args.date else {})
+
+
+def _settings(args: argparse.Namespace) -> Settings:
+    return load_settings(args.config, _overrides(args))
+
+
+def _drive(args: argparse.Namespace) -> Drive:
+    return Drive(args.input, tuple(args.nav), args.odometry, getattr(args, "truth", None))
+
+
+def _replay(args: argparse.Namespace) -> None:
+    print(replay(_drive(args), _settings(args), args.out, args.export, not args.no_report, _warn))
+
+
+def _simulate(args: argparse.Namespace) -> None:
+    from gsf_localization.tools.city import Scenario
+    from gsf_localization.tools.simulate import write_drive
+
+    scenario = Scenario(args.seed, args.duration, latitude=args.latitude, longitude=args.longitude)
+    write_drive(scenario, args.out, args.bag)
+    print(f"{args.out}: a simulated drive of {args.duration:g} s")
+
+
+def _play(args: argparse.Namespace) -> None:
+    from gsf_localization.ros.context import running
+
+    with running(args.ros_args):
+        from gsf_localization.ros.play import play
+
+        play(_drive(args).log(_settings(args), _warn), args.rate, args.wait, _warn)
+
+
+def _bridge(args: argparse.Namespace) -> None:
+    from gsf_localization.ros.context import running
+
+    with running(args.ros_args):
+        from gsf_localization.ros.bridge import bridge
+
+        bridge(args.source, args.baud, args.ublox)
+
+
+def _check(args: argparse.Namespace) -> int:
+    from gsf_localization.tools.check import check
+
+    text, problems = check(_drive(args), args.config, _overrides(args), args.out)
+    print(_printable(text))
+    return 1 if problems else 0
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    from gsf_localization.tools import sweep
+    from gsf_localization.tools.figures import paper_figures
+
+    drives = [drive for path in args.drives for drive in sweep.find_drives(path)]
+    base = sweep.Base(args.config, _overrides(args))
+    if args.paper_figures:
+        text, failed = paper_figures(drives, base, args.out, args.jobs, args.scheduler)
+    else:
+        grid = sweep.grid_of(_pairs(args.grid, "--grid"))
+        text, failed = sweep.sweep(drives, grid, base, args.out, args.jobs, args.scheduler)
+    print(_printable(text))
+    return 1 if failed else 0
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--date", metavar="YYYY-MM-DD", help="for a log that lacks its full date")
+    parser.add_argument("--config", type=Path, metavar="YAML", help="the node's parameter file")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting")
+
+
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    kinds = "ranges CSV, smartLoc text, RINEX, a receiver's log or a bag"
+    parser.add_argument("input", type=Path, metavar="INPUT", help=kinds)
+    parser.add_argument("--nav", type=Path, action="append", default=[], metavar="FILE", help="RINEX navigation file")
+    parser.add_argument("--odometry", type=Path, metavar="FILE", help="odometry CSV, or a bag")
+    _add_settings(parser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="gsf-localization", description="Vehicle localization from raw GNSS and wheel odometry.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[argparse.Namespace], int | None], text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text)
+        sub.set_defaults(run=run)
+        return sub
+
+    sub = command("replay", _replay, "Run the filter over a recording.")
+    _add_recording(sub)
+    sub.add_argument("--truth", type=Path, metavar="FILE", help="a reference track to score against")
+    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    sub.add_argument("--export", action="append", default=[], choices=EXPORTS, help="also write this")
+    sub.add_argument("--no-report", action="store_true", help="do not write report.html")
+
+    sub = command("check", _check, "Say what a recording holds, what is wrong, and the cure.")
+    _add_recording(sub)
+    sub.add_argument("--out", type=Path, metavar="YAML", help="also save the parameter file here")
+
+    sub = command("sweep", _sweep, "Try a grid of settings on many drives.")
+    sub.add_argument("drives", type=Path, nargs="+", metavar="DRIVE", help="a drive's folder, or a YAML list of drives")
+    group = sub.add_mutually_exclusive_group()
+    group.add_argument("--grid", action="append", default=[], metavar="NAME=A,B,C", help="values to try")
+    group.add_argument("--paper-figures", action="store_true", help="redo the paper's four figures")
+    _add_settings(sub)
+    sub.add_argument("--jobs", type=_within(1, 1024, int), help="processes (default: all cores)")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
+    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+
+    sub = command("simulate", _simulate, "Write a simulated city drive.")
+    sub.add_argument("--seed", type=_within(0, math.inf, int), default=1, help="default: 1")
+    sub.add_argument("--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)")
+    sub.add_argument("--latitude", type=_within(-89, 89), default=43.6045, help="of the start")
+    sub.add_argument("--longitude", type=_within(-180, 180), default=1.444, help="of the start")
+    sub.add_argument("--bag", action="store_true", help="also write it as a ROS 2 bag")
+    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the files")
+
+    sub = command("play", _play, "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
+    _add_recording(sub)
+    sub.add_argument("--rate", type=_within(0.01, 1000), default=1.0, help="times real time (default: 1)")
+    sub.add_argument("--wait", type=_within(0, 3600), default=10.0, help="seconds to wait for a subscriber (default: 10)")
+
+    sub = command("bridge", _bridge, "Publish a receiver's serial port or TCP stream on gnss/raw.")
+    sub.add_argument("source", metavar="SOURCE", help="such as /dev/ttyACM0 or tcp://HOST:PORT")
+    sub.add_argument("--baud", type=_within(300, 1e7, int), default=115_200, help="default: 115200")
+    sub.add_argument("--ublox", action="store_true", help="switch on RAWX and SFRBX, in the receiver's RAM")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    split = argv.index("--ros-args") if "--ros-args" in argv else len(argv)
+    args = _parser().parse_args(argv[:split])
+    args.ros_args = argv[split:]
+    try:
+        return int(args.run(args) or 0)
+    except (InputError, OSError) as error:
+        print(f"error: {_printable(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

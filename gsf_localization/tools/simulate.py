@@ -1,0 +1,63 @@
+"""``simulate``: writes a simulated drive in the ordinary file formats."""
+
+import heapq
+from collections.abc import Iterable
+from contextlib import ExitStack
+from operator import itemgetter
+from pathlib import Path
+
+from gsf_localization.files import staged
+from gsf_localization.logs.bag_writer import BagWriter
+from gsf_localization.logs.csv_files import RANGE_COLUMNS, RATE_COLUMNS
+from gsf_localization.measurements import Epoch, Measurement, Odometry
+from gsf_localization.messages.sensors import Sensors
+from gsf_localization.tools.city import Scenario, Truth, simulate
+
+_HEADERS = {
+    "ranges": ("time", *RANGE_COLUMNS, *RATE_COLUMNS),
+    "odometry": ("time", "speed", "yaw_rate"),
+    "truth": Truth._fields,
+}
+_GNSS_LATENCY_S = 0.08
+
+
+def _range_rows(epoch: Epoch) -> str:
+    assert epoch.velocities is not None and epoch.range_rates is not None
+    columns = (*epoch.positions.T, epoch.pseudoranges, epoch.cn0, *epoch.velocities.T, epoch.range_rates)
+    return "".join(
+        f"{epoch.time:.3f},{name}," + ",".join(f"{value:.4f}" for value in values) + "\n"
+        for name, *values in zip(epoch.satellites, *columns, strict=True)
+    )
+
+
+def _write_tables(scenario: Scenario, folder: Path) -> None:
+    with ExitStack() as stack:
+        files = {name: stack.enter_context((folder / f"{name}.csv").open("w")) for name in _HEADERS}
+        for name, columns in _HEADERS.items():
+            files[name].write(",".join(columns) + "\n")
+        for item in simulate(scenario):
+            if isinstance(item, Truth):
+                files["truth"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.5f},{:.3f}\n".format(*item))
+            elif isinstance(item, Epoch):
+                files["ranges"].write(_range_rows(item))
+            else:
+                files["odometry"].write(f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}\n")
+
+
+def _write_bag(scenario: Scenario, folder: Path) -> None:
+    """As a vehicle records it: each epoch arrives a little after the odometry of its instant."""
+    epochs = ((one.time + _GNSS_LATENCY_S, one) for one in simulate(scenario) if isinstance(one, Epoch))
+    wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry))
+    arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(epochs, wheels, key=itemgetter(0))
+    sensors = Sensors()
+    with BagWriter(folder) as writer:
+        for arrival, measurement in arrivals:
+            writer.write(arrival, sensors.message(measurement))
+
+
+def write_drive(scenario: Scenario, folder: Path, bag: bool = False) -> None:
+    """``ranges.csv``, ``odometry.csv``, ``truth.csv``, and with ``bag`` the folder ``bag``."""
+    with staged(folder) as scratch:
+        _write_tables(scenario, scratch)
+        if bag:
+            _write_bag(scenario, scratch / "bag")
