@@ -43,12 +43,15 @@ def is_ros_parameter(name: str) -> bool:
     return name.split(".")[0] in _ROS_PARAMETERS
 
 
-def _nearest(name: str) -> str:
+def nearest_setting(name: str) -> tuple[str, float]:
+    """The most similar name, and its likeness from 0 to 1."""
+
     def likeness(known: str) -> float:
         forms = (known, known.split(".")[-1])
         return max(difflib.SequenceMatcher(None, name[:100], form).ratio() for form in forms)
 
-    return max(DECLARATIONS, key=likeness)
+    nearest = max(DECLARATIONS, key=likeness)
+    return nearest, likeness(nearest)
 
 
 def _number(name: str, value: Any, declaration: Declaration) -> float | int:
@@ -62,7 +65,7 @@ def _number(name: str, value: Any, declaration: Declaration) -> float | int:
         raise InputError(f'{name}: "{value}" is not a number') from None
     low, high = declaration.limits or (number, number)
     if not low <= number <= high:
-        raise InputError(f"{name}: {value} is not within {low:g} to {high:g} {declaration.unit}".strip())
+        raise InputError(f"{name}: {value} is not within {declaration.allowed}")
     if isinstance(declaration.default, float):
         return number
     if not number.is_integer():
@@ -77,7 +80,7 @@ def _text(name: str, value: Any, declaration: Declaration) -> str:
         raise InputError(f"{name}: {value} is not text; put it in quotes")
     if declaration.choices:
         if value.lower() not in declaration.choices:
-            raise InputError(f'{name}: "{value}" is not one of {", ".join(declaration.choices)}')
+            raise InputError(f'{name}: "{value}" is not one of {declaration.allowed}')
         return value.lower()
     if name in _PATTERNS:
         pattern, wanted = _PATTERNS[name]
@@ -95,7 +98,7 @@ def _text(name: str, value: Any, declaration: Declaration) -> str:
 def checked(name: str, value: Any) -> Any:
     """The value in the setting's own type."""
     if name not in DECLARATIONS:
-        raise InputError(f'unknown setting "{name}"; the nearest is "{_nearest(name)}"')
+        raise InputError(f'unknown setting "{name}"; the nearest is "{nearest_setting(name)[0]}"')
     declaration = DECLARATIONS[name]
     value = value.strip() if isinstance(value, str) else value
     if isinstance(declaration.default, bool):

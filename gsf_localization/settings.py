@@ -19,6 +19,12 @@ class Declaration:
     live: bool = False
     """Whether it may change while the node runs."""
 
+    @property
+    def allowed(self) -> str:
+        if self.limits:
+            return f"{self.limits[0]:g} to {self.limits[1]:g} {self.unit}".strip()
+        return ", ".join(self.choices)
+
 
 def _setting(default: T, meaning: str, *details: Any, **more: Any) -> T:
     declaration = Declaration(default, meaning, *details, **more)
@@ -59,9 +65,9 @@ class MotionSettings:
         0.01, "Heading wander without a yaw rate.", "rad/√s", 2.0, paper=math.pi / 4 * 1e-7
     )
     speed_noise: float = _noise(1.0, "Change of speed.", "m/s/√s", 20.0, 0.01, paper=2.0)
-    position_noise: float = _noise(0.03, "Slip, by distance driven.", "m/√m", 5.0, paper=0.0)
+    position_noise: float = _noise(0.08, "Slip, by distance driven.", "m/√m", 5.0, paper=0.0)
     height_noise: float = _noise(0.02, "Height wander.", "m/√s", 5.0)
-    slope_sigma: float = _noise(0.008, "Typical slope of the road.", "m/m", 1.0, paper=0.0)
+    slope_sigma: float = _noise(0.005, "Typical slope of the road.", "m/m", 1.0, paper=0.0)
     midpoint: bool = _part("Move with the step's mean heading and speed, not its first.")
     hold_at_rest: bool = _part("Hold position and heading while the wheels stand still.")
 
@@ -82,16 +88,16 @@ class RangeSettings:
         choices=("mixture", "cn0", "fixed"),
         paper="cn0",
     )
-    sigma: float = _noise(1.3, "Noise of a strong direct range (`mixture`).", "m", 100.0, 0.05)
+    sigma: float = _noise(0.6, "Noise of a strong direct range (`mixture`).", "m", 100.0, 0.05)
     alpha: float = _noise(1e5, "Variance at 0 dB-Hz (`cn0`).", "m²", 1e12, 1.0)
     fixed_variance: float = _noise(100.0, "Variance of every range (`fixed`).", "m²", 1e8, 1e-3)
-    bias_sigma: float = _noise(0.4, "Each satellite's slow error.", "m", 50.0, paper=0.0)
+    bias_sigma: float = _noise(0.5, "Each satellite's slow error.", "m", 50.0, paper=0.0)
     bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
-    repeat_time: float = _noise(4.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0)
-    repeat_length: float = _noise(5.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01)
+    repeat_time: float = _noise(2.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0)
+    repeat_length: float = _noise(10.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01)
     history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
     doppler: bool = _part("Use range rates.")
-    doppler_sigma: float = _noise(0.08, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
+    doppler_sigma: float = _noise(0.05, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
 
 
 @dataclass(frozen=True)
@@ -112,7 +118,7 @@ class OdometrySettings:
     yaw_rate_noise: float = _noise(0.002, "Least noise of the yaw rate.", "rad/√s", 1.0, 1e-6)
     yaw_bias_sigma: float = _noise(0.003, "Yaw rate bias at the start.", "rad/s", 0.5)
     yaw_bias_noise: float = _noise(3e-5, "Change of that bias.", "rad/s/√s", 0.1)
-    yaw_scale_sigma: float = _noise(0.02, "Yaw rate scale error at the start.", "", 0.5)
+    yaw_scale_sigma: float = _noise(0.01, "Yaw rate scale error at the start.", "", 0.5)
     delay_sigma: float = _noise(0.3, "Unknown delay of the speed.", "s", 2.0, paper=0.0)
     reversing: bool = _part("Allow for reversing while no speed has been negative.")
     pulse_length: float = _setting(0.05, "Distance of one pulse.", "m", (1e-7, 10.0))

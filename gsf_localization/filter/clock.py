@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from gsf_localization.filter.start import DRIFT_SIGMA_M_S
-from gsf_localization.filter.state import BIAS, DRIFT, POSITION, Mixture, diagonals
+from gsf_localization.filter.state import BIAS, DRIFT, EAST, NORTH, UP, Mixture
 from gsf_localization.geodesy import LIGHT_SPEED_M_S
 from gsf_localization.measurements import Array
 
@@ -30,10 +28,9 @@ def _common_step(residuals: Array, least: float) -> float:
 
 def follow_bias_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, float]:
     """Move the clock by a step that the ranges share. Also returns the step in metres, or 0."""
-    variances = mixture.weights @ diagonals(mixture.covariances)
-    sigma = math.sqrt(abs(variances[BIAS] + variances[POSITION].sum()))
-    step = _common_step(residuals, _LEAST_STEP_M + 3.0 * sigma)
-    if not step:
+    step = _common_step(residuals, _LEAST_STEP_M)
+    sigma = math.sqrt(abs(sum(map(mixture.variance, (EAST, NORTH, UP, BIAS))))) if step else 0.0
+    if abs(step) < _LEAST_STEP_M + 3.0 * sigma:
         return mixture, 0.0
     whole = round(step / _MILLISECOND_M) * _MILLISECOND_M
     if whole and abs(step - whole) < _LEAST_STEP_M:
@@ -51,7 +48,7 @@ def follow_bias_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, float
 def follow_drift_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, float]:
     """Likewise for the range rates and the drift."""
     step = _common_step(residuals, _LEAST_DRIFT_STEP_M_S)
-    if not step or step**2 < 9.0 * mixture.weights @ mixture.covariances[:, DRIFT, DRIFT]:
+    if not step or step**2 < 9.0 * mixture.variance(DRIFT):
         return mixture, 0.0
     reset = {DRIFT: (mixture.means[:, DRIFT] + step, 4.0 * _LEAST_DRIFT_STEP_M_S)}
     return mixture.with_states_reset(reset), step
@@ -59,9 +56,9 @@ def follow_drift_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, floa
 
 def learn_drift_factor(factor: float, before: Mixture, after: Mixture, drift_noise: float) -> float:
     """Raise the drift's noise when updates move it more than its variance predicts, else lower it."""
-    prior, posterior = (one.weights @ one.covariances[:, DRIFT, DRIFT] for one in (before, after))
+    prior, posterior = before.variance(DRIFT), after.variance(DRIFT)
     if prior > 4.0 or not drift_noise:
         return factor
     excess = (after.mean[DRIFT] - before.mean[DRIFT]) ** 2 - (prior - posterior)
     factor += float(excess) / (drift_noise**2 * _LEARNING_TIME_S)
-    return float(np.clip(factor, *_DRIFT_FACTORS))
+    return min(max(factor, _DRIFT_FACTORS[0]), _DRIFT_FACTORS[1])

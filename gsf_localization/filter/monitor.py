@@ -15,7 +15,8 @@ _DOPPLER_INTERVAL_S, _RANGE_INTERVAL_S, _LONGEST_INTERVAL_S = 0.7, 1.5, 5.0
 _STRIKES, _PARDONS = 3, 6
 _TURN_MEMORY_S = 10.0
 _TURN_MISMATCH_RAD = 0.7
-_COURSE_SIGMA_RAD = 0.2
+_COURSE_SIGMA_RAD = 0.15
+_SHARPEST_RAD_S = 0.6
 
 STUCK = "speed is stuck at zero while the vehicle moves"
 KILOMETRES_AN_HOUR = "speed is 3.6 times too high, as if in km/h"
@@ -90,14 +91,17 @@ class Monitor:
     def _check_turn(self, time: float, gnss: Velocity, angle: float) -> None:
         if gnss.sigma > _COURSE_SIGMA_RAD * gnss.speed or gnss.speed < 0.5:
             return
-        (last_time, last_course, last_angle), self._course = self._course, (time, gnss.course, angle)
+        last_time, last_course, last_angle = self._course
+        turned, measured = gnss.course - last_course, angle - last_angle
+        steps = _wrapped_by_half_turns(turned - measured), _wrapped_by_half_turns(turned + measured)
+        if min(map(abs, steps)) > _SHARPEST_RAD_S * (time - last_time):
+            return  # reflections bent this course
+        self._course = time, gnss.course, angle
         keep = math.exp((last_time - time) / _TURN_MEMORY_S)
         self._same, self._opposite = self._same * keep, self._opposite * keep
         if time - last_time > _TURN_MEMORY_S:
             return
-        turned, measured = gnss.course - last_course, angle - last_angle
-        self._same += _wrapped_by_half_turns(turned - measured)
-        self._opposite += _wrapped_by_half_turns(turned + measured)
+        self._same, self._opposite = self._same + steps[0], self._opposite + steps[1]
         same, opposite = abs(self._same), abs(self._opposite)
         self._yaw_count = self._yaw_count + 1 if same > _TURN_MISMATCH_RAD else 0
         if self._yaw_count >= 2 and opposite < 0.4 * same:

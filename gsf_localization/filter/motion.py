@@ -11,7 +11,6 @@ from gsf_localization.filter.state import (
     DRIFT,
     EAST,
     HEADING,
-    IONO,
     LEVER,
     NORTH,
     SCALE,
@@ -30,8 +29,8 @@ from gsf_localization.settings import Settings
 PAPER_STEP_S = 0.25
 _TURN_TIME_S = 3.0
 """How long a turn lasts."""
-_STRAIGHT_TIME_S = 3.0
 _TURN_NOISE = 0.02
+"""rad/s per root second: steering corrections between manoeuvres."""
 _FULL_TURN_SPEED_M_S = 3.0
 """Below this speed, steering turns the vehicle less and less."""
 _SLOPE_LENGTH_M = 100.0

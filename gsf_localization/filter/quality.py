@@ -15,13 +15,14 @@ _FORGOTTEN_AFTER_S = 20.0
 _LEVEL_RISE_S, _LEVEL_FALL_S = 5.0, 300.0
 _LEAST_FIRST_LEVEL_DBHZ = 42.0
 """A start under a roof must not pass for a weak antenna."""
-_MEMORY_S = 2.5
-_RATE_EVEN_DB, _RATE_DB, _RATE_STICKY = 14.0, 4.0, 4.0
+_MEMORY_S = 2.0
+_RATE_EVEN_DB, _RATE_DB, _RATE_STICKY = 16.0, 4.0, 4.0
 _PER_DB_NOW, _PER_DB_LATELY = 0.12, 0.24
-_PER_LOG_JITTER, _PER_RATE_SURPRISE, _PER_SINE, _TRUST = 0.8, 4.5, 3.0, 5.2
+_PER_LOG_JITTER, _PER_RATE_SURPRISE, _PER_SINE, _TRUST = 1.0, 4.8, 3.0, 5.0
+_PER_RANGE_SURPRISE = 3.0
 _NEW_JITTER_M, _MAX_JITTER_M = 3.0, 10.0
 
-_TIME, _CN0, _RATE_SURPRISE, _JITTER, _RESIDUAL = range(5)
+_TIME, _CN0, _RATE_SURPRISE, _JITTER, _RESIDUAL, _RANGE_SURPRISE = range(6)
 
 
 def rate_doubt_of(weakness_db: Array) -> Array:
@@ -42,13 +43,18 @@ class SignalHistory:
     _time: float = -math.inf
     _gain: float = 0.0
     _recent: dict[str, list[float]] = field(default_factory=dict)
-    _rows: Array = field(default_factory=lambda: np.empty((0, 5)))
+    _rows: Array = field(default_factory=lambda: np.empty((0, 6)))
     _unbroken: Array = field(default_factory=lambda: np.empty(0, bool))
 
     @property
-    def satellites(self) -> "dict[str, list[float]]":
-        """Those seen lately, as keys."""
-        return self._recent
+    def satellites(self) -> list[str]:
+        """Those seen lately."""
+        return sorted(self._recent)
+
+    @property
+    def jitter_m(self) -> Array:
+        """(K,), how far each range has lately jumped from epoch to epoch."""
+        return self._rows[:, _JITTER]
 
     def see(self, time: float, sky: Sky, remember: bool) -> None:
         top, seconds = float(sky.cn0[0]), time - self._time
@@ -60,7 +66,7 @@ class SignalHistory:
         recent = {name: row for name, row in self._recent.items() if time - row[_TIME] < _FORGOTTEN_AFTER_S}
         for name, cn0 in zip(sky.names, sky.cn0.tolist(), strict=True):
             if name not in recent or not remember:
-                recent[name] = [-math.inf, cn0, 0.0, _NEW_JITTER_M if remember else 1.0, 0.0]
+                recent[name] = [-math.inf, cn0, 0.0, _NEW_JITTER_M if remember else 1.0, 0.0, 0.0]
         rows = np.array([recent[name] for name in sky.names])
         self._gain = -math.expm1(-seconds / _MEMORY_S) * remember
         self._unbroken = rows[:, _TIME] == self._time
@@ -86,7 +92,6 @@ class SignalHistory:
             jitter[~self._unbroken] = 2.0 * _NEW_JITTER_M
             rows[:, _JITTER] += self._gain * (jitter - rows[:, _JITTER])
         rows[:, _RESIDUAL] = residuals
-        self._recent.update(zip(sky.names, rows.tolist(), strict=True))
         doubt = (
             _PER_DB_NOW * self.weakness_db
             + _PER_DB_LATELY * (self.level_dbhz - rows[:, _CN0])
@@ -96,3 +101,12 @@ class SignalHistory:
             - _TRUST
         )
         return np.asarray(np.minimum(np.maximum(doubt, -5.0), 6.0))
+
+    def sticky_doubt(self) -> Array:
+        """A range that has lately looked reflected will go on so. This does depend on the position."""
+        return np.asarray(-_PER_RANGE_SURPRISE * self._rows[:, _RANGE_SURPRISE])
+
+    def saw_ranges(self, sky: Sky, surprise: Array) -> None:
+        rows = self._rows
+        rows[:, _RANGE_SURPRISE] += self._gain * (surprise - rows[:, _RANGE_SURPRISE])
+        self._recent.update(zip(sky.names, rows.tolist(), strict=True))

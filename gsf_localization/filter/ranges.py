@@ -1,27 +1,33 @@
 """Pseudoranges: what the state predicts, their noise, and their slow errors."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
 from gsf_localization.filter.sky import Sky
-from gsf_localization.filter.state import BIAS, CORE, IONO, POSITION, Mixture, diagonals
+from gsf_localization.filter.state import BIAS, CORE, POSITION, Mixture, diagonals
 from gsf_localization.filter.update import Noise
 from gsf_localization.measurements import Array
 from gsf_localization.settings import RangeSettings, Settings
 
 _SYSTEM_OFFSET_SIGMA_M = 10.0
 _SYSTEM_OFFSET_TIME_S = 1e5
-_GLO_BIAS = 3.0
-"""GLONASS has a slower code, worse orbits and a receiver delay for each channel."""
-_GLONASS_WHITE = 2.0
-_REFLECTED_MEANS_M = np.array([0.0, 10.0, 35.0, 90.0, 0.0])
-_REFLECTED_SIGMAS_M = np.array([0.0, 7.0, 18.0, 50.0, 15.0])
-_REFLECTED_SHARES = np.array([0.0, 0.35, 0.4, 0.23, 0.02])
-_WEAK_DB = 37.0
-_BIAS_LENGTH_M = 1000.0
-_M1, _S1, _W1, _W4, _S4 = 9.0, 6.0, 0.4, 0.007, 10.0
+_GLONASS_BIAS_M = 3.5
+"""A receiver delays each GLONASS channel differently."""
+_GLONASS_NOISE = 2.0
+"""Its code has half the chip rate of GPS."""
+_TENFOLD_DB = 25.0
+_PER_JITTER = 0.7
+_MEANS_M, _SIGMAS_M, _LOG_ODDS, _PER_DOUBT = np.array(
+    [
+        [0.0, 0.0, 0.0, 0.0],  # direct
+        [9.0, 6.0, -0.8, 0.7],  # bent round an edge, or reflected nearby
+        [27.0, 14.0, -1.2, 1.0],  # reflected across the street
+        [70.0, 40.0, -2.2, 1.25],  # reflected far away, or twice
+        [0.0, 10.0, -5.0, 0.0],  # stray, to either side
+    ]
+).T[:, :, None]
 
 
 def cn0_variance_m2(cn0_dbhz: Array, alpha: float) -> Array:
@@ -35,13 +41,22 @@ def gaussian_variances_m2(cn0_dbhz: Array, settings: RangeSettings) -> Array:
     return cn0_variance_m2(cn0_dbhz, settings.alpha)
 
 
-def range_noise(sky: Sky, weakness_db: Array, doubt: Array, settings: RangeSettings) -> Noise:
+def component_weights(doubt: Array) -> Array:
+    """(J, K), the direct component first."""
+    odds = np.exp(_LOG_ODDS + _PER_DOUBT * doubt)
+    return np.asarray(odds / odds.sum(axis=0))
+
+
+def range_noise(sky: Sky, weakness_db: Array, jitter_m: Array, doubt: Array, settings: RangeSettings) -> Noise:
     """One direct component, three reflected ones that only lengthen, and a stray one."""
-    glonass = np.array([name[0] == "R" for name in sky.names])
-    sigmas = settings.sigma * 10.0 ** (weakness_db / _WEAK_DB) * np.where(glonass, _GLONASS_WHITE, 1.0)
-    C = np.array([[0, 0, 0, 0], [_M1, _S1, math.log(_W1), 0.7], [27, 14, -1.2, 1.0], [70, 40, -2.2, 1.25], [0, _S4, math.log(_W4), 0]]).T[:, :, None]
-    odds = np.exp(C[2] + C[3] * doubt)
-    return Noise(odds / odds.sum(axis=0), C[0], sigmas * sigmas + C[1] ** 2)
+    least = [settings.sigma * (_GLONASS_NOISE if name[0] == "R" else 1.0) for name in sky.names]
+    sigmas = np.hypot(10.0 ** (weakness_db / _TENFOLD_DB) * least, _PER_JITTER * jitter_m)
+    return Noise(component_weights(doubt), _MEANS_M, sigmas * sigmas + _SIGMAS_M * _SIGMAS_M)
+
+
+def _clock_of(satellite: str) -> str:
+    """QZSS and SBAS send GPS's signal in GPS's time."""
+    return "G" if satellite[0] in "JS" else satellite[0]
 
 
 def range_model(mixture: Mixture, sky: Sky) -> tuple[Array, Array]:
@@ -51,10 +66,9 @@ def range_model(mixture: Mixture, sky: Sky) -> tuple[Array, Array]:
     """
     jacobian = np.zeros((len(sky.names), mixture.means.shape[1]))
     jacobian[:, BIAS] = 1.0
-    jacobian[:, IONO] = 1.0 / np.sqrt(1.0 - 0.9 * (1.0 - sky.directions[:, 2] ** 2)) - 1.0
     columns = {name: CORE + index for index, name in enumerate(mixture.extras)}
     for row, name in enumerate(sky.names):
-        for key in (name, name[0]):
+        for key in (name, _clock_of(name)):
             if key in columns:
                 jacobian[row, columns[key]] = 1.0
     lines = sky.positions - mixture.means[:, None, POSITION]
@@ -63,37 +77,27 @@ def range_model(mixture: Mixture, sky: Sky) -> tuple[Array, Array]:
     return predicted, jacobian
 
 
-def _extra_sigmas_m(extras: tuple[str, ...], settings: RangeSettings) -> Array:
-    return np.array(
-        [
-            (_GLO_BIAS if name[0] == "R" else settings.bias_sigma)
-            if name[1:]
-            else _SYSTEM_OFFSET_SIGMA_M
-            for name in extras
-        ]
-    )
+def slow_error_sigmas_m(satellites: list[str], settings: Settings) -> dict[str, float]:
+    """The extra states wanted for these satellites: constellation offsets, then their own errors."""
+    systems = sorted(set(map(_clock_of, satellites))) if settings.clock.system_offsets else []
+    sigmas = dict.fromkeys(systems, _SYSTEM_OFFSET_SIGMA_M)
+    if sigma := settings.ranges.bias_sigma:
+        sigmas |= {name: _GLONASS_BIAS_M if name[0] == "R" else sigma for name in satellites}
+    return sigmas
 
 
-def track_satellites(mixture: Mixture, satellites: Iterable[str], settings: Settings) -> Mixture:
-    """Give the state a slow error for each satellite, and an offset for each constellation."""
-    wanted = set(satellites)
-    systems = {name for name in mixture.extras if not name[1:]} | {name[0] for name in wanted}
-    extras = (
-        *(sorted(systems) if settings.clock.system_offsets and len(systems) > 1 else ()),
-        *sorted(n for n in wanted if settings.ranges.noise == 'mixture' and (_GLO_BIAS if n[0] == 'R' else settings.ranges.bias_sigma)),
-    )
-    if extras == mixture.extras:
-        return mixture
-    return mixture.with_extras(extras, _extra_sigmas_m(extras, settings.ranges))
+def age_slow_errors(
+    mixture: Mixture, sigmas_m: Mapping[str, float], seconds: float, settings: RangeSettings
+) -> Mixture:
+    """Keep the states of ``sigmas_m``. Each is a Gauss-Markov process:
 
-
-def age_slow_errors(mixture: Mixture, seconds: float, settings: RangeSettings) -> Mixture:
-    """Each is a Gauss-Markov process: b <- k b + sqrt(1 - k^2) sigma w, k = exp(-dt / T)."""
-    if not mixture.extras:
-        return mixture
+    b <- k b + sqrt(1 - k^2) sigma w, with k = exp(-dt / T).
+    """
+    extras, sigmas = tuple(sigmas_m), np.array(list(sigmas_m.values()))
+    if extras != mixture.extras:
+        mixture = mixture.with_extras(extras, sigmas)
     kept = math.exp(-seconds / settings.bias_time), math.exp(-seconds / _SYSTEM_OFFSET_TIME_S)
-    keep = np.array([1.0] * CORE + [kept[len(name) == 1] for name in mixture.extras])
+    keep = np.array([1.0] * CORE + [kept[len(name) == 1] for name in extras])
     covariances = mixture.covariances * (keep[:, None] * keep)
-    sigmas = _extra_sigmas_m(mixture.extras, settings)
     diagonals(covariances)[:, CORE:] += (1.0 - keep[CORE:] ** 2) * sigmas**2
     return mixture.holding(mixture.log_weights, mixture.means * keep, covariances)

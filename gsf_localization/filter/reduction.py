@@ -20,9 +20,9 @@ from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
 from gsf_localization.settings import FilterSettings
 
-_LEAST_LOG_WEIGHT = -16.0
-_MERGE_DISTANCE = 1.0
-_SPREAD_WEIGHT = 1.0
+_LEAST_LOG_WEIGHT = -14.0
+_MERGE_DISTANCE = 2.5
+"""Squared, in standard deviations."""
 _MERGING_LEADERS = 24
 _COMPARED = np.array([HEADING, EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE])
 WIDEST_HEADING_RAD = 0.45
@@ -31,11 +31,15 @@ WIDEST_HEADING_RAD = 0.45
 
 def select(mixture: Mixture, count: int) -> Mixture:
     """The heaviest mixands, heaviest first, with weights that sum to 1 (paper, section 3)."""
+    if len(mixture) == 1:
+        return mixture.reweighted(-mixture.log_weights)
     kept = mixture.take(np.argsort(-mixture.log_weights, kind="stable")[:count])
     return kept.reweighted(-kept.log_weights[0] + math.log(kept.weights[0]))
 
 
 def prune(mixture: Mixture) -> Mixture:
+    if len(mixture) == 1:
+        return mixture
     kept = mixture.log_weights > mixture.log_weights.max() + _LEAST_LOG_WEIGHT
     return mixture if kept.all() else mixture.take(kept)
 
@@ -74,7 +78,7 @@ def merge(mixture: Mixture, limit: int) -> Mixture:
     gaps[0] = wrap(gaps[0])
     distances = (gaps * gaps / np.minimum(variances[:, :limit, None], variances[:, None])).sum(axis=0)
     spreads = np.log(variances[0] * variances[1] * variances[-1])
-    distances += _SPREAD_WEIGHT * (spreads[:limit, None] - spreads) ** 2
+    distances += (spreads[:limit, None] - spreads) ** 2
     leaders = list(range(len(order)))
     for leader, member in zip(*(one.tolist() for one in np.nonzero(distances < _MERGE_DISTANCE))):
         if leader < member == leaders[member] and leaders[leader] == leader:

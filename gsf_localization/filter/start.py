@@ -15,7 +15,6 @@ from gsf_localization.filter.state import (
     EAST,
     HEADING,
     NORTH,
-    IONO,
     LEVER,
     POSITION,
     SCALE,
@@ -32,7 +31,6 @@ _POSITION_SIGMA_M = 50.0
 _SPEED_SIGMA_M_S = 10.0
 DRIFT_SIGMA_M_S = 1000.0
 """A crystal that is 3 parts in a million off."""
-_IONO = 0.0
 _LOG_ODDS_AGAINST_HINT = -5.0
 
 
@@ -46,7 +44,6 @@ def _spread(position: Array, count: int, settings: Settings) -> Mixture:
     mean[YAW_SCALE], sigmas[YAW_SCALE] = 1.0, odometry.yaw_scale_sigma
     sigmas[YAW_BIAS], sigmas[DELAY] = odometry.yaw_bias_sigma, odometry.delay_sigma
     sigmas[SLOPE] = settings.motion.slope_sigma
-    sigmas[IONO] = _IONO
     sigmas[LEVER] = settings.antenna.x_sigma
     means = np.tile(mean, (count, 1))
     means[:, HEADING] = math.tau * np.arange(count) / count

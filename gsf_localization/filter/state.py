@@ -1,8 +1,5 @@
 """The state vector and the Gaussian sum over it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from gsf_localization.measurements import Array
@@ -10,38 +7,50 @@ from gsf_localization.measurements import Array
 # The paper's eight states. Position is the antenna's, in a tangent plane that follows the vehicle.
 EAST, NORTH, UP, HEADING, SPEED, SCALE, DRIFT, BIAS = range(8)
 # The urban model's. Under the paper's settings they have no variance and so no effect.
-TURN_RATE, YAW_BIAS, YAW_SCALE, DELAY, SLOPE, IONO, LEVER = range(8, 15)
-CORE = 15
+TURN_RATE, YAW_BIAS, YAW_SCALE, DELAY, SLOPE, LEVER = range(8, 14)
+CORE = 14
 POSITION, GROUND = slice(0, 3), slice(0, 2)
+_CERTAIN = np.ones(1)
 
 
-@dataclass(frozen=True, eq=False)
 class Mixture:
-    """N Gaussians over n states. Its arrays are never changed, so a checkpoint can share them."""
+    """N Gaussians over n states. Its arrays are never changed, so a checkpoint can share them.
 
-    log_weights: Array
-    """(N,)"""
-    means: Array
-    """(N, n)"""
-    covariances: Array
-    """(N, n, n)"""
-    extras: tuple[str, ...] = ()
-    """The states after the core: a letter is a constellation's clock offset, and a satellite's
-    name its slow range error."""
+    ``extras`` names the states after the core: a letter is a constellation's clock offset, and a
+    satellite's name its slow range error.
+    """
+
+    __slots__ = ("_mean", "_weights", "covariances", "extras", "log_weights", "means")
+
+    def __init__(
+        self, log_weights: Array, means: Array, covariances: Array, extras: tuple[str, ...] = ()
+    ) -> None:
+        """Shapes: (N,), (N, n) and (N, n, n)."""
+        self.log_weights, self.means, self.covariances = log_weights, means, covariances
+        self.extras = extras
+        self._weights: Array | None = _CERTAIN if len(log_weights) == 1 else None
+        self._mean: Array | None = None
 
     def __len__(self) -> int:
         return len(self.log_weights)
 
-    @cached_property
+    @property
     def weights(self) -> Array:
         """(N,), with sum 1."""
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return np.asarray(weights / weights.sum())
+        if self._weights is None:
+            self._weights = np.exp(self.log_weights - np.logaddexp.reduce(self.log_weights))
+        return self._weights
 
-    @cached_property
+    @property
     def mean(self) -> Array:
         """(n,). Its heading has no meaning; see ``summary``."""
-        return np.asarray(self.weights @ self.means)
+        if self._mean is None:
+            self._mean = self.weights.dot(self.means)
+        return self._mean
+
+    def variance(self, state: int) -> float:
+        """The mean variance within a mixand."""
+        return float(self.weights.dot(self.covariances[:, state, state]))
 
     def holding(self, log_weights: Array, means: Array, covariances: Array) -> "Mixture":
         """Other mixands over the same states."""
@@ -85,4 +94,7 @@ class Mixture:
 
 def diagonals(matrices: Array) -> Array:
     """A writable (N, n) view of the diagonals of (N, n, n) matrices."""
+    count, size, _ = matrices.shape
+    if matrices.flags.c_contiguous:
+        return matrices.reshape(count, -1)[:, :: size + 1]
     return np.asarray(np.einsum("nii->ni", matrices))

@@ -10,9 +10,9 @@ from gsf_localization.filter import anchor, clock, odometer, reduction
 from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.filter.monitor import Monitor
 from gsf_localization.filter.motion import PAPER_STEP_S, Step, Turn, predict
-from gsf_localization.filter.observe import observe_epoch
+from gsf_localization.filter.observe import Observer
 from gsf_localization.filter.quality import SignalHistory
-from gsf_localization.filter.ranges import age_slow_errors, track_satellites
+from gsf_localization.filter.ranges import age_slow_errors, slow_error_sigmas_m
 from gsf_localization.filter.sky import Sky, sky_of
 from gsf_localization.filter.start import first_mixture, hinted_mixture
 from gsf_localization.filter.state import DELAY, GROUND, POSITION, SCALE, SPEED, YAW_BIAS, Mixture
@@ -28,6 +28,8 @@ _OUTAGE_S = 2.0
 _LONGEST_BLIND_S = 120.0
 """After this long without any measurement, the old track says nothing."""
 _RESTART_DISTANCE_M = 1000.0
+_WITHIN_REACH_M = 100.0
+"""Of a fresh mixand. A least-squares fix this near is no better a start than the track."""
 _SETTLING_S = 0.5
 _STILL_RAD_S = 0.02
 _SETTLED_DISTANCE_M = 20.0
@@ -151,7 +153,9 @@ class Tracker:
             mixture = odometer.doubt_reversing(mixture, abs(speed.value) * seconds)
         if at_rest and turn and seconds > 0.0:
             mixture = odometer.observe_yaw_bias(mixture, turn.angle / seconds, turn.variance / seconds**2)
-        self._distance += float(mixture.weights @ np.abs(mixture.means[:, SPEED])) * seconds
+        self._distance += abs(float(mixture.mean[SPEED])) * seconds
+        if not has_speed:
+            self._start_distance = self._distance
         self._time = max(time, self._time)
         return mixture
 
@@ -195,17 +199,16 @@ class Tracker:
         self._epoch_time, self._epoch_distance = time, self._distance
         sky = sky_of(epoch, self._plane, mixture.mean[POSITION])
         self._history.see(time, sky, settings.ranges.history)
-        mixture = age_slow_errors(mixture, seconds, settings.ranges)
-        mixture = track_satellites(mixture, self._history.satellites, settings)
-        outcome = observe_epoch(mixture, sky, self._history, (seconds, distance), self._step, settings)
+        sigmas = slow_error_sigmas_m(self._history.satellites, settings)
+        mixture = age_slow_errors(mixture, sigmas, seconds, settings.ranges)
+        hold = self._step.at_rest and self._distance - self._start_distance > _SETTLED_DISTANCE_M
+        observer = Observer(sky, self._history, settings, seconds, distance, self._step.has_speed, hold)
+        outcome = observer.observe(mixture)
         self._signals, self._events = outcome.signals, self._events + outcome.events
-        posterior = outcome.mixture
+        self.mixture = outcome.mixture
         if settings.clock.adapt:
             noise = settings.clock.drift_noise
-            self._drift_factor = clock.learn_drift_factor(self._drift_factor, mixture, posterior, noise)
-        if self._step.at_rest and self._distance - self._start_distance > _SETTLED_DISTANCE_M:
-            posterior = odometer.held_still(mixture, posterior)
-        self.mixture = reduction.reduce(posterior, settings.filter)
+            self._drift_factor = clock.learn_drift_factor(self._drift_factor, mixture, self.mixture, noise)
         if settings.filter.recovery:
             self._recover(self.mixture, epoch, sky, seconds, outcome.suspicious)
         self._follow_with_plane(self.mixture)
@@ -232,6 +235,7 @@ class Tracker:
         if not misled:
             self._events += ("the ranges do not fit the track: trying fresh hypotheses",)
         log_odds = 6.0 if misled else self._watchdog.log_odds
+        position = here if jump < _WITHIN_REACH_M else position
         self.mixture = challenged(mixture, sky, position, log_odds, self.settings)
 
     def estimate(self, time: float) -> Estimate | None:

@@ -1,5 +1,6 @@
 """Measurement updates of all mixands at once, for Gaussian and for Gaussian-sum noise."""
 
+from functools import cache
 from typing import NamedTuple
 
 import math
@@ -23,6 +24,9 @@ class Noise(NamedTuple):
     """(J, K)"""
     variances: Array
     """(J, K)"""
+
+
+_identity = cache(np.eye)
 
 
 def _symmetric(matrices: Array) -> Array:
@@ -98,7 +102,7 @@ def mixture_update(
     cross = jacobians @ mixture.covariances
     prior = cross @ jacobians.swapaxes(-1, -2)
     outer = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
-    identity = np.eye(size)
+    identity = _identity(size)
     spreads, centres = prior.reshape(len(mixture), -1) @ outer.T, np.zeros_like(residuals)
     ratio = (mixture.weights @ spreads / noise.variances[0]).max()
     for remaining in reversed(range(next(passes for limit, passes in _PASSES if ratio <= limit))):

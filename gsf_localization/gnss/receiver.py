@@ -23,15 +23,15 @@ class Receiver:
         for path in (*nav, *([Path(settings.nav_file).expanduser()] if settings.nav_file else ())):
             for record in read_navigation(path, warn):
                 self.store.add(record)
-        self._near = self.store.middle_time()
-        if settings.date:
-            day = datetime.date.fromisoformat(settings.date)
-            self._near = calendar.timegm(day.timetuple()) + 43_200.0
         self.restart()
 
     def restart(self) -> None:
         """Forget the stream and keep the ephemerides."""
-        self.decoder = StreamDecoder(self._near)
+        near = self.store.middle_time()
+        if self._settings.date:
+            day = datetime.date.fromisoformat(self._settings.date)
+            near = calendar.timegm(day.timetuple()) + 43_200.0
+        self.decoder = StreamDecoder(near)
         self._corrector = Corrector(self._settings, self.store)
 
     def correct(self, records: Iterable[Record]) -> Iterator[Epoch]:

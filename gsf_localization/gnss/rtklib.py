@@ -26,7 +26,7 @@ _HUMIDITY = 0.7
 
 
 @cache
-def _library() -> Any:
+def load_library() -> Any:
     return require(
         "pyrtklib5",
         "raw GNSS needs it. On x86-64 run `pip install pyrtklib5==0.2.8`. Elsewhere build it, with "
@@ -36,7 +36,7 @@ def _library() -> Any:
 
 @cache
 def _satellite_names() -> dict[int, str]:
-    rtk = _library()
+    rtk = load_library()
     systems = {"G": rtk.SYS_GPS, "R": rtk.SYS_GLO, "E": rtk.SYS_GAL, "C": rtk.SYS_CMP}
     names = {
         rtk.satno(system, prn): f"{letter}{prn:02d}"
@@ -49,7 +49,7 @@ def _satellite_names() -> dict[int, str]:
 
 
 def _gtime(time: float, offset_s: float = 0.0) -> Any:
-    instant = _library().gtime_t()
+    instant = load_library().gtime_t()
     whole = math.floor(time)
     instant.time, instant.sec = whole, time - whole + offset_s
     return instant
@@ -63,7 +63,7 @@ class _Scratch:
     """Every C array that we read or fill, with the views into it."""
 
     def __init__(self) -> None:
-        rtk = _library()
+        rtk = load_library()
         self.observations, self.keplers = rtk.Arr1Dobsd_t(1), rtk.Arr1Deph_t(1)
         self.glonasses = rtk.Arr1Dgeph_t(1)
         self.observation, self.kepler = self.observations[0], self.keplers[0]
@@ -84,7 +84,7 @@ class Decoder:
     """Turns whole, checked frames of one protocol into records."""
 
     def __init__(self, protocol: str) -> None:
-        rtk = _library()
+        rtk = load_library()
         self._is_rtcm = protocol == "rtcm3"
         if self._is_rtcm:
             self._state, self._input, self._free = rtk.rtcm_t(), rtk.input_rtcm3, rtk.free_rtcm
@@ -110,7 +110,7 @@ class Decoder:
         """``near`` is a GPS time within hours of the frame's own."""
         state, feed = self._state, self._input
         state.time = _gtime(near)
-        _library().timeset(state.time)
+        load_library().timeset(state.time)
         state.nbyte = 0
         status = 0
         for byte in frame:
@@ -124,7 +124,7 @@ class Decoder:
         return []
 
     def _signals(self) -> Iterator[Signal]:
-        rtk, scratch = _library(), _scratch()
+        rtk, scratch = load_library(), _scratch()
         for row in range(min(self._state.obs.n, rtk.MAXOBS)):
             scratch.observations[0] = self._observations[row]
             name = _satellite_names().get(scratch.observation.sat)
@@ -140,7 +140,7 @@ class Decoder:
 
     def _kepler(self, name: str, near: float) -> Ephemeris:
         scratch = _scratch()
-        index = self._state.ephsat - 1 + _library().MAXSAT * bool(self._state.ephset)
+        index = self._state.ephsat - 1 + load_library().MAXSAT * bool(self._state.ephset)
         scratch.keplers[0] = self._keplers[index]
         source = scratch.kepler
         elements = {field: getattr(source, field) for field in KEPLER_ELEMENTS}
@@ -174,7 +174,7 @@ class Orbit:
     """One ephemeris, ready to be evaluated."""
 
     def __init__(self, ephemeris: Ephemeris) -> None:
-        rtk, scratch, values = _library(), _scratch(), ephemeris.elements
+        rtk, scratch, values = load_library(), _scratch(), ephemeris.elements
         self.ephemeris = ephemeris
         system, prn = ephemeris.satellite[0], int(ephemeris.satellite[1:])
         if system == "R":
@@ -230,7 +230,7 @@ def atmosphere_m(
 
     Without broadcast coefficients RTKLIB uses a typical set.
     """
-    rtk, scratch, instant = _library(), _scratch(), _gtime(time)
+    rtk, scratch, instant = load_library(), _scratch(), _gtime(time)
     for index, value in enumerate(ionosphere.coefficients if ionosphere else (0.0,) * 8):
         scratch.klobuchar[index] = value
     # RTKLIB gives no troposphere below -100 m, where a rough fix in a city can lie.

@@ -46,7 +46,7 @@ class StreamDecoder:
         """``near`` is a GPS time within three days of the data; only RTCM 3 has use for it."""
         self._framer = Framer()
         self._decoders: dict[str, Decoder] = {}
-        self._near = near
+        self._near, self._dated = near, False
         self._time: dict[str, float] = {}
         self._undated: deque[bytes] = deque(maxlen=2000)
         self._third_subframes: dict[bytes, bytes] = {}
@@ -123,16 +123,24 @@ class StreamDecoder:
         if sound and week < 8192 and milliseconds <= WEEK_S * 1000:
             yield from self._decode("novatel", frame, from_week(week, milliseconds / 1000))
 
+    def _take_date(self, message: int, frame: bytes) -> None:
+        """An ephemeris names its week, which observations do not. It overrules a wrong guess."""
+        week_bit, week_width, first_week, toc_bit, toc_width, unit = _RTCM_DATES[message]
+        week = first_week + _bits(frame, week_bit, week_width)
+        date = from_week(week, _bits(frame, toc_bit, toc_width) * unit)
+        if message == 1019:
+            date = nearest_repeat(date, 1024 * WEEK_S, self._near or from_week(DEFAULT_WEEK, 0.0))
+        if self._near is None or abs(date - self._near) > WEEK_S / 2:
+            self._near = date
+            self._time.pop("rtcm3", None)
+        self._dated = True
+
     def _rtcm3(self, frame: bytes) -> Iterator[Record]:
         message = _bits(frame, 24, 12)
         if message not in _RTCM_EPHEMERIDES and message not in _RTCM_OBSERVATIONS:
             return
-        if self._near is None and message in _RTCM_DATES:
-            week_bit, week_width, first_week, toc_bit, toc_width, unit = _RTCM_DATES[message]
-            week = first_week + _bits(frame, week_bit, week_width)
-            self._near = from_week(week, _bits(frame, toc_bit, toc_width) * unit)
-            if message == 1019:
-                self._near = nearest_repeat(self._near, 1024 * WEEK_S, from_week(DEFAULT_WEEK, 0.0))
+        if not self._dated and message in _RTCM_DATES:
+            self._take_date(message, frame)
         near = self._time.get("rtcm3", self._near)
         if near is None:
             self.epochs_without_date += message in _RTCM_OBSERVATIONS

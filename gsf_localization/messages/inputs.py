@@ -16,7 +16,7 @@ from gsf_localization.messages.types import CLOUD, GNSS_INPUTS, IMU, stamp_of
 from gsf_localization.settings import Settings
 
 _GNSS_TYPES = {kind for topics in GNSS_INPUTS.values() for _, kind in topics}
-_FOREIGN_S = 60.0
+FOREIGN_S = 60.0
 """Stamps this far from their arrival are on another clock, as in a bag played without /clock."""
 _MAX_REASONS = 30
 
@@ -74,7 +74,7 @@ class Inputs:
     def _odometry(self, odometry: Odometry | None, arrival: float) -> list[Measurement]:
         if odometry is None:
             return []
-        self._foreign = (odometry.time, arrival) if abs(odometry.time - arrival) > _FOREIGN_S else None
+        self._foreign = (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
         if self.is_raw and self._clock.seconds is None:
             self._early.append(odometry)
             return []

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+ROS ?= ros
+BIN = $(VENV)/bin
+# A sourced ROS installation must not mix with the wheels.
+RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH OPENBLAS_NUM_THREADS=1
+PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-jazzy test-oldest lint benchmark
+
+demo: $(VENV)/installed
+	$(RUN) $(BIN)/python demo/demo.py out/demo
+
+test: $(VENV)/testable
+	$(RUN) $(BIN)/python -m pytest -n auto $(ARGS)
+
+test-jazzy:
+	$(MAKE) test VENV=.venv-jazzy ROS=ros-jazzy ARGS="-m ros"
+
+# Humble's Python and NumPy, without ROS.
+test-oldest: PYTHON = python3.10
+test-oldest: VENV = .venv-oldest
+test-oldest:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) -e ".[test]" "numpy==1.21.*"
+	$(RUN) $(BIN)/python -m pytest -n auto -m "not ros"
+
+lint: $(VENV)/installed
+	$(PIP) -r test/requirements-lint.txt
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/installed
+	$(RUN) $(BIN)/python benchmarks/run.py $(ARGS)
+
+$(VENV)/installed: setup.py
+	$(PYTHON) -m venv $(VENV)
+	touch $(VENV)/COLCON_IGNORE
+	$(PIP) -e ".[$(ROS)]"
+	touch $@
+
+$(VENV)/testable: $(VENV)/installed gsf_localization/messages/definitions.py
+	$(PIP) -e ".[$(ROS),dask,test]" -r test/requirements-$(ROS).txt
+	$(RUN) $(BIN)/python test/generate_types.py
+	touch $@

@@ -1,0 +1,15 @@
+# Autoware: gsf/pose goes to ekf_localizer, which sends map -> base_link.
+# Set map.mgrs_grid to the square of your map.
+/**:
+  ros__parameters:
+    gnss:
+      input: raw
+    odometry:
+      type: velocity_report
+    frames:
+      tf: none
+    map:
+      projection: mgrs
+      mgrs_grid: ""
+    output:
+      rate: 10.0

@@ -1,0 +1,16 @@
+# The settings that most vehicles change. docs/parameters.md lists all of them.
+/**:
+  ros__parameters:
+    model: urban
+    gnss:
+      input: ranges      # or raw, ublox_dgnss, ublox, novatel, rtcm
+    odometry:
+      type: odometry     # or twist, twist_with_covariance, joint_state, velocity_report, pulses, none
+    antenna:             # its place in base_link, in metres
+      x: 0.0
+      y: 0.0
+      z: 0.0
+    frames:
+      tf: map_to_odom    # or map_to_base_link, none
+    output:
+      rate: 20.0

@@ -1,0 +1,123 @@
+"""The node's state and its reasons, for ``/diagnostics``."""
+
+import statistics
+import time
+from collections import Counter
+from typing import Any
+
+from gsf_localization.messages.types import Message, header
+from gsf_localization.ros.pipeline import Pipeline
+from gsf_localization.ros.subscriptions import Subscriptions
+
+TOPIC, TYPE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
+_OK, _WARN, _ERROR = 0, 1, 2
+_RECENT_S = 5.0
+
+_Findings = list[tuple[int, str]]
+
+
+def _status(name: str, findings: _Findings, values: dict[str, object]) -> dict[str, Any]:
+    return {
+        "name": name,
+        "hardware_id": "gsf_localization",
+        "level": bytes([max(level for level, _ in findings)]),
+        "message": "; ".join(text for _, text in findings),
+        "values": [{"key": key, "value": str(value)} for key, value in values.items()],
+    }
+
+
+def inactive(name: str, now: float) -> Message:
+    status = _status(f"{name}: localization", [(_WARN, "inactive: waiting for a lifecycle transition")], {})
+    return Message(TOPIC, TYPE, {"header": header(now, ""), "status": [status]})
+
+
+class Diagnostics:
+    def __init__(
+        self, name: str, pipeline: Pipeline, subscriptions: Subscriptions, watched: list[str], notices: list[str]
+    ) -> None:
+        """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
+        self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
+        self._watched, self._notices = watched, notices
+        self._time, self._counts = time.monotonic(), Counter[str]()
+        self._dropped, self._dropped_at = Counter[str](), dict[str, float]()
+
+    def report(self, now: float) -> Message:
+        statuses = [
+            _status(f"{self._name}: localization", *self._localization(now)),
+            _status(f"{self._name}: inputs", *self._inputs()),
+        ]
+        return Message(TOPIC, TYPE, {"header": header(now, ""), "status": statuses})
+
+    def _waiting_for(self, now: float) -> str:
+        pipeline, gnss = self._pipeline, self._watched[0]
+        if not now:
+            return "waiting for /clock: use_sim_time is set, so play the bag with --clock"
+        silent_s = time.monotonic() - self._subscriptions.last_heard[gnss]
+        if not self._subscriptions.counts[gnss] or silent_s > pipeline.settings.diagnostics.silence:
+            return f"waiting for GNSS on {self._subscriptions.full_name(gnss)}"
+        lack = pipeline.receiver.lack() if pipeline.receiver else "an epoch needs four satellites"
+        return f"waiting for a first fix: {lack}"
+
+    def _localization(self, now: float) -> tuple[_Findings, dict[str, object]]:
+        pipeline, estimate, limits = self._pipeline, self._pipeline.estimate, self._pipeline.settings.diagnostics
+        ages = [(time.monotonic() - when, event) for when, event in pipeline.events]
+        events = {"recent events": "; ".join(f"{event} ({age:.0f} s ago)" for age, event in ages)}
+        if estimate is None:
+            return [(_WARN, self._waiting_for(now))], {"state": "waiting", **events}
+        state = "dead reckoning" if estimate.dead_reckoning else "tracking"
+        findings = [(_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)]
+        level = estimate.protection_level
+        for severity, name, limit in ((_ERROR, "error_level", limits.error_level), (_WARN, "warn_level", limits.warn_level)):
+            if level > limit:
+                findings.append((severity, f"protection level {level:.0f} m is above diagnostics.{name}"))
+                break
+        findings += [(_WARN, f"odometry not used: {fault}") for fault in estimate.faults]
+        findings += [(_OK, event) for age, event in ages if age < _RECENT_S]
+        signals = None if estimate.dead_reckoning else estimate.signals
+        reflected = zip(signals.satellites, signals.reflected, strict=True) if signals else ()
+        return findings, {
+            "state": state,
+            "protection level (m)": f"{level:.1f}",
+            "satellites used": len(signals.satellites) if signals else 0,
+            "probability of reflection": " ".join(f"{name}:{share:.2f}" for name, share in reflected),
+            "effective mixands": f"{estimate.effective_mixands:.1f}",
+            "odometer scale": f"{estimate.odometer_scale:.4f}",
+            "odometry delay (s)": f"{estimate.odometry_delay:.2f}",
+            "yaw rate bias (rad/s)": f"{estimate.yaw_rate_bias:.5f}",
+            "step time (ms)": f"{1000.0 * statistics.median(pipeline.step_times_s or [0.0]):.2f}",
+            **events,
+        }
+
+    def _inputs(self) -> tuple[_Findings, dict[str, object]]:
+        pipeline, subscriptions, wall = self._pipeline, self._subscriptions, time.monotonic()
+        findings: _Findings = [(_WARN, notice) for notice in self._notices]
+        values: dict[str, object] = {}
+        for topic in self._watched:
+            name, age = subscriptions.full_name(topic), wall - subscriptions.last_heard[topic]
+            count = subscriptions.counts[topic]
+            values[f"{topic} rate (Hz)"] = f"{(count - self._counts[topic]) / max(wall - self._time, 1e-3):.1f}"
+            values[f"{topic} age (s)"] = f"{age:.1f}" if count else "never"
+            values[f"{topic} received"] = count
+            if count == self._counts[topic] and (others := subscriptions.foreign_types(topic)):
+                findings.append((_ERROR, f"{name} has the wrong type {', '.join(others)}: see gnss.input and odometry.type"))
+            elif age > pipeline.settings.diagnostics.silence:
+                findings.append((_WARN, f"{name} is silent"))
+        self._time, self._counts = wall, subscriptions.counts.copy()
+        dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
+        if pipeline.receiver:
+            dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
+            values["ROS time minus UTC (s)"] = f"{pipeline.inputs.offset:.3f}"
+            values["satellites with an ephemeris"] = len(pipeline.receiver.store)
+        self._dropped_at |= dict.fromkeys(dropped - self._dropped, wall)
+        self._dropped = dropped
+        findings += [(_WARN, f"dropped: {cause}") for cause, when in self._dropped_at.items() if wall - when < _RECENT_S]
+        values["messages dropped"] = sum(dropped.values())
+        values |= {f"dropped: {cause}": count for cause, count in dropped.items()}
+        values |= pipeline.inputs.remarks
+        findings += [(_OK, remark) for remark in pipeline.inputs.remarks]
+        if pipeline.clock_skew_s:
+            findings.append((_WARN, f"stamps are {pipeline.clock_skew_s:.0f} s behind the clock, so outputs carry the data's time: for a bag, set use_sim_time"))
+        if pipeline.lacks_odom_frame:
+            frames = pipeline.settings.frames
+            findings.append((_WARN, f"no {frames.odom} -> {frames.base_link} on /tf or in the odometry: see frames.tf"))
+        return findings or [(_OK, "all inputs arrive")], values

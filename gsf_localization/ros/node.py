@@ -1,0 +1,182 @@
+"""The lifecycle node: wires parameters, topics and timers to the pipeline."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from gsf_localization.errors import InputError
+from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.gnss.rtklib import load_library
+from gsf_localization.messages import types
+from gsf_localization.ros import diagnostics
+from gsf_localization.ros.ephemerides import EphemerisFile
+from gsf_localization.ros.parameters import declare_settings, on_change
+from gsf_localization.ros.pipeline import Pipeline
+from gsf_localization.ros.publishing import Publishers, message_class
+from gsf_localization.ros.subscriptions import Subscriptions
+from gsf_localization.settings import Settings
+
+_OUTPUTS = {
+    "gsf/odometry": types.ODOMETRY,
+    "gsf/pose": types.POSE,
+    "gsf/fix": types.FIX,
+    "gsf/epoch_fix": types.FIX,
+    "gsf/origin": types.FIX,
+    "gsf/hypotheses": types.MARKERS,
+}
+_REPORT_INTERVAL_S, _SAVE_INTERVAL_S = 1.0, 30.0
+
+
+def _sensor_topics(settings: Settings) -> dict[str, str]:
+    topics = dict(types.GNSS_INPUTS[settings.gnss.input])
+    if settings.odometry.type != "none":
+        topics[types.ODOMETRY_TOPIC] = types.ODOMETRY_TYPES[settings.odometry.type]
+    if settings.odometry.use_imu:
+        topics[types.IMU_TOPIC] = types.IMU
+    return topics
+
+
+class GsfNode(LifecycleNode):  # type: ignore[misc]
+    """Configured, it holds the map origin and the ephemerides. Active, it listens and publishes."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("gsf_node", automatically_declare_parameters_from_overrides=True, **options)
+        self._settings = declare_settings(self)
+        self._pipeline: Pipeline | None = None
+        self._outputs: Publishers | None = None
+        self._saved: EphemerisFile | None = None
+        self._active: tuple[Subscriptions, diagnostics.Diagnostics, Any] | None = None
+        self._notices: list[str] = []
+        self._has_tf = False
+        self._failure = ""
+        on_change(self, lambda: self._settings, self._retune)
+        self._reports = Publishers(self, {diagnostics.TOPIC: diagnostics.TYPE})
+        self.create_service(Trigger, "gsf/reset", self._reset)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run without /clock too
+        self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
+        self.create_timer(_SAVE_INTERVAL_S, self.save, clock=steady)
+        if self._settings.autostart:
+            if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
+                raise InputError(self._failure)
+            self.trigger_activate()
+
+    def on_configure(self, state: Any) -> Any:
+        settings, log = self._settings, self.get_logger()
+        try:
+            for kind in _sensor_topics(settings).values():
+                message_class(kind)
+            receiver = None
+            if settings.gnss.input != "ranges":
+                load_library()
+                receiver = Receiver(settings.gnss, lambda text: log.warning(text))
+                if settings.gnss.ephemeris_file:
+                    self._saved = EphemerisFile(settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text))
+            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text))
+        except InputError as error:
+            self._failure = str(error)
+            log.error(self._failure)
+            return TransitionCallbackReturn.FAILURE
+        self._notices, self._has_tf = [], settings.frames.tf != "none"
+        try:
+            self._has_tf = self._has_tf and bool(message_class(types.TF))
+        except InputError as error:
+            self._notices, self._has_tf = [f"no /tf: {error}"], False
+            log.warning(self._notices[0])
+        self._outputs = Publishers(self, _OUTPUTS | ({"/tf": types.TF} if self._has_tf else {}))
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        assert self._pipeline
+        settings = self._settings
+        sensors = _sensor_topics(settings)
+        topics = sensors | {"initialpose": types.POSE}
+        if self._has_tf and settings.frames.tf == "map_to_odom":
+            topics["/tf"] = types.TF
+        subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped)
+        reporter = diagnostics.Diagnostics(self._title(), self._pipeline, subscriptions, list(sensors), self._notices)
+        timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._tick))
+        self._active = subscriptions, reporter, timer
+        self.get_logger().info(f"model {settings.model}, listening to {', '.join(map(subscriptions.full_name, sensors))}")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        if self._active and self._pipeline:
+            self._active[0].destroy()
+            self.destroy_timer(self._active[2])
+            self._pipeline.reset()
+        self._active = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        self.on_deactivate(state)
+        self.save()
+        if self._outputs:
+            self._outputs.destroy()
+        self._pipeline = self._outputs = self._saved = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: Any) -> Any:
+        return self.on_cleanup(state)
+
+    def save(self) -> None:
+        if self._saved:
+            self._saved.save()
+
+    def _title(self) -> str:
+        return f"{self.get_namespace()}/{self.get_name()}".strip("/")
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds / 10**9)
+
+    def _retune(self, settings: Settings) -> None:
+        self._settings = settings
+        if self._pipeline:
+            self._pipeline.retune(settings)
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        if self._pipeline:
+            self._pipeline.reset()
+        response.success = self._pipeline is not None
+        response.message = "waiting for the next fix" if self._pipeline else "not configured"
+        return response
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        """A vehicle is better served by a reset and a report than by a dead localizer."""
+        try:
+            work()
+        except Exception as error:
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10.0)
+            if self._pipeline:
+                self._pipeline.inputs.dropped[f"internal error ({type(error).__name__})"] += 1
+                self._pipeline.reset()
+
+    def _tick(self, with_pose: bool = True) -> None:
+        if not (self._active and self._pipeline and self._outputs and self._now()):
+            return
+        arrived = self._active[0].take()
+        now = self._now()
+        messages = self._pipeline.ingest(arrived, now)
+        if with_pose:
+            messages += self._pipeline.outputs(now, self._outputs.is_heard("gsf/hypotheses"))
+        for message in messages:
+            self._outputs.publish(message)
+
+    def _report(self) -> None:
+        self._tick(with_pose=False)  # while simulated time stands still, the other timer does too
+        now = self._now()
+        self._reports.publish(self._active[1].report(now) if self._active else diagnostics.inactive(self._title(), now))
+
+
+def spin() -> None:
+    node, executor = GsfNode(), SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while True:
+            executor.spin_once(timeout_sec=0.2)  # Python sees a signal only between waits
+    finally:
+        node.save()

@@ -1,0 +1,60 @@
+"""The settings as ROS parameters."""
+
+from collections.abc import Callable
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from gsf_localization.configuration import (
+    DECLARATIONS,
+    changed,
+    is_ros_parameter,
+    load_settings,
+    nearest_setting,
+    value_of,
+)
+from gsf_localization.errors import InputError
+from gsf_localization.settings import Settings
+
+_MISSPELT_LIKENESS = 0.75
+_SECTIONS = {name.split(".")[0] for name in DECLARATIONS}
+
+
+def declare_settings(node: Node) -> Settings:
+    """Check the node's automatically declared overrides, and declare every setting in their place.
+
+    A name that resembles none of ours may be meant for another node under ``/**``, so it only warns.
+    """
+    given = {}
+    for name, parameter in node.get_parameters_by_prefix("").items():
+        if is_ros_parameter(name):
+            continue
+        node.undeclare_parameter(name)
+        nearest, likeness = nearest_setting(name)
+        if likeness >= _MISSPELT_LIKENESS or name.split(".")[0] in _SECTIONS:
+            given[name] = parameter.value
+        else:
+            node.get_logger().warning(f'unknown setting "{name}" is ignored; the nearest is "{nearest}"')
+    settings = load_settings(None, given)
+    for name, declaration in DECLARATIONS.items():
+        descriptor = ParameterDescriptor(
+            description=declaration.meaning,
+            additional_constraints=declaration.allowed,
+            read_only=not declaration.live,
+            dynamic_typing=declaration.live,  # so that 2 may stand for 2.0
+        )
+        node.declare_parameter(name, value_of(settings, name), descriptor, ignore_override=True)
+    return settings
+
+
+def on_change(node: Node, current: Callable[[], Settings], apply: Callable[[Settings], None]) -> None:
+    def change(parameters: list[Parameter]) -> SetParametersResult:
+        values = {one.name: one.value for one in parameters if not is_ros_parameter(one.name)}
+        try:
+            apply(changed(current(), values))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(change)

@@ -1,0 +1,56 @@
+"""``play``: a recording on the live topics, with ``/clock``."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable
+
+from rclpy.node import Node
+
+from gsf_localization.errors import InputError
+from gsf_localization.logs.source import Log
+from gsf_localization.messages.sensors import Sensors
+from gsf_localization.messages.types import GNSS_INPUTS, ODOMETRY, ODOMETRY_TOPIC, Message, stamp
+from gsf_localization.ros.publishing import Publishers
+
+_CLOCK, _CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
+_CLOCK_STEP_S = 0.01
+"""Of wall time."""
+_DISCOVERY_S = 1.0
+_RUN_OUT_S = 0.1
+
+
+def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> None:
+    """Raw GNSS is corrected here and sent as ranges, so the node needs no setting for it."""
+    measurements = iter(log)
+    first = next(measurements, None)
+    if first is None:
+        raise InputError(f"{log.path}: nothing to play: {log.lack()}")
+    ranges = GNSS_INPUTS["ranges"][0]
+    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (_CLOCK, _CLOCK_TYPE)])
+    publishers, sensors = Publishers(Node("gsf_play"), topics, depth=2000), Sensors()
+    deadline = time.monotonic() + wait_s
+    while not publishers.is_heard(ranges[0]) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    if publishers.is_heard(ranges[0]):
+        time.sleep(_DISCOVERY_S)  # the other side matches a moment later
+    elif wait_s:
+        warn(f"nobody listens to {ranges[0]}")
+    start, clock, sent_at = time.monotonic(), first.time, -math.inf
+
+    def run_clock_to(target: float) -> None:
+        nonlocal start, clock, sent_at
+        while clock < target:
+            clock = min(max(sent_at + _CLOCK_STEP_S * rate, clock), target)
+            early_s = start + (clock - first.time) / rate - time.monotonic()
+            time.sleep(max(early_s, 0.0))
+            start -= min(early_s + 0.1, 0.0)  # after a stall, go on rather than catch up
+            if clock >= sent_at + _CLOCK_STEP_S * rate:
+                sent_at = clock
+                publishers.publish(Message(_CLOCK, _CLOCK_TYPE, {"clock": stamp(max(clock, 0.0))}))
+
+    for measurement in itertools.chain([first], measurements):
+        run_clock_to(measurement.time)
+        publishers.publish(sensors.message(measurement))
+    run_clock_to(clock + _RUN_OUT_S + _CLOCK_STEP_S * rate)
+    time.sleep(0.3)

@@ -1,0 +1,67 @@
+"""Our messages as rclpy's, and their publishers."""
+
+import array
+from functools import cache
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from gsf_localization.errors import require
+from gsf_localization.messages.types import Message
+
+_LATCHED = {"gsf/origin"}
+
+
+@cache
+def message_class(type_name: str) -> Any:
+    package, *_, name = type_name.split("/")
+    cure = f"{type_name} needs it; install it (ros-$ROS_DISTRO-{package.replace('_', '-')}) and source it"
+    return getattr(require(f"{package}.msg", cure), name)
+
+
+def _fill(message: Any, fields: dict[str, Any]) -> Any:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            _fill(getattr(message, name), value)
+            continue
+        present = getattr(message, name)
+        if isinstance(present, np.ndarray):
+            present[:] = value
+        elif isinstance(present, array.array):
+            setattr(message, name, array.array(present.typecode, value))
+        elif isinstance(present, list):
+            item = message.get_fields_and_field_types()[name].removeprefix("sequence<").rstrip(">")
+            present.extend(_fill(message_class(item)(), one) for one in value)
+        else:
+            setattr(message, name, float(value) if isinstance(present, float) else value)
+    return message
+
+
+def to_ros(message: Message) -> Any:
+    return _fill(message_class(message.type)(), message.fields)
+
+
+class Publishers:
+    """Reliable publishers, by topic."""
+
+    def __init__(self, node: Node, types: dict[str, str], depth: int = 100) -> None:
+        self._node, self._publishers = node, {}
+        for topic, kind in types.items():
+            quality = QoSProfile(depth=depth)
+            if topic in _LATCHED:
+                quality = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self._publishers[topic] = node.create_publisher(message_class(kind), topic, quality)
+
+    def is_heard(self, topic: str) -> bool:
+        return topic in self._publishers and bool(self._publishers[topic].get_subscription_count())
+
+    def publish(self, message: Message) -> None:
+        """A message that nobody listens to is not even built."""
+        if message.topic in _LATCHED or self.is_heard(message.topic):
+            self._publishers[message.topic].publish(to_ros(message))
+
+    def destroy(self) -> None:
+        for publisher in self._publishers.values():
+            self._node.destroy_publisher(publisher)

@@ -1,0 +1,52 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "gsf_localization"
+MESSAGES = ("nav-msgs", "sensor-msgs", "diagnostic-msgs", "visualization-msgs", "std-srvs")
+
+
+def ros_wheels(rclpy: str, messages: str) -> list[str]:
+    return [f"ros-rclpy[fastrtps]=={rclpy}", *(f"ros-{name}=={messages}" for name in MESSAGES)]
+
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Land vehicle localization in cities from raw GNSS and wheel odometry",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"], f"{NAME}.tools": ["report.html", "report.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"lib/{NAME}", glob("scripts/*")),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.yaml") + glob("config/*.rviz")),
+    ],
+    install_requires=[
+        "numpy>=1.21",
+        "PyYAML>=5.4",
+        "tqdm>=4.57",
+        "pyproj>=3.3",
+        "pyserial>=3.5",
+        "matplotlib>=3.5",
+        "rosbags>=0.11,<0.12",
+        "mcap>=1.2,<2",
+        "hatanaka>=2.8",
+        "pyrtklib5==0.2.8; platform_machine == 'x86_64'",
+    ],
+    extras_require={
+        "ros": ros_wheels("9.1.2", "5.5.1"),
+        "ros-jazzy": ros_wheels("7.1.6", "5.3.6"),
+        "dask": ["distributed>=2024.1"],
+        "test": ["pytest>=7", "pytest-xdist", "hypothesis"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"gsf_node = {NAME}.ros.main:main",
+            f"gsf-localization = {NAME}.tools.cli:main",
+        ]
+    },
+)
