@@ -6,3 +6,6 @@
     odometry:
       type: odometry
       use_imu: false
+      time_offset: 0.0
+      speed_factor: 1.0
+      yaw_rate_factor: 1.0

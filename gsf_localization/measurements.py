@@ -8,13 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gsf_localization.errors import InputError
+from gsf_localization.settings import OdometrySettings
 
 Array: TypeAlias = "np.ndarray[Any, Any]"
 
 SYSTEMS = "GRECJSI"
 """RINEX letters: GPS, GLONASS, Galileo, BeiDou, QZSS, SBAS, NavIC."""
 MAX_SATELLITES = 200
-MAX_SPEED_M_S = 1000.0
+MAX_SPEED_M_S = 1e5
+"""Wide enough for mm/s, so that a wrong unit can be named and corrected."""
 MAX_YAW_RATE_RAD_S = 500.0
 MAX_TIME_S = 2.0**33
 
@@ -111,6 +113,20 @@ class Odometry:
             if value is not None and not abs(value) <= limit:
                 cause = f"is beyond {limit:g}" if math.isfinite(value) else "is not finite"
                 raise InputError(f"{name} {cause}")
+
+
+def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
+    """With the settings' time offset and factors, which each reader applies as it reads."""
+    offset, speed, rate = settings.time_offset, settings.speed_factor, settings.yaw_rate_factor
+    if (offset, speed, rate) == (0.0, 1.0, 1.0):
+        return odometry
+    return Odometry(
+        odometry.time + offset,
+        None if odometry.speed is None else odometry.speed * speed,
+        None if odometry.yaw_rate is None else odometry.yaw_rate * rate,
+        odometry.speed_sigma * abs(speed),
+        odometry.yaw_rate_sigma * abs(rate),
+    )
 
 
 def from_pulses(

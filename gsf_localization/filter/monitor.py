@@ -104,9 +104,9 @@ class Monitor:
         self._same, self._opposite = self._same + steps[0], self._opposite + steps[1]
         same, opposite = abs(self._same), abs(self._opposite)
         self._yaw_count = self._yaw_count + 1 if same > _TURN_MISMATCH_RAD else 0
-        if self._yaw_count >= 2 and opposite < 0.4 * same:
+        if self._yaw_count >= _STRIKES and opposite < 0.4 * same:
             self.yaw_fault = MIRRORED
-        elif self._yaw_count >= _STRIKES and not self.yaw_fault:
+        elif self._yaw_count >= 2 * _STRIKES and not self.yaw_fault:
             self.yaw_fault = WRONG_TURNS
         elif same < 0.2 and opposite > 1.5 * _TURN_MISMATCH_RAD:
             self.yaw_fault = ""

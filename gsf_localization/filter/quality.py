@@ -12,7 +12,7 @@ from gsf_localization.filter.sky import Sky
 from gsf_localization.measurements import Array
 
 _FORGOTTEN_AFTER_S = 20.0
-_LEVEL_RISE_S, _LEVEL_FALL_S = 5.0, 300.0
+_LEVEL_RISE_S, _LEVEL_FALL_S = 3.0, 300.0
 _LEAST_FIRST_LEVEL_DBHZ = 42.0
 """A start under a roof must not pass for a weak antenna."""
 _MEMORY_S = 2.0

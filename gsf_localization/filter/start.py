@@ -20,6 +20,7 @@ from gsf_localization.filter.state import (
     SCALE,
     SLOPE,
     SPEED,
+    UP,
     YAW_BIAS,
     YAW_SCALE,
     Mixture,
@@ -32,6 +33,8 @@ _SPEED_SIGMA_M_S = 10.0
 DRIFT_SIGMA_M_S = 1000.0
 """A crystal that is 3 parts in a million off."""
 _LOG_ODDS_AGAINST_HINT = -5.0
+_YOUTH_EPOCHS = 15.0
+_FORGOTTEN = np.isin(np.arange(CORE), (EAST, NORTH, UP, BIAS))
 
 
 def _spread(position: Array, count: int, settings: Settings) -> Mixture:
@@ -58,6 +61,22 @@ def first_mixture(sky: Sky, position: Array, count: int, settings: Settings) -> 
     if settings.ranges.doppler and np.isfinite(sky.rates).any():
         return mixture.with_states_reset({DRIFT: (np.nanmedian(sky.rates), 3.0 * _SPEED_SIGMA_M_S)})
     return mixture
+
+
+def forget_the_start(mixture: Mixture, share: float, age: float) -> Mixture:
+    """Widen position and clock by a factor that fades with ``age``, in independent epochs.
+
+    The first ranges were judged direct or reflected from a poor position. Counted in full, those
+    verdicts would hold the track there for a minute.
+    """
+    factor = share / (age + 2.0) * math.exp(-age / _YOUTH_EPOCHS)
+    if factor < 1e-3:
+        return mixture
+    marks = np.ones(mixture.means.shape[1])
+    marks[:CORE] = _FORGOTTEN
+    marks[CORE:] = [len(name) == 1 for name in mixture.extras]
+    covariances = mixture.covariances * (1.0 + factor * marks[:, None] * marks)
+    return mixture.holding(mixture.log_weights, mixture.means, covariances)
 
 
 def hinted_mixture(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:

@@ -10,11 +10,11 @@ from gsf_localization.filter import anchor, clock, odometer, reduction
 from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.filter.monitor import Monitor
 from gsf_localization.filter.motion import PAPER_STEP_S, Step, Turn, predict
-from gsf_localization.filter.observe import Observer
+from gsf_localization.filter.observe import Observer, news_share
 from gsf_localization.filter.quality import SignalHistory
 from gsf_localization.filter.ranges import age_slow_errors, slow_error_sigmas_m
 from gsf_localization.filter.sky import Sky, sky_of
-from gsf_localization.filter.start import first_mixture, hinted_mixture
+from gsf_localization.filter.start import first_mixture, forget_the_start, hinted_mixture
 from gsf_localization.filter.state import DELAY, GROUND, POSITION, SCALE, SPEED, YAW_BIAS, Mixture
 from gsf_localization.filter.summary import summarise
 from gsf_localization.filter.watchdog import Watchdog, challenged
@@ -45,7 +45,7 @@ class Tracker:
         self._wheels, self._gyro = Speedometer(), Gyro()
         self._history, self._monitor, self._watchdog = SignalHistory(), Monitor(), Watchdog()
         self._distance = self._epoch_distance = self._start_distance = 0.0
-        self._drift_factor = 1.0
+        self._drift_factor, self._age = 1.0, 0.0
         self._step = Step(0.0)
         self._signals: Signals | None = None
         self._events: tuple[str, ...] = (event,) if event else ()
@@ -179,7 +179,7 @@ class Tracker:
 
     def _start(self, epoch: Epoch, position: Array) -> Mixture:
         self._plane, self._time = TangentPlane(position), epoch.time
-        self._start_distance, self._epoch_time = self._distance, -math.inf
+        self._start_distance, self._epoch_time, self._age = self._distance, -math.inf, 0.0
         self._wheels.forget_readings()
         self._gyro.take(epoch.time, 0.0, self.settings.odometry)
         self._monitor.forget_place()
@@ -202,6 +202,9 @@ class Tracker:
         sigmas = slow_error_sigmas_m(self._history.satellites, settings)
         mixture = age_slow_errors(mixture, sigmas, seconds, settings.ranges)
         hold = self._step.at_rest and self._distance - self._start_distance > _SETTLED_DISTANCE_M
+        if settings.filter.recovery and not hold and seconds < math.inf:
+            share = news_share(seconds, distance, settings.ranges)
+            mixture, self._age = forget_the_start(mixture, share, self._age), self._age + share
         observer = Observer(sky, self._history, settings, seconds, distance, self._step.has_speed, hold)
         outcome = observer.observe(mixture)
         self._signals, self._events = outcome.signals, self._events + outcome.events
@@ -226,7 +229,7 @@ class Tracker:
         fix = self._fix(epoch)
         position = here if fix is None else self._plane.to_local(fix)
         jump = math.hypot(*(position - here))
-        self._start_distance = self._distance
+        self._start_distance, self._age = self._distance, 0.0
         if fix is not None and jump > _RESTART_DISTANCE_M and not misled:
             self._restart(f"GNSS puts the vehicle {jump:.0f} m away")
             self._epoch_time = -math.inf

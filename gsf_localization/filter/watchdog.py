@@ -12,9 +12,9 @@ from gsf_localization.filter.state import CORE, DRIFT, SCALE, Mixture, diagonals
 from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
 
-_LEAST_SHARE = 0.35
+_LEAST_SHARE = 0.45
 """Of the direct signals that their strength and history promise."""
-_TOO_SHORT_M = 12.0
+_TOO_SHORT_M = 8.0
 _PATIENCE_S = 2.0
 _REST_S = 5.0
 _FIRST_LOG_ODDS, _LOG_ODDS_STEP = -3.0, 4.0

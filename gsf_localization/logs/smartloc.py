@@ -10,7 +10,8 @@ from gsf_localization.errors import InputError
 from gsf_localization.files import read_lines
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, ecef_to_degrees, into_reception_frame
 from gsf_localization.logs.cells import Cells
-from gsf_localization.measurements import Epoch, Measurement, Odometry, in_time_order
+from gsf_localization.measurements import Epoch, Measurement, Odometry, corrected, in_time_order
+from gsf_localization.settings import OdometrySettings
 
 KINDS = {"pseudorange3": 10, "odom3": 7, "point3": 4}
 """The first word of a line, and how many numbers are read after it."""
@@ -41,14 +42,14 @@ def _epoch(time: float, rows: dict[str, list[float]]) -> Epoch:
     return Epoch(time, tuple(rows), positions, data[:, 1], data[:, 9])
 
 
-def read_measurements(path: Path) -> list[Measurement]:
+def read_measurements(path: Path, settings: OdometrySettings) -> list[Measurement]:
     measurements: list[Measurement] = []
     epochs: dict[float, dict[str, list[float]]] = defaultdict(dict)
     lines: dict[float, int] = {}
     for number, kind, values in _records(path):
         try:
             if kind == "odom3":
-                measurements.append(Odometry(values[0], values[1], values[6]))
+                measurements.append(corrected(Odometry(values[0], values[1], values[6]), settings))
             elif kind == "pseudorange3":
                 if values[7] not in _SYSTEMS:
                     raise InputError(f"{values[7]:g} is not a satellite system")

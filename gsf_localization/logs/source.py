@@ -14,7 +14,7 @@ from gsf_localization.gnss.rinex_obs import read_observations
 from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
-from gsf_localization.measurements import Epoch, Measurement, Odometry, in_time_order
+from gsf_localization.measurements import Epoch, Measurement, Odometry, corrected, in_time_order
 from gsf_localization.settings import Settings
 
 _CHUNK_BYTES = 1 << 14
@@ -42,6 +42,8 @@ class Log:
 
     def __iter__(self) -> Iterator[Measurement]:
         own = self._own()
+        if self._settings.odometry.type == "none":
+            return (one for one in own if isinstance(one, Epoch))
         if self._odometry is None:
             return own
         kept = (one for one in own if isinstance(one, Epoch) or self.bag)
@@ -58,11 +60,13 @@ class Log:
     def _wheels(self, path: Path) -> Iterator[Odometry]:
         kind = format_of(path)
         if kind == "csv":
-            return csv_files.read_odometry(path, self._settings.odometry.pulse_length, self._warn)
+            settings = self._settings.odometry
+            rows = csv_files.read_odometry(path, settings.pulse_length, self._warn)
+            return (corrected(one, settings) for one in rows)
         if kind == "bag":
             every: Iterable[Measurement] = BagLog(path, self._settings, None, self._warn)
         elif kind == "smartloc":
-            every = smartloc.read_measurements(path)
+            every = smartloc.read_measurements(path, self._settings.odometry)
         else:
             raise InputError(f"{path}: GNSS data, where odometry is expected")
         return (one for one in every if isinstance(one, Odometry))
@@ -73,7 +77,7 @@ class Log:
         elif self.format == "csv":
             yield from csv_files.read_ranges(self.path, self._warn)
         elif self.format == "smartloc":
-            measurements = smartloc.read_measurements(self.path)
+            measurements = smartloc.read_measurements(self.path, self._settings.odometry)
             self.progress = lambda: done / len(measurements)
             for done, measurement in enumerate(measurements, start=1):  # noqa: B007
                 yield measurement

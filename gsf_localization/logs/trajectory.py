@@ -1,5 +1,6 @@
 """``trajectory.csv``."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -35,20 +36,27 @@ def write_header(file: IO[str]) -> None:
     file.write(",".join(COLUMNS) + "\n")
 
 
-def write_row(file: IO[str], estimate: Estimate) -> None:
+def _values(estimate: Estimate) -> tuple[float, ...]:
     covariance = estimate.covariance
     signals = estimate.signals if estimate.epoch_time == estimate.time else None
-    file.write(
-        _ROW.format(
-            *(estimate.time, estimate.latitude, estimate.longitude, estimate.altitude),
-            *(estimate.yaw, estimate.speed),
-            *(covariance[0, 0], covariance[0, 1], covariance[1, 1]),
-            *(covariance[2, 2], covariance[3, 3], estimate.protection_level),
-            *((len(signals.satellites), signals.reflected.sum()) if signals else (0, 0)),
-            *(estimate.effective_mixands, estimate.odometer_scale),
-            *(estimate.odometry_delay, estimate.yaw_rate_bias),
-        )
+    return (
+        *(estimate.time, estimate.latitude, estimate.longitude, estimate.altitude),
+        *(estimate.yaw, estimate.speed),
+        *(covariance[0, 0], covariance[0, 1], covariance[1, 1]),
+        *(covariance[2, 2], covariance[3, 3], estimate.protection_level),
+        *((len(signals.satellites), signals.reflected.sum()) if signals else (0, 0)),
+        *(estimate.effective_mixands, estimate.odometer_scale),
+        *(estimate.odometry_delay, estimate.yaw_rate_bias),
     )
+
+
+def write_row(file: IO[str], estimate: Estimate) -> None:
+    file.write(_ROW.format(*_values(estimate)))
+
+
+def columns_of(estimates: Iterable[Estimate]) -> dict[str, Array]:
+    """The columns that the file would have."""
+    return dict(zip(COLUMNS, np.array(list(map(_values, estimates))).T, strict=True))
 
 
 def read_trajectory(path: Path) -> dict[str, Array]:

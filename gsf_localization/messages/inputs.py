@@ -9,7 +9,7 @@ from typing import Any
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.clock import ClockOffset
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.measurements import Measurement, Odometry
+from gsf_localization.measurements import Measurement, Odometry, corrected
 from gsf_localization.messages import cloud, raw
 from gsf_localization.messages.odometry import OdometryReader
 from gsf_localization.messages.types import CLOUD, GNSS_INPUTS, IMU, stamp_of
@@ -75,6 +75,7 @@ class Inputs:
         if odometry is None:
             return []
         self._foreign = (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
+        odometry = corrected(odometry, self._settings.odometry)
         if self.is_raw and self._clock.seconds is None:
             self._early.append(odometry)
             return []

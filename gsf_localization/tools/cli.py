@@ -94,9 +94,10 @@ def _check(args: argparse.Namespace) -> int:
 
 def _sweep(args: argparse.Namespace) -> int:
     from gsf_localization.tools import sweep
+    from gsf_localization.tools.drives import find_drives
     from gsf_localization.tools.figures import paper_figures
 
-    drives = [drive for path in args.drives for drive in sweep.find_drives(path)]
+    drives = find_drives(args.drives)
     base = sweep.Base(args.config, _overrides(args))
     if args.paper_figures:
         text, failed = paper_figures(drives, base, args.out, args.jobs, args.scheduler)

@@ -12,7 +12,7 @@ from gsf_localization.measurements import Array
 
 _SAME_INSTANT_S = 0.011
 _LONGEST_GAP_S = 1.1
-_FIGURES = {
+FIGURES = {
     "rmse": "horizontal RMSE   {:8.2f} m",
     "median": "median            {:8.2f} m",
     "p95": "95th percentile   {:8.2f} m",
@@ -31,7 +31,7 @@ class Score:
     figures: dict[str, float]
 
     def __str__(self) -> str:
-        return "\n".join(form.format(self.figures[name]) for name, form in _FIGURES.items())
+        return "\n".join(form.format(self.figures[name]) for name, form in FIGURES.items())
 
 
 def span_text(first: float, last: float) -> str:
@@ -78,4 +78,4 @@ def score(
         *(math.sqrt((errors**2).mean()), np.median(errors), np.percentile(errors, 95), errors.max()),
         *(100.0 * available.mean(), 100.0 * insides.mean(), np.median(majors)),
     )
-    return Score(reference[available, 0], errors, dict(zip(_FIGURES, map(float, figures), strict=True)))
+    return Score(reference[available, 0], errors, dict(zip(FIGURES, map(float, figures), strict=True)))

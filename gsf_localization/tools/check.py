@@ -1,0 +1,174 @@
+"""``check``: what a recording holds, what is wrong with it, and a parameter file for it."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsf_localization.configuration import load_settings, parameter_file, read_parameters
+from gsf_localization.files import write_atomically
+from gsf_localization.filter.tracker import Tracker
+from gsf_localization.logs.source import Log
+from gsf_localization.measurements import Array, Epoch
+from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
+from gsf_localization.tools.run import Drive
+from gsf_localization.tools.score import span_text
+
+_LEAST_DELAY_S = 0.3
+_GAP_S = 2.0
+_SPEED_UNITS = {3.6: "km/h", 2.23694: "mph", 1.94384: "knots", 100.0: "cm/s", 1000.0: "mm/s"}
+_LEAP_SECONDS = {17.0: "GPS time", 18.0: "GPS time", 37.0: "TAI"}
+_FAIR_RATIO = 0.1
+
+
+class _Survey:
+    """One pass over the recording, with the filter on GNSS alone."""
+
+    def __init__(self, log: Log) -> None:
+        tracker = Tracker(load_settings())
+        self.systems: Counter[str] = Counter()
+        self.with_doppler = 0
+        epochs, motion, speeds, rates = [], [], [], []
+        for one in log:
+            if not isinstance(one, Epoch):
+                speeds += [] if one.speed is None else [(one.time, one.speed)]
+                rates += [] if one.yaw_rate is None else [(one.time, one.yaw_rate)]
+                continue
+            epochs.append(one.time)
+            self.systems.update(name[0] for name in one.satellites)
+            self.with_doppler += one.range_rates is not None and bool(np.isfinite(one.range_rates).any())
+            for row in tracker.process(one):
+                sigmas = np.sqrt(np.abs(row.covariance.diagonal()[3:5]))
+                motion.append((row.time, abs(row.speed), row.yaw + math.pi * (row.speed < 0), *sigmas))
+        self.epochs = np.sort(epochs)
+        self.speed, self.rate = (Series(*np.array(sorted(rows)).reshape(-1, 2).T) for rows in (speeds, rates))
+        table = np.array(motion).reshape(-1, 5)
+        self.fixes = len(table)
+        self.gnss_speed = Series(*table[table[:, 4] < 3.0, :2].T)
+        steady = (table[:, 3] < 0.8) & (table[:, 1] > np.maximum(0.5, 2.0 * table[:, 4]))
+        self.course = Series(table[steady, 0], table[steady, 2])
+
+
+class _Findings:
+    def __init__(self) -> None:
+        self.facts: list[str] = []
+        self.problems: list[str] = []
+        self.settings: dict[str, Any] = {}
+
+    def stream(self, name: str, times: Array) -> None:
+        steps = np.diff(times)
+        usual = float(np.median(steps)) if len(steps) else 0.0
+        rate = f" at {1.0 / usual:.3g} Hz" if usual else ""
+        self.facts.append(f"{name}: {len(times)} samples{rate}, {span_text(times[0], times[-1])}")
+        if (gaps := steps > max(_GAP_S, 5.0 * usual)).any():
+            start = times[steps.argmax()] - times[0]
+            cure = "a tunnel does no harm; otherwise check" if name == "GNSS" else "check"
+            self.problems.append(
+                f"{name} has {gaps.sum()} gap(s), the longest {steps.max():.1f} s from "
+                f"{start:.1f} s after its start: {cure} the cable, the driver and the recorder"
+            )
+
+    def offset(self, seconds: float, precise: bool, present: float) -> None:
+        """Without Doppler, the speed from GNSS itself lags by about a second."""
+        if abs(seconds) < (_LEAST_DELAY_S if precise else 3.0):
+            self.facts.append("odometry and GNSS agree in time")
+            return
+        slack = 1.0 if precise else 3.0
+        scale = next((name for leap, name in _LEAP_SECONDS.items() if abs(abs(seconds) - leap) < slack), "")
+        quarters = round(seconds / 900.0)
+        side = "late" if seconds > 0 else "early"
+        if scale:
+            cause = f"one of them is in {scale}, not UTC"
+        elif quarters and abs(seconds - 900.0 * quarters) < 40.0 and abs(quarters) <= 56:
+            cause = f"that is a time zone ({quarters / 4:+g} h), but times must be UTC"
+        elif abs(seconds) < 3.0:
+            cause = "a delay in the sensor or its driver"
+        else:
+            cause = "the computer's clock was not set"
+        self.settings["odometry.time_offset"] = round(present - seconds, 2)
+        self.problems.append(f"the odometry is {abs(seconds):.2f} s {side} against GNSS: {cause}; odometry.time_offset corrects it")
+
+    def speed(self, ratio: float, present: float) -> None:
+        if abs(ratio - 1.0) < _FAIR_RATIO:
+            self.facts.append(f"the odometer reads {ratio:.2f} times the speed from GNSS")
+            return
+        unit = next((one for one in _SPEED_UNITS if abs(ratio / one - 1.0) < 0.07), None)
+        cause = f"it is in {_SPEED_UNITS[unit]}, not m/s" if unit else "its unit, the wheel radius or the pulse length is wrong"
+        self.settings["odometry.speed_factor"] = float(f"{present / (unit or ratio):.5g}")
+        self.problems.append(f"the speed is {ratio:.2f} times that from GNSS: {cause}; odometry.speed_factor corrects it")
+
+    def turns(self, ratio: float | None, present: float) -> None:
+        if ratio is None:
+            self.facts.append("the drive has no clear turn to check the yaw rate with")
+        elif 0.6 < ratio < 1.6:
+            self.facts.append("the yaw rate agrees with the turns from GNSS")
+        elif 0.6 < abs(ratio) < 1.6 or 35.0 < abs(ratio) < 90.0:
+            degrees = abs(ratio) > 35.0
+            causes = ["mirrored (it must be positive anticlockwise)"] * (ratio < 0) + ["in degrees, not radians"] * degrees
+            self.settings["odometry.yaw_rate_factor"] = math.copysign(math.radians(1.0) if degrees else 1.0, ratio) * present
+            self.problems.append(f"the yaw rate is {' and '.join(causes)}; odometry.yaw_rate_factor corrects it")
+        else:
+            self.settings["odometry.use_yaw_rate"] = False
+            self.problems.append(f"the yaw rate is {ratio:.2f} times the turns from GNSS; odometry.use_yaw_rate=false leaves it out")
+
+
+def _compare(survey: _Survey, found: _Findings, present: Any) -> None:
+    wheels, epochs = survey.speed, survey.epochs
+    overlap = wheels.times[0] < epochs[-1] and wheels.times[-1] > epochs[0]
+    if not overlap:
+        found.problems.append("odometry and GNSS have no overlap in time: they are of different drives, or on different clocks")
+    alignment: Alignment | None = None
+    if len(survey.gnss_speed.times) > 20 and len(wheels.times) > 20:
+        alignment = align(survey.gnss_speed, Series(wheels.times, np.abs(wheels.values)))
+    if alignment is None:
+        if overlap and len(survey.gnss_speed.times) > 20 and survey.gnss_speed.values.std() > 1.5:
+            found.problems.append("the odometry's speed does not follow the motion from GNSS: is it the right signal?")
+        elif overlap:
+            found.facts.append("the speed changes too little to compare odometry with GNSS")
+        return
+    found.offset(alignment.offset_s, survey.with_doppler > len(epochs) / 2, present.time_offset)
+    sign = -1.0 if np.mean(wheels.values < 0.0) > 4.0 * np.mean(wheels.values > 0.0) else 1.0
+    found.speed(sign * alignment.ratio, present.speed_factor)
+    if len(survey.rate.times) > 1 and len(survey.course.times) > 1 and present.use_yaw_rate:
+        found.turns(turn_ratio(survey.course, survey.rate, alignment.offset_s), present.yaw_rate_factor)
+
+
+def _bag_settings(log: Log, found: _Findings) -> None:
+    if log.bag:
+        found.facts += [f"topic {topic.name}: {count} of {topic.type}{' (used)' * (topic in log.bag.topics)}" for topic, count in log.bag.counts.items()]
+        found.settings |= log.bag.chosen
+    elif log.format == "receiver":
+        frames = ", ".join(f"{count} {name}" for name, count in log.receiver.decoder.frames.items())
+        found.facts.append(f"frames: {frames}")
+        found.settings["gnss.input"] = "raw"
+
+
+def check(drive: Drive, config: Path | None, overrides: dict[str, Any], out: Path | None) -> tuple[str, int]:
+    """The text to print, which ends with the parameter file, and the number of problems."""
+    found, settings = _Findings(), load_settings(config, overrides)
+    log = drive.log(settings, found.problems.append)
+    survey = _Survey(log)
+    found.facts.append(f"{drive.input.name}: {log.format}")
+    _bag_settings(log, found)
+    if count := len(survey.epochs):
+        found.stream("GNSS", survey.epochs)
+        systems = ", ".join(f"{total / count:.1f} {name}" for name, total in survey.systems.most_common())
+        found.facts.append(f"satellites an epoch: {systems}; Doppler in {survey.with_doppler / count:.0%} of epochs")
+    if not survey.fixes:
+        found.problems.append(f"no position: {log.lack()}")
+    if len(survey.speed.times):
+        found.stream("odometry", survey.speed.times)
+        found.facts.append(f"speed from {survey.speed.values.min():.1f} to {survey.speed.values.max():.1f} m/s, {'with' if len(survey.rate.times) else 'without'} yaw rate")
+        if survey.fixes:
+            _compare(survey, found, settings.odometry)
+    else:
+        found.facts.append("no odometry: the filter will run on GNSS alone")
+    values = {"model": settings.model} | (read_parameters(config) if config else {}) | overrides | found.settings
+    parameters = parameter_file(values)
+    if out:
+        write_atomically(out, parameters)
+    lines = ["Found", *(f"  {fact}" for fact in found.facts), ""]
+    lines += ["Problems", *(f"  {problem}" for problem in found.problems)] if found.problems else ["No problems."]
+    return "\n".join([*lines, "", "# Parameters for this recording", parameters.rstrip()]), len(found.problems)

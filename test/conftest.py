@@ -1,0 +1,33 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from gsf_localization.tools.city import Scenario
+from gsf_localization.tools.cli import main
+from gsf_localization.tools.simulate import write_drive
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def short_drive(tmp_path_factory):
+    """A folder with 20 simulated seconds, as CSV files and as a bag."""
+    folder = tmp_path_factory.mktemp("drive")
+    write_drive(Scenario(duration=20.0), folder, bag=True)
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command, and returns its exit status and all that it printed."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return run

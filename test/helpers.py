@@ -1,0 +1,48 @@
+"""Simulated and real drives as lists, and errors against their truth."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from drives import SHARED
+
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.logs.trajectory import columns_of
+from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.tools.score import score
+
+RECEIVERS = SHARED / "receivers"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=f"the real recordings are not in {SHARED}")
+
+
+@cache
+def simulated(**scenario):
+    """The measurements, and the truth as rows of time, latitude, longitude, altitude, yaw, speed."""
+    items = list(simulate(Scenario(**scenario)))
+    truth = np.array([one for one in items if isinstance(one, Truth)])
+    return [one for one in items if not isinstance(one, Truth)], truth
+
+
+def scored(estimates, truth, after=None, before=np.inf):
+    return score(columns_of(estimates), truth, (after or truth[0, 0], before))
+
+
+def rmse(estimates, truth, after=None, before=np.inf):
+    return scored(estimates, truth, after, before).figures["rmse"]
+
+
+def ecef_of(place):
+    return degrees_to_ecef(place.latitude, place.longitude, place.altitude)
+
+
+def distance(place, ecef):
+    """Horizontal, m."""
+    return float(np.hypot(*TangentPlane(np.asarray(ecef, float)).to_local(ecef_of(place))[:2]))
+
+
+def events_of(estimates):
+    return " | ".join(event for estimate in estimates for event in estimate.events)
+
+
+def angle_between(a, b):
+    return abs((a - b + np.pi) % (2 * np.pi) - np.pi)
