@@ -22,6 +22,16 @@ def short_drive(tmp_path_factory):
 
 
 @pytest.fixture
+def ros(tmp_path):
+    """A DDS domain of its own on this machine, with a node to talk through."""
+    pytest.importorskip("rclpy", reason="rclpy is not installed")
+    from ros_world import World
+
+    with World(tmp_path) as world:
+        yield world
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs a command, and returns its exit status and all that it printed."""
 

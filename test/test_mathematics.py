@@ -92,10 +92,10 @@ def test_with_one_component_the_mixture_update_is_the_kalman_update(seed):
 @pytest.mark.parametrize("measured", [-2.0, 1.0, 30.0])
 def test_a_reflected_range_gives_the_moments_of_the_exact_posterior(measured):
     weights, means, variances = np.array([[0.6], [0.4]]), np.array([[0.0], [25.0]]), np.array([[1.0], [100.0]])
-    prior = Mixture(np.zeros(1), np.zeros((1, 1)), np.full((1, 1, 1), 4.0))
+    prior = Mixture(np.zeros(1), np.zeros((1, 1)), np.full((1, 1, 1), 1.5))
     posterior, direct = mixture_update(prior, np.array([[measured]]), np.eye(1), np.eye(1), Noise(weights, means, variances))
     grid = np.linspace(-20, 20, 8001)
-    parts = weights / np.sqrt(variances) * np.exp(-0.5 * (measured - grid - means) ** 2 / variances - grid**2 / 8)
+    parts = weights / np.sqrt(variances) * np.exp(-0.5 * (measured - grid - means) ** 2 / variances - grid**2 / 3)
     density = parts.sum(axis=0) / parts.sum()
     assert posterior.means[0, 0] == pytest.approx(density @ grid, abs=1e-6)
     assert posterior.covariances[0, 0, 0] == pytest.approx(density @ (grid - density @ grid) ** 2, abs=1e-6)

@@ -23,7 +23,7 @@ CASES = {
     "odometry stops": (faults.no_odometry, 60, FOREVER, 60, "speed has stopped coming"),
     "stuck at zero": (faults.speed_times(0.0), 60, FOREVER, 60, "stuck at zero"),
     "slip": (faults.speed_times(1.8), 60, 70, 70, "wheel slip"),
-    "km/h": (faults.speed_times(3.6), -1, FOREVER, 10, "km/h"),
+    "km/h": (faults.speed_times(3.6), 60, FOREVER, 60, "km/h"),
     "mirrored yaw rate": (faults.mirrored_yaw, -1, FOREVER, 75, "wrong sign"),
 }
 
@@ -42,6 +42,8 @@ def test_recovers(drive, case):
     zero = measurements[0].time
     window = zero + good + 30.0, zero + good + 50.0
     broken = inject([one for one in measurements if one.time <= window[1]], zero + start, zero + end)
+    if start < 0 and end < FOREVER:  # no good data came before, so the clean run starts cold too
+        clean = track([one for one in measurements if zero + end <= one.time <= window[1]])
     estimates = track(broken)
     events = events_of(estimates)
     assert any(word in events for word in words.split("|")), events

@@ -34,6 +34,8 @@ def _wrapped_by_half_turns(angle: float) -> float:
 class Monitor:
     speed_fault: str = ""
     yaw_fault: str = ""
+    troubled_at: float = -math.inf
+    """When the watchdog last found the track lost."""
     _time: float = -math.inf
     _earlier: tuple[Array, dict[str, float], float, float] | None = None
     """Point, excess ranges, distance and gyro angle at the last check."""
@@ -104,9 +106,11 @@ class Monitor:
         self._same, self._opposite = self._same + steps[0], self._opposite + steps[1]
         same, opposite = abs(self._same), abs(self._opposite)
         self._yaw_count = self._yaw_count + 1 if same > _TURN_MISMATCH_RAD else 0
-        if self._yaw_count >= _STRIKES and opposite < 0.4 * same:
+        # A wall mirrors the course too, so the filter must have had trouble with this yaw rate.
+        troubled = time - self.troubled_at < _TURN_MEMORY_S or bool(self.yaw_fault)
+        if troubled and self._yaw_count >= _STRIKES and opposite < 0.4 * same:
             self.yaw_fault = MIRRORED
-        elif self._yaw_count >= 2 * _STRIKES and not self.yaw_fault:
+        elif troubled and self._yaw_count >= 2 * _STRIKES and not self.yaw_fault:
             self.yaw_fault = WRONG_TURNS
         elif same < 0.2 and opposite > 1.5 * _TURN_MISMATCH_RAD:
             self.yaw_fault = ""

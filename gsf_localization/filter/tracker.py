@@ -224,7 +224,9 @@ class Tracker:
         if epoch.time - max(self._wheels.time, self._gyro.time) < STALE_S:
             monitor.check(epoch.time, sky, self._history.weakness_db, here, self._wheels, self._gyro)
         misled = (was_good[0] and monitor.speed_fault) or (was_good[1] and monitor.yaw_fault)
-        if not (self._watchdog.lost(epoch.time, seconds, suspicious) or misled):
+        if self._watchdog.lost(epoch.time, seconds, suspicious):
+            monitor.troubled_at = epoch.time
+        elif not misled:
             return
         fix = self._fix(epoch)
         position = here if fix is None else self._plane.to_local(fix)

@@ -59,7 +59,7 @@ def gaussian_update(
     )
 
 
-def _sites(residuals: Array, spreads: Array, noise: Noise) -> tuple[Array, Array, Array, Array]:
+def _sites(residuals: Array, spreads: Array, noise: Noise, wide: bool) -> tuple[Array, Array, Array, Array]:
     """For each measurement, the Gaussian factor exp(nu e - pi e^2 / 2) that stands in for it.
 
     ``residuals`` r and ``spreads`` s, both (N, K), are the mean and variance of the error e of
@@ -77,7 +77,9 @@ def _sites(residuals: Array, spreads: Array, noise: Noise) -> tuple[Array, Array
     odds /= total
     shift = (odds * slopes).sum(axis=0)
     shrink = np.maximum((odds * (inverse - slopes * slopes)).sum(axis=0) + shift * shift, 0.0)
-    gain = 1.0 / np.maximum(1.0 - shrink * spreads, 1e-9)
+    if wide:  # factors that pull without any precision would overshoot together
+        shrink = np.maximum(shrink, np.abs(shift) / (np.abs(residuals) + np.sqrt(spreads + noise.variances[0])) * spreads * inverse[0])
+    gain = 1.0 / np.maximum(1.0 - shrink * spreads, noise.variances[0] * inverse[0])
     log_scale = np.log(total * np.sqrt(gain)) - 0.5 * shift * shift * spreads * gain
     return shrink * gain, shift * gain, log_scale, odds[0]
 
@@ -105,8 +107,9 @@ def mixture_update(
     identity = _identity(size)
     spreads, centres = prior.reshape(len(mixture), -1) @ outer.T, np.zeros_like(residuals)
     ratio = (mixture.weights @ spreads / noise.variances[0]).max()
-    for remaining in reversed(range(next(passes for limit, passes in _PASSES if ratio <= limit))):
-        precisions, pulls, log_scales, direct = _sites(residuals - centres, spreads, noise)
+    passes = next((count for limit, count in _PASSES if ratio <= limit), 1)
+    for remaining in reversed(range(passes)):
+        precisions, pulls, log_scales, direct = _sites(residuals - centres, spreads, noise, passes > 1)
         log_scales -= centres * (pulls + 0.5 * precisions * centres)
         pulls += precisions * centres
         if not remaining:

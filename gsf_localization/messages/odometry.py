@@ -12,7 +12,9 @@ from gsf_localization.settings import OdometrySettings
 
 UNMEASURED_VARIANCE = 100.0
 """Publishers mark what they do not measure with 1e3, 1e6, 1e308 and the like."""
-_LEAST_INTERVAL_S = 0.004
+_JOINT_INTERVAL_S = 0.004
+_COUNTER_INTERVAL_S, _ARRIVAL_JITTER_S = 0.19, 0.01
+"""A counter has no stamp, so its interval must be long against the jitter of its arrival."""
 _SIDES = {"left": r"left|(^|_)[fr]?l($|_)", "right": r"right|(^|_)(fr|rr|r)($|_)"}
 
 
@@ -56,21 +58,23 @@ class OdometryReader:
             return value, 0.0
         return value, math.sqrt(variance)
 
-    def _since(self, time: float, reading: Any) -> tuple[float, Any] | None:
+    def _since(self, time: float, reading: Any, least_s: float) -> tuple[float, Any] | None:
         """The interval since the last reading that was kept, and that reading."""
         earlier = self._earlier
-        if earlier and 0.0 <= time - earlier[0] < _LEAST_INTERVAL_S:
+        if earlier and 0.0 <= time - earlier[0] < least_s:
             return None
         self._earlier = time, reading
         return (time - earlier[0], earlier[1]) if earlier and time > earlier[0] else None
 
     def _pulses(self, count: int, time: float) -> Odometry | None:
-        since = self._since(time, count)
+        since = self._since(time, count, _COUNTER_INTERVAL_S)
         if since is None:
             return None
         half = 1 << (self._settings.counter_bits - 1)
         pulses = (count - since[1] + half) % (2 * half) - half
-        return from_pulses(time, pulses, since[0], self._settings.pulse_length)
+        odometry = from_pulses(time, pulses, since[0], self._settings.pulse_length)
+        jitter = abs(odometry.speed or 0.0) * _ARRIVAL_JITTER_S / since[0]
+        return replace(odometry, speed_sigma=math.hypot(odometry.speed_sigma, jitter))
 
     def _side(self, names: list[str], side: str) -> list[int]:
         setting = f"{side}_joints"
@@ -96,7 +100,7 @@ class OdometryReader:
             angles = pick(message.position)
             if angles is None:
                 raise InputError("the wheels have neither velocities nor positions")
-            since = self._since(time, angles)
+            since = self._since(time, angles, _JOINT_INTERVAL_S)
             if since is None:
                 return None
             rates = [_turned(now, then) / since[0] for now, then in zip(angles, since[1], strict=True)]

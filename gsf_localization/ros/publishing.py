@@ -33,7 +33,7 @@ def _fill(message: Any, fields: dict[str, Any]) -> Any:
             setattr(message, name, array.array(present.typecode, value))
         elif isinstance(present, list):
             item = message.get_fields_and_field_types()[name].removeprefix("sequence<").rstrip(">")
-            present.extend(_fill(message_class(item)(), one) for one in value)
+            present.extend(_fill(message_class(item)(), one) if "/" in item else one for one in value)
         else:
             setattr(message, name, float(value) if isinstance(present, float) else value)
     return message
