@@ -14,7 +14,12 @@ SHARED = Path(os.environ.get("GSF_SHARED", Path(__file__).resolve().parents[2] /
 
 def _drive(folder, gnss, *nav):
     folder = SHARED / "drives" / folder
-    return Drive(folder / gnss, tuple(folder / name for name in nav), folder / "odometry.csv", folder / "truth.csv")
+    return Drive(
+        folder / gnss,
+        tuple(folder / name for name in nav),
+        folder / "odometry.csv",
+        folder / "truth.csv",
+    )
 
 
 _BERLIN = SHARED / "drives" / "berlin"

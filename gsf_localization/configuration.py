@@ -143,7 +143,9 @@ def load_settings(
         raise InputError("odometry.type joint_state needs odometry.wheel_radius")
     frames = settings.frames
     if len({frames.map, frames.odom, frames.base_link} - {""}) < 3:
-        raise InputError("frames.map, frames.odom and frames.base_link must be three different names")
+        raise InputError(
+            "frames.map, frames.odom and frames.base_link must be three different names"
+        )
     return settings
 
 

@@ -78,7 +78,9 @@ class MapFrame:
     def _linearised(self, ecef: Array) -> tuple[Array, Array]:
         """The point in the map, and the (2, 2) effect there of a metre east and a metre north."""
         position, axes = self._to_map(ecef), TangentPlane(ecef).axes
-        return position, np.array([(self._to_map(ecef + axis) - position)[:2] for axis in axes[:2]]).T
+        return position, np.array(
+            [(self._to_map(ecef + axis) - position)[:2] for axis in axes[:2]]
+        ).T
 
     def pose(self, estimate: Estimate) -> MapPose:
         ecef = degrees_to_ecef(estimate.latitude, estimate.longitude, estimate.altitude)

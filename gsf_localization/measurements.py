@@ -130,7 +130,11 @@ def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
 
 
 def from_pulses(
-    time: float, pulses: float, interval_s: float, pulse_length_m: float, yaw_rate: float | None = None
+    time: float,
+    pulses: float,
+    interval_s: float,
+    pulse_length_m: float,
+    yaw_rate: float | None = None,
 ) -> Odometry:
     """Speed from the pulses counted in an interval, good to one pulse (paper, equation 6)."""
     resolution = pulse_length_m / interval_s

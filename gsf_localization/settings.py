@@ -93,8 +93,12 @@ class RangeSettings:
     fixed_variance: float = _noise(100.0, "Variance of every range (`fixed`).", "m²", 1e8, 1e-3)
     bias_sigma: float = _noise(0.5, "Each satellite's slow error.", "m", 50.0, paper=0.0)
     bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
-    repeat_time: float = _noise(2.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0)
-    repeat_length: float = _noise(10.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01)
+    repeat_time: float = _noise(
+        2.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0
+    )
+    repeat_length: float = _noise(
+        10.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
+    )
     history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
     doppler: bool = _part("Use range rates.")
     doppler_sigma: float = _noise(0.05, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
@@ -122,8 +126,12 @@ class OdometrySettings:
     delay_sigma: float = _noise(0.3, "Unknown delay of the speed.", "s", 2.0, paper=0.0)
     reversing: bool = _part("Allow for reversing while no speed has been negative.")
     time_offset: float = _setting(0.0, "Added to the odometry's times.", "s", (-4e9, 4e9))
-    speed_factor: float = _setting(1.0, "Multiplies the speed, to correct its unit.", "", (-1e4, 1e4))
-    yaw_rate_factor: float = _setting(1.0, "Multiplies the yaw rate; -1 mirrors it.", "", (-1e3, 1e3))
+    speed_factor: float = _setting(
+        1.0, "Multiplies the speed, to correct its unit.", "", (-1e4, 1e4)
+    )
+    yaw_rate_factor: float = _setting(
+        1.0, "Multiplies the yaw rate; -1 mirrors it.", "", (-1e3, 1e3)
+    )
     pulse_length: float = _setting(0.05, "Distance of one pulse.", "m", (1e-7, 10.0))
     counter_bits: int = _setting(32, "Width at which the pulse counter wraps.", "bit", (4, 63))
     wheel_radius: float = _setting(0.0, "For `joint_state`; must be set.", "m", (0.0, 5.0))
@@ -137,7 +145,9 @@ class AntennaSettings:
     x: float = _setting(0.0, "The antenna's place in `base_link`: forward.", "m", (-30.0, 30.0))
     y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
-    x_sigma: float = _setting(0.5, "Doubt of how far it is ahead of the turning axle.", "m", (0.0, 10.0), paper=0.0)
+    x_sigma: float = _setting(
+        0.5, "Doubt of how far it is ahead of the turning axle.", "m", (0.0, 10.0), paper=0.0
+    )
 
 
 @dataclass(frozen=True)
@@ -191,7 +201,12 @@ class OutputSettings:
     rate: float = _setting(20.0, "Rate of the pose.", "Hz", (0.1, 200.0))
     hypotheses: int = _setting(5, "Mixands shown on `gsf/hypotheses`.", "", (1, 100))
     covariance_scale: float = _noise(
-        4.0, "Factor on the position covariance, for errors that outlast the model's.", "", 100.0, 1.0, paper=1.0
+        4.0,
+        "Factor on the position covariance, for errors that outlast the model's.",
+        "",
+        100.0,
+        1.0,
+        paper=1.0,
     )
     common_sigma: float = _noise(
         1.6, "Error shared by all ranges, which no filter can see.", "m", 100.0, paper=0.0

@@ -9,19 +9,29 @@ from gsf_localization import Epoch, Odometry
 
 def _changed(kind, change):
     def inject(measurements, start, end):
-        changed = (change(one, one.time - start) if isinstance(one, kind) and start <= one.time < end else one for one in measurements)
+        changed = (
+            change(one, one.time - start)
+            if isinstance(one, kind) and start <= one.time < end
+            else one
+            for one in measurements
+        )
         return [one for one in changed if one is not None]
 
     return inject
 
 
 def ranges_plus(error):
-    return _changed(Epoch, lambda epoch, age: replace(epoch, pseudoranges=epoch.pseudoranges + error(epoch, age)))
+    return _changed(
+        Epoch,
+        lambda epoch, age: replace(epoch, pseudoranges=epoch.pseudoranges + error(epoch, age)),
+    )
 
 
 def _clock_reset(epoch, age):
     rates = None if epoch.range_rates is None else epoch.range_rates + 240.0
-    return replace(epoch, pseudoranges=epoch.pseudoranges + 81_234.5 + 240.0 * age, range_rates=rates)
+    return replace(
+        epoch, pseudoranges=epoch.pseudoranges + 81_234.5 + 240.0 * age, range_rates=rates
+    )
 
 
 def _displaced(metres):
@@ -57,7 +67,9 @@ def one_bad_satellite(metres):
     def inject(measurements, start, end):
         first = next(one for one in measurements if isinstance(one, Epoch) and one.time >= start)
         strongest = first.satellites[first.cn0.argmax()]
-        return ranges_plus(lambda epoch, _: metres * (np.array(epoch.satellites) == strongest))(measurements, start, end)
+        return ranges_plus(lambda epoch, _: metres * (np.array(epoch.satellites) == strongest))(
+            measurements, start, end
+        )
 
     return inject
 

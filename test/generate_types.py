@@ -44,7 +44,9 @@ def repair_exports():
     for path in PREFIX.glob("share/*/cmake/*.cmake"):
         text = path.read_text()
         fixed = re.sub(r'/opt/python/[^";]*/numpy/_?core/include', np.get_include(), text)
-        fixed = re.sub(r'/opt/python/[^";]*/include/python[^";]*', sysconfig.get_path("include"), fixed)
+        fixed = re.sub(
+            r'/opt/python/[^";]*/include/python[^";]*', sysconfig.get_path("include"), fixed
+        )
         if fixed != text:
             path.unlink()  # it may be a hard link into a package cache
             path.write_text(fixed)
@@ -71,7 +73,11 @@ def build(name, messages):
             f"-DPython3_EXECUTABLE={sys.executable}",
             "-DBUILD_TESTING=OFF",
         ]
-        for arguments in (["-B", "build", *configure], ["--build", "build"], ["--install", "build"]):
+        for arguments in (
+            ["-B", "build", *configure],
+            ["--build", "build"],
+            ["--install", "build"],
+        ):
             done = subprocess.run(
                 ["cmake", *arguments], cwd=source, env=environment, capture_output=True, text=True
             )

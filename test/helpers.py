@@ -12,12 +12,14 @@ from gsf_localization.tools.city import Scenario, Truth, simulate
 from gsf_localization.tools.score import score
 
 RECEIVERS = SHARED / "receivers"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=f"the real recordings are not in {SHARED}")
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason=f"the real recordings are not in {SHARED}"
+)
 
 
 @cache
 def simulated(**scenario):
-    """The measurements, and the truth as rows of time, latitude, longitude, altitude, yaw, speed."""
+    """The measurements, and true rows of time, latitude, longitude, altitude, yaw and speed."""
     items = list(simulate(Scenario(**scenario)))
     truth = np.array([one for one in items if isinstance(one, Truth)])
     return [one for one in items if not isinstance(one, Truth)], truth

@@ -34,7 +34,11 @@ class World:
     def __init__(self, folder):
         self.folder, domain = folder, next(_DOMAINS)
         path = os.pathsep.join(filter(None, (_ROOT, os.environ.get("PYTHONPATH"))))
-        self.environment = os.environ | {"ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(folder), "PYTHONPATH": path}
+        self.environment = os.environ | {
+            "ROS_DOMAIN_ID": str(domain),
+            "ROS_HOME": str(folder),
+            "PYTHONPATH": path,
+        }
         self.context = rclpy.Context()
         self.context.init(args=[], domain_id=domain, initialize_logging=False)
         self.node = rclpy.create_node("tester", context=self.context, enable_rosout=False)
@@ -59,7 +63,9 @@ class World:
     def run(self, *command):
         log = self.folder / f"process{len(self._processes)}.log"
         with log.open("w") as file:
-            process = subprocess.Popen(list(map(str, command)), env=self.environment, stdout=file, stderr=file)
+            process = subprocess.Popen(
+                list(map(str, command)), env=self.environment, stdout=file, stderr=file
+            )
         process.log = log
         self._processes.append(process)
         return process
@@ -69,8 +75,14 @@ class World:
 
     def start_node(self, parameters=None, *arguments, wait=True):
         """With simulated time, unless the parameters say otherwise."""
-        pairs = [word for name, value in ({"use_sim_time": True} | (parameters or {})).items() for word in ("-p", f"{name}:={value}")]
-        process = self.run(sys.executable, "-m", "gsf_localization.ros.main", "--ros-args", *pairs, *arguments)
+        pairs = [
+            word
+            for name, value in ({"use_sim_time": True} | (parameters or {})).items()
+            for word in ("-p", f"{name}:={value}")
+        ]
+        process = self.run(
+            sys.executable, "-m", "gsf_localization.ros.main", "--ros-args", *pairs, *arguments
+        )
         if wait:
             self.reports.clear()
             self.until(lambda: self.reports or process.poll() is not None)
@@ -88,12 +100,16 @@ class World:
     def listen(self, topic, kind, latched=False):
         heard = []
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
-        self.node.create_subscription(message_class(kind), topic, heard.append, QoSProfile(depth=5000, durability=durability))
+        self.node.create_subscription(
+            message_class(kind), topic, heard.append, QoSProfile(depth=5000, durability=durability)
+        )
         return heard
 
     def connect(self, topic, kind, wait=True):
         if topic not in self._publishers:
-            self._publishers[topic] = publisher = self.node.create_publisher(message_class(kind), topic, 2000)
+            self._publishers[topic] = publisher = self.node.create_publisher(
+                message_class(kind), topic, 2000
+            )
             if wait:
                 self.until(publisher.get_subscription_count)
                 self.pump(0.2)
@@ -108,7 +124,10 @@ class World:
     def feed(self, measurements, rate=8.0, convert=None, prefix=""):
         """Publish in simulated time. `convert` gives a measurement's messages."""
         convert = convert or (lambda one: [self._sensors.message(one)])
-        batches = [(one.time, [m._replace(topic=prefix + m.topic) for m in convert(one)]) for one in measurements]
+        batches = [
+            (one.time, [m._replace(topic=prefix + m.topic) for m in convert(one)])
+            for one in measurements
+        ]
         for topic, kind in {message[:2] for _, batch in batches for message in batch}:
             self.connect(topic, kind)
         self.clock(batches[0][0])
@@ -146,7 +165,8 @@ class World:
         """The last diagnostics, as one text."""
         statuses = self.reports[-1].status if self.reports else []
         return "\n".join(
-            f"[{ord(one.level)}] {one.name}: {one.message}\n" + "\n".join(f"{pair.key}={pair.value}" for pair in one.values)
+            f"[{ord(one.level)}] {one.name}: {one.message}\n"
+            + "\n".join(f"{pair.key}={pair.value}" for pair in one.values)
             for one in statuses
         )
 

@@ -21,7 +21,10 @@ def measurements():
 
 
 def essence(estimates):
-    return [(one.time, one.latitude, one.longitude, one.yaw, one.covariance.tobytes()) for one in estimates]
+    return [
+        (one.time, one.latitude, one.longitude, one.yaw, one.covariance.tobytes())
+        for one in estimates
+    ]
 
 
 @settings(max_examples=5)
@@ -38,7 +41,9 @@ def test_late_data_gives_exactly_the_in_order_result(measurements, seed):
 
 def test_an_edited_future_never_changes_the_past(measurements):
     cut = measurements[0].time + 6.0
-    edited = faults.speed_times(2.0)(faults.wrong_place(measurements, cut + 1e-3, np.inf), cut + 1e-3, np.inf)
+    edited = faults.speed_times(2.0)(
+        faults.wrong_place(measurements, cut + 1e-3, np.inf), cut + 1e-3, np.inf
+    )
     before, after = essence(track(measurements)), essence(track(edited))
     assert before[:31] == after[:31]
     assert before[30][0] == cut
@@ -46,7 +51,8 @@ def test_an_edited_future_never_changes_the_past(measurements):
 
 
 @pytest.mark.parametrize(
-    ("shift", "reason"), [(-2.0, "later than"), (-3e8, "later than"), (3e8, "far ahead"), (0.0, "repeated")]
+    ("shift", "reason"),
+    [(-2.0, "later than"), (-3e8, "later than"), (3e8, "far ahead"), (0.0, "repeated")],
 )
 @pytest.mark.parametrize("kind", [Epoch, Odometry])
 def test_a_wrong_stamp_costs_only_its_own_message(measurements, kind, shift, reason):
@@ -66,7 +72,10 @@ def test_a_looped_recording_starts_afresh(measurements):
 
 def test_odometry_on_another_clock_does_not_lock_gnss_out(measurements):
     for shift in (3600.0, -3600.0):
-        stream = [replace(one, time=one.time + shift) if isinstance(one, Odometry) else one for one in measurements]
+        stream = [
+            replace(one, time=one.time + shift) if isinstance(one, Odometry) else one
+            for one in measurements
+        ]
         assert distance(track(stream)[-1], ecef_of(track(measurements)[-1])) < 3.0
 
 
@@ -102,7 +111,11 @@ def test_wild_values_never_give_nan(seed):
         size = 10.0 ** random.uniform(0, 9) * (random.random() < 0.2)
         if isinstance(one, Epoch):
             noise = random.normal(size=len(one.cn0)).clip(-2, 2) * size
-            one = replace(one, pseudoranges=one.pseudoranges + noise, range_rates=one.range_rates + noise.clip(-1e5, 1e5))
+            one = replace(
+                one,
+                pseudoranges=one.pseudoranges + noise,
+                range_rates=one.range_rates + noise.clip(-1e5, 1e5),
+            )
         else:
             one = replace(one, speed=one.speed + min(size, 9e4), yaw_rate=-min(size, 400.0))
         stream.append(one)

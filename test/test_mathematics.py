@@ -35,7 +35,9 @@ def random_mixture(seed, count=5, size=CORE):
 
 def numeric_jacobian(function, means, step=1e-5):
     moves = step * np.eye(means.shape[1])
-    return np.stack([(function(means + move) - function(means - move)) / (2 * step) for move in moves], axis=-1)
+    return np.stack(
+        [(function(means + move) - function(means - move)) / (2 * step) for move in moves], axis=-1
+    )
 
 
 def total_moments(mixture):
@@ -45,7 +47,9 @@ def total_moments(mixture):
 
 
 @pytest.mark.parametrize("settings", [URBAN, PAPER])
-@pytest.mark.parametrize("step", [Step(0.3), Step(0.3, Turn(0.1, 0.4, 1e-4)), Step(1.0, at_rest=True)])
+@pytest.mark.parametrize(
+    "step", [Step(0.3), Step(0.3, Turn(0.1, 0.4, 1e-4)), Step(1.0, at_rest=True)]
+)
 def test_motion_jacobian(settings, step):
     means = random_mixture(1).means
     numeric = numeric_jacobian(lambda x: transition(x, step, settings)[0], means)
@@ -64,8 +68,14 @@ def test_range_jacobian():
     directions = np.array([[0.6, 0.0, 0.8], [0.0, -0.8, 0.6], [0.0, 0.0, 1.0]])
     sky = Sky(("G01", "R02", "J03"), 2e7 * directions, directions, *np.zeros((3, 3)))
     mixture = random_mixture(3).with_extras(("G", "R", "G01", "R02"), np.ones(4))
-    numeric = numeric_jacobian(lambda x: range_model(mixture.holding(mixture.log_weights, x, None), sky)[0], mixture.means, 1.0)
-    assert np.broadcast_to(range_model(mixture, sky)[1], numeric.shape) == pytest.approx(numeric, abs=1e-6)
+    numeric = numeric_jacobian(
+        lambda x: range_model(mixture.holding(mixture.log_weights, x, None), sky)[0],
+        mixture.means,
+        1.0,
+    )
+    assert np.broadcast_to(range_model(mixture, sky)[1], numeric.shape) == pytest.approx(
+        numeric, abs=1e-6
+    )
 
 
 def test_a_manoeuvre_has_the_papers_chance_and_variance():
@@ -91,14 +101,26 @@ def test_with_one_component_the_mixture_update_is_the_kalman_update(seed):
 
 @pytest.mark.parametrize("measured", [-2.0, 1.0, 30.0])
 def test_a_reflected_range_gives_the_moments_of_the_exact_posterior(measured):
-    weights, means, variances = np.array([[0.6], [0.4]]), np.array([[0.0], [25.0]]), np.array([[1.0], [100.0]])
+    weights, means, variances = (
+        np.array([[0.6], [0.4]]),
+        np.array([[0.0], [25.0]]),
+        np.array([[1.0], [100.0]]),
+    )
     prior = Mixture(np.zeros(1), np.zeros((1, 1)), np.full((1, 1, 1), 1.5))
-    posterior, direct = mixture_update(prior, np.array([[measured]]), np.eye(1), np.eye(1), Noise(weights, means, variances))
+    posterior, direct = mixture_update(
+        prior, np.array([[measured]]), np.eye(1), np.eye(1), Noise(weights, means, variances)
+    )
     grid = np.linspace(-20, 20, 8001)
-    parts = weights / np.sqrt(variances) * np.exp(-0.5 * (measured - grid - means) ** 2 / variances - grid**2 / 3)
+    parts = (
+        weights
+        / np.sqrt(variances)
+        * np.exp(-0.5 * (measured - grid - means) ** 2 / variances - grid**2 / 3)
+    )
     density = parts.sum(axis=0) / parts.sum()
     assert posterior.means[0, 0] == pytest.approx(density @ grid, abs=1e-6)
-    assert posterior.covariances[0, 0, 0] == pytest.approx(density @ (grid - density @ grid) ** 2, abs=1e-6)
+    assert posterior.covariances[0, 0, 0] == pytest.approx(
+        density @ (grid - density @ grid) ** 2, abs=1e-6
+    )
     assert direct[0] == pytest.approx(parts[0].sum() / parts.sum(), abs=1e-6)
 
 
@@ -137,7 +159,9 @@ def test_the_protection_level_holds_its_share_of_the_mixture(seed):
     samples = np.concatenate(
         [
             random.multivariate_normal(mean[:2], covariance[:2, :2], round(200_000 * weight))
-            for weight, mean, covariance in zip(mixture.weights, mixture.means, mixture.covariances, strict=True)
+            for weight, mean, covariance in zip(
+                mixture.weights, mixture.means, mixture.covariances, strict=True
+            )
         ]
     )
     needed = np.quantile(np.hypot(*(samples - summary.mean[:2]).T), 1 - 1e-3)

@@ -20,7 +20,16 @@ from std_srvs.srv import Trigger
 
 from gsf_localization import Epoch, Odometry, read_log
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.messages.types import CLOUD, FIX, MARKERS, ODOMETRY, POSE, Message, header, stamp_of
+from gsf_localization.messages.types import (
+    CLOUD,
+    FIX,
+    MARKERS,
+    ODOMETRY,
+    POSE,
+    Message,
+    header,
+    stamp_of,
+)
 
 pytestmark = pytest.mark.ros
 
@@ -32,7 +41,11 @@ def drive():
 
 def assert_same_track(fixes, estimates, share=0.9, tolerance=1e-3):
     published = by_time(fixes)
-    errors = [distance(published[round(one.time, 3)], ecef_of(one)) for one in estimates if round(one.time, 3) in published]
+    errors = [
+        distance(published[round(one.time, 3)], ecef_of(one))
+        for one in estimates
+        if round(one.time, 3) in published
+    ]
     assert len(errors) >= share * len(estimates)
     assert max(errors) < tolerance
 
@@ -47,7 +60,10 @@ def test_berlin_over_dds_agrees_with_replay(ros):
     estimates = track(load("smartloc")[0])
     assert_same_track(fixes, estimates, share=0.99)
     times, places = [one.time for one in estimates], np.array([ecef_of(one) for one in estimates])
-    between = [distance(fix, [np.interp(stamp_of(fix), times, axis) for axis in places.T]) for fix in predicted]
+    between = [
+        distance(fix, [np.interp(stamp_of(fix), times, axis) for axis in places.T])
+        for fix in predicted
+    ]
     assert len(between) > 500
     assert np.median(between) < 0.3
 
@@ -67,7 +83,14 @@ def test_all_outputs_and_a_clean_end(ros, drive):
     node = ros.start_node()
     ros.expect("waiting for /clock")
     ros.feed(drive, rate=4.0)
-    ros.expect("tracking", "satellites used=", "effective mixands=", "odometer scale=", "step time (ms)=", "gnss/ranges rate (Hz)=")
+    ros.expect(
+        "tracking",
+        "satellites used=",
+        "effective mixands=",
+        "odometer scale=",
+        "step time (ms)=",
+        "gnss/ranges rate (Hz)=",
+    )
     last, expected = odometry[-1], track(drive)[-1]
     stamps = np.array([stamp_of(one) for one in odometry])
     assert (np.diff(stamps) > 0).all()
@@ -77,8 +100,14 @@ def test_all_outputs_and_a_clean_end(ros, drive):
     assert np.linalg.eigvalsh(np.reshape(last.pose.covariance, (6, 6))).min() > 0
     assert poses[-1].pose == last.pose
     assert distance(fixes[-1], ecef_of(expected)) < 1.5
-    assert (fixes[-1].status.status, fixes[-1].status.service, fixes[-1].position_covariance_type) == (0, 9, 3)
-    assert sum(float(one.text) for one in markers[-1].markers if one.ns == "ellipse") == pytest.approx(1.0, abs=0.02)
+    assert (
+        fixes[-1].status.status,
+        fixes[-1].status.service,
+        fixes[-1].position_covariance_type,
+    ) == (0, 9, 3)
+    assert sum(
+        float(one.text) for one in markers[-1].markers if one.ns == "ellipse"
+    ) == pytest.approx(1.0, abs=0.02)
     origins = ros.listen("gsf/origin", FIX, latched=True)
     assert distance(ros.until(lambda: origins)[0], ecef_of(track(drive)[0])) < 3.0
     assert ros.interrupt(node) == 0
@@ -120,14 +149,21 @@ def test_a_bad_parameter_is_named(ros, parameters, words):
 
 def test_parameters_from_a_file_under_any_name_and_at_run_time(ros):
     file = ros.folder / "vehicle.yaml"
-    file.write_text("/**:\n  ros__parameters:\n    model: paper\n    output:\n      rate: 10\n    robot_colour: red\n")
+    file.write_text(
+        "/**:\n  ros__parameters:\n    model: paper\n    output:\n      rate: 10\n    "
+        "robot_colour: red\n"
+    )
     ros.start_node({}, "--params-file", file, "-r", "__node:=other", "-r", "__ns:=/car")
 
     def change(name, value):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
-        return ros.call("/car/other/set_parameters", SetParameters, parameters=parameters).results[0]
+        return ros.call("/car/other/set_parameters", SetParameters, parameters=parameters).results[
+            0
+        ]
 
-    rate, noise = ros.call("/car/other/get_parameters", GetParameters, names=["output.rate", "ranges.noise"]).values
+    rate, noise = ros.call(
+        "/car/other/get_parameters", GetParameters, names=["output.rate", "ranges.noise"]
+    ).values
     assert (rate.double_value, noise.string_value) == (10.0, "cn0")
     assert change("ranges.alpha", 1000).successful
     assert "not within" in change("ranges.alpha", -1.0).reason
@@ -139,7 +175,11 @@ def test_a_noise_setting_takes_effect_at_run_time(ros, drive):
     ros.start_node()
     ros.feed(drive[:100])
     before = fixes[-1].position_covariance[0]
-    ros.call("/gsf_node/set_parameters", SetParameters, parameters=[Parameter("output.common_sigma", value=50).to_parameter_msg()])
+    ros.call(
+        "/gsf_node/set_parameters",
+        SetParameters,
+        parameters=[Parameter("output.common_sigma", value=50).to_parameter_msg()],
+    )
     ros.feed(drive[100:120])
     assert before < 500 < 2500 < fixes[-1].position_covariance[0]
     ros.expect("[2]", "above diagnostics.error_level")
@@ -153,13 +193,30 @@ def test_bad_messages_are_counted_and_dropped(ros, drive):
         good = sensors.message(one)
         if isinstance(one, Odometry):
             twist = {"twist": {"linear": {"x": math.nan}}}
-            return [good._replace(fields=good.fields | {"twist": twist, "pose": {"pose": {"position": {"x": math.inf}}}}), good]
-        changes = ({"data": b"\xff" * len(good.fields["data"])}, {"data": b"12"}, {"fields": []}, {"width": 2**31})
+            return [
+                good._replace(
+                    fields=good.fields
+                    | {"twist": twist, "pose": {"pose": {"position": {"x": math.inf}}}}
+                ),
+                good,
+            ]
+        changes = (
+            {"data": b"\xff" * len(good.fields["data"])},
+            {"data": b"12"},
+            {"fields": []},
+            {"width": 2**31},
+        )
         return [*(good._replace(fields=good.fields | change) for change in changes), good]
 
     ros.feed(drive, rate=5.0, convert=with_rubbish)
     ros.send(sensors.message(drive[-60] if isinstance(drive[-60], Odometry) else drive[-61]))
-    ros.expect("speed is not finite=241", "data is shorter", "no field x=61", "more than 200 points", "later than filter.max_delay=1")
+    ros.expect(
+        "speed is not finite=241",
+        "data is shorter",
+        "no field x=61",
+        "more than 200 points",
+        "later than filter.max_delay=1",
+    )
     assert_same_track(fixes, track(drive))
 
 
@@ -168,12 +225,21 @@ def test_silence_wrong_types_and_dead_reckoning_are_named(ros, drive):
     ros.feed([one for one in drive if isinstance(one, Epoch)][:10])
     ros.connect("wheel/odometry", "geometry_msgs/msg/TwistStamped", wait=False)
     ros.clock(drive[0].time + 5.0)
-    ros.expect("/gnss/ranges is silent", "/wheel/odometry has the wrong type geometry_msgs/msg/TwistStamped", "dead reckoning", "above diagnostics.")
+    ros.expect(
+        "/gnss/ranges is silent",
+        "/wheel/odometry has the wrong type geometry_msgs/msg/TwistStamped",
+        "dead reckoning",
+        "above diagnostics.",
+    )
 
 
 def test_late_data_a_pause_and_a_stall_do_no_harm(ros):
     drive = simulated(duration=20.0)[0]
-    fixes, poses, sensors = ros.listen("gsf/epoch_fix", FIX), ros.listen("gsf/pose", POSE), Sensors()
+    fixes, poses, sensors = (
+        ros.listen("gsf/epoch_fix", FIX),
+        ros.listen("gsf/pose", POSE),
+        Sensors(),
+    )
     node = ros.start_node()
     epochs = {round(one.time + 0.5, 2): one for one in drive if isinstance(one, Epoch)}
     wheels = [one for one in drive if isinstance(one, Odometry)]
@@ -208,12 +274,19 @@ def test_reset_and_initial_pose(ros, drive):
     poses = ros.listen("gsf/pose", POSE)
     ros.start_node()
     ros.feed(drive[:100])
-    hint = {"header": header(0.0, "map"), "pose": {"pose": {"position": {"x": 70.0, "y": -30.0}, "orientation": {"z": 1.0, "w": 0.0}}}}
+    hint = {
+        "header": header(0.0, "map"),
+        "pose": {
+            "pose": {"position": {"x": 70.0, "y": -30.0}, "orientation": {"z": 1.0, "w": 0.0}}
+        },
+    }
     ros.send(Message("initialpose", POSE, hint | {"header": header(0.0, "odom")}))
     ros.send(Message("initialpose", POSE, hint))
     ros.feed([one for one in drive[100:110] if isinstance(one, Odometry)])
     pose = poses[-1].pose.pose
-    assert (pose.position.x, pose.position.y, abs(pose.orientation.z)) == pytest.approx((70.0, -30.0, 1.0), abs=1.5)
+    assert (pose.position.x, pose.position.y, abs(pose.orientation.z)) == pytest.approx(
+        (70.0, -30.0, 1.0), abs=1.5
+    )
     assert ros.call("gsf/reset", Trigger).success
     ros.expect("state=waiting", "initialpose: it is not in the map frame=1")
     ros.feed(drive[110:150])
@@ -246,7 +319,10 @@ def test_lifecycle_transitions_stop_and_restart(ros, drive):
 
 
 def test_two_nodes_side_by_side(ros):
-    drives = {"a": simulated(duration=8.0)[0], "b": simulated(duration=8.0, seed=2, latitude=-33.0)[0]}
+    drives = {
+        "a": simulated(duration=8.0)[0],
+        "b": simulated(duration=8.0, seed=2, latitude=-33.0)[0],
+    }
     fixes = {name: ros.listen(f"/{name}/gsf/epoch_fix", FIX) for name in drives}
     for name in drives:
         ros.start_node({"frames.odom": f"{name}/odom"}, "-r", f"__ns:=/{name}")
@@ -257,6 +333,8 @@ def test_two_nodes_side_by_side(ros):
         message = sensors.message(one)
         return [message._replace(topic=f"/{owner[id(one)]}/{message.topic}")]
 
-    ros.feed(sorted(drives["a"] + drives["b"], key=lambda one: one.time), rate=4.0, convert=addressed)
+    ros.feed(
+        sorted(drives["a"] + drives["b"], key=lambda one: one.time), rate=4.0, convert=addressed
+    )
     for name, drive in drives.items():
         assert_same_track(fixes[name], track(drive), share=0.8)

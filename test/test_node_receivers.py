@@ -12,13 +12,12 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 
 from ros_world import needs_package
 
-from gsf_localization import read_log
+from gsf_localization import InputError, read_log
 from gsf_localization.gnss.framing import Framer
 from gsf_localization.gnss.stream import StreamDecoder
-from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, stamp_of
 from gsf_localization.messages.raw import to_bytes
+from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, stamp_of
 from gsf_localization.ros.publishing import message_class, to_ros
-from gsf_localization import InputError
 
 pytestmark = pytest.mark.ros
 UBX = RECEIVERS / "ubx-static-75s" / "pygpsdata_testobsnavdata.log"
@@ -93,7 +92,9 @@ def received(messages):
 def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
     heard, port = ros.listen("gnss/raw", BYTES), ros.folder / "ttyGNSS"
     bridge = ros.tool("bridge", port, "--ublox")
-    ros.until(lambda: "trying again" in bridge.log.read_text() and ros.node.count_publishers("gnss/raw"))
+    ros.until(
+        lambda: "trying again" in bridge.log.read_text() and ros.node.count_publishers("gnss/raw")
+    )
     for connection in (1, 2):
         receiver, device = os.openpty()
         port.symlink_to(os.ttyname(device))

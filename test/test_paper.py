@@ -30,11 +30,28 @@ def drawn_from_the_model(seed, steps, jumps, heading=None):
     random = np.random.default_rng(seed)
     azimuths, elevations = np.arange(8) * 2.4, np.linspace(0.3, 1.4, 8)
     flat = np.cos(elevations)
-    satellites = 2.2e7 * np.array([flat * np.sin(azimuths), flat * np.cos(azimuths), np.sin(elevations)]).T
+    satellites = (
+        2.2e7 * np.array([flat * np.sin(azimuths), flat * np.cos(azimuths), np.sin(elevations)]).T
+    )
     names, cn0 = tuple(f"G{prn:02d}" for prn in range(1, 9)), np.linspace(40.0, 50.0, 8)
-    x = np.array([0, 0, 0, random.uniform(-3, 3) if heading is None else heading, 8.0, 1 + 0.02 * random.normal(), 50.0, 1e4])
+    x = np.array(
+        [
+            0,
+            0,
+            0,
+            random.uniform(-3, 3) if heading is None else heading,
+            8.0,
+            1 + 0.02 * random.normal(),
+            50.0,
+            1e4,
+        ]
+    )
     for step in range(steps):
-        ranges = np.linalg.norm(satellites - x[:3], axis=1) + x[7] + np.sqrt(1e5 * 10 ** (-cn0 / 10)) * random.normal(size=8)
+        ranges = (
+            np.linalg.norm(satellites - x[:3], axis=1)
+            + x[7]
+            + np.sqrt(1e5 * 10 ** (-cn0 / 10)) * random.normal(size=8)
+        )
         odometry = Odometry(step * DT, x[4] / x[5] + SPEED_SIGMA * random.normal())
         yield x, odometry, Epoch(step * DT, names, PLANE.to_ecef(satellites), ranges, cn0)
         x = moved(x) + SIGMAS * random.normal(size=8)
@@ -45,10 +62,16 @@ def ekf_step(x, covariance, odometry, epoch, plane):
     """A textbook EKF with numeric Jacobians, which shares no code with the filter."""
 
     def slopes(function, at, step):
-        return np.array([(function(at + move) - function(at - move)) / (2 * step) for move in step * np.eye(8)]).T
+        return np.array(
+            [(function(at + move) - function(at - move)) / (2 * step) for move in step * np.eye(8)]
+        ).T
 
     def corrected(x, covariance, residual, jacobian, variances):
-        gain = covariance @ jacobian.T @ np.linalg.inv(jacobian @ covariance @ jacobian.T + np.diag(variances))
+        gain = (
+            covariance
+            @ jacobian.T
+            @ np.linalg.inv(jacobian @ covariance @ jacobian.T + np.diag(variances))
+        )
         return x + gain @ residual, (np.eye(8) - gain @ jacobian) @ covariance
 
     def ranges(x):
@@ -59,7 +82,13 @@ def ekf_step(x, covariance, odometry, epoch, plane):
     implied = np.array([*x[:4], odometry.speed * x[5], *x[5:]])  # where docs/model.md linearises
     jacobian = slopes(lambda x: np.array([x[4] / x[5]]), implied, 1e-5)
     x, covariance = corrected(x, covariance, jacobian @ (implied - x), jacobian, [SPEED_SIGMA**2])
-    return corrected(x, covariance, epoch.pseudoranges - ranges(x), slopes(ranges, x, 10.0), 1e5 * 10 ** (-epoch.cn0 / 10))
+    return corrected(
+        x,
+        covariance,
+        epoch.pseudoranges - ranges(x),
+        slopes(ranges, x, 10.0),
+        1e5 * 10 ** (-epoch.cn0 / 10),
+    )
 
 
 def test_one_mixand_without_jumps_is_an_ekf():
@@ -75,7 +104,9 @@ def test_one_mixand_without_jumps_is_an_ekf():
         x, covariance = ekf_step(x, covariance, odometry, epoch, plane)
         assert plane.to_local(ecef_of(estimate)) == pytest.approx(x[:3], abs=1e-4)
         assert tracker.mixture.means[0, 3:8] == pytest.approx(x[3:], abs=1e-4)
-        assert tracker.mixture.covariances[0, :8, :8] == pytest.approx(covariance, rel=1e-3, abs=1e-6)
+        assert tracker.mixture.covariances[0, :8, :8] == pytest.approx(
+            covariance, rel=1e-3, abs=1e-6
+        )
 
 
 @pytest.mark.parametrize("jumps", [False, True])
@@ -96,7 +127,9 @@ def test_the_covariance_is_consistent_on_data_drawn_from_the_model(jumps):
 @pytest.mark.parametrize("model", ["paper", "urban"])
 @pytest.mark.parametrize("heading", [-3.1, -1.9, -0.6, 0.16, 1.4, 2.7])
 def test_the_heading_is_found_from_any_start(model, heading):
-    measurements, truth = simulated(duration=15.0, heading=heading, building_height=0.0, turns=False)
+    measurements, truth = simulated(
+        duration=15.0, heading=heading, building_height=0.0, turns=False
+    )
     assert angle_between(track(measurements, {"model": model})[-1].yaw, truth[-1, 4]) < 0.1
 
 
@@ -104,25 +137,35 @@ def test_the_heading_is_found_from_any_start(model, heading):
 @pytest.mark.parametrize("error", [-0.04, 0.05])
 def test_the_scale_factor_converges(model, error):
     measurements, _ = simulated(duration=60.0, scale_error=error, building_height=0.0, turns=False)
-    assert track(measurements, {"model": model})[-1].odometer_scale == pytest.approx(1 / (1 + error), abs=0.006)
+    assert track(measurements, {"model": model})[-1].odometer_scale == pytest.approx(
+        1 / (1 + error), abs=0.006
+    )
 
 
 def test_cn0_weighting_beats_every_fixed_variance_in_the_city():
     measurements, truth = simulated(duration=140.0)
     weighted = rmse(track(measurements, PAPER), truth)
     for variance in (1, 10, 100, 1000, 10_000):
-        fixed = track(measurements, PAPER | {"ranges.noise": "fixed", "ranges.fixed_variance": variance})
+        fixed = track(
+            measurements, PAPER | {"ranges.noise": "fixed", "ranges.fixed_variance": variance}
+        )
         assert weighted < rmse(fixed, truth)
 
 
 @pytest.mark.parametrize("model", ["paper", "urban"])
 def test_covariances_stay_symmetric_and_positive_with_uneven_steps_and_few_satellites(model):
     measurements, truth = simulated(duration=60.0, building_height=0.0)
-    random, tracker, estimates = np.random.default_rng(0), Tracker(load_settings(None, {"model": model})), []
+    random, tracker, estimates = (
+        np.random.default_rng(0),
+        Tracker(load_settings(None, {"model": model})),
+        [],
+    )
     for one in measurements:
         if isinstance(one, Epoch) and one.time > truth[100, 0]:
             keep = slice(random.integers(0, 4))
-            one = replace(one, **{name: getattr(one, name)[keep] for name in vars(one) if name != "time"})
+            one = replace(
+                one, **{name: getattr(one, name)[keep] for name in vars(one) if name != "time"}
+            )
         if random.random() < 0.6 and (rows := tracker.process(one)):
             estimates += rows
             covariances = tracker.mixture.covariances

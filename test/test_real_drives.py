@@ -10,8 +10,18 @@ pytestmark = needs_shared
 @pytest.mark.parametrize(
     ("drive", "use_yaw_rate", "limit"),
     [
-        *(("berlin", True, 3.0), ("smartloc", True, 5.5), ("tokyo", True, 2.8), ("hongkong", True, 4.0)),
-        *(("berlin", False, 3.3), ("smartloc", False, 7.5), ("tokyo", False, 3.2), ("hongkong", False, 4.5)),
+        *(
+            ("berlin", True, 3.0),
+            ("smartloc", True, 5.5),
+            ("tokyo", True, 2.8),
+            ("hongkong", True, 4.0),
+        ),
+        *(
+            ("berlin", False, 3.3),
+            ("smartloc", False, 7.5),
+            ("tokyo", False, 3.2),
+            ("hongkong", False, 4.5),
+        ),
     ],
 )
 def test_the_urban_model(drive, use_yaw_rate, limit):

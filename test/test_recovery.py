@@ -30,7 +30,9 @@ CASES = {
 
 @cache
 def clean_run(drive):
-    measurements, truth = simulated(duration=230.0, tunnel=(0, 0)) if drive == "simulated" else load(drive)[:2]
+    measurements, truth = (
+        simulated(duration=230.0, tunnel=(0, 0)) if drive == "simulated" else load(drive)[:2]
+    )
     return measurements, truth, track(measurements)
 
 
@@ -41,7 +43,9 @@ def test_recovers(drive, case):
     measurements, truth, clean = clean_run(drive)
     zero = measurements[0].time
     window = zero + good + 30.0, zero + good + 50.0
-    broken = inject([one for one in measurements if one.time <= window[1]], zero + start, zero + end)
+    broken = inject(
+        [one for one in measurements if one.time <= window[1]], zero + start, zero + end
+    )
     if start < 0 and end < FOREVER:  # no good data came before, so the clean run starts cold too
         clean = track([one for one in measurements if zero + end <= one.time <= window[1]])
     estimates = track(broken)

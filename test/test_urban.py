@@ -39,12 +39,16 @@ def test_a_reflected_satellite_is_marked():
     name = next(one for one in measurements if isinstance(one, Epoch)).satellites[0]
     inject = faults.ranges_plus(lambda epoch, _: 40.0 * (np.array(epoch.satellites) == name))
     signals = track(inject(measurements, truth[0, 0] + 15.0, np.inf))[-1].signals
-    assert [one for one, share in zip(signals.satellites, signals.reflected, strict=True) if share > 0.5] == [name]
+    assert [
+        one for one, share in zip(signals.satellites, signals.reflected, strict=True) if share > 0.5
+    ] == [name]
 
 
 def test_a_weaker_antenna_gives_the_same_track():
     measurements, truth = simulated(duration=60.0)
-    weaker = [replace(one, cn0=one.cn0 - 6.0) if isinstance(one, Epoch) else one for one in measurements]
+    weaker = [
+        replace(one, cn0=one.cn0 - 6.0) if isinstance(one, Epoch) else one for one in measurements
+    ]
     assert rmse(track(weaker), truth) == pytest.approx(rmse(track(measurements), truth), abs=0.2)
 
 
@@ -74,7 +78,9 @@ def test_reversing(signed, use_yaw_rate):
 
 def test_yaw_rate_bias_and_odometry_delay_are_found():
     measurements, truth = simulated(duration=90.0, yaw_rate_bias=-0.006)
-    speeds = [Odometry(one.time + 0.5, one.speed) for one in measurements if isinstance(one, Odometry)]
+    speeds = [
+        Odometry(one.time + 0.5, one.speed) for one in measurements if isinstance(one, Odometry)
+    ]
     late = with_odometry(measurements, lambda one: replace(one, speed=None)) + speeds
     estimates = track(sorted(late, key=lambda one: one.time))
     assert estimates[-1].yaw_rate_bias == pytest.approx(-0.006, abs=5e-4)
@@ -87,7 +93,9 @@ def test_the_pose_is_base_links_and_the_fix_the_antennas():
     estimates = track(measurements, {"antenna.x": 3.0, "antenna.y": -1.5, "antenna.z": 2.0})
     settled, last = truth[0, 0] + 15.0, estimates[-1]
     assert rmse(estimates, truth, settled) < 1.0 < 2.5 < rmse(track(measurements), truth, settled)
-    assert distance(last, degrees_to_ecef(*last.antenna)) == pytest.approx(np.hypot(3.0, 1.5), abs=0.01)
+    assert distance(last, degrees_to_ecef(*last.antenna)) == pytest.approx(
+        np.hypot(3.0, 1.5), abs=0.01
+    )
     assert last.antenna[2] - last.altitude == pytest.approx(2.0, abs=0.01)
 
 
@@ -106,9 +114,14 @@ def test_a_slow_robot_is_tracked_without_false_alarms():
     assert not any(estimate.faults for estimate in estimates)
 
 
-@pytest.mark.parametrize(("doppler", "rate", "limit"), [(True, 5.0, 1.5), (False, 1.0, 3.0), (True, 1 / 30, 4.0), (False, 1 / 30, 4.0)])
+@pytest.mark.parametrize(
+    ("doppler", "rate", "limit"),
+    [(True, 5.0, 1.5), (False, 1.0, 3.0), (True, 1 / 30, 4.0), (False, 1 / 30, 4.0)],
+)
 def test_gnss_alone(doppler, rate, limit):
-    measurements, truth = simulated(duration=60.0 if rate > 1 else 300.0, gnss_rate=rate, building_height=0.0, tunnel=(0, 0))
+    measurements, truth = simulated(
+        duration=60.0 if rate > 1 else 300.0, gnss_rate=rate, building_height=0.0, tunnel=(0, 0)
+    )
     epochs = [one for one in measurements if isinstance(one, Epoch)]
     estimates = track(epochs, {"ranges.doppler": doppler})
     assert len(estimates) == len(epochs)
@@ -117,7 +130,9 @@ def test_gnss_alone(doppler, rate, limit):
 
 @pytest.mark.parametrize("model", ["paper", "urban"])
 def test_an_outage_gives_a_row_a_second_with_a_growing_covariance(model):
-    measurements, truth = simulated(duration=60.0, tunnel=(25.0, 61.0), turns=False, building_height=0.0)
+    measurements, truth = simulated(
+        duration=60.0, tunnel=(25.0, 61.0), turns=False, building_height=0.0
+    )
     estimates = track(measurements, {"model": model})
     blind = [one for one in estimates if one.dead_reckoning]
     assert np.diff([one.time for one in estimates]).max() <= 1.0 + 1e-6
@@ -132,8 +147,22 @@ def test_an_outage_gives_a_row_a_second_with_a_growing_covariance(model):
 )
 def test_it_stays_right_500_km_away(model, latitude, longitude, heading):
     """Across the date line in both hemispheres, and across the equator."""
-    far = {"cruise_speed": 330.0, "duration": 1650.0, "gnss_rate": 0.5, "odometry_rate": 2.0, "slope": 0.0}
-    measurements, truth = simulated(latitude=latitude, longitude=longitude, heading=heading, turns=False, building_height=0.0, tunnel=(0, 0), **far)
+    far = {
+        "cruise_speed": 330.0,
+        "duration": 1650.0,
+        "gnss_rate": 0.5,
+        "odometry_rate": 2.0,
+        "slope": 0.0,
+    }
+    measurements, truth = simulated(
+        latitude=latitude,
+        longitude=longitude,
+        heading=heading,
+        turns=False,
+        building_height=0.0,
+        tunnel=(0, 0),
+        **far,
+    )
     last = track(measurements, {"model": model})[-1]
     assert np.linalg.norm(ecef_of(last) - degrees_to_ecef(*truth[0, 1:4])) > 500e3
     assert distance(last, degrees_to_ecef(*truth[-1, 1:4])) < 5.0

@@ -55,7 +55,7 @@ def follow_drift_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, floa
 
 
 def learn_drift_factor(factor: float, before: Mixture, after: Mixture, drift_noise: float) -> float:
-    """Raise the drift's noise when updates move it more than its variance predicts, else lower it."""
+    """Raise the drift's noise if updates move it more than its variance says, else lower it."""
     prior, posterior = before.variance(DRIFT), after.variance(DRIFT)
     if prior > 4.0 or not drift_noise:
         return factor

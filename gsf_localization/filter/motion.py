@@ -147,7 +147,10 @@ def process_noise(states: Array, step: Step, settings: Settings) -> Array:
         if step.turn:
             sigmas = math.sqrt(step.turn.variance), 0.0
         else:
-            sigmas = motion.heading_noise * root_dt, _TURN_NOISE * root_dt * bool(motion.jump_turn_rate)
+            sigmas = (
+                motion.heading_noise * root_dt,
+                _TURN_NOISE * root_dt * bool(motion.jump_turn_rate),
+            )
         roots[:, :, 2:] = _turning(states, step, settings, sigmas)
         distance = dt * np.abs(states[:, SPEED])
         slip = motion.position_noise**2 * distance
@@ -155,7 +158,9 @@ def process_noise(states: Array, step: Step, settings: Settings) -> Array:
             slip += (lag * speed_sigma) ** 2 + _FREE_NOISE_M**2 * dt
         own[:, EAST] = own[:, NORTH] = slip
         own[:, UP] = motion.height_noise**2 * dt + 0.1 * slip
-        own[:, SLOPE] = (motion.slope_sigma**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(distance * (-2.0 / _SLOPE_LENGTH_M))
+        own[:, SLOPE] = (motion.slope_sigma**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(
+            distance * (-2.0 / _SLOPE_LENGTH_M)
+        )
         own[:, SCALE] = odometry.scale_noise**2 * dt
         if step.turn:
             own[:, TURN_RATE] = min(step.turn.variance / max(dt, 0.01) ** 2, 1.0)

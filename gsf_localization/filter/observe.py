@@ -9,7 +9,12 @@ from gsf_localization.filter import clock, watchdog
 from gsf_localization.filter.doppler import doppler_model, doppler_noise, rate_design
 from gsf_localization.filter.odometer import held_still
 from gsf_localization.filter.quality import SignalHistory
-from gsf_localization.filter.ranges import component_weights, gaussian_variances_m2, range_model, range_noise
+from gsf_localization.filter.ranges import (
+    component_weights,
+    gaussian_variances_m2,
+    range_model,
+    range_noise,
+)
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.filter.sky import Sky
 from gsf_localization.filter.state import SPEED, Mixture
@@ -55,7 +60,7 @@ class Observer(NamedTuple):
         rows = np.flatnonzero(np.isfinite(self.sky.rates))
         has_rates = ranges.doppler and len(rows) > 0
         if has_rates:
-            # Doppler tells manoeuvres apart at once, so the costlier ranges need only the survivors.
+            # Doppler tells manoeuvres apart at once, so the costlier ranges see only survivors.
             posterior, suspicious = self._rates(mixture, rows)
             mixture = reduce(self._held(mixture, posterior), self.settings.filter)
         predicted, jacobian = range_model(mixture, self.sky)
@@ -105,8 +110,12 @@ class Observer(NamedTuple):
         all_doubt = doubt + history.sticky_doubt()
         noise = range_noise(self.sky, history.weakness_db, history.jitter_m, all_doubt, settings)
         share = news_share(self.seconds, self.distance_m, settings)
-        mixture, direct = mixture_update(mixture, residuals, np.eye(len(doubt)), jacobian, noise, share)
+        mixture, direct = mixture_update(
+            mixture, residuals, np.eye(len(doubt)), jacobian, noise, share
+        )
         promised = component_weights(doubt)[0]
-        unfit = watchdog.too_few_direct(promised, direct) or watchdog.too_short(typical, promised, direct)
+        unfit = watchdog.too_few_direct(promised, direct) or watchdog.too_short(
+            typical, promised, direct
+        )
         history.saw_ranges(self.sky, (direct - promised) * (not unfit))
         return mixture, direct, unfit

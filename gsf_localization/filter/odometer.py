@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.state import DELAY, EAST, HEADING, NORTH, SCALE, SLOPE, SPEED, UP, YAW_BIAS, Mixture
+from gsf_localization.filter.state import (
+    DELAY,
+    EAST,
+    HEADING,
+    NORTH,
+    SCALE,
+    SLOPE,
+    SPEED,
+    UP,
+    YAW_BIAS,
+    Mixture,
+)
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 
@@ -52,7 +63,9 @@ def observe_speed(mixture: Mixture, speed: Speed) -> Mixture:
     residuals = (point[:, SPEED] - means[:, SPEED]) / means[:, SCALE]
     variances = speed.variance + (_ACCELERATION_SIGMA * lateness) ** 2 * bool(speed.value)
     updated = gaussian_update(mixture, residuals[:, None], jacobians, variances[:, None])
-    updated.means[:, SCALE] = np.copysign(np.abs(updated.means[:, SCALE]).clip(0.5, 2.0), means[:, SCALE])
+    updated.means[:, SCALE] = np.copysign(
+        np.abs(updated.means[:, SCALE]).clip(0.5, 2.0), means[:, SCALE]
+    )
     return mixture.holding(mixture.log_weights, updated.means, updated.covariances)
 
 
@@ -82,7 +95,11 @@ def branch_direction(mixture: Mixture) -> Mixture:
 def doubt_reversing(mixture: Mixture, distance_m: float) -> Mixture:
     """GNSS cannot tell reversing from driving with the opposite heading; long reversing is rare."""
     reversing = mixture.means[:, SCALE] < 0.0
-    return mixture.reweighted(reversing * -distance_m / _REVERSE_LENGTH_M) if reversing.any() else mixture
+    return (
+        mixture.reweighted(reversing * -distance_m / _REVERSE_LENGTH_M)
+        if reversing.any()
+        else mixture
+    )
 
 
 def prefer_forwards(mixture: Mixture, had_odometry: bool) -> Mixture:

@@ -63,7 +63,11 @@ class SignalHistory:
         lag = _LEVEL_RISE_S if top > self.level_dbhz else _LEVEL_FALL_S
         self.level_dbhz += (top - self.level_dbhz) * min(seconds, 1.0) / lag
         self.weakness_db = np.maximum(self.level_dbhz - sky.cn0, 0.0)
-        recent = {name: row for name, row in self._recent.items() if time - row[_TIME] < _FORGOTTEN_AFTER_S}
+        recent = {
+            name: row
+            for name, row in self._recent.items()
+            if time - row[_TIME] < _FORGOTTEN_AFTER_S
+        }
         for name, cn0 in zip(sky.names, sky.cn0.tolist(), strict=True):
             if name not in recent or not remember:
                 recent[name] = [-math.inf, cn0, 0.0, _NEW_JITTER_M if remember else 1.0, 0.0, 0.0]
@@ -75,12 +79,16 @@ class SignalHistory:
         self._recent, self._rows = recent, rows
 
     def rate_doubt(self) -> Array:
-        return np.asarray(rate_doubt_of(self.weakness_db) - _RATE_STICKY * self._rows[:, _RATE_SURPRISE])
+        return np.asarray(
+            rate_doubt_of(self.weakness_db) - _RATE_STICKY * self._rows[:, _RATE_SURPRISE]
+        )
 
     def saw_rates(self, rows: Array, direct: Array) -> None:
         """Note by how much each Doppler fitted better than its strength promised."""
         surprise = direct - 1.0 / (1.0 + np.exp(rate_doubt_of(self.weakness_db[rows])))
-        self._rows[rows, _RATE_SURPRISE] += self._gain * (surprise - self._rows[rows, _RATE_SURPRISE])
+        self._rows[rows, _RATE_SURPRISE] += self._gain * (
+            surprise - self._rows[rows, _RATE_SURPRISE]
+        )
 
     def range_doubt(self, sky: Sky, residuals: Array) -> Array:
         """A reflection is weak, low, jumps from epoch to epoch, and bends the Doppler."""
@@ -103,7 +111,7 @@ class SignalHistory:
         return np.asarray(np.minimum(np.maximum(doubt, -5.0), 6.0))
 
     def sticky_doubt(self) -> Array:
-        """A range that has lately looked reflected will go on so. This does depend on the position."""
+        """A range that has lately looked reflected will go on so. This depends on the position."""
         return np.asarray(-_PER_RANGE_SURPRISE * self._rows[:, _RANGE_SURPRISE])
 
     def saw_ranges(self, sky: Sky, surprise: Array) -> None:

@@ -47,7 +47,9 @@ def component_weights(doubt: Array) -> Array:
     return np.asarray(odds / odds.sum(axis=0))
 
 
-def range_noise(sky: Sky, weakness_db: Array, jitter_m: Array, doubt: Array, settings: RangeSettings) -> Noise:
+def range_noise(
+    sky: Sky, weakness_db: Array, jitter_m: Array, doubt: Array, settings: RangeSettings
+) -> Noise:
     """One direct component, three reflected ones that only lengthen, and a stray one."""
     least = [settings.sigma * (_GLONASS_NOISE if name[0] == "R" else 1.0) for name in sky.names]
     sigmas = np.hypot(10.0 ** (weakness_db / _TENFOLD_DB) * least, _PER_JITTER * jitter_m)
@@ -78,7 +80,7 @@ def range_model(mixture: Mixture, sky: Sky) -> tuple[Array, Array]:
 
 
 def slow_error_sigmas_m(satellites: list[str], settings: Settings) -> dict[str, float]:
-    """The extra states wanted for these satellites: constellation offsets, then their own errors."""
+    """The extra states for these satellites: constellation offsets, then their own errors."""
     systems = sorted(set(map(_clock_of, satellites))) if settings.clock.system_offsets else []
     sigmas = dict.fromkeys(systems, _SYSTEM_OFFSET_SIGMA_M)
     if sigma := settings.ranges.bias_sigma:

@@ -50,7 +50,9 @@ def collapse(mixture: Mixture, groups: Array) -> Mixture:
     ``groups`` (N,) gives for each mixand the index of its group's leader.
     """
     leaders = np.flatnonzero(groups == np.arange(len(groups)))
-    shares = (groups == leaders[:, None]) * np.exp(mixture.log_weights - mixture.log_weights[groups])
+    shares = (groups == leaders[:, None]) * np.exp(
+        mixture.log_weights - mixture.log_weights[groups]
+    )
     totals = shares.sum(axis=1)
     shares /= totals[:, None]
     offsets = mixture.means - mixture.means[groups]
@@ -76,11 +78,13 @@ def merge(mixture: Mixture, limit: int) -> Mixture:
     variances = diagonals(mixture.covariances)[order][:, _COMPARED].T + 1e-9
     gaps = values[:, :limit, None] - values[:, None, :]
     gaps[0] = wrap(gaps[0])
-    distances = (gaps * gaps / np.minimum(variances[:, :limit, None], variances[:, None])).sum(axis=0)
+    distances = (gaps * gaps / np.minimum(variances[:, :limit, None], variances[:, None])).sum(
+        axis=0
+    )
     spreads = np.log(variances[0] * variances[1] * variances[-1])
     distances += (spreads[:limit, None] - spreads) ** 2
     leaders = list(range(len(order)))
-    for leader, member in zip(*(one.tolist() for one in np.nonzero(distances < _MERGE_DISTANCE))):
+    for leader, member in np.argwhere(distances < _MERGE_DISTANCE).tolist():
         if leader < member == leaders[member] and leaders[leader] == leader:
             leaders[member] = leader
     if len(set(leaders)) == len(leaders):

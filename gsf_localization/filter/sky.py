@@ -21,7 +21,7 @@ class Sky(NamedTuple):
 
 
 def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array) -> Sky:
-    order = np.lexsort((epoch.satellites, -epoch.cn0))
+    order = np.lexsort((np.array(epoch.satellites), -epoch.cn0))
     positions = plane.to_local(epoch.positions[order])
     lines = positions - antenna
     directions = lines / np.sqrt((lines * lines).sum(axis=1))[:, None]

@@ -14,8 +14,8 @@ from gsf_localization.filter.state import (
     DRIFT,
     EAST,
     HEADING,
-    NORTH,
     LEVER,
+    NORTH,
     POSITION,
     SCALE,
     SLOPE,
@@ -57,7 +57,9 @@ def _spread(position: Array, count: int, settings: Settings) -> Mixture:
 def first_mixture(sky: Sky, position: Array, count: int, settings: Settings) -> Mixture:
     """``count`` mixands at a least-squares fix, so wide that the same ranges may be used again."""
     mixture = _spread(position, count, settings)
-    mixture.means[:, BIAS] = np.median(sky.ranges - np.linalg.norm(sky.positions - position, axis=1))
+    mixture.means[:, BIAS] = np.median(
+        sky.ranges - np.linalg.norm(sky.positions - position, axis=1)
+    )
     if settings.ranges.doppler and np.isfinite(sky.rates).any():
         return mixture.with_states_reset({DRIFT: (np.nanmedian(sky.rates), 3.0 * _SPEED_SIGMA_M_S)})
     return mixture
@@ -88,7 +90,7 @@ def hinted_mixture(prior: Mixture | None, place: Array, hint: Hint, settings: Se
         HEADING: (hint.yaw, hint.yaw_sigma),
     }
     if prior is None:
-        return _spread(place, 1, settings).with_states_reset({**pose})
-    hinted = select(prior, 1).with_states_reset({**pose})
+        return _spread(place, 1, settings).with_states_reset(pose)
+    hinted = select(prior, 1).with_states_reset(pose)
     kept = select(prior, max(settings.filter.mixands - 1, 1))
     return hinted.joined(kept.reweighted(_LOG_ODDS_AGAINST_HINT))

@@ -1,5 +1,7 @@
 """The state vector and the Gaussian sum over it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gsf_localization.measurements import Array
@@ -72,7 +74,7 @@ class Mixture:
     def core(self) -> "Mixture":
         return Mixture(self.log_weights, self.means[:, :CORE], self.covariances[:, :CORE, :CORE])
 
-    def with_states_reset(self, states: "dict[int, tuple[float | Array, float]]") -> "Mixture":
+    def with_states_reset(self, states: "Mapping[int, tuple[float | Array, float]]") -> "Mixture":
         """Forget all about some states, and give each a new mean and standard deviation."""
         means, covariances = self.means.copy(), self.covariances.copy()
         for state, (mean, sigma) in states.items():

@@ -69,7 +69,13 @@ def summarise(mixture: Mixture, settings: Settings) -> Summary:
         scale = np.ones(6)
         scale[3] = math.sqrt(_UNIFORM_YAW_VARIANCE / covariance[3, 3])
         covariance = covariance * (scale[:, None] * scale)
-    columns = (weights, *offsets.T[:2], wrap(means[:, 3]), *covariances[:, 0, :2].T, covariances[:, 1, 1])
+    columns = (
+        weights,
+        *offsets.T[:2],
+        wrap(means[:, 3]),
+        *covariances[:, 0, :2].T,
+        covariances[:, 1, 1],
+    )
     rows = sorted(np.array(columns).T.tolist(), reverse=True)[: output.hypotheses]
     level = protection_level_m(weights, offsets, covariances, output.integrity_risk)
     hypotheses = tuple(map(Hypothesis._make, rows))

@@ -91,7 +91,9 @@ class Tracker:
     def _outage_rows(self, before: float) -> list[Estimate]:
         rows = []
         odometry_time = max(self._wheels.time, self._gyro.time)
-        while self.mixture and self._row_time + _ROW_INTERVAL_S < min(before, odometry_time + STALE_S):
+        while self.mixture and self._row_time + _ROW_INTERVAL_S < min(
+            before, odometry_time + STALE_S
+        ):
             rows.append(self._row(self._row_time + _ROW_INTERVAL_S))
         return rows
 
@@ -113,7 +115,9 @@ class Tracker:
         return time - self._epoch_time > _OUTAGE_S
 
     def _faults_at(self, time: float) -> tuple[str, ...]:
-        stopped = "speed has stopped coming" if STALE_S < time - self._wheels.time < math.inf else ""
+        stopped = (
+            "speed has stopped coming" if STALE_S < time - self._wheels.time < math.inf else ""
+        )
         return tuple(filter(None, (stopped or self._monitor.speed_fault, self._monitor.yaw_fault)))
 
     def _add_odometry(self, odometry: Odometry) -> None:
@@ -144,7 +148,9 @@ class Tracker:
         at_rest = has_speed and self._is_at_rest(mixture, time, turn)
         self._step = Step(seconds, turn, has_speed, at_rest, self._drift_factor)
         if speed and settings.odometry.reversing and self._wheels.moves_off(speed.value):
-            mixture = reduction.select(odometer.branch_direction(mixture), 2 * settings.filter.mixands)
+            mixture = reduction.select(
+                odometer.branch_direction(mixture), 2 * settings.filter.mixands
+            )
         if not has_speed:
             mixture = odometer.prefer_forwards(mixture, self._wheels.time > -math.inf)
         mixture = predict(mixture, self._step, settings, branch)
@@ -152,7 +158,9 @@ class Tracker:
             mixture = odometer.observe_speed(mixture, speed)
             mixture = odometer.doubt_reversing(mixture, abs(speed.value) * seconds)
         if at_rest and turn and seconds > 0.0:
-            mixture = odometer.observe_yaw_bias(mixture, turn.angle / seconds, turn.variance / seconds**2)
+            mixture = odometer.observe_yaw_bias(
+                mixture, turn.angle / seconds, turn.variance / seconds**2
+            )
         self._distance += abs(float(mixture.mean[SPEED])) * seconds
         if not has_speed:
             self._start_distance = self._distance
@@ -170,12 +178,16 @@ class Tracker:
         else:
             prior, self._plane = None, TangentPlane(hint.position)
             self._time = self._row_time = hint.time
-        self.mixture = hinted_mixture(prior, self._plane.to_local(hint.position), hint, self.settings)
+        self.mixture = hinted_mixture(
+            prior, self._plane.to_local(hint.position), hint, self.settings
+        )
         self._start_distance = self._distance
         self._events += ("took the initial pose as a hint",)
 
     def _fix(self, epoch: Epoch) -> "Array | None":
-        return least_squares_fix(epoch.positions, epoch.pseudoranges, None, 10.0 ** (epoch.cn0 / 20.0))
+        return least_squares_fix(
+            epoch.positions, epoch.pseudoranges, None, 10.0 ** (epoch.cn0 / 20.0)
+        )
 
     def _start(self, epoch: Epoch, position: Array) -> Mixture:
         self._plane, self._time = TangentPlane(position), epoch.time
@@ -205,13 +217,17 @@ class Tracker:
         if settings.filter.recovery and not hold and seconds < math.inf:
             share = news_share(seconds, distance, settings.ranges)
             mixture, self._age = forget_the_start(mixture, share, self._age), self._age + share
-        observer = Observer(sky, self._history, settings, seconds, distance, self._step.has_speed, hold)
+        observer = Observer(
+            sky, self._history, settings, seconds, distance, self._step.has_speed, hold
+        )
         outcome = observer.observe(mixture)
         self._signals, self._events = outcome.signals, self._events + outcome.events
         self.mixture = outcome.mixture
         if settings.clock.adapt:
             noise = settings.clock.drift_noise
-            self._drift_factor = clock.learn_drift_factor(self._drift_factor, mixture, self.mixture, noise)
+            self._drift_factor = clock.learn_drift_factor(
+                self._drift_factor, mixture, self.mixture, noise
+            )
         if settings.filter.recovery:
             self._recover(self.mixture, epoch, sky, seconds, outcome.suspicious)
         self._follow_with_plane(self.mixture)
@@ -222,7 +238,9 @@ class Tracker:
         monitor, here = self._monitor, mixture.mean[POSITION]
         was_good = not monitor.speed_fault, not monitor.yaw_fault
         if epoch.time - max(self._wheels.time, self._gyro.time) < STALE_S:
-            monitor.check(epoch.time, sky, self._history.weakness_db, here, self._wheels, self._gyro)
+            monitor.check(
+                epoch.time, sky, self._history.weakness_db, here, self._wheels, self._gyro
+            )
         misled = (was_good[0] and monitor.speed_fault) or (was_good[1] and monitor.yaw_fault)
         if self._watchdog.lost(epoch.time, seconds, suspicious):
             monitor.troubled_at = epoch.time
@@ -256,7 +274,9 @@ class Tracker:
         latitude, longitude, altitude = ecef_to_degrees(self._plane.to_ecef(summary.mean[POSITION]))
         yaw, speed, yaw_rate = summary.mean[3:].tolist()
         axes = self._plane.axes
-        north_turns = math.remainder(math.radians(longitude) - math.atan2(-axes[0, 0], axes[0, 1]), math.tau)
+        north_turns = math.remainder(
+            math.radians(longitude) - math.atan2(-axes[0, 0], axes[0, 1]), math.tau
+        )
         return Estimate(
             time=time,
             latitude=latitude,

@@ -1,9 +1,9 @@
 """Measurement updates of all mixands at once, for Gaussian and for Gaussian-sum noise."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
-import math
 import numpy as np
 
 from gsf_localization.filter.state import Mixture, diagonals
@@ -59,7 +59,9 @@ def gaussian_update(
     )
 
 
-def _sites(residuals: Array, spreads: Array, noise: Noise, wide: bool) -> tuple[Array, Array, Array, Array]:
+def _sites(
+    residuals: Array, spreads: Array, noise: Noise, wide: bool
+) -> tuple[Array, Array, Array, Array]:
     """For each measurement, the Gaussian factor exp(nu e - pi e^2 / 2) that stands in for it.
 
     ``residuals`` r and ``spreads`` s, both (N, K), are the mean and variance of the error e of
@@ -78,7 +80,13 @@ def _sites(residuals: Array, spreads: Array, noise: Noise, wide: bool) -> tuple[
     shift = (odds * slopes).sum(axis=0)
     shrink = np.maximum((odds * (inverse - slopes * slopes)).sum(axis=0) + shift * shift, 0.0)
     if wide:  # factors that pull without any precision would overshoot together
-        shrink = np.maximum(shrink, np.abs(shift) / (np.abs(residuals) + np.sqrt(spreads + noise.variances[0])) * spreads * inverse[0])
+        shrink = np.maximum(
+            shrink,
+            np.abs(shift)
+            / (np.abs(residuals) + np.sqrt(spreads + noise.variances[0]))
+            * spreads
+            * inverse[0],
+        )
     gain = 1.0 / np.maximum(1.0 - shrink * spreads, noise.variances[0] * inverse[0])
     log_scale = np.log(total * np.sqrt(gain)) - 0.5 * shift * shift * spreads * gain
     return shrink * gain, shift * gain, log_scale, odds[0]
@@ -109,7 +117,9 @@ def mixture_update(
     ratio = (mixture.weights @ spreads / noise.variances[0]).max()
     passes = next((count for limit, count in _PASSES if ratio <= limit), 1)
     for remaining in reversed(range(passes)):
-        precisions, pulls, log_scales, direct = _sites(residuals - centres, spreads, noise, passes > 1)
+        precisions, pulls, log_scales, direct = _sites(
+            residuals - centres, spreads, noise, passes > 1
+        )
         log_scales -= centres * (pulls + 0.5 * precisions * centres)
         pulls += precisions * centres
         if not remaining:

@@ -64,6 +64,8 @@ def challenged(
     if not np.isfinite(sky.rates).any():
         fresh.means[:, DRIFT] = mixture.mean[DRIFT]
     sigmas = np.sqrt(np.abs(mixture.weights @ diagonals(mixture.covariances))[CORE:])
-    fresh = fresh.with_extras(mixture.extras, np.maximum(sigmas, [3.0 * (len(name) == 1) for name in mixture.extras]))
+    fresh = fresh.with_extras(
+        mixture.extras, np.maximum(sigmas, [3.0 * (len(name) == 1) for name in mixture.extras])
+    )
     fresh.means[:, CORE:] = mixture.mean[CORE:] * [len(name) == 1 for name in mixture.extras]
     return select(mixture, count).joined(fresh.reweighted(log_odds))

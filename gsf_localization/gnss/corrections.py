@@ -106,7 +106,9 @@ class Corrector:
             orbit = self._store.orbit(name, raw.time)
             if orbit is None:
                 continue
-            x, y, z, clock, vx, vy, vz, drift = orbit.state(raw.time, -pseudorange / LIGHT_SPEED_M_S)
+            x, y, z, clock, vx, vy, vz, drift = orbit.state(
+                raw.time, -pseudorange / LIGHT_SPEED_M_S
+            )
             frequency = _frequency_hz(orbit.ephemeris, band)
             clock -= _group_delay_s(orbit.ephemeris, band, frequency)
             sound = 1e7 < math.hypot(x, y, z) < 1e8 and math.hypot(vx, vy, vz) < 1e4

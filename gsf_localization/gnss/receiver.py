@@ -1,4 +1,4 @@
-"""One receiver's data from bytes or records to corrected epochs, and what is lacking if none come."""
+"""One receiver's bytes or records to corrected epochs, and what is lacking if none come."""
 
 import calendar
 import datetime
@@ -60,7 +60,8 @@ class Receiver:
             other_day = ", and those known are not of this time" if len(self.store) >= 4 else ""
             return (
                 f"ephemerides are missing for {corrector.tracked - corrector.with_ephemeris} of "
-                f"{corrector.tracked} satellites{other_day}: enable UBX-RXM-SFRBX (or the receiver's "
+                f"{corrector.tracked} satellites{other_day}: enable UBX-RXM-SFRBX (or the "
+                f"receiver's "
                 "ephemeris messages) and wait 30 s, or give a RINEX navigation file of that day "
                 "(--nav, gnss.nav_file)"
             )

@@ -5,6 +5,7 @@ GPS week from the computer's clock, so that clock is replaced by the data's befo
 """
 
 import math
+import threading
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -23,6 +24,8 @@ from gsf_localization.gnss.timescale import WEEK_S, nearest_repeat
 _OBSERVATION, _EPHEMERIS, _IONOSPHERE = 1, 2, 9
 _RATE_STEP_S = 1e-3
 _HUMIDITY = 0.7
+_CLOCK_LOCK = threading.Lock()
+"""RTKLIB has one clock for the whole process."""
 
 
 @cache
@@ -59,8 +62,8 @@ def _seconds(instant: Any) -> float:
     return float(instant.time + instant.sec)
 
 
-class _Scratch:
-    """Every C array that we read or fill, with the views into it."""
+class _Scratch(threading.local):
+    """Every C array that we read or fill, with the views into it. Each thread has its own."""
 
     def __init__(self) -> None:
         rtk = load_library()
@@ -110,11 +113,11 @@ class Decoder:
         """``near`` is a GPS time within hours of the frame's own."""
         state, feed = self._state, self._input
         state.time = _gtime(near)
-        load_library().timeset(state.time)
-        state.nbyte = 0
-        status = 0
-        for byte in frame:
-            status = feed(state, byte)
+        state.nbyte = status = 0
+        with _CLOCK_LOCK:
+            load_library().timeset(state.time)
+            for byte in frame:
+                status = feed(state, byte)
         if status == _OBSERVATION and state.obs.n > 0:
             return [RawEpoch(_seconds(self._observations[0].time), list(self._signals()))]
         if status == _EPHEMERIS and (name := _satellite_names().get(state.ephsat)):

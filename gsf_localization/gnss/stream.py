@@ -103,16 +103,24 @@ class StreamDecoder:
                 yield from self._decode("ubx", self._third_subframes[satellite], near)
 
     def _sbf(self, frame: bytes) -> Iterator[Record]:
-        block, milliseconds, week = little(frame, 4) & 0x1FFF, little(frame, 8, 4), little(frame, 12)
+        block, milliseconds, week = (
+            little(frame, 4) & 0x1FFF,
+            little(frame, 8, 4),
+            little(frame, 12),
+        )
         if milliseconds > WEEK_S * 1000 or week >= 8192:
             return
         near = from_week(week, milliseconds / 1000)
         if block in _SBF_NAVIGATION:
             yield from self._decode("sbf", frame, near)
-        elif block == _SBF_MEASUREMENTS and len(frame) >= 20 and frame[15] >= 20 and frame[16] >= 12:
+        elif (
+            block == _SBF_MEASUREMENTS and len(frame) >= 20 and frame[15] >= 20 and frame[16] >= 12
+        ):
             yield from self._decode("sbf", frame, near)
             # Without this block, which users rarely log, RTKLIB holds the epoch until the next.
-            yield from self._decode("sbf", sbf_frame(_SBF_END_OF_EPOCH, frame[8:14] + b"\0\0"), near)
+            yield from self._decode(
+                "sbf", sbf_frame(_SBF_END_OF_EPOCH, frame[8:14] + b"\0\0"), near
+            )
 
     def _novatel(self, frame: bytes) -> Iterator[Record]:
         message, week, milliseconds = little(frame, 4), little(frame, 14), little(frame, 16, 4)

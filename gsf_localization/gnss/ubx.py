@@ -43,7 +43,9 @@ def read_rawx(payload: bytes) -> RawEpoch | None:
         system = _SYSTEMS.get(gnss)
         band = _BANDS[system][signal : signal + 1].strip() if system else ""
         if band and status & 1 and prn < 100:
-            signals.append(Signal(f"{system}{prn:02d}", band, pseudorange, doppler, cn0 or math.nan))
+            signals.append(
+                Signal(f"{system}{prn:02d}", band, pseudorange, doppler, cn0 or math.nan)
+            )
     return RawEpoch(from_week(week, seconds), signals)
 
 

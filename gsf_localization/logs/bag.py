@@ -53,7 +53,9 @@ class BagLog:
         self.has_gnss = bool(gnss)
         self.topics = gnss + (self._wheel_topics(settings) if with_odometry else [])
         if settings.odometry.use_imu:
-            self.topics += self._one(self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data")
+            self.topics += self._one(
+                self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data"
+            )
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
 
     def progress(self) -> float:
@@ -65,7 +67,9 @@ class BagLog:
 
     def __iter__(self) -> Iterator[Measurement]:
         decoders = {(topic.name, topic.type): self._decoder(topic) for topic in self.topics}
-        for self._done, (topic, time_ns, data) in enumerate(self._records(lambda _: None)):
+        self._done = 0
+        for topic, time_ns, data in self._records(lambda _: None):
+            self._done += 1
             if decode := decoders.get((topic.name, topic.type)):
                 try:
                     message = decode(data)
@@ -82,7 +86,9 @@ class BagLog:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"{self._path}: cannot read the type of {topic.name} ({error})") from error
+            raise InputError(
+                f"{self._path}: cannot read the type of {topic.name} ({error})"
+            ) from error
 
     def _records(self, warn: Callable[[str], None]) -> Iterator[Record]:
         for file in self._files:
@@ -106,17 +112,24 @@ class BagLog:
         if wanted:
             found = [topic for topic in found if topic.name.strip("/") == wanted.strip(" /")]
             if not found:
-                raise InputError(f'{self._path}: {setting} "{wanted}" is not among the candidates: {listing}')
+                raise InputError(
+                    f'{self._path}: {setting} "{wanted}" is not among the candidates: {listing}'
+                )
         found = [topic for topic in found if f"/{topic.name}".endswith(f"/{usual}")] or found
         if len(found) > 1:
-            raise InputError(f"{self._path}: several topics fit: {listing}; choose one with --set {setting}=NAME")
+            raise InputError(
+                f"{self._path}: several topics fit: {listing}; choose one with --set {setting}=NAME"
+            )
         return found
 
     def _is_gnss(self, topic: Topic) -> bool:
         if topic.type != CLOUD:
             return True
         try:
-            return any(field.name == "pseudorange" for field in self._decoder(topic)(self._first[topic]).fields)
+            return any(
+                field.name == "pseudorange"
+                for field in self._decoder(topic)(self._first[topic]).fields
+            )
         except InputError:
             raise
         except Exception:
@@ -134,19 +147,29 @@ class BagLog:
             self.chosen["gnss.input"] = kinds[topics[0].type]
             for name, kind in GNSS_INPUTS[kinds[topics[0].type]][1:]:
                 beside = f"{topics[0].name.rpartition('/')[0]}/{name}".lstrip("/")
-                topics += self._one(self._of_types((kind,)), "".join(wanted[1:2]), "bag.gnss_topic", beside)
+                topics += self._one(
+                    self._of_types((kind,)), "".join(wanted[1:2]), "bag.gnss_topic", beside
+                )
         return topics
 
     def _wheel_topics(self, settings: Settings) -> list[Topic]:
         if settings.odometry.type == "none":
             return []
-        kinds = {kind: name for name, kind in ODOMETRY_TYPES.items()} | dict.fromkeys(PULSE_TYPES, "pulses")
+        kinds = {kind: name for name, kind in ODOMETRY_TYPES.items()} | dict.fromkeys(
+            PULSE_TYPES, "pulses"
+        )
         wanted = settings.bag.odometry_topic
         found = self._of_types(tuple(kinds))
         if not wanted:
             found = [one for one in found if not one.name.endswith(_NOT_WHEELS)]
-            preferred = [one for one in found if kinds[canonical(one.type)] == settings.odometry.type]
-            counters = [one for one in found if one.type in PULSE_TYPES and not one.name.endswith(ODOMETRY_TOPIC)]
+            preferred = [
+                one for one in found if kinds[canonical(one.type)] == settings.odometry.type
+            ]
+            counters = [
+                one
+                for one in found
+                if one.type in PULSE_TYPES and not one.name.endswith(ODOMETRY_TOPIC)
+            ]
             found = preferred or [one for one in found if one not in counters]
         topics = self._one(found, wanted, "bag.odometry_topic", ODOMETRY_TOPIC)
         if topics:

@@ -30,6 +30,8 @@ class BagWriter:
         topic, kind, fields = message
         if topic not in self._connections:
             name = "/" + topic.lstrip("/")
-            self._connections[topic] = self._writer.add_connection(name, kind, typestore=self._store)
+            self._connections[topic] = self._writer.add_connection(
+                name, kind, typestore=self._store
+            )
         data = self._store.serialize_cdr(build(self._store, kind, fields), kind)
         self._writer.write(self._connections[topic], max(round(time * 1e6), 0) * 1000, data)

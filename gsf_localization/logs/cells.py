@@ -25,7 +25,7 @@ class Cells:
 
     def number(self, text: str) -> float:
         mark = "," if "," in text else "." if "." in text else self._mark
-        if mark != self._mark and self._mark or (mark == "," and "." in text):
+        if (mark != self._mark and self._mark) or (mark == "," and "." in text):
             raise ValueError("mixes decimal commas and points; remove any thousands separators")
         self._mark = mark
         try:
@@ -57,7 +57,9 @@ class Cells:
     def _iso(self, match: "re.Match[str]") -> float:
         year, month, day, hour, minute, second = map(int, match.groups()[:6])
         try:
-            instant = datetime.datetime(year, month, day, hour, minute, second, 0, datetime.timezone.utc)
+            instant = datetime.datetime(
+                year, month, day, hour, minute, second, 0, datetime.timezone.utc
+            )
         except ValueError:
             raise ValueError("is not a date") from None
         zone = (match[8] or "").replace(":", "")

@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from gsf_localization.errors import InputError, require
 from gsf_localization.files import check_unpacked, open_bytes
@@ -42,11 +42,17 @@ def bag_files(path: Path) -> list[Path]:
     folder = path.parent if path.name == "metadata.yaml" else path
     if not folder.is_dir():
         return [path]
-    found = [one for one in folder.iterdir() if re.search(r"\.(mcap|db3|bag)(\.zstd|\.active)?$", one.name)]
+    found = [
+        one
+        for one in folder.iterdir()
+        if re.search(r"\.(mcap|db3|bag)(\.zstd|\.active)?$", one.name)
+    ]
     found = [one for one in found if one.suffix != ".zstd" or one.with_suffix("") not in found]
     if not found:
         raise InputError(f"{path}: a folder, but not a bag: it has no .mcap, .db3 or .bag file")
-    return sorted(found, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.name))
+    return sorted(
+        found, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.name)
+    )
 
 
 def records(path: Path) -> Iterator[Record]:
@@ -87,7 +93,8 @@ def _unpacked(path: Path, stream: IO[bytes]) -> Iterator[Record]:
 def _mcap(stream: IO[bytes]) -> Iterator[Record]:
     kinds = require("mcap.records", _CURE)
     reader = require("mcap.stream_reader", _CURE).StreamReader
-    schemas, topics = {}, {}
+    schemas: dict[int, Any] = {}
+    topics: dict[int, Topic] = {}
     for record in reader(stream, validate_crcs=False, record_size_limit=MAX_RECORD_BYTES).records:
         if isinstance(record, kinds.Message):
             if record.channel_id in topics:
@@ -110,14 +117,21 @@ def _sqlite(path: Path) -> Iterator[Record]:
     with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as database:
         database.execute("PRAGMA writable_schema=ON")  # accepts a file shorter than its header says
         texts: dict[str, str] = {}
-        if database.execute("SELECT 1 FROM sqlite_master WHERE name='message_definitions'").fetchone():
-            query = "SELECT topic_type, encoded_message_definition FROM message_definitions WHERE encoding='ros2msg'"
+        if database.execute(
+            "SELECT 1 FROM sqlite_master WHERE name='message_definitions'"
+        ).fetchone():
+            query = (
+                "SELECT topic_type, encoded_message_definition FROM message_definitions "
+                "WHERE encoding='ros2msg'"
+            )
             texts = dict(database.execute(query))
         topics = {
             key: Topic(name, kind, texts.get(kind, ""))
             for key, name, kind in database.execute("SELECT id, name, type FROM topics")
         }
-        for key, time_ns, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
+        for key, time_ns, data in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        ):
             yield Record(topics[key], time_ns, data)
 
 
@@ -156,5 +170,7 @@ def _ros1(stream: IO[bytes], topics: dict[bytes, Topic]) -> Iterator[Record]:
             topics[fields[b"conn"]] = Topic(name, kind, details[b"message_definition"], ros1=True)
         elif operation == 5:
             lz4 = fields[b"compression"] == b"lz4"
-            unpacker = require("lz4.frame", _CURE).LZ4FrameDecompressor if lz4 else bz2.BZ2Decompressor
+            unpacker = (
+                require("lz4.frame", _CURE).LZ4FrameDecompressor if lz4 else bz2.BZ2Decompressor
+            )
             yield from _ros1(io.BytesIO(unpacker().decompress(data, MAX_RECORD_BYTES)), topics)

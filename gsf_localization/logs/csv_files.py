@@ -22,7 +22,9 @@ def _same(first: list[float], second: list[float]) -> bool:
     return bool(np.array_equal(first, second, equal_nan=True))
 
 
-def _distinct(table: Table, read: Callable[[Row], list[float]]) -> Iterator[tuple[Row, list[float]]]:
+def _distinct(
+    table: Table, read: Callable[[Row], list[float]]
+) -> Iterator[tuple[Row, list[float]]]:
     """One row for each time. A repeat is skipped; a contradiction is an error."""
     last: tuple[Row, list[float]] | None = None
     for row in table.rows():
@@ -67,7 +69,9 @@ def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odo
     if column is None:
         raise table.error(table.header_line, 'no column "speed" or "pulses"')
     previous = None
-    rows = _distinct(table, lambda row: [table.number(row, column), table.optional(row, "yaw_rate")])
+    rows = _distinct(
+        table, lambda row: [table.number(row, column), table.optional(row, "yaw_rate")]
+    )
     for row, (value, rate) in rows:
         yaw_rate = None if math.isnan(rate) else rate
         try:
@@ -76,7 +80,9 @@ def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odo
             elif previous is None:
                 odometry = Odometry(row.time, None, yaw_rate)
             else:
-                odometry = from_pulses(row.time, value, row.time - previous, pulse_length_m, yaw_rate)
+                odometry = from_pulses(
+                    row.time, value, row.time - previous, pulse_length_m, yaw_rate
+                )
         except InputError as error:
             raise table.error(row.line, error) from None
         previous = row.time
@@ -86,7 +92,11 @@ def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odo
 def read_places(path: Path, warn: Warn) -> Iterator[tuple[float, ...]]:
     """Time, latitude, longitude and altitude."""
     table = Table(path, PLACE_COLUMNS, (), warn)
-    for row, place in _distinct(table, lambda row: [table.number(row, name) for name in PLACE_COLUMNS]):
+    for row, place in _distinct(
+        table, lambda row: [table.number(row, name) for name in PLACE_COLUMNS]
+    ):
         if abs(place[0]) > 90.0 or abs(place[1]) > 360.0 or abs(place[2]) > 1e5:
-            raise table.error(row.line, "this is no latitude and longitude in degrees, and altitude")
+            raise table.error(
+                row.line, "this is no latitude and longitude in degrees, and altitude"
+            )
         yield row.time, *place

@@ -97,7 +97,11 @@ def read_reference(path: Path, warn: Callable[[str], None]) -> list[tuple[float,
     kind = format_of(path)
     if kind not in ("csv", "smartloc"):
         raise InputError(f"{path}: a reference track must be CSV or smartLoc text")
-    return smartloc.read_places(path) if kind == "smartloc" else list(csv_files.read_places(path, warn))
+    return (
+        smartloc.read_places(path)
+        if kind == "smartloc"
+        else list(csv_files.read_places(path, warn))
+    )
 
 
 def read_log(

@@ -15,7 +15,9 @@ _RATES = ("vx", "vy", "vz", "range_rate")
 
 def _column(message: Any, data: bytes, field: Any) -> Array:
     if field.datatype not in _TYPES or (field.name in _EXACT and _TYPES[field.datatype] != "f8"):
-        raise InputError(f"the field {field.name} must be {'float64' if field.name in _EXACT else 'numeric'}")
+        raise InputError(
+            f"the field {field.name} must be {'float64' if field.name in _EXACT else 'numeric'}"
+        )
     dtype = np.dtype((">" if message.is_bigendian else "<") + _TYPES[field.datatype])
     if field.offset + dtype.itemsize > message.point_step:
         raise InputError(f"the field {field.name} lies outside the point")
@@ -41,16 +43,22 @@ def to_epoch(message: Any, time: float) -> Epoch:
     table = np.array([_column(message, data, fields[name]) for name in names]).T
     if not ((table[:, 5:7] >= 0) & (table[:, 5:7] < 256)).all():
         raise InputError("system or prn is not a byte")
-    satellites = tuple(f"{chr(int(system))}{int(prn):02d}" for system, prn in table[:, 5:7].tolist())
+    satellites = tuple(
+        f"{chr(int(system))}{int(prn):02d}" for system, prn in table[:, 5:7].tolist()
+    )
     rates = (table[:, 7:10], table[:, 10]) if "range_rate" in fields else (None, None)
     return Epoch(time, satellites, table[:, :3], table[:, 3], table[:, 4], *rates)
 
 
 def from_epoch(epoch: Epoch) -> Message:
-    columns = dict(zip(_EXACT, (*epoch.positions.T, epoch.pseudoranges), strict=True), cn0=epoch.cn0)
+    columns = dict(
+        zip(_EXACT, (*epoch.positions.T, epoch.pseudoranges), strict=True), cn0=epoch.cn0
+    )
     if epoch.velocities is not None and epoch.range_rates is not None:
         columns.update(zip(_RATES, (*epoch.velocities.T, epoch.range_rates), strict=True))
-    layout = np.dtype([*((name, "<f8") for name in columns), ("system", "u1"), ("prn", "u1")], align=True)
+    layout = np.dtype(
+        [*((name, "<f8") for name in columns), ("system", "u1"), ("prn", "u1")], align=True
+    )
     points = np.zeros(len(epoch.satellites), layout)
     for name, values in columns.items():
         points[name] = values

@@ -56,7 +56,11 @@ class Inputs:
             read = self._reader.imu if kind == IMU else self._reader.wheels
             return self._odometry(read(message, time), arrival)
         except (ValueError, ArithmeticError, LookupError, struct.error) as error:
-            cause = str(error) if isinstance(error, InputError) else f"malformed ({type(error).__name__})"
+            cause = (
+                str(error)
+                if isinstance(error, InputError)
+                else f"malformed ({type(error).__name__})"
+            )
             reason = f"{source}: {re.sub(r'[^ -~]', '?', cause)}"
             known = reason in self.dropped or len(self.dropped) < _MAX_REASONS
             self.dropped[reason if known else f"{source}: other causes"] += 1
@@ -74,7 +78,9 @@ class Inputs:
     def _odometry(self, odometry: Odometry | None, arrival: float) -> list[Measurement]:
         if odometry is None:
             return []
-        self._foreign = (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
+        self._foreign = (
+            (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
+        )
         odometry = corrected(odometry, self._settings.odometry)
         if self.is_raw and self._clock.seconds is None:
             self._early.append(odometry)

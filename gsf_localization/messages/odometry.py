@@ -13,7 +13,7 @@ from gsf_localization.settings import OdometrySettings
 UNMEASURED_VARIANCE = 100.0
 """Publishers mark what they do not measure with 1e3, 1e6, 1e308 and the like."""
 _JOINT_INTERVAL_S = 0.004
-_COUNTER_INTERVAL_S, _ARRIVAL_JITTER_S = 0.19, 0.01
+_COUNTER_INTERVAL_S, _ARRIVAL_JITTER_S = 0.19, 0.02
 """A counter has no stamp, so its interval must be long against the jitter of its arrival."""
 _SIDES = {"left": r"left|(^|_)[fr]?l($|_)", "right": r"right|(^|_)(fr|rr|r)($|_)"}
 
@@ -32,7 +32,9 @@ class OdometryReader:
         if kind == "joint_state":
             odometry = self._joints(message, time)
         elif kind == "velocity_report":
-            odometry = Odometry(time, float(message.longitudinal_velocity), float(message.heading_rate))
+            odometry = Odometry(
+                time, float(message.longitudinal_velocity), float(message.heading_rate)
+            )
         elif kind == "twist":
             odometry = Odometry(time, message.twist.linear.x, message.twist.angular.z)
         else:
@@ -54,7 +56,9 @@ class OdometryReader:
             self._remarks[f"{name} has a huge covariance and is not used"] += 1
             return None, 0.0
         if not variance > 0.0:
-            self._remarks[f"{name} has a zero, negative or NaN covariance; the setting is used"] += 1
+            self._remarks[
+                f"{name} has a zero, negative or NaN covariance; the setting is used"
+            ] += 1
             return value, 0.0
         return value, math.sqrt(variance)
 
@@ -78,7 +82,9 @@ class OdometryReader:
 
     def _side(self, names: list[str], side: str) -> list[int]:
         setting = f"{side}_joints"
-        wanted = [name.strip() for name in getattr(self._settings, setting).split(",") if name.strip()]
+        wanted = [
+            name.strip() for name in getattr(self._settings, setting).split(",") if name.strip()
+        ]
         if not wanted:
             wanted = [name for name in names if re.search(_SIDES[side], name.lower())]
             wanted = [name for name in wanted if not re.search("steer|caster", name.lower())]
@@ -103,11 +109,15 @@ class OdometryReader:
             since = self._since(time, angles, _JOINT_INTERVAL_S)
             if since is None:
                 return None
-            rates = [_turned(now, then) / since[0] for now, then in zip(angles, since[1], strict=True)]
+            rates = [
+                _turned(now, then) / since[0] for now, then in zip(angles, since[1], strict=True)
+            ]
         radius, track = self._settings.wheel_radius, self._settings.wheel_track
         on_left = radius * sum(rates[: len(left)]) / len(left)
         on_right = radius * sum(rates[len(left) :]) / len(right)
-        return Odometry(time, (on_left + on_right) / 2.0, (on_right - on_left) / track if track else None)
+        return Odometry(
+            time, (on_left + on_right) / 2.0, (on_right - on_left) / track if track else None
+        )
 
 
 def _turned(now: float, then: float) -> float:

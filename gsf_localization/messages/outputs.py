@@ -41,7 +41,11 @@ def _embedded(covariance: Array, axes: Array, others: float) -> Array:
 
 def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> Message:
     """The antenna. While dead reckoning the status is "no fix", as no satellite is in use."""
-    systems = {_SERVICES.get(name[0], 0) for name in estimate.signals.satellites} if estimate.signals else {0}
+    systems = (
+        {_SERVICES.get(name[0], 0) for name in estimate.signals.satellites}
+        if estimate.signals
+        else {0}
+    )
     fields = {
         "header": header(time, frames.antenna),
         "status": {"status": -1 if estimate.dead_reckoning else 0, "service": sum(systems)},
@@ -54,10 +58,14 @@ def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> M
 
 def origin(time: float, place: tuple[float, float, float], frames: FrameSettings) -> Message:
     fields = dict(zip(("latitude", "longitude", "altitude"), place, strict=True))
-    return Message("gsf/origin", FIX, {"header": header(time, frames.map), "status": {"status": 0}, **fields})
+    return Message(
+        "gsf/origin", FIX, {"header": header(time, frames.map), "status": {"status": 0}, **fields}
+    )
 
 
-def pose_messages(time: float, estimate: Estimate, pose: MapPose, frames: FrameSettings) -> list[Message]:
+def pose_messages(
+    time: float, estimate: Estimate, pose: MapPose, frames: FrameSettings
+) -> list[Message]:
     stamped = {
         "header": header(time, frames.map),
         "pose": {
@@ -71,7 +79,11 @@ def pose_messages(time: float, estimate: Estimate, pose: MapPose, frames: FrameS
         "covariance": _embedded(motion, _TWIST_AXES, _SIDEWAYS_VARIANCE),
     }
     return [
-        Message("gsf/odometry", ODOMETRY, {**stamped, "child_frame_id": frames.base_link, "twist": twist}),
+        Message(
+            "gsf/odometry",
+            ODOMETRY,
+            {**stamped, "child_frame_id": frames.base_link, "twist": twist},
+        ),
         Message("gsf/pose", POSE, stamped),
         fix("gsf/fix", time, estimate, frames),
     ]
@@ -85,7 +97,9 @@ def transform(time: float, parent: str, child: str, position: Array, yaw: float)
 
 def _markers(one: Hypothesis, estimate: Estimate, pose: MapPose) -> list[dict[str, Any]]:
     position = _vector(pose.position + np.append(pose.turn @ (one.east, one.north), 0.0))
-    covariance = pose.turn @ np.array([[one.cov_ee, one.cov_en], [one.cov_en, one.cov_nn]]) @ pose.turn.T
+    covariance = (
+        pose.turn @ np.array([[one.cov_ee, one.cov_en], [one.cov_en, one.cov_nn]]) @ pose.turn.T
+    )
     major, minor, angle = ellipse_axes(covariance[0, 0], covariance[0, 1], covariance[1, 1])
     ellipse = {
         "ns": "ellipse",
@@ -98,7 +112,10 @@ def _markers(one: Hypothesis, estimate: Estimate, pose: MapPose) -> list[dict[st
     arrow = {
         "ns": "heading",
         "type": _ARROW,
-        "pose": {"position": position, "orientation": quaternion(one.yaw + pose.yaw - estimate.yaw)},
+        "pose": {
+            "position": position,
+            "orientation": quaternion(one.yaw + pose.yaw - estimate.yaw),
+        },
         "scale": _vector((1.0 + 4.0 * math.sqrt(one.weight), 0.3, 0.3)),
         "color": {"r": 1.0, "g": 0.5, "b": 0.0, "a": 0.3 + 0.7 * one.weight},
     }
@@ -113,4 +130,6 @@ def hypotheses(time: float, estimate: Estimate, pose: MapPose, frames: FrameSett
         for index, one in enumerate(estimate.hypotheses)
         for marker in _markers(one, estimate, pose)
     ]
-    return Message("gsf/hypotheses", MARKERS, {"markers": [{"header": stamp, "action": _DELETE_ALL}, *markers]})
+    return Message(
+        "gsf/hypotheses", MARKERS, {"markers": [{"header": stamp, "action": _DELETE_ALL}, *markers]}
+    )

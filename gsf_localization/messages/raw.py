@@ -27,7 +27,9 @@ def _sfrbx(message: Any) -> bytes:
 
 def to_bytes(message: Any) -> bytes:
     if hasattr(message, "rawx_data"):
-        return _rawx(message, [(m, m.sig_id, m.c_no, m.trk_stat.pr_valid) for m in message.rawx_data])
+        return _rawx(
+            message, [(m, m.sig_id, m.c_no, m.trk_stat.pr_valid) for m in message.rawx_data]
+        )
     if hasattr(message, "meas"):
         return _rawx(message, [(m, m.reserved0, m.cno, m.trk_stat) for m in message.meas])
     if hasattr(message, "dwrd"):

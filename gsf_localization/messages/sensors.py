@@ -19,7 +19,9 @@ def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Mess
     fields = {
         "header": header(odometry.time, "odom"),
         "child_frame_id": "base_link",
-        "pose": {"pose": {"position": {"x": pose[0], "y": pose[1]}, "orientation": quaternion(pose[2])}},
+        "pose": {
+            "pose": {"position": {"x": pose[0], "y": pose[1]}, "orientation": quaternion(pose[2])}
+        },
         "twist": {"twist": twist, "covariance": covariance},
     }
     return Message(ODOMETRY_TOPIC, ODOMETRY, fields)
@@ -31,7 +33,9 @@ class Sensors:
         self._pose = 0.0, 0.0, 0.0
 
     def message(self, measurement: Measurement) -> Message:
-        return from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
+        return (
+            from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
+        )
 
     def _wheels(self, odometry: Odometry) -> Message:
         (x, y, yaw), seconds = self._pose, min(max(odometry.time - self._time, 0.0), 1.0)
@@ -39,5 +43,9 @@ class Sensors:
         self._rate = self._rate if odometry.yaw_rate is None else odometry.yaw_rate
         distance, middle = self._speed * seconds, yaw + self._rate * seconds / 2.0
         self._time = odometry.time
-        self._pose = x + distance * math.cos(middle), y + distance * math.sin(middle), yaw + self._rate * seconds
+        self._pose = (
+            x + distance * math.cos(middle),
+            y + distance * math.sin(middle),
+            yaw + self._rate * seconds,
+        )
         return _from_odometry(odometry, self._pose)

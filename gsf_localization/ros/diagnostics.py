@@ -27,13 +27,20 @@ def _status(name: str, findings: _Findings, values: dict[str, object]) -> dict[s
 
 
 def inactive(name: str, now: float) -> Message:
-    status = _status(f"{name}: localization", [(_WARN, "inactive: waiting for a lifecycle transition")], {})
+    status = _status(
+        f"{name}: localization", [(_WARN, "inactive: waiting for a lifecycle transition")], {}
+    )
     return Message(TOPIC, TYPE, {"header": header(now, ""), "status": [status]})
 
 
 class Diagnostics:
     def __init__(
-        self, name: str, pipeline: Pipeline, subscriptions: Subscriptions, watched: list[str], notices: list[str]
+        self,
+        name: str,
+        pipeline: Pipeline,
+        subscriptions: Subscriptions,
+        watched: list[str],
+        notices: list[str],
     ) -> None:
         """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
@@ -59,17 +66,28 @@ class Diagnostics:
         return f"waiting for a first fix: {lack}"
 
     def _localization(self, now: float) -> tuple[_Findings, dict[str, object]]:
-        pipeline, estimate, limits = self._pipeline, self._pipeline.estimate, self._pipeline.settings.diagnostics
+        pipeline, estimate, limits = (
+            self._pipeline,
+            self._pipeline.estimate,
+            self._pipeline.settings.diagnostics,
+        )
         ages = [(time.monotonic() - when, event) for when, event in pipeline.events]
         events = {"recent events": "; ".join(f"{event} ({age:.0f} s ago)" for age, event in ages)}
         if estimate is None:
             return [(_WARN, self._waiting_for(now))], {"state": "waiting", **events}
         state = "dead reckoning" if estimate.dead_reckoning else "tracking"
-        findings = [(_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)]
+        findings = [
+            (_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)
+        ]
         level = estimate.protection_level
-        for severity, name, limit in ((_ERROR, "error_level", limits.error_level), (_WARN, "warn_level", limits.warn_level)):
+        for severity, name, limit in (
+            (_ERROR, "error_level", limits.error_level),
+            (_WARN, "warn_level", limits.warn_level),
+        ):
             if level > limit:
-                findings.append((severity, f"protection level {level:.0f} m is above diagnostics.{name}"))
+                findings.append(
+                    (severity, f"protection level {level:.0f} m is above diagnostics.{name}")
+                )
                 break
         findings += [(_WARN, f"odometry not used: {fault}") for fault in estimate.faults]
         findings += [(_OK, event) for age, event in ages if age < _RECENT_S]
@@ -79,7 +97,9 @@ class Diagnostics:
             "state": state,
             "protection level (m)": f"{level:.1f}",
             "satellites used": len(signals.satellites) if signals else 0,
-            "probability of reflection": " ".join(f"{name}:{share:.2f}" for name, share in reflected),
+            "probability of reflection": " ".join(
+                f"{name}:{share:.2f}" for name, share in reflected
+            ),
             "effective mixands": f"{estimate.effective_mixands:.1f}",
             "odometer scale": f"{estimate.odometer_scale:.4f}",
             "odometry delay (s)": f"{estimate.odometry_delay:.2f}",
@@ -95,11 +115,19 @@ class Diagnostics:
         for topic in self._watched:
             name, age = subscriptions.full_name(topic), wall - subscriptions.last_heard[topic]
             count = subscriptions.counts[topic]
-            values[f"{topic} rate (Hz)"] = f"{(count - self._counts[topic]) / max(wall - self._time, 1e-3):.1f}"
+            values[f"{topic} rate (Hz)"] = (
+                f"{(count - self._counts[topic]) / max(wall - self._time, 1e-3):.1f}"
+            )
             values[f"{topic} age (s)"] = f"{age:.1f}" if count else "never"
             values[f"{topic} received"] = count
             if count == self._counts[topic] and (others := subscriptions.foreign_types(topic)):
-                findings.append((_ERROR, f"{name} has the wrong type {', '.join(others)}: see gnss.input and odometry.type"))
+                findings.append(
+                    (
+                        _ERROR,
+                        f"{name} has the wrong type {', '.join(others)}: see gnss.input and "
+                        f"odometry.type",
+                    )
+                )
             elif age > pipeline.settings.diagnostics.silence:
                 findings.append((_WARN, f"{name} is silent"))
         self._time, self._counts = wall, subscriptions.counts.copy()
@@ -110,14 +138,30 @@ class Diagnostics:
             values["satellites with an ephemeris"] = len(pipeline.receiver.store)
         self._dropped_at |= dict.fromkeys(dropped - self._dropped, wall)
         self._dropped = dropped
-        findings += [(_WARN, f"dropped: {cause}") for cause, when in self._dropped_at.items() if wall - when < _RECENT_S]
+        findings += [
+            (_WARN, f"dropped: {cause}")
+            for cause, when in self._dropped_at.items()
+            if wall - when < _RECENT_S
+        ]
         values["messages dropped"] = sum(dropped.values())
         values |= {f"dropped: {cause}": count for cause, count in dropped.items()}
         values |= pipeline.inputs.remarks
         findings += [(_OK, remark) for remark in pipeline.inputs.remarks]
         if pipeline.clock_skew_s:
-            findings.append((_WARN, f"stamps are {pipeline.clock_skew_s:.0f} s behind the clock, so outputs carry the data's time: for a bag, set use_sim_time"))
+            findings.append(
+                (
+                    _WARN,
+                    f"stamps are {pipeline.clock_skew_s:.0f} s behind the clock, so outputs carry "
+                    f"the data's time: for a bag, set use_sim_time",
+                )
+            )
         if pipeline.lacks_odom_frame:
             frames = pipeline.settings.frames
-            findings.append((_WARN, f"no {frames.odom} -> {frames.base_link} on /tf or in the odometry: see frames.tf"))
+            findings.append(
+                (
+                    _WARN,
+                    f"no {frames.odom} -> {frames.base_link} on /tf or in the odometry: see "
+                    f"frames.tf",
+                )
+            )
         return findings or [(_OK, "all inputs arrive")], values

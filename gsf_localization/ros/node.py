@@ -45,7 +45,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
     """Configured, it holds the map origin and the ephemerides. Active, it listens and publishes."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__("gsf_node", automatically_declare_parameters_from_overrides=True, **options)
+        super().__init__(
+            "gsf_node", automatically_declare_parameters_from_overrides=True, **options
+        )
         self._settings = declare_settings(self)
         self._pipeline: Pipeline | None = None
         self._outputs: Publishers | None = None
@@ -75,7 +77,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 load_library()
                 receiver = Receiver(settings.gnss, lambda text: log.warning(text))
                 if settings.gnss.ephemeris_file:
-                    self._saved = EphemerisFile(settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text))
+                    self._saved = EphemerisFile(
+                        settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text)
+                    )
             self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text))
         except InputError as error:
             self._failure = str(error)
@@ -98,10 +102,15 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         if self._has_tf and settings.frames.tf == "map_to_odom":
             topics["/tf"] = types.TF
         subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped)
-        reporter = diagnostics.Diagnostics(self._title(), self._pipeline, subscriptions, list(sensors), self._notices)
+        reporter = diagnostics.Diagnostics(
+            self._title(), self._pipeline, subscriptions, list(sensors), self._notices
+        )
         timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._tick))
         self._active = subscriptions, reporter, timer
-        self.get_logger().info(f"model {settings.model}, listening to {', '.join(map(subscriptions.full_name, sensors))}")
+        self.get_logger().info(
+            f"model {settings.model}, listening to "
+            f"{', '.join(map(subscriptions.full_name, sensors))}"
+        )
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
@@ -169,7 +178,11 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
     def _report(self) -> None:
         self._tick(with_pose=False)  # while simulated time stands still, the other timer does too
         now = self._now()
-        self._reports.publish(self._active[1].report(now) if self._active else diagnostics.inactive(self._title(), now))
+        self._reports.publish(
+            self._active[1].report(now)
+            if self._active
+            else diagnostics.inactive(self._title(), now)
+        )
 
 
 def spin() -> None:

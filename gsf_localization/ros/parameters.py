@@ -24,7 +24,7 @@ _SECTIONS = {name.split(".")[0] for name in DECLARATIONS}
 def declare_settings(node: Node) -> Settings:
     """Check the node's automatically declared overrides, and declare every setting in their place.
 
-    A name that resembles none of ours may be meant for another node under ``/**``, so it only warns.
+    A name unlike all of ours may be meant for another node under ``/**``, so it only warns.
     """
     given = {}
     for name, parameter in node.get_parameters_by_prefix("").items():
@@ -35,7 +35,9 @@ def declare_settings(node: Node) -> Settings:
         if likeness >= _MISSPELT_LIKENESS or name.split(".")[0] in _SECTIONS:
             given[name] = parameter.value
         else:
-            node.get_logger().warning(f'unknown setting "{name}" is ignored; the nearest is "{nearest}"')
+            node.get_logger().warning(
+                f'unknown setting "{name}" is ignored; the nearest is "{nearest}"'
+            )
     settings = load_settings(None, given)
     for name, declaration in DECLARATIONS.items():
         descriptor = ParameterDescriptor(
@@ -48,7 +50,9 @@ def declare_settings(node: Node) -> Settings:
     return settings
 
 
-def on_change(node: Node, current: Callable[[], Settings], apply: Callable[[Settings], None]) -> None:
+def on_change(
+    node: Node, current: Callable[[], Settings], apply: Callable[[Settings], None]
+) -> None:
     def change(parameters: list[Parameter]) -> SetParametersResult:
         values = {one.name: one.value for one in parameters if not is_ros_parameter(one.name)}
         try:

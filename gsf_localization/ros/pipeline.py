@@ -27,7 +27,9 @@ _TF_INTERVAL_S = 1.0
 
 
 class Pipeline:
-    def __init__(self, settings: Settings, receiver: Receiver | None, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: Settings, receiver: Receiver | None, log: Callable[[str], None]
+    ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
         self.inputs = Inputs(settings, receiver)
         self.localizer = Localizer(settings)
@@ -61,7 +63,7 @@ class Pipeline:
         self._log(event)
 
     def ingest(self, messages: list[tuple[str, Any, float]], now: float) -> list[Message]:
-        """Run the filter on queued messages. Returns the fixes that late data can no longer change."""
+        """Run the filter on queued messages. Returns the fixes that late data cannot change."""
         if now < self._now - _CLOCK_JUMP_S:
             self.note("the clock jumped back")
             self.reset()
@@ -71,7 +73,9 @@ class Pipeline:
         self._now, started = now, time.perf_counter()
         measurements = self._measurements(messages)
         if now - self._jumped_at < _AFTER_JUMP_S:  # the old timeline's last messages may yet come
-            measurements = [one for one in measurements if one.time + self.inputs.offset < now + _AFTER_JUMP_S]
+            measurements = [
+                one for one in measurements if one.time + self.inputs.offset < now + _AFTER_JUMP_S
+            ]
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
@@ -106,16 +110,25 @@ class Pipeline:
 
     def _hint(self, message: Any) -> list[Estimate]:
         pose, covariance = message.pose.pose, message.pose.covariance
-        position, yaw = np.array((pose.position.x, pose.position.y, pose.position.z)), yaw_of(pose.orientation)
+        position, yaw = (
+            np.array((pose.position.x, pose.position.y, pose.position.z)),
+            yaw_of(pose.orientation),
+        )
         if message.header.frame_id.lstrip("/") not in (self.settings.frames.map, ""):
             cause = "it is not in the map frame"
         elif self._map is None or self.localizer.newest == -math.inf:
             cause = "there is no map origin or no data yet"
-        elif not np.abs(position).max() + abs(yaw) < 1e7 or not np.isfinite((place := self._map.to_earth(position, yaw))[0]).all():
+        elif (
+            not np.abs(position).max() + abs(yaw) < 1e7
+            or not np.isfinite((place := self._map.to_earth(position, yaw))[0]).all()
+        ):
             cause = "it is not finite, or not on the map"
         else:
             spread, turn = max(covariance[0], covariance[7]), covariance[35]
-            spread, turn = math.sqrt(spread) if 0.0 < spread < 1e8 else 2.0, math.sqrt(turn) if turn > 0.0 else 0.3
+            spread, turn = (
+                math.sqrt(spread) if 0.0 < spread < 1e8 else 2.0,
+                math.sqrt(turn) if turn > 0.0 else 0.3,
+            )
             self._transform_basis = (-math.inf, -math.inf)
             return self.localizer.hint(Hint(self.localizer.newest, *place, spread, min(turn, 1.5)))
         self.inputs.dropped[f"initialpose: {cause}"] += 1
@@ -136,7 +149,9 @@ class Pipeline:
         """The pose at ``now``; nothing if there is none, or its stamp would not be a new one."""
         offset, frames, newest = self.inputs.offset, self.settings.frames, self.localizer.newest
         target = newest if self.clock_skew_s else now - offset
-        self.estimate = estimate = self.localizer.estimate(target) if target - newest < _LONGEST_PREDICTION_S else None
+        self.estimate = estimate = (
+            self.localizer.estimate(target) if target - newest < _LONGEST_PREDICTION_S else None
+        )
         messages = []
         pose = self._pose(estimate) if estimate else None
         if self._map and not self._origin_sent:
@@ -150,13 +165,21 @@ class Pipeline:
         self._stamp = stamp
         messages += outputs.pose_messages(stamp, estimate, pose, frames)
         if frames.tf == "map_to_base_link":
-            messages.append(outputs.transform(stamp, frames.map, frames.base_link, pose.position, pose.yaw))
+            messages.append(
+                outputs.transform(stamp, frames.map, frames.base_link, pose.position, pose.yaw)
+            )
         elif frames.tf == "map_to_odom":
             epoch_time, made_at = self._transform_basis
-            if estimate.epoch_time != epoch_time or (estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S):
+            if estimate.epoch_time != epoch_time or (
+                estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S
+            ):
                 self._update_transform()
             if self._transform.value:
-                messages.append(outputs.transform(stamp + frames.tf_ahead, frames.map, frames.odom, *self._transform.value))
+                messages.append(
+                    outputs.transform(
+                        stamp + frames.tf_ahead, frames.map, frames.odom, *self._transform.value
+                    )
+                )
         if with_markers and stamp - self._marker_stamp >= _MARKER_INTERVAL_S - 1e-3:
             self._marker_stamp = stamp
             messages.append(outputs.hypotheses(stamp, estimate, pose, frames))

@@ -17,7 +17,8 @@ _LATCHED = {"gsf/origin"}
 @cache
 def message_class(type_name: str) -> Any:
     package, *_, name = type_name.split("/")
-    cure = f"{type_name} needs it; install it (ros-$ROS_DISTRO-{package.replace('_', '-')}) and source it"
+    debian = f"ros-$ROS_DISTRO-{package.replace('_', '-')}"
+    cure = f"{type_name} needs it; install it ({debian}) and source it"
     return getattr(require(f"{package}.msg", cure), name)
 
 
@@ -33,7 +34,9 @@ def _fill(message: Any, fields: dict[str, Any]) -> Any:
             setattr(message, name, array.array(present.typecode, value))
         elif isinstance(present, list):
             item = message.get_fields_and_field_types()[name].removeprefix("sequence<").rstrip(">")
-            present.extend(_fill(message_class(item)(), one) if "/" in item else one for one in value)
+            present.extend(
+                _fill(message_class(item)(), one) if "/" in item else one for one in value
+            )
         else:
             setattr(message, name, float(value) if isinstance(present, float) else value)
     return message

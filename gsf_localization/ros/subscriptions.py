@@ -31,7 +31,9 @@ class Subscriptions:
     def _put(self, topic: str, message: Any) -> None:
         if len(self._queue) == _MAX_QUEUED:
             self._dropped["the queue was full"] += 1
-        self._queue.append((self._types[topic], message, self._node.get_clock().now().nanoseconds / 1e9))
+        self._queue.append(
+            (self._types[topic], message, self._node.get_clock().now().nanoseconds / 1e9)
+        )
         self.counts[topic] += 1
         self.last_heard[topic] = time.monotonic()
 
@@ -61,7 +63,11 @@ class Subscriptions:
         types = sorted({publisher.topic_type for publisher in publishers})
         if not types or self._types[topic] in types:
             return []
-        if topic == ODOMETRY_TOPIC and self._types[topic] in PULSE_TYPES and types[0] in PULSE_TYPES:
+        if (
+            topic == ODOMETRY_TOPIC
+            and self._types[topic] in PULSE_TYPES
+            and types[0] in PULSE_TYPES
+        ):
             self._node.destroy_subscription(self._subscriptions[topic])  # any integer will do
             self._types[topic] = types[0]
             self._subscriptions[topic] = self._subscribe(topic)

@@ -45,7 +45,9 @@ class MapToOdom:
             return
         if message.child_frame_id.lstrip("/") not in (self._frames.base_link, "base_footprint", ""):
             return
-        pose = _Pose(stamp_of(message), complex(position.x, position.y), position.z, yaw_of(rotation))
+        pose = _Pose(
+            stamp_of(message), complex(position.x, position.y), position.z, yaw_of(rotation)
+        )
         if not abs(position.x) + abs(position.y) + abs(position.z) + abs(pose.yaw) < 1e9:
             return
         if poses and abs(pose.time - poses[-1].time) > _MAX_AGE_S:
@@ -62,7 +64,9 @@ class MapToOdom:
                 a, b = poses[max(index - 1, 0)], poses[index]
                 share = min(max((time - a.time) / (b.time - a.time), 0.0), 4.0) if index else 0.0
                 turn = math.remainder(b.yaw - a.yaw, math.tau)
-                return _Pose(time, a.ground + share * (b.ground - a.ground), b.height, a.yaw + share * turn)
+                return _Pose(
+                    time, a.ground + share * (b.ground - a.ground), b.height, a.yaw + share * turn
+                )
         return None
 
     def update(self, time: float, pose: MapPose) -> bool:

@@ -22,7 +22,11 @@ class Series(NamedTuple):
     def at(self, times: Array, longest_gap_s: float = 2.5) -> Array:
         """Interpolated; NaN outside the series and in its gaps."""
         after = np.searchsorted(self.times, times).clip(1, len(self.times) - 1)
-        known = (self.times[after] - self.times[after - 1] <= longest_gap_s) & (times >= self.times[0]) & (times <= self.times[-1])
+        known = (
+            (self.times[after] - self.times[after - 1] <= longest_gap_s)
+            & (times >= self.times[0])
+            & (times <= self.times[-1])
+        )
         return np.where(known, np.interp(times, self.times, self.values), np.nan)
 
 
@@ -42,7 +46,11 @@ def _correlation(gnss: Series, wheels: Series, offset_s: float) -> float:
     if overlap < max(_LEAST_OVERLAP_S, 0.4 * min(np.ptp(gnss.times), np.ptp(wheels.times))):
         return -1.0
     a, b = gnss.values[both], measured[both]
-    return float(np.corrcoef(a, b)[0, 1]) if a.std() > _LEAST_SPEED_SPREAD_M_S and b.std() > 0 else -1.0
+    return (
+        float(np.corrcoef(a, b)[0, 1])
+        if a.std() > _LEAST_SPEED_SPREAD_M_S and b.std() > 0
+        else -1.0
+    )
 
 
 def align(gnss: Series, wheels: Series) -> Alignment | None:
@@ -53,10 +61,15 @@ def align(gnss: Series, wheels: Series) -> Alignment | None:
     gnss = Series(*(column[:: len(gnss.times) // 3000 + 1] for column in gnss))
     starts, ends = wheels.times[0] - gnss.times[0], wheels.times[-1] - gnss.times[-1]
     lowest, highest = wheels.times[0] - gnss.times[-1], wheels.times[-1] - gnss.times[0]
-    zones = _QUARTER_HOUR_S * np.arange(np.ceil(lowest / _QUARTER_HOUR_S), highest / _QUARTER_HOUR_S)[:100]
+    zones = (
+        _QUARTER_HOUR_S
+        * np.arange(np.ceil(lowest / _QUARTER_HOUR_S), highest / _QUARTER_HOUR_S)[:100]
+    )
     window = np.arange(-_SEARCH_S, _SEARCH_S, 0.5)
     between = np.linspace(starts, ends, min(int(abs(ends - starts)) + 1, 4000))
-    offsets = np.concatenate([*(centre + window for centre in (0.0, starts, ends, *zones)), between])
+    offsets = np.concatenate(
+        [*(centre + window for centre in (0.0, starts, ends, *zones)), between]
+    )
     best = max(offsets, key=lambda offset: _correlation(gnss, wheels, offset))
     fine = round(best) + np.arange(-1.5, 1.5, _GRID_S)
     best = max(fine, key=lambda offset: _correlation(gnss, wheels, offset))
@@ -66,14 +79,18 @@ def align(gnss: Series, wheels: Series) -> Alignment | None:
     moving = np.isfinite(measured) & (gnss.values > 0.3 * np.percentile(gnss.values, 95))
     if not moving.any():
         return None
-    return Alignment(round(float(best), 2), float(np.median(measured[moving] / gnss.values[moving])))
+    return Alignment(
+        round(float(best), 2), float(np.median(measured[moving] / gnss.values[moving]))
+    )
 
 
 def turn_ratio(course: Series, rate: Series, offset_s: float) -> float | None:
     """The odometry's turn over that of GNSS, in the drive's clear turns; None if it has none."""
     steps = np.diff(rate.times).clip(0.0, 2.0) * (rate.values[1:] + rate.values[:-1]) / 2.0
     angle = Series(rate.times - offset_s, np.concatenate(([0.0], np.cumsum(steps))))
-    later = np.searchsorted(course.times, course.times + _TURN_WINDOW_S).clip(0, len(course.times) - 1)
+    later = np.searchsorted(course.times, course.times + _TURN_WINDOW_S).clip(
+        0, len(course.times) - 1
+    )
     turned = (course.values[later] - course.values + np.pi) % (2.0 * np.pi) - np.pi
     measured = angle.at(course.times[later]) - angle.at(course.times)
     clear = (abs(turned) > 0.5) & (abs(turned) < 2.2) & np.isfinite(measured)

@@ -38,12 +38,18 @@ class _Survey:
                 continue
             epochs.append(one.time)
             self.systems.update(name[0] for name in one.satellites)
-            self.with_doppler += one.range_rates is not None and bool(np.isfinite(one.range_rates).any())
+            self.with_doppler += one.range_rates is not None and bool(
+                np.isfinite(one.range_rates).any()
+            )
             for row in tracker.process(one):
                 sigmas = np.sqrt(np.abs(row.covariance.diagonal()[3:5]))
-                motion.append((row.time, abs(row.speed), row.yaw + math.pi * (row.speed < 0), *sigmas))
+                motion.append(
+                    (row.time, abs(row.speed), row.yaw + math.pi * (row.speed < 0), *sigmas)
+                )
         self.epochs = np.sort(epochs)
-        self.speed, self.rate = (Series(*np.array(sorted(rows)).reshape(-1, 2).T) for rows in (speeds, rates))
+        self.speed, self.rate = (
+            Series(*np.array(sorted(rows)).reshape(-1, 2).T) for rows in (speeds, rates)
+        )
         table = np.array(motion).reshape(-1, 5)
         self.fixes = len(table)
         self.gnss_speed = Series(*table[table[:, 4] < 3.0, :2].T)
@@ -76,7 +82,9 @@ class _Findings:
             self.facts.append("odometry and GNSS agree in time")
             return
         slack = 1.0 if precise else 3.0
-        scale = next((name for leap, name in _LEAP_SECONDS.items() if abs(abs(seconds) - leap) < slack), "")
+        scale = next(
+            (name for leap, name in _LEAP_SECONDS.items() if abs(abs(seconds) - leap) < slack), ""
+        )
         quarters = round(seconds / 900.0)
         side = "late" if seconds > 0 else "early"
         if scale:
@@ -88,16 +96,26 @@ class _Findings:
         else:
             cause = "the computer's clock was not set"
         self.settings["odometry.time_offset"] = round(present - seconds, 2)
-        self.problems.append(f"the odometry is {abs(seconds):.2f} s {side} against GNSS: {cause}; odometry.time_offset corrects it")
+        self.problems.append(
+            f"the odometry is {abs(seconds):.2f} s {side} against GNSS: {cause}; "
+            f"odometry.time_offset corrects it"
+        )
 
     def speed(self, ratio: float, present: float) -> None:
         if abs(ratio - 1.0) < _FAIR_RATIO:
             self.facts.append(f"the odometer reads {ratio:.2f} times the speed from GNSS")
             return
         unit = next((one for one in _SPEED_UNITS if abs(ratio / one - 1.0) < 0.07), None)
-        cause = f"it is in {_SPEED_UNITS[unit]}, not m/s" if unit else "its unit, the wheel radius or the pulse length is wrong"
+        cause = (
+            f"it is in {_SPEED_UNITS[unit]}, not m/s"
+            if unit
+            else "its unit, the wheel radius or the pulse length is wrong"
+        )
         self.settings["odometry.speed_factor"] = float(f"{present / (unit or ratio):.5g}")
-        self.problems.append(f"the speed is {ratio:.2f} times that from GNSS: {cause}; odometry.speed_factor corrects it")
+        self.problems.append(
+            f"the speed is {ratio:.2f} times that from GNSS: {cause}; odometry.speed_factor "
+            f"corrects it"
+        )
 
     def turns(self, ratio: float | None, present: float) -> None:
         if ratio is None:
@@ -106,25 +124,39 @@ class _Findings:
             self.facts.append("the yaw rate agrees with the turns from GNSS")
         elif 0.6 < abs(ratio) < 1.6 or 35.0 < abs(ratio) < 90.0:
             degrees = abs(ratio) > 35.0
-            causes = ["mirrored (it must be positive anticlockwise)"] * (ratio < 0) + ["in degrees, not radians"] * degrees
-            self.settings["odometry.yaw_rate_factor"] = math.copysign(math.radians(1.0) if degrees else 1.0, ratio) * present
-            self.problems.append(f"the yaw rate is {' and '.join(causes)}; odometry.yaw_rate_factor corrects it")
+            causes = ["mirrored (it must be positive anticlockwise)"] * (ratio < 0) + [
+                "in degrees, not radians"
+            ] * degrees
+            self.settings["odometry.yaw_rate_factor"] = (
+                math.copysign(math.radians(1.0) if degrees else 1.0, ratio) * present
+            )
+            self.problems.append(
+                f"the yaw rate is {' and '.join(causes)}; odometry.yaw_rate_factor corrects it"
+            )
         else:
             self.settings["odometry.use_yaw_rate"] = False
-            self.problems.append(f"the yaw rate is {ratio:.2f} times the turns from GNSS; odometry.use_yaw_rate=false leaves it out")
+            self.problems.append(
+                f"the yaw rate is {ratio:.2f} times the turns from GNSS; "
+                f"odometry.use_yaw_rate=false leaves it out"
+            )
 
 
 def _compare(survey: _Survey, found: _Findings, present: Any) -> None:
     wheels, epochs = survey.speed, survey.epochs
     overlap = wheels.times[0] < epochs[-1] and wheels.times[-1] > epochs[0]
     if not overlap:
-        found.problems.append("odometry and GNSS have no overlap in time: they are of different drives, or on different clocks")
+        found.problems.append(
+            "odometry and GNSS have no overlap in time: they are of different drives, or on "
+            "different clocks"
+        )
     alignment: Alignment | None = None
     if len(survey.gnss_speed.times) > 20 and len(wheels.times) > 20:
         alignment = align(survey.gnss_speed, Series(wheels.times, np.abs(wheels.values)))
     if alignment is None:
         if overlap and len(survey.gnss_speed.times) > 20 and survey.gnss_speed.values.std() > 1.5:
-            found.problems.append("the odometry's speed does not follow the motion from GNSS: is it the right signal?")
+            found.problems.append(
+                "the odometry's speed does not follow the motion from GNSS: is it the right signal?"
+            )
         elif overlap:
             found.facts.append("the speed changes too little to compare odometry with GNSS")
         return
@@ -132,12 +164,17 @@ def _compare(survey: _Survey, found: _Findings, present: Any) -> None:
     sign = -1.0 if np.mean(wheels.values < 0.0) > 4.0 * np.mean(wheels.values > 0.0) else 1.0
     found.speed(sign * alignment.ratio, present.speed_factor)
     if len(survey.rate.times) > 1 and len(survey.course.times) > 1 and present.use_yaw_rate:
-        found.turns(turn_ratio(survey.course, survey.rate, alignment.offset_s), present.yaw_rate_factor)
+        found.turns(
+            turn_ratio(survey.course, survey.rate, alignment.offset_s), present.yaw_rate_factor
+        )
 
 
 def _bag_settings(log: Log, found: _Findings) -> None:
     if log.bag:
-        found.facts += [f"topic {topic.name}: {count} of {topic.type}{' (used)' * (topic in log.bag.topics)}" for topic, count in log.bag.counts.items()]
+        found.facts += [
+            f"topic {topic.name}: {count} of {topic.type}{' (used)' * (topic in log.bag.topics)}"
+            for topic, count in log.bag.counts.items()
+        ]
         found.settings |= log.bag.chosen
     elif log.format == "receiver":
         frames = ", ".join(f"{count} {name}" for name, count in log.receiver.decoder.frames.items())
@@ -145,7 +182,9 @@ def _bag_settings(log: Log, found: _Findings) -> None:
         found.settings["gnss.input"] = "raw"
 
 
-def check(drive: Drive, config: Path | None, overrides: dict[str, Any], out: Path | None) -> tuple[str, int]:
+def check(
+    drive: Drive, config: Path | None, overrides: dict[str, Any], out: Path | None
+) -> tuple[str, int]:
     """The text to print, which ends with the parameter file, and the number of problems."""
     found, settings = _Findings(), load_settings(config, overrides)
     log = drive.log(settings, found.problems.append)
@@ -154,21 +193,40 @@ def check(drive: Drive, config: Path | None, overrides: dict[str, Any], out: Pat
     _bag_settings(log, found)
     if count := len(survey.epochs):
         found.stream("GNSS", survey.epochs)
-        systems = ", ".join(f"{total / count:.1f} {name}" for name, total in survey.systems.most_common())
-        found.facts.append(f"satellites an epoch: {systems}; Doppler in {survey.with_doppler / count:.0%} of epochs")
+        systems = ", ".join(
+            f"{total / count:.1f} {name}" for name, total in survey.systems.most_common()
+        )
+        found.facts.append(
+            f"satellites an epoch: {systems}; Doppler in {survey.with_doppler / count:.0%} of "
+            f"epochs"
+        )
     if not survey.fixes:
         found.problems.append(f"no position: {log.lack()}")
     if len(survey.speed.times):
         found.stream("odometry", survey.speed.times)
-        found.facts.append(f"speed from {survey.speed.values.min():.1f} to {survey.speed.values.max():.1f} m/s, {'with' if len(survey.rate.times) else 'without'} yaw rate")
+        found.facts.append(
+            f"speed from {survey.speed.values.min():.1f} to {survey.speed.values.max():.1f} m/s, "
+            f"{'with' if len(survey.rate.times) else 'without'} yaw rate"
+        )
         if survey.fixes:
             _compare(survey, found, settings.odometry)
     else:
         found.facts.append("no odometry: the filter will run on GNSS alone")
-    values = {"model": settings.model} | (read_parameters(config) if config else {}) | overrides | found.settings
+    values = (
+        {"model": settings.model}
+        | (read_parameters(config) if config else {})
+        | overrides
+        | found.settings
+    )
     parameters = parameter_file(values)
     if out:
         write_atomically(out, parameters)
     lines = ["Found", *(f"  {fact}" for fact in found.facts), ""]
-    lines += ["Problems", *(f"  {problem}" for problem in found.problems)] if found.problems else ["No problems."]
-    return "\n".join([*lines, "", "# Parameters for this recording", parameters.rstrip()]), len(found.problems)
+    lines += (
+        ["Problems", *(f"  {problem}" for problem in found.problems)]
+        if found.problems
+        else ["No problems."]
+    )
+    return "\n".join([*lines, "", "# Parameters for this recording", parameters.rstrip()]), len(
+        found.problems
+    )

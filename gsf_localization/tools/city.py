@@ -79,7 +79,15 @@ class _Sky:
             for index in range(count):
                 names.append(f"{system}{index + 1:02d}")
                 plane = node + math.tau * (index % planes) / planes
-                rows.append((radius, math.radians(inclination), plane, phase + math.tau * index / count, delay))
+                rows.append(
+                    (
+                        radius,
+                        math.radians(inclination),
+                        plane,
+                        phase + math.tau * index / count,
+                        delay,
+                    )
+                )
         self._names, self._orbits = np.array(names), np.array(rows).T
         self._slow = random.normal(0.0, 0.6, len(names))
         self._clock = random.uniform(-1e5, 1e5), random.uniform(-100.0, 100.0)
@@ -88,8 +96,12 @@ class _Sky:
     def _positions(self, seconds: float) -> Array:
         radius, inclination, node, phase, _ = self._orbits
         angle = phase + np.sqrt(_GRAVITY_M3_S2 / radius**3) * seconds
-        flat = (np.cos(angle) + 1j * np.sin(angle) * np.cos(inclination)) * np.exp(1j * (node - EARTH_RATE_RAD_S * seconds))
-        return np.asarray((radius * np.array((flat.real, flat.imag, np.sin(angle) * np.sin(inclination)))).T)
+        flat = (np.cos(angle) + 1j * np.sin(angle) * np.cos(inclination)) * np.exp(
+            1j * (node - EARTH_RATE_RAD_S * seconds)
+        )
+        return np.asarray(
+            (radius * np.array((flat.real, flat.imag, np.sin(angle) * np.sin(inclination)))).T
+        )
 
     def _canyon(self, local: Array, yaw: float, distance: float) -> tuple[Array, Array]:
         """Which signals are blocked, and the detour of their reflection (NaN if there is none)."""
@@ -104,10 +116,16 @@ class _Sky:
         left = local[:, 1] * math.cos(yaw) - local[:, 0] * math.sin(yaw)
         near, climb = (left < 0.0).astype(int), local[:, 2] / (np.abs(left) + 1e-9)
         blocked = self._walls[near] * climb < self._heights[near]
-        mirrored = (self._walls[1 - near] * climb < 1.5 * self._heights[1 - near]) & (self._losses < 16.0)
-        return blocked, np.where(mirrored, 2.0 * self._walls[1 - near] * np.abs(left) + self._detours, np.nan)
+        mirrored = (self._walls[1 - near] * climb < 1.5 * self._heights[1 - near]) & (
+            self._losses < 16.0
+        )
+        return blocked, np.where(
+            mirrored, 2.0 * self._walls[1 - near] * np.abs(left) + self._detours, np.nan
+        )
 
-    def epoch(self, seconds: float, plane: TangentPlane, velocity: Array, yaw: float, distance: float) -> Epoch:
+    def epoch(
+        self, seconds: float, plane: TangentPlane, velocity: Array, yaw: float, distance: float
+    ) -> Epoch:
         random, dt, count = self._random, 1.0 / self._scenario.gnss_rate, len(self._names)
         bias, drift = self._clock
         change = random.normal(0.0, 0.05 * math.sqrt(dt))
@@ -126,23 +144,37 @@ class _Sky:
         ranges += bias + self._orbits[4] + self._slow + np.where(blocked, detours, 0.0)
         ranges += 0.8 * noise * random.normal(size=count)
         rates = ((velocities - velocity @ plane.axes) * lines).sum(axis=1) + drift
-        rates += 0.05 * noise * random.normal(size=count) + blocked * self._bends * np.linalg.norm(velocity)
+        rates += 0.05 * noise * random.normal(size=count) + blocked * self._bends * np.linalg.norm(
+            velocity
+        )
         seen = (local[:, 2] > math.sin(math.radians(10.0))) & np.isfinite(ranges)
         time = round(self._scenario.start_time + seconds, 6)
         names = tuple(self._names[seen].tolist())
-        return Epoch(time, names, positions[seen], ranges[seen], cn0[seen].round(), velocities[seen], rates[seen])
+        return Epoch(
+            time,
+            names,
+            positions[seen],
+            ranges[seen],
+            cn0[seen].round(),
+            velocities[seen],
+            rates[seen],
+        )
 
 
 def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
-    """Odometry, epochs and the true pose of ``base_link`` at each epoch's instant, in time order."""
-    driver, wheels, weather = map(np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(3))
+    """Odometry, epochs and the true pose of ``base_link`` at each epoch, in time order."""
+    driver, wheels, weather = map(
+        np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(3)
+    )
     sky, route = _Sky(scenario, weather), _route(scenario, driver)
     plane = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
     lever = complex(*scenario.antenna[:2])
     shift, rise, speed, curvature, distance, path = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     until, wanted_speed, wanted_curvature = 3.0, 0.0, 0.0
-    gnss_steps, odometry_steps = (max(round(1.0 / rate / _STEP_S), 1) for rate in (scenario.gnss_rate, scenario.odometry_rate))
+    gnss_steps, odometry_steps = (
+        max(round(1.0 / rate / _STEP_S), 1) for rate in (scenario.gnss_rate, scenario.odometry_rate)
+    )
     for step in range(round(scenario.duration / _STEP_S) + 1):
         seconds = step * _STEP_S
         time = round(scenario.start_time + seconds, 6)
@@ -162,8 +194,12 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
             shift, rise, along = 0j, 0.0, complex(math.cos(yaw), math.sin(yaw))
             yield Truth(time, *ecef_to_degrees(plane.origin), yaw, speed)
             arm, flat = lever * along, (speed + 1j * rate * lever) * along
-            antenna = TangentPlane(plane.to_ecef(np.array((arm.real, arm.imag, scenario.antenna[2]))))
-            epoch = sky.epoch(seconds, antenna, np.array((flat.real, flat.imag, speed * slope)), yaw, distance)
+            antenna = TangentPlane(
+                plane.to_ecef(np.array((arm.real, arm.imag, scenario.antenna[2])))
+            )
+            epoch = sky.epoch(
+                seconds, antenna, np.array((flat.real, flat.imag, speed * slope)), yaw, distance
+            )
             if not scenario.tunnel[0] <= seconds < scenario.tunnel[1]:
                 yield epoch
         change = min(max(wanted_speed - speed, -2.5 * _STEP_S), 1.5 * _STEP_S)

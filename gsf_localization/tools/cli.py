@@ -25,7 +25,9 @@ def _printable(text: object) -> str:
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in str(text))
 
 
-def _within(low: float, high: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
+def _within(
+    low: float, high: float, kind: Callable[[str], float] = float
+) -> Callable[[str], float]:
     def number(text: str) -> float:
         if not low <= kind(text) <= high:
             raise argparse.ArgumentTypeError(f"{text} is not within {low:g} to {high:g}")
@@ -38,7 +40,10 @@ def _pairs(items: list[str], option: str) -> dict[str, Any]:
     for item in items:
         if "=" not in item:
             raise InputError(f'{option} "{item}": expected NAME=VALUE')
-    return {name.strip().rstrip(":"): value for name, _, value in (item.partition("=") for item in items)}
+    return {
+        name.strip().rstrip(":"): value
+        for name, _, value in (item.partition("=") for item in items)
+    }
 
 
 def _overrides(args: argparse.Namespace) -> dict[str, Any]:
@@ -111,32 +116,52 @@ def _sweep(args: argparse.Namespace) -> int:
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date", metavar="YYYY-MM-DD", help="for a log that lacks its full date")
     parser.add_argument("--config", type=Path, metavar="YAML", help="the node's parameter file")
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a setting"
+    )
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
     kinds = "ranges CSV, smartLoc text, RINEX, a receiver's log or a bag"
     parser.add_argument("input", type=Path, metavar="INPUT", help=kinds)
-    parser.add_argument("--nav", type=Path, action="append", default=[], metavar="FILE", help="RINEX navigation file")
+    parser.add_argument(
+        "--nav",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="RINEX navigation file",
+    )
     parser.add_argument("--odometry", type=Path, metavar="FILE", help="odometry CSV, or a bag")
     _add_settings(parser)
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="gsf-localization", description="Vehicle localization from raw GNSS and wheel odometry.")
+    parser = argparse.ArgumentParser(
+        prog="gsf-localization",
+        description="Vehicle localization from raw GNSS and wheel odometry.",
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Callable[[argparse.Namespace], int | None], text: str) -> argparse.ArgumentParser:
+    def command(
+        name: str, run: Callable[[argparse.Namespace], int | None], text: str
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text)
         sub.set_defaults(run=run)
         return sub
 
     sub = command("replay", _replay, "Run the filter over a recording.")
     _add_recording(sub)
-    sub.add_argument("--truth", type=Path, metavar="FILE", help="a reference track to score against")
-    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    sub.add_argument("--export", action="append", default=[], choices=EXPORTS, help="also write this")
+    sub.add_argument(
+        "--truth", type=Path, metavar="FILE", help="a reference track to score against"
+    )
+    sub.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
+    sub.add_argument(
+        "--export", action="append", default=[], choices=EXPORTS, help="also write this"
+    )
     sub.add_argument("--no-report", action="store_true", help="do not write report.html")
 
     sub = command("check", _check, "Say what a recording holds, what is wrong, and the cure.")
@@ -144,18 +169,32 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", type=Path, metavar="YAML", help="also save the parameter file here")
 
     sub = command("sweep", _sweep, "Try a grid of settings on many drives.")
-    sub.add_argument("drives", type=Path, nargs="+", metavar="DRIVE", help="a drive's folder, or a YAML list of drives")
+    sub.add_argument(
+        "drives",
+        type=Path,
+        nargs="+",
+        metavar="DRIVE",
+        help="a drive's folder, or a YAML list of drives",
+    )
     group = sub.add_mutually_exclusive_group()
-    group.add_argument("--grid", action="append", default=[], metavar="NAME=A,B,C", help="values to try")
+    group.add_argument(
+        "--grid", action="append", default=[], metavar="NAME=A,B,C", help="values to try"
+    )
     group.add_argument("--paper-figures", action="store_true", help="redo the paper's four figures")
     _add_settings(sub)
     sub.add_argument("--jobs", type=_within(1, 1024, int), help="processes (default: all cores)")
-    sub.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
-    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    sub.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files"
+    )
+    sub.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
 
     sub = command("simulate", _simulate, "Write a simulated city drive.")
     sub.add_argument("--seed", type=_within(0, math.inf, int), default=1, help="default: 1")
-    sub.add_argument("--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)")
+    sub.add_argument(
+        "--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)"
+    )
     sub.add_argument("--latitude", type=_within(-89, 89), default=43.6045, help="of the start")
     sub.add_argument("--longitude", type=_within(-180, 180), default=1.444, help="of the start")
     sub.add_argument("--bag", action="store_true", help="also write it as a ROS 2 bag")
@@ -163,13 +202,22 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command("play", _play, "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
     _add_recording(sub)
-    sub.add_argument("--rate", type=_within(0.01, 1000), default=1.0, help="times real time (default: 1)")
-    sub.add_argument("--wait", type=_within(0, 3600), default=10.0, help="seconds to wait for a subscriber (default: 10)")
+    sub.add_argument(
+        "--rate", type=_within(0.01, 1000), default=1.0, help="times real time (default: 1)"
+    )
+    sub.add_argument(
+        "--wait",
+        type=_within(0, 3600),
+        default=10.0,
+        help="seconds to wait for a subscriber (default: 10)",
+    )
 
     sub = command("bridge", _bridge, "Publish a receiver's serial port or TCP stream on gnss/raw.")
     sub.add_argument("source", metavar="SOURCE", help="such as /dev/ttyACM0 or tcp://HOST:PORT")
     sub.add_argument("--baud", type=_within(300, 1e7, int), default=115_200, help="default: 115200")
-    sub.add_argument("--ublox", action="store_true", help="switch on RAWX and SFRBX, in the receiver's RAM")
+    sub.add_argument(
+        "--ublox", action="store_true", help="switch on RAWX and SFRBX, in the receiver's RAM"
+    )
     return parser
 
 

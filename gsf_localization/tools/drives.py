@@ -10,7 +10,13 @@ from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.table import find_header
 from gsf_localization.tools.run import Drive
 
-_CSV_ROLES = {"pseudorange": "input", "cov_ee": "", "latitude": "truth", "speed": "odometry", "pulses": "odometry"}
+_CSV_ROLES = {
+    "pseudorange": "input",
+    "cov_ee": "",
+    "latitude": "truth",
+    "speed": "odometry",
+    "pulses": "odometry",
+}
 
 
 def _role(path: Path) -> str:
@@ -21,7 +27,9 @@ def _role(path: Path) -> str:
             return "input" if Header(path, rinex_lines(path)).kind == "O" else "nav"
         if kind == "csv":
             names = find_header(path, {"time", *_CSV_ROLES})[2]
-            return next((role for name, role in _CSV_ROLES.items() if name in names and "time" in names), "")
+            return next(
+                (role for name, role in _CSV_ROLES.items() if name in names and "time" in names), ""
+            )
     except InputError:
         return ""
     if path.is_dir():
@@ -40,20 +48,33 @@ def _in_folder(folder: Path) -> Drive | str:
             return f"several files could be its {role} ({names}); name one in a YAML list of drives"
         if not found[role] and role != "odometry":
             return f"the folder has no {role} file"
-    return Drive(found["input"][0], tuple(found["nav"]), next(iter(found["odometry"]), None), found["truth"][0])
+    return Drive(
+        found["input"][0],
+        tuple(found["nav"]),
+        next(iter(found["odometry"]), None),
+        found["truth"][0],
+    )
 
 
 def _in_list(path: Path) -> dict[str, Drive | str]:
     entries: dict[str, dict[str, list[Path]]] = defaultdict(dict)
     for keys, value, line in yaml_leaves(path):
         if len(keys) != 2 or keys[1] not in ("input", "nav", "odometry", "truth") or not value:
-            raise InputError(f"{path}, line {line}: expected a drive's name with input, nav, odometry and truth below it")
+            raise InputError(
+                f"{path}, line {line}: expected a drive's name with input, nav, odometry and truth "
+                f"below it"
+            )
         names = value if isinstance(value, list) else [value]
         if len(names) > 1 and keys[1] != "nav":
             raise InputError(f"{path}, line {line}: {keys[1]} takes one file")
         entries[keys[0]][keys[1]] = [(path.parent / name).resolve() for name in names]
     return {
-        name: Drive(files["input"][0], tuple(files.get("nav", ())), next(iter(files.get("odometry", ())), None), files["truth"][0])
+        name: Drive(
+            files["input"][0],
+            tuple(files.get("nav", ())),
+            next(iter(files.get("odometry", ())), None),
+            files["truth"][0],
+        )
         if {"input", "truth"} <= set(files)
         else "it needs input and truth"
         for name, files in entries.items()

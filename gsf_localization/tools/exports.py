@@ -41,14 +41,21 @@ def _gpx(rows: Array) -> Iterator[str]:
 def _tum(rows: Array, plane: TangentPlane) -> Iterator[str]:
     for time, latitude, longitude, altitude, yaw in rows:
         x, y, z = plane.to_local(degrees_to_ecef(latitude, longitude, altitude))
-        yield f"{time:.6f} {x:.3f} {y:.3f} {z:.3f} 0 0 {math.sin(yaw / 2):.6f} {math.cos(yaw / 2):.6f}\n"
+        rotation = f"0 0 {math.sin(yaw / 2):.6f} {math.cos(yaw / 2):.6f}"
+        yield f"{time:.6f} {x:.3f} {y:.3f} {z:.3f} {rotation}\n"
 
 
-def export(folder: Path, kinds: list[str], track: Mapping[str, Array], reference: "Array | None") -> None:
+def export(
+    folder: Path, kinds: list[str], track: Mapping[str, Array], reference: "Array | None"
+) -> None:
     """TUM is east, north and up from the first fix, for the track and for the reference."""
     rows = np.array([track[name] for name in (*_PLACE, "yaw")]).T
     plane = TangentPlane.at_degrees(*rows[0, 1:4])
-    files = {"trajectory.geojson": _geojson(rows), "trajectory.gpx": _gpx(rows), "trajectory.tum": _tum(rows, plane)}
+    files = {
+        "trajectory.geojson": _geojson(rows),
+        "trajectory.gpx": _gpx(rows),
+        "trajectory.tum": _tum(rows, plane),
+    }
     if reference is not None:
         files["truth.tum"] = _tum(np.column_stack((reference, np.zeros(len(reference)))), plane)
     for name, lines in files.items():

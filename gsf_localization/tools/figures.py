@@ -15,7 +15,9 @@ from gsf_localization.tools.plots import plot_errors
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import Score, score
 
-_FIXED: list[dict[str, Any]] = [{"ranges.noise": "fixed", "ranges.fixed_variance": 10.0**power} for power in range(4)]
+_FIXED: list[dict[str, Any]] = [
+    {"ranges.noise": "fixed", "ranges.fixed_variance": 10.0**power} for power in range(4)
+]
 _ALPHAS: list[dict[str, Any]] = [{"ranges.alpha": 10.0**power} for power in range(3, 8)]
 _PAPER = _ALPHAS[2]
 _PLAIN = "plain GNSS (least squares)"
@@ -32,13 +34,21 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
     names = ("time", "latitude", "longitude", "altitude", "cov_ee", "cov_en", "cov_nn")
     reference = drive.reference(lambda _: None)
     assert reference is not None
-    result = score(dict(zip(names, np.array(rows).T, strict=True)), reference, (min(wheels), max(wheels)) if wheels else None)
+    result = score(
+        dict(zip(names, np.array(rows).T, strict=True)),
+        reference,
+        (min(wheels), max(wheels)) if wheels else None,
+    )
     result.figures["inside"] = 0.0  # it has no ellipse
     return result
 
 
 def paper_figures(
-    drives: dict[str, Drive | str], base: sweep.Base, out: Path, processes: int | None, scheduler: str | None
+    drives: dict[str, Drive | str],
+    base: sweep.Base,
+    out: Path,
+    processes: int | None,
+    scheduler: str | None,
 ) -> tuple[str, int]:
     """The text to print, and the number of failures."""
     base = sweep.Base(base.config, {"model": "paper"} | base.overrides)
@@ -49,17 +59,23 @@ def paper_figures(
                 results[name][_PLAIN] = plain_gnss(drive, base.settings({}))
         scores = sweep.scored(results)
         sweep.write_table(scratch / "results.csv", results)
-        fixed, alphas, paper = (list(map(sweep.label_of, points)) for points in (_FIXED, _ALPHAS, [_PAPER]))
+        fixed, alphas, paper = (
+            list(map(sweep.label_of, points)) for points in (_FIXED, _ALPHAS, [_PAPER])
+        )
         for file, labels, cumulative in (
             ("figure1_fixed_variance.png", fixed + paper, False),
             ("figure2_alpha.png", alphas, False),
             ("figure3_alpha_distribution.png", alphas, True),
             ("figure4_plain_gnss.png", [_PLAIN, *paper], False),
         ):
-            panels = {name: {label: row[label] for label in labels if label in row} for name, row in scores.items()}
+            panels = {
+                name: {label: row[label] for label in labels if label in row}
+                for name, row in scores.items()
+            }
             plot_errors(scratch / file, panels, cumulative)
     lines = [
-        f"{name}: RMSE {one.figures['rmse']:6.2f} m, maximum {one.figures['maximum']:6.1f} m  {label}"
+        f"{name}: RMSE {one.figures['rmse']:6.2f} m, maximum {one.figures['maximum']:6.1f} m  "
+        f"{label}"
         for name, row in scores.items()
         for label, one in row.items()
     ]

@@ -45,15 +45,17 @@ def _alone(job: Job) -> Score | str:
 
 
 def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Score | str]:
-    distributed = require("distributed", "--scheduler needs it: install this package with its extra `dask`")
+    distributed = require(
+        "distributed", "--scheduler needs it: install this package with its extra `dask`"
+    )
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers ({error})") from error
     with client:
         for future in [client.submit(evaluate, job, pure=False) for job in jobs]:
-            error = future.exception()
-            yield repr(error) if error else future.result()
+            failure = future.exception()
+            yield repr(failure) if failure else future.result()
 
 
 def run_jobs(jobs: list[Job], processes: int | None, scheduler: str | None) -> list[Score | str]:

@@ -32,8 +32,14 @@ def plot_errors(path: Path, panels: Mapping[str, Mapping[str, Score]], cumulativ
         for label, one in list(scores.items())[:_MAX_LEGEND]:
             shares = np.linspace(0.0, 100.0, len(one.errors))
             x, y = (np.sort(one.errors), shares) if cumulative else (one.times - start, one.errors)
-            axes.plot(x, y, linewidth=1.0, label=_plain(f"{label}: RMSE {one.figures['rmse']:.1f} m"))
-        names = ("horizontal error, m", "% of epochs within") if cumulative else ("time, s", "horizontal error, m")
+            axes.plot(
+                x, y, linewidth=1.0, label=_plain(f"{label}: RMSE {one.figures['rmse']:.1f} m")
+            )
+        names = (
+            ("horizontal error, m", "% of epochs within")
+            if cumulative
+            else ("time, s", "horizontal error, m")
+        )
         axes.set(title=_plain(title), xlabel=names[0], ylabel=names[1])
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8)

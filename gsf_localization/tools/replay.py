@@ -58,8 +58,19 @@ def replay(
     with staged(out) as scratch:
         with ExitStack() as stack:
             file = stack.enter_context((scratch / "trajectory.csv").open("w", encoding="utf-8"))
-            bag = _OutputBag(stack.enter_context(BagWriter(scratch / "output_bag")), settings) if "bag" in exports else None
-            bar = stack.enter_context(tqdm(total=1.0, leave=False, disable=None, bar_format="{l_bar}{bar}| {elapsed}<{remaining}"))
+            bag = (
+                _OutputBag(stack.enter_context(BagWriter(scratch / "output_bag")), settings)
+                if "bag" in exports
+                else None
+            )
+            bar = stack.enter_context(
+                tqdm(
+                    total=1.0,
+                    leave=False,
+                    disable=None,
+                    bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+                )
+            )
             trajectory.write_header(file)
             rows = 0
             for estimate in run:
@@ -68,7 +79,10 @@ def replay(
                 if report:
                     report.add(estimate)
                 if bag:
-                    bag.add(estimate, estimate.time + (run.log.bag.inputs.offset if run.log.bag else 0.0))
+                    bag.add(
+                        estimate,
+                        estimate.time + (run.log.bag.inputs.offset if run.log.bag else 0.0),
+                    )
                 if rows % 16 == 0:
                     bar.update(max(min(run.log.progress(), 1.0) - bar.n, 0.0))
         result = None

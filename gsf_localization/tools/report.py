@@ -49,11 +49,19 @@ class Report:
     def _signals(self) -> Array:
         seen = [one.signals for one in self._kept if one.signals and one.epoch_time == one.time]
         stride = math.ceil(sum(len(one.cn0) for one in seen) / _MAX_SIGNALS) or 1
-        tables = [np.column_stack((one.directions, one.cn0, one.residuals, one.reflected)) for one in seen[::stride]]
+        tables = [
+            np.column_stack((one.directions, one.cn0, one.residuals, one.reflected))
+            for one in seen[::stride]
+        ]
         return np.concatenate(tables) if tables else np.empty((0, 6))
 
     def write(
-        self, path: Path, sources: list[str], model: str, reference: "Array | None", score: Score | None
+        self,
+        path: Path,
+        sources: list[str],
+        model: str,
+        reference: "Array | None",
+        score: Score | None,
     ) -> None:
         kept, start = self._kept, self._kept[0].time
         plane = TangentPlane.at_degrees(kept[0].latitude, kept[0].longitude, kept[0].altitude)
@@ -66,7 +74,12 @@ class Report:
             )
             for one in kept
         ]
-        headings = [(one.time - start, math.degrees(h.yaw), h.weight) for one in kept for h in one.hypotheses[:5] if h.weight > 0.005]
+        headings = [
+            (one.time - start, math.degrees(h.yaw), h.weight)
+            for one in kept
+            for h in one.hypotheses[:5]
+            if h.weight > 0.005
+        ]
         data: dict[str, Any] = {
             "sources": sources,
             "about": f"{span_text(start, kept[-1].time)} · model {model} · {self._count} estimates",
@@ -77,20 +90,31 @@ class Report:
             "more_events": self._event_count - len(self._events),
         }
         if reference is not None and score:
-            within = reference[(reference[:, 0] >= start - 1.0) & (reference[:, 0] <= kept[-1].time + 1.0)]
-            places = [plane.to_local(degrees_to_ecef(*row[1:4]))[:2] for row in _thinned(within, _MAX_ROWS)]
+            within = reference[
+                (reference[:, 0] >= start - 1.0) & (reference[:, 0] <= kept[-1].time + 1.0)
+            ]
+            places = [
+                plane.to_local(degrees_to_ecef(*row[1:4]))[:2]
+                for row in _thinned(within, _MAX_ROWS)
+            ]
             # Thinning keeps the worst error of each group, so that no peak is hidden.
             groups = np.array_split(np.arange(len(score.errors)), min(len(score.errors), _MAX_ROWS))
             worst = [group[score.errors[group].argmax()] for group in groups]
             shares = np.linspace(0.0, 100.0, 201)
             data |= {
                 "reference": _columns(places, (2, 2)),
-                "errors": _columns(np.column_stack((score.times[worst] - start, score.errors[worst])), (2, 2)),
-                "distribution": _columns(np.column_stack((np.percentile(score.errors, shares), shares)), (2, 1)),
+                "errors": _columns(
+                    np.column_stack((score.times[worst] - start, score.errors[worst])), (2, 2)
+                ),
+                "distribution": _columns(
+                    np.column_stack((np.percentile(score.errors, shares), shares)), (2, 1)
+                ),
                 "figures": str(score).splitlines(),
             }
         text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
         folder = resources.files(__package__)
         page = (folder / "report.html").read_text(encoding="utf-8")
         script = (folder / "report.js").read_text(encoding="utf-8")
-        path.write_text(page.replace("/*SCRIPT*/", script).replace("/*DATA*/", text), encoding="utf-8")
+        path.write_text(
+            page.replace("/*SCRIPT*/", script).replace("/*DATA*/", text), encoding="utf-8"
+        )

@@ -51,7 +51,9 @@ def score(
     order = np.argsort(track["time"], kind="stable")
     times, whole = track["time"][order], reference
     if span:
-        reference = reference[(reference[:, 0] > span[0] - 1e-3) & (reference[:, 0] < span[1] + 1e-3)]
+        reference = reference[
+            (reference[:, 0] > span[0] - 1e-3) & (reference[:, 0] < span[1] + 1e-3)
+        ]
     after = np.searchsorted(times, reference[:, 0]).clip(0, len(times) - 1)
     before = (after - 1).clip(0)
     lead, lag = times[after] - reference[:, 0], reference[:, 0] - times[before]
@@ -69,13 +71,24 @@ def score(
     rows = []
     for row in np.flatnonzero(available):
         pair, weights = [before[row], after[row]], np.array([1.0 - shares[row], shares[row]])
-        east, north, _ = TangentPlane.at_degrees(*reference[row, 1:4]).to_local(weights @ ecef[pair])
+        east, north, _ = TangentPlane.at_degrees(*reference[row, 1:4]).to_local(
+            weights @ ecef[pair]
+        )
         ee, en, nn = weights @ covariances[pair]
-        inside = nn * east**2 - 2.0 * en * east * north + ee * north**2 <= CHI2_95 * (ee * nn - en**2)
+        inside = nn * east**2 - 2.0 * en * east * north + ee * north**2 <= CHI2_95 * (
+            ee * nn - en**2
+        )
         rows.append((math.hypot(east, north), inside, ellipse_axes(ee, en, nn)[0]))
     errors, insides, majors = np.array(rows).T
     figures = (
-        *(math.sqrt((errors**2).mean()), np.median(errors), np.percentile(errors, 95), errors.max()),
+        *(
+            math.sqrt((errors**2).mean()),
+            np.median(errors),
+            np.percentile(errors, 95),
+            errors.max(),
+        ),
         *(100.0 * available.mean(), 100.0 * insides.mean(), np.median(majors)),
     )
-    return Score(reference[available, 0], errors, dict(zip(FIGURES, map(float, figures), strict=True)))
+    return Score(
+        reference[available, 0], errors, dict(zip(FIGURES, map(float, figures), strict=True))
+    )

@@ -23,7 +23,13 @@ _GNSS_LATENCY_S = 0.08
 
 def _range_rows(epoch: Epoch) -> str:
     assert epoch.velocities is not None and epoch.range_rates is not None
-    columns = (*epoch.positions.T, epoch.pseudoranges, epoch.cn0, *epoch.velocities.T, epoch.range_rates)
+    columns = (
+        *epoch.positions.T,
+        epoch.pseudoranges,
+        epoch.cn0,
+        *epoch.velocities.T,
+        epoch.range_rates,
+    )
     return "".join(
         f"{epoch.time:.3f},{name}," + ",".join(f"{value:.4f}" for value in values) + "\n"
         for name, *values in zip(epoch.satellites, *columns, strict=True)
@@ -46,7 +52,9 @@ def _write_tables(scenario: Scenario, folder: Path) -> None:
 
 def _write_bag(scenario: Scenario, folder: Path) -> None:
     """As a vehicle records it: each epoch arrives a little after the odometry of its instant."""
-    epochs = ((one.time + _GNSS_LATENCY_S, one) for one in simulate(scenario) if isinstance(one, Epoch))
+    epochs = (
+        (one.time + _GNSS_LATENCY_S, one) for one in simulate(scenario) if isinstance(one, Epoch)
+    )
     wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry))
     arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(epochs, wheels, key=itemgetter(0))
     sensors = Sensors()
