@@ -12,6 +12,7 @@ from gsf_localization.tools.city import Scenario, Truth, simulate
 from gsf_localization.tools.score import score
 
 RECEIVERS = SHARED / "receivers"
+UBX = RECEIVERS / "ubx-static-75s" / "pygpsdata_testobsnavdata.log"
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason=f"the real recordings are not in {SHARED}"
 )

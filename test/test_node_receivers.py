@@ -6,7 +6,7 @@ import socket
 import pytest
 from driver_messages import as_messages
 from drives import track
-from helpers import RECEIVERS, distance, ecef_of, needs_shared
+from helpers import RECEIVERS, UBX, distance, ecef_of, needs_shared
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
@@ -20,7 +20,6 @@ from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, stamp_of
 from gsf_localization.ros.publishing import message_class, to_ros
 
 pytestmark = pytest.mark.ros
-UBX = RECEIVERS / "ubx-static-75s" / "pygpsdata_testobsnavdata.log"
 BOOT_S = 5000.0
 """The host's clock is decades off."""
 

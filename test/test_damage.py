@@ -1,0 +1,137 @@
+"""Damaged receiver data costs only the damaged epochs, and never the process."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import RECEIVERS, UBX, needs_shared
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gsf_localization import InputError, load_settings, read_log
+from gsf_localization.gnss import framing
+from gsf_localization.gnss.receiver import Receiver
+
+LOGS = {
+    "ubx": UBX,
+    "old ubx": RECEIVERS / "ubx-legacy-raw" / "ubx_20080526.ubx",
+    "rtcm3": RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm",
+    "sbf": RECEIVERS / "sbf-septentrio" / "log_0000.sbf",
+    "novatel": RECEIVERS / "novatel-oemv" / "oemv_200911218.gps",
+}
+GEONET = RECEIVERS / "rinex2-geonet" / "07590920.05o"
+seeds = st.integers(0, 10**6)
+
+
+def epochs_of(*chunks):
+    receiver = Receiver(load_settings().gnss, print)
+    epochs = [epoch for chunk in chunks for epoch in receiver.feed(chunk)]
+    return {epoch.time: epoch for epoch in (*epochs, *receiver.feed(b"", last=True))}
+
+
+@cache
+def whole(name):
+    data = LOGS[name].read_bytes()
+    return data, epochs_of(data)
+
+
+@cache
+def frames_of(name):
+    return list(framing.Framer().feed(whole(name)[0], last=True))
+
+
+def resealed(protocol, frame):
+    """The frame with the checksum and length that its content now needs."""
+    if protocol == "ubx":
+        return framing.ubx_frame(frame[2:4], frame[6:-2])
+    if protocol == "sbf":
+        return framing.sbf_frame(framing.little(frame, 4), frame[8:])
+    if protocol == "rtcm3":
+        body = b"\xd3" + (len(frame[3:-3]) % 1024).to_bytes(2, "big") + frame[3:-3]
+        return body + framing.rtcm_checksum(body)
+    body = frame[:8] + len(frame[28:-4]).to_bytes(2, "little") + frame[10:-4]
+    return body + framing.novatel_checksum(body)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", LOGS)
+def test_bytes_may_be_cut_anywhere(name):
+    data, expected = whole(name)
+    cuts = np.sort(np.random.default_rng(1).integers(0, len(data), 3000)).tolist()
+    found = epochs_of(*(data[a:b] for a, b in zip([0, *cuts], [*cuts, len(data)], strict=True)))
+    assert list(found) == list(expected)
+    assert all((found[time].pseudoranges == expected[time].pseudoranges).all() for time in found)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", LOGS)
+def test_a_flipped_byte_a_lost_chunk_and_a_cut_end_cost_an_epoch_each(name):
+    data, expected = whole(name)
+    damaged = bytearray(data[:-50])
+    damaged[len(data) * 8 // 10] ^= 0x10
+    del damaged[len(data) * 9 // 10 : len(data) * 9 // 10 + 200]
+    found = epochs_of(bytes(damaged))
+    assert set(found) <= set(expected)
+    assert len(found) >= len(expected) - 3
+
+
+@needs_shared
+@pytest.mark.parametrize("name", LOGS)
+@settings(max_examples=8)
+@given(seed=seeds)
+def test_nonsense_under_a_valid_checksum_gives_only_finite_epochs(name, seed):
+    random, chunks = np.random.default_rng(seed), []
+    for protocol, frame in frames_of(name)[:700]:
+        chunks.append(frame)
+        if random.random() < 0.5:
+            changed = bytearray(frame)
+            for _ in range(random.integers(1, 6)):
+                reach = len(frame) if random.random() < 0.5 else min(len(frame), 40)
+                changed[random.integers(4, reach)] = random.choice([0, 255, random.integers(256)])
+            length = random.integers(12, len(frame) + 13) if random.random() < 0.2 else None
+            chunks.append(resealed(protocol, bytes(changed[:length])))
+    assert all(np.isfinite(epoch.positions).all() for epoch in epochs_of(*chunks).values())
+
+
+@given(st.lists(st.binary(max_size=60) | st.sampled_from([b"\xb5\x62", b"\xd3\x00", b"$@", b"\xaa\x44\x12\x1c"])))
+def test_a_frame_is_found_after_any_rubbish(pieces):
+    frame = framing.ubx_frame(b"\x02\x15", bytes(16))
+    assert ("ubx", frame) in framing.Framer().feed(b"".join(pieces) + frame, last=True)
+    assert not epochs_of(*pieces)
+
+
+@given(data=st.binary(max_size=2000))
+def test_a_file_of_any_bytes_gets_a_clear_error(tmp_path_factory, data):
+    path = tmp_path_factory.getbasetemp() / "rubbish"
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="rubbish"):
+        list(read_log(path))
+
+
+@needs_shared
+def test_damaged_rinex_loses_those_epochs_and_names_the_line(tmp_path):
+    lines = GEONET.read_text().splitlines(keepends=True)
+    lines[200] = lines[200][:20] + "oops" + lines[200][24:]
+    del lines[500]
+    (tmp_path / "log").write_text("".join(lines)[:-150])
+    with pytest.warns(UserWarning, match=r"log, line 19\d: .*3 damaged epochs"):
+        assert len(list(read_log(tmp_path / "log", nav=[GEONET.with_suffix(".05n")]))) == 117
+
+
+@needs_shared
+@settings(max_examples=15)
+@given(seed=seeds)
+def test_rinex_with_flipped_bytes_is_read_or_refused(tmp_path_factory, seed):
+    random, paths = np.random.default_rng(seed), []
+    for source in (GEONET, GEONET.with_suffix(".05n")):
+        data = bytearray(source.read_bytes()[:25_000])
+        for place in random.integers(0, len(data), 40):
+            data[place] = random.choice(list(b"0189 .-DE\n\xff"))
+        paths.append(tmp_path_factory.getbasetemp() / source.name)
+        paths[-1].write_bytes(data)
+    try:
+        with warnings.catch_warnings(record=True):
+            assert len(list(read_log(paths[0], nav=paths[1:]))) <= 45
+    except InputError as error:
+        assert "07590920" in str(error)
