@@ -97,13 +97,13 @@ def numbered_lines(path: Path, stream: "io.BufferedReader[Any]") -> Iterator[tup
 
     Bytes of an unknown code page become U+FFFD: harmless in a title, and an error in a value.
     """
-    text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)[:4]), errors="replace")
-    number = 0
-    while line := text.readline(MAX_LINE_LENGTH + 1):
-        number += 1
-        if len(line) > MAX_LINE_LENGTH:
-            raise InputError(f"{path}, line {number}: longer than {MAX_LINE_LENGTH} characters")
-        yield number, line
+    with io.TextIOWrapper(stream, encoding_of(stream.peek(4)[:4]), errors="replace") as text:
+        number = 0
+        while line := text.readline(MAX_LINE_LENGTH + 1):
+            number += 1
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"{path}, line {number}: longer than {MAX_LINE_LENGTH} characters")
+            yield number, line
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:

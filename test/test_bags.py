@@ -43,7 +43,9 @@ def record(writer, messages, store=STORE, serialize=STORE.serialize_cdr):
         for time, (topic, kind, fields) in messages:
             if topic not in connections:
                 connections[topic] = writer.add_connection(f"/{topic}", kind, typestore=store)
-            writer.write(connections[topic], round(time * 1e9), serialize(build(store, kind, fields), kind))
+            writer.write(
+                connections[topic], round(time * 1e9), serialize(build(store, kind, fields), kind)
+            )
 
 
 def ros2_bag(path, messages, storage="MCAP", compression=None):
@@ -104,15 +106,22 @@ CONTAINERS = {
 
 
 def essence(measurements):
-    return [(round(one.time, 5), one.pseudoranges.tolist() if isinstance(one, Epoch) else one.speed) for one in measurements]
+    return [
+        (round(one.time, 5), one.pseudoranges.tolist() if isinstance(one, Epoch) else one.speed)
+        for one in measurements
+    ]
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_gives_the_measurements(drive, tmp_path, container):
-    assert essence(read_log(CONTAINERS[container](tmp_path / "bag", stamped(drive)))) == essence(drive)
+    assert essence(read_log(CONTAINERS[container](tmp_path / "bag", stamped(drive)))) == essence(
+        drive
+    )
 
 
-@pytest.mark.parametrize("container", ["mcap", "sqlite3", "ROS 1", "ROS 1 lz4", "mcap chunks compressed"])
+@pytest.mark.parametrize(
+    "container", ["mcap", "sqlite3", "ROS 1", "ROS 1 lz4", "mcap chunks compressed"]
+)
 def test_a_killed_recording_is_read_up_to_its_damage(tmp_path, container):
     drive = simulated(duration=120.0 if "lz4" in container or "compressed" in container else 6.0)[0]
     bag = CONTAINERS[container](tmp_path / "bag", stamped(drive))
@@ -129,28 +138,41 @@ def test_an_ambiguous_topic_lists_the_candidates_and_the_setting(drive, tmp_path
     for time, message in stamped(drive):
         names = ("odom", "odometry/filtered") if message.type == ODOMETRY else ("front/ranges",)
         messages += [(time, message._replace(topic=name)) for name in names]
-    lidar = Message("points", CLOUD, {"header": header(drive[0].time, "lidar"), "fields": [{"name": "x"}]})
+    lidar = Message(
+        "points", CLOUD, {"header": header(drive[0].time, "lidar"), "fields": [{"name": "x"}]}
+    )
     bag = ros2_bag(tmp_path / "bag", [(drive[0].time, lidar), *messages])
     with pytest.raises(InputError, match=r"/odom .*/odometry/filtered .*bag\.odometry_topic="):
         read_log(bag)
-    assert essence(read_log(bag, settings=load_settings(None, {"bag.odometry_topic": "odom"}))) == essence(drive)
+    assert essence(
+        read_log(bag, settings=load_settings(None, {"bag.odometry_topic": "odom"}))
+    ) == essence(drive)
 
 
 @pytest.mark.parametrize("kind", WHEELS)
 def test_each_odometry_type_is_found_and_read(drive, tmp_path, kind):
     wheels, rows = WheelMessages(kind), [one for one in drive if isinstance(one, Odometry)]
-    bag = ros2_bag(tmp_path / "bag", [(one.time, message) for one in rows for message in wheels.messages(one)])
+    bag = ros2_bag(
+        tmp_path / "bag", [(one.time, message) for one in rows for message in wheels.messages(one)]
+    )
     given = {name: value for name, value in WHEELS[kind].items() if name != "odometry.type"}
     with pytest.warns(UserWarning, match="covariance") if kind == "imu" else nullcontext():
         read = list(read_log(bag, settings=load_settings(None, given)))
-    assert [one.speed for one in read if one.speed is not None][-1] == pytest.approx(rows[-1].speed, abs=0.3)
-    assert read[-1].yaw_rate == (None if kind == "pulses" else pytest.approx(rows[-1].yaw_rate, abs=1e-4))
+    assert [one.speed for one in read if one.speed is not None][-1] == pytest.approx(
+        rows[-1].speed, abs=0.3
+    )
+    assert read[-1].yaw_rate == (
+        None if kind == "pulses" else pytest.approx(rows[-1].yaw_rate, abs=1e-4)
+    )
 
 
 @needs_shared
+@pytest.mark.filterwarnings("ignore:.*covariance")
 @pytest.mark.parametrize("driver", ["raw", "ublox", "ublox_dgnss"])
 @pytest.mark.parametrize("host_offset", [0.0, -4e8])
-def test_raw_gnss_in_a_bag_lines_up_with_the_odometry_on_any_host_clock(tmp_path, driver, host_offset):
+def test_raw_gnss_in_a_bag_lines_up_with_the_odometry_on_any_host_clock(
+    tmp_path, driver, host_offset
+):
     decoder, sensors, time = StreamDecoder(), Sensors(), None
     with BagWriter(tmp_path / "bag") as writer:
         for message in as_messages(UBX.read_bytes(), driver):
@@ -161,7 +183,9 @@ def test_raw_gnss_in_a_bag_lines_up_with_the_odometry_on_any_host_clock(tmp_path
             writer.write((time or 1.0) + 0.05, message)
     read, expected = list(read_log(tmp_path / "bag")), list(read_log(UBX))
     assert essence(one for one in read if isinstance(one, Epoch)) == essence(expected)
-    assert [one.time for one in read if isinstance(one, Odometry)][-1] == pytest.approx(expected[-1].time, abs=0.02)
+    assert [one.time for one in read if isinstance(one, Odometry)][-1] == pytest.approx(
+        expected[-1].time, abs=0.02
+    )
 
 
 @needs_shared
@@ -171,8 +195,13 @@ def test_raw_gnss_in_a_bag_lines_up_with_the_odometry_on_any_host_clock(tmp_path
     [
         ("bag1-husky-odom-fix/test1.bag", {}, 3952, 1.0),
         ("bag1-turtlebot3-joints/turtlebot3.bag", {}, 2741, None),
-        ("bag1-turtlebot3-joints/turtlebot3.bag", {"odometry.type": "joint_state", "odometry.wheel_radius": 0.033}, 2740, None),
-        ("bag2-novatel-fix/bestpos.db3", {}, 7, None),
+        (
+            "bag1-turtlebot3-joints/turtlebot3.bag",
+            {"odometry.type": "joint_state", "odometry.wheel_radius": 0.033},
+            2740,
+            None,
+        ),
+        ("bag2-novatel-fix/bestpos.db3", {}, 11, None),
     ],
 )
 def test_real_bags_yield_their_odometry(file, settings, count, fastest):
@@ -192,8 +221,13 @@ def test_the_output_bag_holds_the_trajectory(cli, short_drive, tmp_path):
     for _ in range(2):  # the second replaces the first
         assert cli("replay", short_drive / "bag", "--export", "bag", "--out", tmp_path)[0] == 0
     with AnyReader([tmp_path / "output_bag"]) as reader:
-        assert {"/gsf/odometry", "/gsf/pose", "/gsf/hypotheses", "/gsf/origin", "/tf"} < set(reader.topics)
-        fixes = [reader.deserialize(data, one.msgtype) for one, _, data in reader.messages(reader.topics["/gsf/fix"].connections)]
+        assert {"/gsf/odometry", "/gsf/pose", "/gsf/hypotheses", "/gsf/origin", "/tf"} < set(
+            reader.topics
+        )
+        fixes = [
+            reader.deserialize(data, one.msgtype)
+            for one, _, data in reader.messages(reader.topics["/gsf/fix"].connections)
+        ]
     latitudes = read_trajectory(tmp_path / "trajectory.csv")["latitude"]
     assert np.array([fix.latitude for fix in fixes]) == pytest.approx(latitudes, abs=1e-9)
     from_tables = track(read_log(short_drive / "ranges.csv", odometry=short_drive / "odometry.csv"))

@@ -68,7 +68,9 @@ def test_berlin_raises_no_alarm(cli):
 def test_tokyos_speed_is_late(cli, tmp_path):
     text = cli(*arguments(DRIVES["tokyo"]), "--out", tmp_path / "cure.yaml")[1]
     assert "s late against GNSS: a delay" in text
-    assert load_settings(tmp_path / "cure.yaml").odometry.time_offset == pytest.approx(-0.65, abs=0.15)
+    assert load_settings(tmp_path / "cure.yaml").odometry.time_offset == pytest.approx(
+        -0.65, abs=0.15
+    )
 
 
 @needs_shared
@@ -80,7 +82,11 @@ def test_missing_ephemerides(cli):
 
 def test_the_parameter_file_makes_a_faulty_drive_sound(cli, tmp_path):
     write_drive(Scenario(duration=60.0), tmp_path)
-    odometry = rewritten(tmp_path / "odometry.csv", tmp_path / "bad.csv", lambda rows: rows * [1, 2.237, -1] - [18, 0, 0])
+    odometry = rewritten(
+        tmp_path / "odometry.csv",
+        tmp_path / "bad.csv",
+        lambda rows: rows * [1, 2.237, -1] - [18, 0, 0],
+    )
     command = "check", tmp_path / "ranges.csv", "--odometry", odometry
     assert "mph" in cli(*command, "--out", tmp_path / "cure.yaml")[1]
     assert cli(*command, "--config", tmp_path / "cure.yaml")[0] == 0

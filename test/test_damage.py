@@ -94,7 +94,12 @@ def test_nonsense_under_a_valid_checksum_gives_only_finite_epochs(name, seed):
     assert all(np.isfinite(epoch.positions).all() for epoch in epochs_of(*chunks).values())
 
 
-@given(st.lists(st.binary(max_size=60) | st.sampled_from([b"\xb5\x62", b"\xd3\x00", b"$@", b"\xaa\x44\x12\x1c"])))
+@given(
+    st.lists(
+        st.binary(max_size=60)
+        | st.sampled_from([b"\xb5\x62", b"\xd3\x00", b"$@", b"\xaa\x44\x12\x1c"])
+    )
+)
 def test_a_frame_is_found_after_any_rubbish(pieces):
     frame = framing.ubx_frame(b"\x02\x15", bytes(16))
     assert ("ubx", frame) in framing.Framer().feed(b"".join(pieces) + frame, last=True)
@@ -114,7 +119,7 @@ def test_damaged_rinex_loses_those_epochs_and_names_the_line(tmp_path):
     lines = GEONET.read_text().splitlines(keepends=True)
     lines[200] = lines[200][:20] + "oops" + lines[200][24:]
     del lines[500]
-    (tmp_path / "log").write_text("".join(lines)[:-150])
+    (tmp_path / "log").write_text("".join(lines)[:-400])
     with pytest.warns(UserWarning, match=r"log, line 19\d: .*3 damaged epochs"):
         assert len(list(read_log(tmp_path / "log", nav=[GEONET.with_suffix(".05n")]))) == 117
 

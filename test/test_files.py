@@ -25,7 +25,11 @@ def with_times(change):
 
 def iso(zone_hours):
     zone = datetime.timezone(datetime.timedelta(hours=zone_hours))
-    return with_times(lambda text: datetime.datetime.fromtimestamp(float(text), zone).isoformat().replace("+00:00", "Z"))
+    return with_times(
+        lambda text: (
+            datetime.datetime.fromtimestamp(float(text), zone).isoformat().replace("+00:00", "Z")
+        )
+    )
 
 
 SAVED_AS = {
@@ -94,7 +98,9 @@ def test_every_table_reads_the_same_however_it_was_saved(short_drive, tmp_path, 
         ("", "empty"),
         ("time,speed\n1,2\n", "no time in common"),
         pytest.param("time,speed\n" + "1" * 70_000, "longer than 65536 characters", id="long line"),
-        pytest.param(gzip.compress(b"time,speed\n" + (b" " * 60_000 + b"\n") * 400), "limit", id="bomb"),
+        pytest.param(
+            gzip.compress(b"time,speed\n" + (b" " * 60_000 + b"\n") * 400), "limit", id="bomb"
+        ),
         (b"PK\x03\x04abc", "workbook"),
     ],
 )
@@ -102,7 +108,9 @@ def test_bad_input_is_named_and_earlier_results_stay(cli, short_drive, tmp_path,
     (tmp_path / "out").mkdir()
     earlier = write(tmp_path / "out" / "trajectory.csv", "earlier")
     odometry = write(tmp_path / "wheels.csv", text)
-    status, printed = cli("replay", short_drive / "ranges.csv", "--odometry", odometry, "--out", earlier.parent)
+    status, printed = cli(
+        "replay", short_drive / "ranges.csv", "--odometry", odometry, "--out", earlier.parent
+    )
     assert (status, printed.count("\n")) == (2, 1)
     assert "wheels.csv" in printed
     assert words in printed
@@ -113,7 +121,11 @@ def test_bad_input_is_named_and_earlier_results_stay(cli, short_drive, tmp_path,
 def test_too_many_satellites_are_refused(tmp_path):
     rows = "".join(f"1,{system}{prn},2e7,0,0,2e7,40\n" for system in "GEC" for prn in range(10, 99))
     with pytest.raises(InputError, match="line 202: more than 200 satellites"):
-        list(read_log(write(tmp_path / "ranges.csv", "time,satellite,x,y,z,pseudorange,cn0\n" + rows)))
+        list(
+            read_log(
+                write(tmp_path / "ranges.csv", "time,satellite,x,y,z,pseudorange,cn0\n" + rows)
+            )
+        )
 
 
 def test_pulses_become_speed(short_drive, tmp_path):
@@ -126,7 +138,10 @@ def test_replay_writes_the_contracts_columns_and_a_score(cli, short_drive, tmp_p
     files = ("--odometry", short_drive / "odometry.csv", "--truth", short_drive / "truth.csv")
     status, printed = cli("replay", short_drive / "ranges.csv", *files, "--out", tmp_path)
     header = (tmp_path / "trajectory.csv").read_text().splitlines()[0]
-    track, truth = read_trajectory(tmp_path / "trajectory.csv"), np.array(read_reference(files[3], print))
+    track, truth = (
+        read_trajectory(tmp_path / "trajectory.csv"),
+        np.array(read_reference(files[3], print)),
+    )
     north = (track["latitude"] - truth[:, 1]) * 111_110.0
     east = (track["longitude"] - truth[:, 2]) * 111_500.0 * np.cos(np.radians(truth[:, 1]))
     rmse = json.loads((tmp_path / "score.json").read_text())["rmse"]
@@ -166,7 +181,10 @@ def test_a_parameter_file_reads_the_same_however_it_was_saved(tmp_path, content)
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("model: urban\noutput:\n  rat: 3", 'line 3: unknown setting "output.rat"; the nearest is "output.rate"'),
+        (
+            "model: urban\noutput:\n  rat: 3",
+            'line 3: unknown setting "output.rat"; the nearest is "output.rate"',
+        ),
         ("filter.mixands: 5000", "not within 1 to 1000"),
         ("filter.mixands: 2.5", "not a whole number"),
         ("ranges.sigma: .nan", "not a number"),
@@ -183,7 +201,9 @@ def test_a_bad_parameter_file_is_named(tmp_path, text, words):
 
 
 def test_the_shipped_parameter_files_are_valid():
-    shipped = {path.stem: load_settings(path) for path in Path(__file__).parents[1].glob("config/*.yaml")}
+    shipped = {
+        path.stem: load_settings(path) for path in Path(__file__).parents[1].glob("config/*.yaml")
+    }
     assert shipped["vehicle"] == load_settings()
     assert shipped["paper"] == load_settings(None, {"model": "paper"})
     for name in ("raw", "ublox", "ublox_dgnss", "novatel", "rtcm"):

@@ -65,7 +65,10 @@ def constellation(toe):
     """Simulated circular GPS orbits."""
     store = EphemerisStore()
     for index in range(24):
-        elements = dict.fromkeys((*KEPLER_ELEMENTS, "tgd0", "tgd1"), 0.0) | {"A": 26_560e3, "i0": 0.96}
+        elements = dict.fromkeys((*KEPLER_ELEMENTS, "tgd0", "tgd1"), 0.0) | {
+            "A": 26_560e3,
+            "i0": 0.96,
+        }
         elements |= {"OMG0": index % 6 * 1.047, "M0": index * 0.2618 + index % 4 * 1.57, "toc": toe}
         elements["toes"] = (toe - timescale.GPS_START) % timescale.WEEK_S
         store.add(Ephemeris(f"G{index + 1:02d}", toe, True, elements))
@@ -95,7 +98,9 @@ def test_a_millisecond_step_of_the_receivers_clock_moves_neither_time_nor_track(
         payload = bytearray(frame[6:-2])
         if frame[2:4] == ubx.RAWX and (count := count + 1) > 60:
             for start, step in ((0, 1e-3), *((at, 1e-3 * C) for at in range(16, len(payload), 32))):
-                struct.pack_into("<d", payload, start, struct.unpack_from("<d", payload, start)[0] + step)
+                struct.pack_into(
+                    "<d", payload, start, struct.unpack_from("<d", payload, start)[0] + step
+                )
         data += ubx_frame(frame[2:4], bytes(payload))
     (tmp_path / "log").write_bytes(data)
     for clean, stepped in zip(track(read_log(UBX)), track(read_log(tmp_path / "log")), strict=True):
@@ -117,10 +122,14 @@ def test_saved_ephemerides_come_back_whole(tmp_path):
     loaded.load(tmp_path / "saved.json")
     assert json.loads((tmp_path / "saved.json").read_text())["format_version"] == 1
     assert len(loaded) == 24
-    assert loaded.orbit("G07", 1.7e9).state(1.7e9, 0.0) == store.orbit("G07", 1.7e9).state(1.7e9, 0.0)
+    assert loaded.orbit("G07", 1.7e9).state(1.7e9, 0.0) == store.orbit("G07", 1.7e9).state(
+        1.7e9, 0.0
+    )
 
 
-@pytest.mark.parametrize("text", ['{"format_version": 2}', "{", "[]", '{"format_version": 1, "ephemerides": [3]}'])
+@pytest.mark.parametrize(
+    "text", ['{"format_version": 2}', "{", "[]", '{"format_version": 1, "ephemerides": [3]}']
+)
 def test_a_file_that_cannot_be_read_is_named_and_never_overwritten(tmp_path, text):
     path, warnings, receiver = tmp_path / "saved.json", [], Receiver(GNSS, print)
     path.write_text(text)

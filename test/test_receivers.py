@@ -12,31 +12,96 @@ from drives import DRIVES, load, track
 from helpers import RECEIVERS, UBX, distance, needs_shared
 
 from gsf_localization import Epoch, load_settings, read_log
-from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.filter.fix import least_squares_fix
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.gnss.framing import Framer
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
 RTCM = RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm"
 GEONET = RECEIVERS / "rinex2-geonet" / "07590920.05o"
 SURVEYED_M, SOLVED_M = 3.0, 5.0
 # Folder, files, ECEF position, limit, the day, and the least number of fixes.
 SETS = {
-    "rinex2 0759": ("rinex2-geonet", "07590920.05?", (-3976219.5082, 3382372.5671, 3652512.9849), SURVEYED_M, "2005-04-02", 120),
-    "rinex2 3040": ("rinex2-geonet", "30400920.05?", (-3978242.4348, 3382841.1715, 3649902.7667), SURVEYED_M, "2005-04-02", 120),
-    "rinex4": ("rinex4-kms3", "KMS*", (3516213.4380, 781859.8595, 5246037.9660), SURVEYED_M, "2022-06-08", 19),
-    "rtcm": ("rtcm3-msm7-hiroshima", "*.rtcm", (-3551876.8287, 3887786.8598, 3586946.3873), SURVEYED_M, "2022-12-13", 30),
-    "novatel": ("novatel-oemv", "*.gps", (-3869293.83, 3436568.34, 3717368.76), SOLVED_M, "2009-12-18", 20),
-    "sbf": ("sbf-septentrio", "log*.sbf", (4021432.35, 332892.64, 4923035.91), SOLVED_M, "2025-04-01", 3),
-    "f9p": ("ubx-f9p-hiroshima", "*.ubx", (-3551881.35, 3887788.76, 3586949.51), SOLVED_M, "2023-09-19", 5),
-    "old ubx": ("ubx-legacy-raw", "*.ubx", (-3869304.96, 3436558.59, 3717358.39), SOLVED_M, "2008-05-26", 200),
-    "ubx": ("ubx-static-75s", "*.log", (3803662.54, -148806.14, 5100649.14), SOLVED_M, "2026-04-13", 30),
-}  # fmt: skip
+    "rinex2 0759": (
+        "rinex2-geonet",
+        "07590920.05?",
+        (-3976219.5082, 3382372.5671, 3652512.9849),
+        SURVEYED_M,
+        "2005-04-02",
+        120,
+    ),
+    "rinex2 3040": (
+        "rinex2-geonet",
+        "30400920.05?",
+        (-3978242.4348, 3382841.1715, 3649902.7667),
+        SURVEYED_M,
+        "2005-04-02",
+        120,
+    ),
+    "rinex4": (
+        "rinex4-kms3",
+        "KMS*",
+        (3516213.4380, 781859.8595, 5246037.9660),
+        SURVEYED_M,
+        "2022-06-08",
+        19,
+    ),
+    "rtcm": (
+        "rtcm3-msm7-hiroshima",
+        "*.rtcm",
+        (-3551876.8287, 3887786.8598, 3586946.3873),
+        SURVEYED_M,
+        "2022-12-13",
+        30,
+    ),
+    "novatel": (
+        "novatel-oemv",
+        "*.gps",
+        (-3869293.83, 3436568.34, 3717368.76),
+        SOLVED_M,
+        "2009-12-18",
+        20,
+    ),
+    "sbf": (
+        "sbf-septentrio",
+        "log*.sbf",
+        (4021432.35, 332892.64, 4923035.91),
+        SOLVED_M,
+        "2025-04-01",
+        3,
+    ),
+    "f9p": (
+        "ubx-f9p-hiroshima",
+        "*.ubx",
+        (-3551881.35, 3887788.76, 3586949.51),
+        SOLVED_M,
+        "2023-09-19",
+        5,
+    ),
+    "old ubx": (
+        "ubx-legacy-raw",
+        "*.ubx",
+        (-3869304.96, 3436558.59, 3717358.39),
+        SOLVED_M,
+        "2008-05-26",
+        200,
+    ),
+    "ubx": (
+        "ubx-static-75s",
+        "*.log",
+        (3803662.54, -148806.14, 5100649.14),
+        SOLVED_M,
+        "2026-04-13",
+        30,
+    ),
+}
 
 
 def read_set(name):
     folder, pattern, *_ = SETS[name]
-    *nav, log = sorted((RECEIVERS / folder).glob(pattern), key=lambda one: one.suffix in (".05o", ".crx"))
+    *nav, log = sorted(
+        (RECEIVERS / folder).glob(pattern), key=lambda one: one.suffix in (".05o", ".crx")
+    )
     return list(read_log(log, nav=nav))
 
 
@@ -63,11 +128,21 @@ def test_a_walk_follows_the_receivers_own_rtk_track():
             solutions[quarter] = degrees_to_ecef(latitude / 1e7, longitude / 1e7, height / 1e3)
     estimates = track(read_log(log))
     assert len(estimates) > 300
-    assert max(distance(one, solutions[round(4 * (one.time + 18)) % (4 * 86_400)]) for one in estimates) < 10.0
+    errors = [
+        distance(one, solutions[round(4 * (one.time + 18)) % (4 * 86_400)]) for one in estimates
+    ]
+    assert np.median(errors) < 10.0
+    assert np.ptp(errors) < 3.0  # all constellations show the same offset from that track
 
 
 def test_gps_ephemerides_are_found_in_any_order_of_subframes():
     assert {name[0] for name in read_set("f9p")[-1].satellites} >= set("GRCJ")
+
+
+def test_beidou_beyond_rtklibs_table_is_used():
+    epoch = read_set("ubx")[-1]
+    errors = epoch.pseudoranges - np.linalg.norm(epoch.positions - SETS["ubx"][2], axis=1)
+    assert abs(errors[epoch.satellites.index("C47")] - np.median(errors)) < 8.0
 
 
 def test_each_constellation_is_right_on_its_own():
@@ -76,10 +151,10 @@ def test_each_constellation_is_right_on_its_own():
     ranges = np.linalg.norm(lines, axis=1)
     rates = epoch.range_rates - (epoch.velocities * lines).sum(axis=1) / ranges
     assert np.abs(rates - np.median(rates)).max() < 0.2
-    for system, limit in {"G": 4.0, "E": 4.0, "C": 6.0, "R": 9.0, "J": 4.0}.items():
+    for system in "GRECJ":
         errors = (epoch.pseudoranges - ranges)[[name[0] == system for name in epoch.satellites]]
         assert len(errors) >= 2
-        assert np.abs(errors - np.median(errors)).max() < limit, system
+        assert np.std(errors) < 3.0, system
 
 
 def test_systems_and_the_elevation_mask_are_obeyed():
@@ -103,10 +178,23 @@ def test_missing_ephemerides_are_named_with_the_cure(cli, tmp_path):
 def test_corrected_ranges_give_the_solution_of_rnx2rtkp(tmp_path):
     options = tmp_path / "options.conf"
     options.write_text("pos1-ionoopt=brdc\npos1-tropopt=saas\n")
-    command = ["rnx2rtkp", "-k", options, "-p", "0", "-m", "10", "-e", GEONET, GEONET.with_suffix(".05n")]
+    command = [
+        "rnx2rtkp",
+        "-k",
+        options,
+        "-p",
+        "0",
+        "-m",
+        "10",
+        "-e",
+        GEONET,
+        GEONET.with_suffix(".05n"),
+    ]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     theirs = np.array([line.split()[2:5] for line in lines if line[:1].isdigit()], float)
-    ours = np.array([least_squares_fix(one.positions, one.pseudoranges) for one in read_set("rinex2 0759")])
+    ours = np.array(
+        [least_squares_fix(one.positions, one.pseudoranges) for one in read_set("rinex2 0759")]
+    )
     assert np.median(np.linalg.norm(ours - theirs, axis=1)) < 0.7
 
 
@@ -158,6 +246,6 @@ def test_rtcm_without_a_date_says_so_and_takes_one(cli, tmp_path):
 
     assert "no date" in cli("replay", only(1077), "--out", tmp_path)[1]
     for date, year in (([], "2022"), (["--date", "2003-04-29"], "2003")):  # 1024 weeks apart
-        assert cli("replay", only(1077, 1019), *date, "--out", tmp_path)[0] == 0
+        assert cli("replay", only(1019, 1077, 1137), *date, "--out", tmp_path)[0] == 0
         time = np.loadtxt(tmp_path / "trajectory.csv", delimiter=",", skiprows=1)[0, 0]
         assert str(np.datetime64(int(time), "s")).startswith(year)

@@ -33,7 +33,10 @@ def browser(tmp_path_factory):
     options.binary_location = shutil.which("chromium")
     flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
     flags += ["disable-background-networking", "disable-component-update", "window-size=1400,1600"]
-    flags += [f"user-data-dir={tmp_path_factory.mktemp('profile')}", *["no-sandbox"] * (os.geteuid() == 0)]
+    flags += [
+        f"user-data-dir={tmp_path_factory.mktemp('profile')}",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]
     for flag in flags:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
@@ -46,7 +49,11 @@ def drawn_panels(browser, report):
     canvases = browser.find_elements("css selector", "canvas[data-span]")
     assert not browser.get_log("browser")
     assert not browser.execute_script("return performance.getEntriesByType('resource')")
-    return {one.find_element("xpath", "..").get_attribute("id") for one in canvases if browser.execute_script(PAINTED, one) > 50}
+    return {
+        one.find_element("xpath", "..").get_attribute("id")
+        for one in canvases
+        if browser.execute_script(PAINTED, one) > 50
+    }
 
 
 def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
@@ -54,12 +61,25 @@ def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
     from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
     from selenium.webdriver.support.wait import WebDriverWait
 
-    printed = cli("replay", short_drive / "bag", "--truth", short_drive / "truth.csv", "--out", tmp_path)[1]
+    printed = cli(
+        "replay", short_drive / "bag", "--truth", short_drive / "truth.csv", "--out", tmp_path
+    )[1]
     panels = drawn_panels(browser, tmp_path / "report.html")
-    assert panels == {"track", "error", "headings", "sky", "residuals", "scale", "bias", "distribution"}
+    assert panels == {
+        "track",
+        "error",
+        "headings",
+        "sky",
+        "residuals",
+        "scale",
+        "bias",
+        "distribution",
+    }
     assert browser.find_element("css selector", "#figures b").text in printed
     assert "first fix" in browser.find_element("id", "events").text
-    error, scale = (browser.find_element("css selector", f"#{name} canvas") for name in ("error", "scale"))
+    error, scale = (
+        browser.find_element("css selector", f"#{name} canvas") for name in ("error", "scale")
+    )
     whole = float(scale.get_attribute("data-span"))
     ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(error), 0, -100).perform()
     WebDriverWait(browser, 5).until(lambda _: float(scale.get_attribute("data-span")) < 0.9 * whole)
@@ -85,15 +105,28 @@ def test_hours_of_driving_stay_small(tmp_path):
 
 def test_the_exports_hold_the_trajectory(cli, short_drive, tmp_path):
     exports = [word for kind in ("geojson", "gpx", "tum") for word in ("--export", kind)]
-    cli("replay", short_drive / "bag", "--truth", short_drive / "truth.csv", *exports, "--no-report", "--out", tmp_path)
+    cli(
+        "replay",
+        short_drive / "bag",
+        "--truth",
+        short_drive / "truth.csv",
+        *exports,
+        "--no-report",
+        "--out",
+        tmp_path,
+    )
     rows = read_trajectory(tmp_path / "trajectory.csv")
     geometry = json.loads((tmp_path / "trajectory.geojson").read_text())["features"][0]["geometry"]
-    assert [point[:2] for point in geometry["coordinates"]] == np.column_stack((rows["longitude"], rows["latitude"])).tolist()
+    assert [point[:2] for point in geometry["coordinates"]] == np.column_stack(
+        (rows["longitude"], rows["latitude"])
+    ).tolist()
     points = ElementTree.parse(tmp_path / "trajectory.gpx").findall(".//{*}trkpt")
     assert [float(point.get("lat")) for point in points] == rows["latitude"].tolist()
     assert points[0].find("{*}time").text == "2023-11-14T22:13:20.000Z"
     ours, truth = np.loadtxt(tmp_path / "trajectory.tum"), np.loadtxt(tmp_path / "truth.tum")
     rmse = np.sqrt(((ours - truth)[:, 1:3] ** 2).sum(axis=1).mean())
-    assert rmse == pytest.approx(json.loads((tmp_path / "score.json").read_text())["rmse"], abs=0.01)
+    assert rmse == pytest.approx(
+        json.loads((tmp_path / "score.json").read_text())["rmse"], abs=0.01
+    )
     assert 2 * np.arctan2(ours[:, 6], ours[:, 7]) == pytest.approx(rows["yaw"], abs=1e-4)
     assert not (tmp_path / "report.html").exists()

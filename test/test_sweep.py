@@ -13,18 +13,24 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
-def test_a_grid_gives_a_table_plots_and_the_best_settings_despite_a_failed_drive(cli, short_drive, tmp_path):
+def test_a_grid_gives_a_table_plots_and_the_best_settings_despite_a_failed_drive(
+    cli, short_drive, tmp_path
+):
     broken = shutil.copytree(short_drive, tmp_path / "=broken$")
     (broken / "odometry.csv").write_text("time,speed\n1,fast\n")
     grid = ("--grid", "model=paper,urban", "--set", "filter.mixands=10")
-    status, text = cli("sweep", short_drive, broken, tmp_path / "absent", *grid, "--out", tmp_path / "out")
+    status, text = cli(
+        "sweep", short_drive, broken, tmp_path / "absent", *grid, "--out", tmp_path / "out"
+    )
     rows = table(tmp_path / "out")
     assert status == 1
     assert 'line 2: speed "fast" is not a number' in text
     assert [bool(row["rmse"]) for row in rows] == [True, True, False, False, False, False]
     assert rows[2]["drive"] == "'=broken$"
     best = min(rows[:2], key=lambda row: float(row["rmse"]))["settings"].split("=")[1]
-    assert load_settings(tmp_path / "out" / "best.yaml") == load_settings(None, {"model": best, "filter.mixands": 10})
+    assert load_settings(tmp_path / "out" / "best.yaml") == load_settings(
+        None, {"model": best, "filter.mixands": 10}
+    )
     assert (tmp_path / "out" / "errors.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -34,8 +40,13 @@ def test_a_dask_cluster_gives_the_same_results(cli, short_drive, tmp_path):
     drives.write_text(f"bag:\n  input: {short_drive}/bag\n  truth: {short_drive}/truth.csv\n")
     command = "sweep", drives, "--grid", "ranges.sigma=0.5,2"
     assert cli(*command, "--out", tmp_path / "local")[0] == 0
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
-        assert cli(*command, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "dask")[0] == 0
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert (
+            cli(*command, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "dask")[0]
+            == 0
+        )
     assert table(tmp_path / "dask") == table(tmp_path / "local")
 
 

@@ -88,6 +88,18 @@ def test_yaw_rate_bias_and_odometry_delay_are_found():
     assert rmse(estimates, truth) < 2.0
 
 
+def test_a_noisy_speed_is_not_taken_for_a_delay():
+    random = np.random.default_rng(0)
+
+    def noisy(one):
+        return replace(
+            one, speed=one.speed * random.normal(1.0, 0.1), speed_sigma=0.1 * abs(one.speed)
+        )
+
+    measurements = with_odometry(simulated(duration=40.0, odometry_rate=5.0)[0], noisy)
+    assert abs(track(measurements, {"ranges.doppler": False})[-1].odometry_delay) < 0.2
+
+
 def test_the_pose_is_base_links_and_the_fix_the_antennas():
     measurements, truth = simulated(duration=70.0, antenna=(3.0, -1.5, 2.0), building_height=0.0)
     estimates = track(measurements, {"antenna.x": 3.0, "antenna.y": -1.5, "antenna.z": 2.0})

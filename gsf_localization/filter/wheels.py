@@ -9,7 +9,8 @@ from gsf_localization.settings import OdometrySettings
 
 STALE_S = 1.5
 """A reading older than this says nothing about the present."""
-_SMOOTHING_S = 0.25
+_SMOOTHING_S, _SMOOTHING_PER_NOISE = 0.25, 4.0
+"""An acceleration that follows the speed's noise would pass that noise off as a delay."""
 _REST_M_S = 0.01
 _CRAWL_M_S = 0.5
 _HARDEST_M_S2 = 8.0
@@ -39,7 +40,8 @@ class Speedometer:
             self._count, self._sums = 0, (0.0, 0.0, 0.0)
         elif interval > 0.0:  # a critically damped alpha-beta filter
             self.distance += 0.5 * (self.value + speed) * interval
-            keep = math.exp(-interval / _SMOOTHING_S)
+            smoothing_s = _SMOOTHING_S + _SMOOTHING_PER_NOISE * sigma * math.sqrt(interval)
+            keep = math.exp(-interval / smoothing_s)
             error = speed - self._smooth - self.acceleration * interval
             self._smooth = speed - keep * keep * error
             self.acceleration += (1.0 - keep) ** 2 * error / interval

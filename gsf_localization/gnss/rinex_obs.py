@@ -20,6 +20,7 @@ from gsf_localization.gnss.rinex_text import (
 from gsf_localization.gnss.timescale import BEIDOU_BEHIND_GPS_S, utc_to_gps
 
 _EPOCH_2 = re.compile(r" [ \d]\d( [ \d]\d){4} [ \d]\d\.\d{7}  \d[ \d]{2}\d| {28}[2-5][ \d]{2}\d")
+_OBSERVATION = re.compile(r" *-?\d*\.\d+ *")
 _MAX_EPOCH_LINES = 2000
 
 _Columns = list[tuple[str, int, int | None, int | None]]
@@ -42,7 +43,7 @@ def _value(record: str, column: int | None) -> float:
     text = "" if column is None else record[16 * column : 16 * column + 14]
     if not text.strip():
         return math.nan
-    if len(text) < 14 or text[10] != ".":
+    if len(text) < 14 or text[10] != "." or not _OBSERVATION.fullmatch(text):
         raise ValueError(f'"{text.strip()}" is not an observation')
     return float(text) or math.nan
 

@@ -6,10 +6,11 @@ counts fit their length.
 
 from collections import Counter, deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 from gsf_localization.gnss import ubx
-from gsf_localization.gnss.framing import Framer, little, sbf_frame
-from gsf_localization.gnss.records import RawEpoch, Record
+from gsf_localization.gnss.framing import Framer, little, sbf_frame, ubx_frame
+from gsf_localization.gnss.records import Ephemeris, RawEpoch, Record
 from gsf_localization.gnss.rtklib import Decoder
 from gsf_localization.gnss.timescale import (
     BEIDOU_FIRST_WEEK,
@@ -20,6 +21,8 @@ from gsf_localization.gnss.timescale import (
     nearest_repeat,
 )
 
+_LAST_BEIDOU = 46
+"""The end of RTKLIB's table."""
 _SBF_MEASUREMENTS, _SBF_END_OF_EPOCH = 4027, 5922
 _SBF_NAVIGATION = {4017, 4026, 4022, 4023, 4047, 4066, 5891, 5893, 4004, 4002, 4081, 4095}
 _NOVATEL_RANGE_BYTES = {43: 44, 140: 24}
@@ -73,7 +76,7 @@ class StreamDecoder:
 
     def _decode(self, protocol: str, frame: bytes, near: float) -> list[Record]:
         if protocol not in self._decoders:
-            self._decoders[protocol] = Decoder(protocol)
+            self._decoders[protocol] = Decoder(protocol.split()[0])
         return self._decoders[protocol].decode(frame, near)
 
     def _ubx(self, frame: bytes) -> Iterator[Record]:
@@ -92,6 +95,9 @@ class StreamDecoder:
         yield from epochs
 
     def _subframe(self, frame: bytes, near: float) -> Iterator[Record]:
+        if frame[2:4] == ubx.SFRBX and frame[6] == 3 and _LAST_BEIDOU < frame[7] < 64:
+            yield from self._high_beidou(frame, near)
+            return
         yield from self._decode("ubx", frame, near)
         # RTKLIB assembles a GPS or QZSS ephemeris only as subframe 3 arrives. Repeating that one
         # after 1 and 2 completes it in any order; the issue numbers keep old and new apart.
@@ -101,6 +107,15 @@ class StreamDecoder:
                 self._third_subframes[satellite] = frame
             elif number in (1, 2) and satellite in self._third_subframes:
                 yield from self._decode("ubx", self._third_subframes[satellite], near)
+
+    def _high_beidou(self, frame: bytes, near: float) -> Iterator[Record]:
+        """A second decoder takes it under a low number of the same kind of orbit."""
+        prn = frame[7]
+        stand_in = prn - 58 if prn >= 59 else prn - 40
+        renumbered = ubx_frame(ubx.SFRBX, bytes((3, stand_in)) + frame[8:-2])
+        for record in self._decode("ubx high", renumbered, near):
+            if isinstance(record, Ephemeris):
+                yield replace(record, satellite=f"C{prn}")
 
     def _sbf(self, frame: bytes) -> Iterator[Record]:
         block, milliseconds, week = (

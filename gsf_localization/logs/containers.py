@@ -11,6 +11,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -19,6 +20,7 @@ from gsf_localization.files import check_unpacked, open_bytes
 from gsf_localization.logs.formats import BAG_MAGICS
 
 _MCAP, _SQLITE, _ROS1, ZSTD = BAG_MAGICS
+_MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK, _MCAP_DATA_END = 3, 4, 5, 6, 15
 MAX_RECORD_BYTES = 1 << 30
 _CURE = "bags need it: pip install rosbags mcap"
 
@@ -73,10 +75,7 @@ def records(path: Path) -> Iterator[Record]:
 
 
 def unpack_message(data: bytes) -> bytes:
-    if not data.startswith(ZSTD):
-        return data
-    reader = require("zstandard", _CURE).ZstdDecompressor().stream_reader(data)
-    return bytes(reader.read(1 << 24))
+    return _chunk("zstd", data).read() if data.startswith(ZSTD) else data
 
 
 def _unpacked(path: Path, stream: IO[bytes]) -> Iterator[Record]:
@@ -90,21 +89,58 @@ def _unpacked(path: Path, stream: IO[bytes]) -> Iterator[Record]:
         yield from records(plain)
 
 
+def _mcap_records(stream: IO[bytes], in_chunk: bool = False) -> Iterator[tuple[int, bytes]]:
+    """Opcode and content. The library's reader would lose all of a chunk that is cut off."""
+    while head := stream.read(9):
+        opcode, size = struct.unpack("<BQ", head)
+        if opcode == _MCAP_DATA_END:
+            return
+        data = stream.read(size) if opcode and size < MAX_RECORD_BYTES else b""
+        if opcode == _MCAP_CHUNK and not in_chunk:
+            end = 32 + int.from_bytes(data[28:32], "little")
+            yield from _mcap_records(_chunk(data[32:end].decode(), data[end + 8 :]), True)
+        if len(data) < size or not opcode:
+            raise EOFError("it ends inside a record")
+        yield opcode, data
+    if not in_chunk:
+        raise EOFError("it was never closed")
+
+
+def _chunk(compression: str, data: bytes) -> IO[bytes]:
+    if compression == "zstd":
+        pieces = require("zstandard", _CURE).ZstdDecompressor().read_to_iter(data, 1 << 20, 1 << 20)
+        data = b"".join(islice(pieces, MAX_RECORD_BYTES >> 20))
+    elif compression == "lz4":
+        data = require("lz4.frame", _CURE).LZ4FrameDecompressor().decompress(data, MAX_RECORD_BYTES)
+    elif compression == "bz2":
+        data = bz2.BZ2Decompressor().decompress(data, MAX_RECORD_BYTES)
+    elif compression:
+        raise ValueError(f"unknown compression {compression[:20]}")
+    return io.BytesIO(data)
+
+
 def _mcap(stream: IO[bytes]) -> Iterator[Record]:
-    kinds = require("mcap.records", _CURE)
-    reader = require("mcap.stream_reader", _CURE).StreamReader
+    kinds, reader = (
+        require("mcap.records", _CURE),
+        require("mcap.data_stream", _CURE).ReadDataStream,
+    )
     schemas: dict[int, Any] = {}
     topics: dict[int, Topic] = {}
-    for record in reader(stream, validate_crcs=False, record_size_limit=MAX_RECORD_BYTES).records:
-        if isinstance(record, kinds.Message):
-            if record.channel_id in topics:
-                yield Record(topics[record.channel_id], record.log_time, record.data)
-        elif isinstance(record, kinds.Schema):
-            schemas[record.id] = record
-        elif isinstance(record, kinds.Channel) and (schema := schemas.get(record.schema_id)):
-            text = schema.data.decode() if schema.encoding in ("ros1msg", "ros2msg") else ""
-            ros1 = record.message_encoding == "ros1"
-            topics[record.id] = Topic(record.topic, _full_name(schema.name), text, ros1)
+    stream.read(8)
+    for opcode, data in _mcap_records(stream):
+        if opcode == _MCAP_MESSAGE:
+            message = kinds.Message.read(reader(io.BytesIO(data)), len(data))
+            if message.channel_id in topics:
+                yield Record(topics[message.channel_id], message.log_time, message.data)
+        elif opcode == _MCAP_SCHEMA:
+            schema = kinds.Schema.read(reader(io.BytesIO(data)))
+            schemas[schema.id] = schema
+        elif opcode == _MCAP_CHANNEL:
+            channel = kinds.Channel.read(reader(io.BytesIO(data)))
+            if schema := schemas.get(channel.schema_id):
+                text = schema.data.decode() if schema.encoding in ("ros1msg", "ros2msg") else ""
+                ros1 = channel.message_encoding == "ros1"
+                topics[channel.id] = Topic(channel.topic, _full_name(schema.name), text, ros1)
 
 
 def _full_name(type_name: str) -> str:
@@ -169,8 +205,4 @@ def _ros1(stream: IO[bytes], topics: dict[bytes, Topic]) -> Iterator[Record]:
             name, kind = fields[b"topic"].decode(), _full_name(details[b"type"])
             topics[fields[b"conn"]] = Topic(name, kind, details[b"message_definition"], ros1=True)
         elif operation == 5:
-            lz4 = fields[b"compression"] == b"lz4"
-            unpacker = (
-                require("lz4.frame", _CURE).LZ4FrameDecompressor if lz4 else bz2.BZ2Decompressor
-            )
-            yield from _ros1(io.BytesIO(unpacker().decompress(data, MAX_RECORD_BYTES)), topics)
+            yield from _ros1(_chunk(fields[b"compression"].decode(), data), topics)
