@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH OPENBLAS_NUM_THREADS=1
 PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-jazzy test-oldest lint benchmark
+.PHONY: demo test test-jazzy test-oldest lint benchmark docs
 
 demo: $(VENV)/installed
 	$(RUN) $(BIN)/python demo/demo.py out/demo
@@ -31,8 +31,11 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/installed
+benchmark: $(VENV)/testable
 	$(RUN) $(BIN)/python benchmarks/run.py $(ARGS)
+
+docs: $(VENV)/installed
+	$(RUN) $(BIN)/python -m docs.make_parameters > docs/parameters.md
 
 $(VENV)/installed: setup.py
 	$(PYTHON) -m venv $(VENV)

@@ -31,8 +31,8 @@ def needs_package(name):
 
 
 class World:
-    def __init__(self, folder):
-        self.folder, domain = folder, next(_DOMAINS)
+    def __init__(self, folder, quiet=False):
+        self.folder, self._quiet, domain = folder, quiet, next(_DOMAINS)
         path = os.pathsep.join(filter(None, (_ROOT, os.environ.get("PYTHONPATH"))))
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(domain),
@@ -55,7 +55,8 @@ class World:
             if process.poll() is None:
                 process.send_signal(signal.SIGCONT)
                 self.interrupt(process)
-            print(process.log.read_text())
+            if not self._quiet:
+                print(process.log.read_text())
         self.executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()
@@ -99,11 +100,14 @@ class World:
 
     def listen(self, topic, kind, latched=False):
         heard = []
+        self.on(topic, kind, heard.append, latched)
+        return heard
+
+    def on(self, topic, kind, callback, latched=False):
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         self.node.create_subscription(
-            message_class(kind), topic, heard.append, QoSProfile(depth=5000, durability=durability)
+            message_class(kind), topic, callback, QoSProfile(depth=5000, durability=durability)
         )
-        return heard
 
     def connect(self, topic, kind, wait=True):
         if topic not in self._publishers:

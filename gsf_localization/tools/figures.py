@@ -13,7 +13,7 @@ from gsf_localization.settings import Settings
 from gsf_localization.tools import sweep
 from gsf_localization.tools.plots import plot_errors
 from gsf_localization.tools.run import Drive
-from gsf_localization.tools.score import Score, score
+from gsf_localization.tools.score import Score, score_places
 
 _FIXED: list[dict[str, Any]] = [
     {"ranges.noise": "fixed", "ranges.fixed_variance": 10.0**power} for power in range(4)
@@ -30,17 +30,10 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
         if not isinstance(one, Epoch):
             wheels.append(one.time)
         elif (position := least_squares_fix(one.positions, one.pseudoranges)) is not None:
-            rows.append((one.time, *ecef_to_degrees(position), 0.0, 0.0, 0.0))
-    names = ("time", "latitude", "longitude", "altitude", "cov_ee", "cov_en", "cov_nn")
+            rows.append((one.time, *ecef_to_degrees(position)))
     reference = drive.reference(lambda _: None)
     assert reference is not None
-    result = score(
-        dict(zip(names, np.array(rows).T, strict=True)),
-        reference,
-        (min(wheels), max(wheels)) if wheels else None,
-    )
-    result.figures["inside"] = 0.0  # it has no ellipse
-    return result
+    return score_places(np.array(rows), reference, (min(wheels), max(wheels)) if wheels else None)
 
 
 def paper_figures(

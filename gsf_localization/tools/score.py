@@ -92,3 +92,11 @@ def score(
     return Score(
         reference[available, 0], errors, dict(zip(FIGURES, map(float, figures), strict=True))
     )
+
+
+def score_places(rows: Array, reference: Array, span: tuple[float, float] | None = None) -> Score:
+    """For rows of time, latitude, longitude, altitude and optionally cov_ee, cov_en, cov_nn."""
+    names = ("time", "latitude", "longitude", "altitude", "cov_ee", "cov_en", "cov_nn")
+    if rows.shape[1] == 4:
+        rows = np.column_stack((rows, np.tile((1e-12, 0.0, 1e-12), (len(rows), 1))))
+    return score(dict(zip(names, rows.T, strict=True)), reference, span)

@@ -1,0 +1,142 @@
+"""Accuracy on the real drives: beside other methods, part by part, and under changes."""
+
+import shutil
+import subprocess
+import tempfile
+from multiprocessing import Pool
+from pathlib import Path
+
+import numpy as np
+from drives import DRIVES, evaluate, load
+from tables import head, row
+
+from gsf_localization import load_settings
+from gsf_localization.configuration import DECLARATIONS
+from gsf_localization.gnss.timescale import from_week, leap_seconds
+from gsf_localization.tools.figures import plain_gnss
+from gsf_localization.tools.score import score_places
+
+NAMES = ("berlin, RINEX", "berlin, smartLoc file", "tokyo", "hongkong (simulated odometry)")
+SPEED_ONLY = {"odometry.use_yaw_rate": False}
+EKF = {"model": "paper", "filter.mixands": 1, "odometry.use_yaw_rate": True}
+WITHOUT = {
+    "nothing": {},
+    "reflections (Gaussian noise by C/N0)": {"ranges.noise": "cn0"},
+    "signal history": {"ranges.history": False},
+    "Doppler": {"ranges.doppler": False},
+    "repeating errors": {"ranges.repeat_time": 0},
+    "slow satellite errors": {"ranges.bias_sigma": 0},
+    "constellation offsets": {"clock.system_offsets": False},
+    "learnt clock noise": {"clock.adapt": False},
+    "yaw rate bias": {"odometry.yaw_bias_sigma": 0, "odometry.yaw_bias_noise": 0},
+    "yaw rate scale": {"odometry.yaw_scale_sigma": 0},
+    "odometry delay": {"odometry.delay_sigma": 0},
+    "reversing": {"odometry.reversing": False},
+    "holding at rest": {"motion.hold_at_rest": False},
+    "turn rate": {"motion.jump_turn_rate": 0},
+    "midpoint motion": {"motion.midpoint": False},
+    "slope": {"motion.slope_sigma": 0},
+    "unknown lever arm": {"antenna.x_sigma": 0},
+    "merging": {"filter.merge": False},
+    "recovery": {"filter.recovery": False},
+    "all mixands but one": {"filter.mixands": 1},
+}
+
+
+def _figures(job):
+    return evaluate(*job).figures
+
+
+def _all(jobs):
+    with Pool() as pool:
+        return pool.map(_figures, jobs, chunksize=1)
+
+
+def _on_each_drive(overrides):
+    return _all([(name, overrides) for name in DRIVES])
+
+
+def _rnx2rtkp(name):
+    drive, (_, reference, span) = DRIVES[name], load(name)
+    if not drive.nav or not shutil.which("rnx2rtkp"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        options = Path(folder) / "options.conf"
+        options.write_text(
+            "pos1-ionoopt=brdc\npos1-tropopt=saas\npos1-posopt5=on\npos1-navsys=61\nout-timeform=tow\n"
+        )
+        command = ["rnx2rtkp", "-k", options, "-p", "0", "-m", "10", drive.input, *drive.nav]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rows = np.array([line.split()[:5] for line in lines.splitlines() if line[:1].isdigit()], float)
+    times = from_week(rows[:, 0], rows[:, 1])
+    places = np.column_stack((times - leap_seconds(times[0]), rows[:, 2:]))
+    solved = np.abs(reference[:, :1] - places[:, 0]).min(axis=1) < 0.011
+    within = (reference[:, 0] >= span[0]) & (reference[:, 0] <= span[1])
+    rmse = score_places(places, reference[solved], span).figures["rmse"]
+    return f"{rmse:.1f}, solves {solved[within].mean():.0%}"
+
+
+def accuracy():
+    head("Horizontal RMSE, m (reference inside the 95 % ellipse)", *NAMES)
+    row("`rnx2rtkp`, single point with RAIM", *(_rnx2rtkp(name) or "" for name in DRIVES))
+    plain = [plain_gnss(drive, load_settings()).figures for drive in DRIVES.values()]
+    row("least squares", *(f"{one['rmse']:.1f}" for one in plain))
+    for label, overrides in {
+        "one EKF: the paper's noise, with yaw rate": EKF,
+        "`model: paper`": {"model": "paper"},
+        "`model: urban`, speed only": SPEED_ONLY,
+        "`model: urban`": {},
+    }.items():
+        figures = _on_each_drive(overrides)
+        row(label, *(f"{one['rmse']:.2f} ({one['inside']:.0f} %)" for one in figures))
+    print()
+    head("`model: urban`", *NAMES)
+    for key, label in {
+        "median": "median, m",
+        "p95": "95th percentile, m",
+        "maximum": "maximum, m",
+        "semi_major": "median semi-major axis, m",
+        "availability": "availability, %",
+    }.items():
+        row(label, *(f"{one[key]:.1f}" for one in figures))
+
+
+def parts():
+    head("RMSE with yaw rate / speed only, without", *NAMES)
+    for label, overrides in WITHOUT.items():
+        pairs = zip(_on_each_drive(overrides), _on_each_drive(overrides | SPEED_ONLY), strict=True)
+        row(label, *(f"{a['rmse']:.2f} / {b['rmse']:.2f}" for a, b in pairs))
+
+
+def _spread(figures):
+    least, median, most = np.percentile([one["rmse"] for one in figures], [0, 50, 100])
+    return (
+        f"{least:.1f} / {median:.1f} / {most:.1f} ({min(one['inside'] for one in figures):.0f} %)"
+    )
+
+
+def starts():
+    head("Ten cold starts: least / median / most RMSE (least share inside)", *NAMES)
+    skips = {name: np.linspace(0.0, 0.75 * np.ptp(load(name)[2]), 10) for name in DRIVES}
+    for label, overrides in (("with yaw rate", {}), ("speed only", SPEED_ONLY)):
+        row(
+            label,
+            *(_spread(_all([(name, overrides, skip) for skip in skips[name]])) for name in DRIVES),
+        )
+
+
+def noise():
+    changes = [
+        {name: one.default * factor}
+        for name, one in DECLARATIONS.items()
+        if one.live
+        and not name.startswith("output.")
+        and name not in ("ranges.alpha", "ranges.fixed_variance")
+        for factor in (0.5, 2.0)
+    ]
+    head(f"{len(changes) // 2} noise settings halved and doubled: as above", *NAMES)
+    for label, overrides in (("with yaw rate", {}), ("speed only", SPEED_ONLY)):
+        row(
+            label,
+            *(_spread(_all([(name, overrides | change) for change in changes])) for name in DRIVES),
+        )

@@ -1,0 +1,79 @@
+"""Import directions, the public names, and the manual against the code."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gsf_localization
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "gsf_localization"
+PLAIN = {"errors", "estimate", "geodesy", "measurements", "settings"}
+CORE = PLAIN | {"filter", "timeline", "localizer"}
+GNSS = PLAIN | {"gnss", "files", "filter.fix"}
+MESSAGES = GNSS | {"messages", "frames"}
+LOGS = MESSAGES | {"logs", "configuration"}
+MAY_IMPORT = {
+    **dict.fromkeys(PLAIN, PLAIN),
+    **dict.fromkeys(("filter", "timeline", "localizer"), CORE),
+    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | CORE | {"ros"}},
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("room", sorted(MAY_IMPORT))
+def test_data_goes_one_way(room):
+    paths = list(PACKAGE.glob(f"{room}/*.py")) or [PACKAGE / f"{room}.py"]
+    ours = {
+        name.partition(".")[2]
+        for path in paths
+        for name in imports_of(path)
+        if name.startswith("gsf_")
+    }
+    assert not {name for name in ours if not {name, name.split(".")[0]} & MAY_IMPORT[room]}
+
+
+def test_rclpy_and_rtklib_each_have_one_home():
+    for path in PACKAGE.rglob("*.py"):
+        assert path.parent.name == "ros" or not any(
+            name.startswith("rclpy") for name in imports_of(path)
+        )
+        assert path.name == "rtklib.py" or "pyrtklib5" not in path.read_text()
+
+
+def test_replay_needs_neither_ros_nor_rtklib(short_drive, tmp_path):
+    script = "import runpy, sys; sys.modules.update(rclpy=None, pyrtklib5=None); "
+    script += "runpy.run_module('gsf_localization', run_name='__main__')"
+    command = [sys.executable, "-c", script, "replay", short_drive / "bag", "--out", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert (tmp_path / "trajectory.csv").exists()
+
+
+def test_the_parameter_reference_is_up_to_date():
+    made = subprocess.check_output([sys.executable, "-m", "docs.make_parameters"], cwd=ROOT)
+    assert made == (ROOT / "docs" / "parameters.md").read_bytes(), "run `make docs`"
+
+
+def test_the_manual_names_the_public_api_and_its_example_runs(short_drive, monkeypatch, capsys):
+    page = (ROOT / "docs" / "python.md").read_text()
+    assert all(f"`{name}" in page for name in gsf_localization.__all__)
+    monkeypatch.chdir(short_drive)
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1].replace("out/drive/", ""), {})
+    assert len(capsys.readouterr().out.splitlines()) > 90
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
