@@ -65,7 +65,7 @@ class MotionSettings:
         0.01, "Heading wander without a yaw rate.", "rad/√s", 2.0, paper=math.pi / 4 * 1e-7
     )
     speed_noise: float = _noise(1.0, "Change of speed.", "m/s/√s", 20.0, 0.01, paper=2.0)
-    position_noise: float = _noise(0.08, "Slip, by distance driven.", "m/√m", 5.0, paper=0.0)
+    position_noise: float = _noise(0.12, "Slip, by distance driven.", "m/√m", 5.0, paper=0.0)
     height_noise: float = _noise(0.02, "Height wander.", "m/√s", 5.0)
     slope_sigma: float = _noise(0.005, "Typical slope of the road.", "m/m", 1.0, paper=0.0)
     midpoint: bool = _part("Move with the step's mean heading and speed, not its first.")
@@ -88,13 +88,15 @@ class RangeSettings:
         choices=("mixture", "cn0", "fixed"),
         paper="cn0",
     )
-    sigma: float = _noise(0.6, "Noise of a strong direct range (`mixture`).", "m", 100.0, 0.05)
+    sigma: float = _noise(0.5, "Noise of a strong direct range (`mixture`).", "m", 100.0, 0.05)
     alpha: float = _noise(1e5, "Variance at 0 dB-Hz (`cn0`).", "m²", 1e12, 1.0)
     fixed_variance: float = _noise(100.0, "Variance of every range (`fixed`).", "m²", 1e8, 1e-3)
-    bias_sigma: float = _noise(0.5, "Each satellite's slow error.", "m", 50.0, paper=0.0)
+    bias_sigma: float = _noise(
+        0.5, "Each satellite's slow error; 1.6 times this without Doppler.", "m", 50.0, paper=0.0
+    )
     bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
     repeat_time: float = _noise(
-        2.0, "At rest, range errors repeat for this long.", "s", 600.0, paper=0.0
+        1.2, "At rest, a strong range's error repeats for this long.", "s", 600.0, paper=0.0
     )
     repeat_length: float = _noise(
         10.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
@@ -122,7 +124,7 @@ class OdometrySettings:
     yaw_rate_noise: float = _noise(0.002, "Least noise of the yaw rate.", "rad/√s", 1.0, 1e-6)
     yaw_bias_sigma: float = _noise(0.003, "Yaw rate bias at the start.", "rad/s", 0.5)
     yaw_bias_noise: float = _noise(3e-5, "Change of that bias.", "rad/s/√s", 0.1)
-    yaw_scale_sigma: float = _noise(0.01, "Yaw rate scale error at the start.", "", 0.5)
+    yaw_scale_sigma: float = _noise(0.02, "Yaw rate scale error at the start.", "", 0.5)
     delay_sigma: float = _noise(0.3, "Unknown delay of the speed.", "s", 2.0, paper=0.0)
     reversing: bool = _part("Allow for reversing while no speed has been negative.")
     time_offset: float = _setting(0.0, "Added to the odometry's times.", "s", (-4e9, 4e9))
@@ -201,7 +203,7 @@ class OutputSettings:
     rate: float = _setting(20.0, "Rate of the pose.", "Hz", (0.1, 200.0))
     hypotheses: int = _setting(5, "Mixands shown on `gsf/hypotheses`.", "", (1, 100))
     covariance_scale: float = _noise(
-        4.0,
+        3.5,
         "Factor on the position covariance, for errors that outlast the model's.",
         "",
         100.0,
@@ -209,7 +211,7 @@ class OutputSettings:
         paper=1.0,
     )
     common_sigma: float = _noise(
-        1.6, "Error shared by all ranges, which no filter can see.", "m", 100.0, paper=0.0
+        1.5, "Error shared by all ranges, which no filter can see.", "m", 100.0, paper=0.0
     )
     integrity_risk: float = _setting(
         1e-3, "Chance that the error exceeds the protection level.", "", (1e-9, 0.5)

@@ -12,15 +12,15 @@ pytestmark = needs_shared
     [
         *(
             ("berlin", True, 3.0),
-            ("smartloc", True, 5.5),
+            ("smartloc", True, 4.8),
             ("tokyo", True, 2.8),
-            ("hongkong", True, 4.0),
+            ("hongkong", True, 3.0),
         ),
         *(
             ("berlin", False, 3.3),
-            ("smartloc", False, 7.5),
+            ("smartloc", False, 7.0),
             ("tokyo", False, 3.2),
-            ("hongkong", False, 4.5),
+            ("hongkong", False, 3.2),
         ),
     ],
 )

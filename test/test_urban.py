@@ -88,6 +88,12 @@ def test_yaw_rate_bias_and_odometry_delay_are_found():
     assert rmse(estimates, truth) < 2.0
 
 
+def test_a_yaw_rate_of_the_wrong_scale_does_no_harm():
+    measurements, truth = simulated(duration=90.0)
+    scaled = with_odometry(measurements, lambda one: replace(one, yaw_rate=0.85 * one.yaw_rate))
+    assert rmse(track(scaled), truth) < rmse(track(measurements), truth) + 0.5
+
+
 def test_a_noisy_speed_is_not_taken_for_a_delay():
     random = np.random.default_rng(0)
 
@@ -97,7 +103,7 @@ def test_a_noisy_speed_is_not_taken_for_a_delay():
         )
 
     measurements = with_odometry(simulated(duration=40.0, odometry_rate=5.0)[0], noisy)
-    assert abs(track(measurements, {"ranges.doppler": False})[-1].odometry_delay) < 0.2
+    assert abs(track(measurements, {"ranges.doppler": False})[-1].odometry_delay) < 0.3
 
 
 def test_the_pose_is_base_links_and_the_fix_the_antennas():

@@ -22,6 +22,7 @@ from gsf_localization.filter.update import gaussian_update, mixture_update
 from gsf_localization.measurements import Array
 from gsf_localization.settings import RangeSettings, Settings
 
+_TENFOLD_REPEAT_DB = 15.0
 _DOPPLER_REPEAT_S = 0.1
 _FREE_DOPPLER_M_S = 0.1
 """Without odometry, the antenna need not move along its heading."""
@@ -35,11 +36,17 @@ class Outcome(NamedTuple):
     events: tuple[str, ...]
 
 
-def news_share(seconds: float, distance_m: float, settings: RangeSettings) -> float:
-    """How much of an independent sample an epoch is, this long and far after the last."""
+def news_share(
+    seconds: float, distance_m: float, settings: RangeSettings, weakness_db: "Array | float" = 0.0
+) -> "Array | float":
+    """How much of an independent sample a range is, this long and far after the last.
+
+    A weak signal's error is mostly multipath, which hardly changes while the antenna stands still.
+    """
     if not settings.repeat_time:
         return 1.0
-    return min(seconds / settings.repeat_time + distance_m / settings.repeat_length, 1.0)
+    repeat_s = settings.repeat_time * 10.0 ** (weakness_db / _TENFOLD_REPEAT_DB)
+    return np.minimum(seconds / repeat_s + distance_m / settings.repeat_length, 1.0)
 
 
 class Observer(NamedTuple):
@@ -109,7 +116,7 @@ class Observer(NamedTuple):
         doubt = history.range_doubt(self.sky, typical)
         all_doubt = doubt + history.sticky_doubt()
         noise = range_noise(self.sky, history.weakness_db, history.jitter_m, all_doubt, settings)
-        share = news_share(self.seconds, self.distance_m, settings)
+        share = news_share(self.seconds, self.distance_m, settings, history.weakness_db)
         mixture, direct = mixture_update(
             mixture, residuals, np.eye(len(doubt)), jacobian, noise, share
         )

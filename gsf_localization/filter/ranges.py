@@ -15,6 +15,8 @@ _SYSTEM_OFFSET_SIGMA_M = 10.0
 _SYSTEM_OFFSET_TIME_S = 1e5
 _GLONASS_BIAS_M = 3.5
 """A receiver delays each GLONASS channel differently."""
+_BIAS_WITHOUT_DOPPLER = 1.6
+"""Short reflections show in the Doppler; without it, they pass as slow errors."""
 _GLONASS_NOISE = 2.0
 """Its code has half the chip rate of GPS."""
 _TENFOLD_DB = 25.0
@@ -79,11 +81,12 @@ def range_model(mixture: Mixture, sky: Sky) -> tuple[Array, Array]:
     return predicted, jacobian
 
 
-def slow_error_sigmas_m(satellites: list[str], settings: Settings) -> dict[str, float]:
+def slow_error_sigmas_m(satellites: list[str], sky: Sky, settings: Settings) -> dict[str, float]:
     """The extra states for these satellites: constellation offsets, then their own errors."""
     systems = sorted(set(map(_clock_of, satellites))) if settings.clock.system_offsets else []
     sigmas = dict.fromkeys(systems, _SYSTEM_OFFSET_SIGMA_M)
-    if sigma := settings.ranges.bias_sigma:
+    has_doppler = settings.ranges.doppler and np.isfinite(sky.rates).any()
+    if sigma := settings.ranges.bias_sigma * (1.0 if has_doppler else _BIAS_WITHOUT_DOPPLER):
         sigmas |= {name: _GLONASS_BIAS_M if name[0] == "R" else sigma for name in satellites}
     return sigmas
 

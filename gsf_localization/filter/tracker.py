@@ -211,11 +211,11 @@ class Tracker:
         self._epoch_time, self._epoch_distance = time, self._distance
         sky = sky_of(epoch, self._plane, mixture.mean[POSITION])
         self._history.see(time, sky, settings.ranges.history)
-        sigmas = slow_error_sigmas_m(self._history.satellites, settings)
+        sigmas = slow_error_sigmas_m(self._history.satellites, sky, settings)
         mixture = age_slow_errors(mixture, sigmas, seconds, settings.ranges)
         hold = self._step.at_rest and self._distance - self._start_distance > _SETTLED_DISTANCE_M
         if settings.filter.recovery and not hold and seconds < math.inf:
-            share = news_share(seconds, distance, settings.ranges)
+            share = float(news_share(seconds, distance, settings.ranges))
             mixture, self._age = forget_the_start(mixture, share, self._age), self._age + share
         observer = Observer(
             sky, self._history, settings, seconds, distance, self._step.has_speed, hold
