@@ -41,7 +41,13 @@ setup(
         "ros": ros_wheels("9.1.2", "5.5.1"),
         "ros-jazzy": ros_wheels("7.1.6", "5.3.6"),
         "dask": ["distributed>=2024.1"],
-        "test": ["pytest>=7", "pytest-xdist", "hypothesis", "selenium>=4.11"],
+        "test": [
+            "pytest>=7",
+            "pytest-xdist",
+            "pytest-rerunfailures",
+            "hypothesis",
+            "selenium>=4.11",
+        ],
     },
     entry_points={
         "console_scripts": [

@@ -1,5 +1,7 @@
 """The node under load: 10 Hz GNSS with 40 satellites, 100 Hz odometry, 50 Hz output. Simulated."""
 
+import gc
+import itertools
 import os
 import re
 import sys
@@ -9,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from speed import megabytes, strongest
+from speed import chosen, megabytes
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
@@ -37,9 +39,10 @@ def _drive(seconds):
         building_height=0.0,
         latitude=5.0,
     )
+    count = itertools.count()
     for one in simulate(scenario):
         if not isinstance(one, Truth):
-            yield strongest(one, SATELLITES) if isinstance(one, Epoch) else one
+            yield _marked(one, next(count)) if isinstance(one, Epoch) else one
 
 
 def _cpu_seconds(pid):
@@ -48,28 +51,37 @@ def _cpu_seconds(pid):
 
 
 def _marked(epoch, index):
-    """Every other epoch has no GLONASS, so `service` in gsf/fix shows which epoch it used."""
-    names = tuple(f"S{50 + int(name[1:])}" if name[0] == "R" else name for name in epoch.satellites)
-    return replace(epoch, satellites=names) if index % 2 else epoch
+    """Every other epoch has one GLONASS satellite, so gsf/fix's `service` shows the epoch used."""
+    kept = chosen(epoch, np.argsort(-epoch.cn0)[:SATELLITES])
+    names = [name.replace("R", "I") for name in kept.satellites]
+    if index % 2:
+        names[names.index(min(name for name in names if name[0] == "I"))] = "R01"
+    return replace(kept, satellites=tuple(names))
 
 
 def node():
     drive, sensors, sent, heard = list(_drive(LOAD_S)), Sensors(), [], []
+
+    def on_fix(fix, info):
+        heard.append((info["received_timestamp"] / 1e9, fix.status.service & 2))
+
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
         process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ})
         ros.listen("gsf/odometry", ODOMETRY), ros.listen("gsf/pose", POSE)
-        ros.on("gsf/fix", FIX, lambda fix: heard.append((time.time(), fix.status.service & 2)))
+        ros.on("gsf/fix", FIX, on_fix)
         for one in drive[:2]:
             ros.connect(*sensors.message(one)[:2])
+        gc.freeze()
         start = time.time() + 0.5
         shift, cpu = start - drive[0].time, _cpu_seconds(process.pid)
         for one in drive:
             is_epoch = isinstance(one, Epoch)
-            one = replace(_marked(one, len(sent)) if is_epoch else one, time=one.time + shift)
+            one = replace(one, time=one.time + shift)
             message = sensors.message(one)
+            publisher, message = ros.connect(*message[:2]), to_ros(message)
             ros.pump(one.time - time.time())
             sent += [time.time()] * is_epoch
-            ros.send(message)
+            publisher.publish(message)
         share = (_cpu_seconds(process.pid) - cpu) / (time.time() - start)
         outputs = len(heard)
         ros.pump(2.5)

@@ -1,4 +1,7 @@
-"""Prints the figures of docs/benchmarks.md, as Markdown. Name parts to run only those."""
+"""Prints the figures of docs/benchmarks.md, as Markdown. Name parts to run only those.
+
+`endurance` takes most of an hour, and runs only when it is named.
+"""
 
 import os
 
@@ -24,7 +27,7 @@ PARTS = {  # the module, and whether it needs the real recordings
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    chosen = parser.parse_args().parts or list(PARTS)
+    chosen = parser.parse_args().parts or [name for name in PARTS if name != "endurance"]
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
     for name in chosen:

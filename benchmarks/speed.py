@@ -36,8 +36,7 @@ def megabytes(pid, kind="VmRSS"):
         return sum(int(line.split()[1]) for line in file if line.startswith(kind)) / 1024
 
 
-def strongest(epoch, count):
-    rows = np.argsort(-epoch.cn0)[:count]
+def chosen(epoch, rows):
     columns = {
         name: value[rows] for name, value in vars(epoch).items() if isinstance(value, np.ndarray)
     }
@@ -50,7 +49,7 @@ def _city(duration):
         Scenario(duration=duration, systems="GECR", tunnel=(0, 0), building_height=8.0)
     )
     return [
-        strongest(one, 15) if isinstance(one, Epoch) else one
+        chosen(one, np.argsort(-one.cn0)[:15]) if isinstance(one, Epoch) else one
         for one in items
         if not isinstance(one, Truth)
     ]

@@ -37,11 +37,15 @@ def published_fixes(folder):
     parameters = ["--ros-args", "-p", "use_sim_time:=true", "-p", "frames.tf:=none"]
     files = [folder / "ranges.csv", "--odometry", folder / "odometry.csv"]
     node = subprocess.Popen([*python, "gsf_localization.ros.main", *parameters])
+    end = time.monotonic() + TIMEOUT_S
+    while (
+        not listener.count_publishers("gsf/fix") and node.poll() is None and time.monotonic() < end
+    ):
+        time.sleep(0.1)
     player = subprocess.Popen(
         [*python, "gsf_localization", "play", *files, f"--rate={RATE}", "--wait=60"]
     )
     try:
-        end = time.monotonic() + TIMEOUT_S
         while player.poll() is None and node.poll() is None and time.monotonic() < end:
             rclpy.spin_once(listener, timeout_sec=0.1)
     finally:

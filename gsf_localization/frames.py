@@ -11,6 +11,7 @@ from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degr
 from gsf_localization.measurements import Array
 from gsf_localization.settings import MapSettings
 
+_IDENTITY = np.eye(6)
 _SQUARE_M = 100_000.0
 _COLUMNS, _ROWS = "ABCDEFGHJKLMNPQRSTUVWXYZ", "ABCDEFGHJKLMNPQRSTUV"
 
@@ -78,6 +79,8 @@ class MapFrame:
     def _linearised(self, ecef: Array) -> tuple[Array, Array]:
         """The point in the map, and the (2, 2) effect there of a metre east and a metre north."""
         position, axes = self._to_map(ecef), TangentPlane(ecef).axes
+        if self._grid is None:
+            return position, self._plane.axes[:2].dot(axes[:2].T)
         return position, np.array(
             [(self._to_map(ecef + axis) - position)[:2] for axis in axes[:2]]
         ).T
@@ -85,7 +88,7 @@ class MapFrame:
     def pose(self, estimate: Estimate) -> MapPose:
         ecef = degrees_to_ecef(estimate.latitude, estimate.longitude, estimate.altitude)
         position, turn = self._linearised(ecef)
-        change = np.eye(6)
+        change = _IDENTITY.copy()
         change[:2, :2] = turn
         x, y = turn @ (math.cos(estimate.yaw), math.sin(estimate.yaw))
         covariance = change @ estimate.covariance @ change.T

@@ -125,13 +125,10 @@ class World:
     def clock(self, seconds):
         self.send(Message("/clock", "rosgraph_msgs/msg/Clock", {"clock": stamp(seconds)}))
 
-    def feed(self, measurements, rate=8.0, convert=None, prefix=""):
+    def feed(self, measurements, rate=8.0, convert=None, clock_first=False):
         """Publish in simulated time. `convert` gives a measurement's messages."""
         convert = convert or (lambda one: [self._sensors.message(one)])
-        batches = [
-            (one.time, [m._replace(topic=prefix + m.topic) for m in convert(one)])
-            for one in measurements
-        ]
+        batches = [(one.time, convert(one)) for one in measurements]
         for topic, kind in {message[:2] for _, batch in batches for message in batch}:
             self.connect(topic, kind)
         self.clock(batches[0][0])
@@ -139,6 +136,9 @@ class World:
         start = time.monotonic()
         for seconds, batch in batches:
             self.pump(start + (seconds - batches[0][0]) / rate - time.monotonic())
+            if clock_first:  # for messages that are dated by their arrival
+                self.clock(seconds)
+                self.pump(0.012)
             for message in batch:
                 self.send(message)
             self.clock(seconds)

@@ -323,6 +323,15 @@ def test_lifecycle_transitions_stop_and_restart(ros, drive):
     assert poses
 
 
+def test_a_high_output_rate_is_kept_though_epochs_bring_poses_forward(ros):
+    poses = ros.listen("gsf/pose", POSE)
+    ros.start_node({"output.rate": 50})
+    ros.feed(simulated(duration=3.0, odometry_rate=100.0)[0], rate=0.7)
+    steps = np.diff([stamp_of(one) for one in poses])
+    assert steps.min() > 0.0
+    assert steps.mean() == pytest.approx(0.02, rel=0.25)
+
+
 def test_two_nodes_side_by_side(ros):
     drives = {
         "a": simulated(duration=8.0)[0],

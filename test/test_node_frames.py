@@ -117,6 +117,7 @@ def test_each_odometry_type(ros, drive, kind):
     ros.feed(
         drive,
         rate=2.0 if kind == "pulses" else 6.0,
+        clock_first=kind == "pulses",
         convert=lambda one: (
             [sensors.message(one)] if isinstance(one, Epoch) else wheels.messages(one)
         ),

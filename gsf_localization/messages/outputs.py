@@ -26,17 +26,18 @@ _TILT_VARIANCE = 0.01
 _SIDEWAYS_VARIANCE = 0.01
 _SERVICES = {"G": 1, "J": 1, "R": 2, "C": 4, "E": 8}
 _ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3
-_POSE_AXES, _TWIST_AXES = np.array([0, 1, 2, 5]), np.array([0, 5])
+_POSE_AXES = np.array([6 * row + column for row in (0, 1, 2, 5) for column in (0, 1, 2, 5)])
+_TWIST_AXES = np.array([0, 5, 30, 35])
 
 
 def _vector(values: "Array | tuple[float, ...]") -> dict[str, float]:
     return dict(zip("xyz", map(float, values), strict=True))
 
 
-def _embedded(covariance: Array, axes: Array, others: float) -> Array:
-    full = np.eye(6) * others
-    full[axes[:, None], axes] = covariance
-    return full.ravel()
+def _embedded(covariance: Array, places: Array, others: float) -> Array:
+    full = np.zeros(36)
+    full[::7], full[places] = others, covariance.ravel()
+    return full
 
 
 def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> Message:
@@ -73,7 +74,9 @@ def pose_messages(
             "covariance": _embedded(pose.covariance[:4, :4], _POSE_AXES, _TILT_VARIANCE),
         },
     }
-    motion = pose.covariance[4:, 4:] + np.diag([1e-6, 1e-6 if pose.covariance[5, 5] else 1.0])
+    motion = pose.covariance[4:, 4:] + np.array(
+        ((1e-6, 0.0), (0.0, 1e-6 if pose.covariance[5, 5] else 1.0))
+    )
     twist = {
         "twist": {"linear": {"x": estimate.speed}, "angular": {"z": estimate.yaw_rate}},
         "covariance": _embedded(motion, _TWIST_AXES, _SIDEWAYS_VARIANCE),

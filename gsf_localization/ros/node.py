@@ -1,5 +1,6 @@
 """The lifecycle node: wires parameters, topics and timers to the pipeline."""
 
+import gc
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -29,7 +30,9 @@ _OUTPUTS = {
     "gsf/origin": types.FIX,
     "gsf/hypotheses": types.MARKERS,
 }
-_REPORT_INTERVAL_S, _SAVE_INTERVAL_S = 1.0, 30.0
+_REPORT_INTERVAL_S, _SAVE_INTERVAL_S, _SOON_S = 1.0, 30.0, 1e-4
+_EARLY_RATE_HZ = 40.0
+"""A pose sent early can leave a gap of two periods, which from this rate on is harmless."""
 
 
 def _sensor_topics(settings: Settings) -> dict[str, str]:
@@ -54,7 +57,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._saved: EphemerisFile | None = None
         self._active: tuple[Subscriptions, diagnostics.Diagnostics, Any] | None = None
         self._notices: list[str] = []
-        self._has_tf = False
+        self._has_tf = self._sent_early = False
         self._failure = ""
         on_change(self, lambda: self._settings, self._retune)
         self._reports = Publishers(self, {diagnostics.TOPIC: diagnostics.TYPE})
@@ -62,6 +65,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run without /clock too
         self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
         self.create_timer(_SAVE_INTERVAL_S, self.save, clock=steady)
+        self._soon = self.create_timer(_SOON_S, lambda: self._guarded(self._catch_up), clock=steady)
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(self._failure)
@@ -101,7 +105,10 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         topics = sensors | {"initialpose": types.POSE}
         if self._has_tf and settings.frames.tf == "map_to_odom":
             topics["/tf"] = types.TF
-        subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped)
+        prompt = {types.GNSS_INPUTS[settings.gnss.input][0][0]: self._soon.reset}
+        if settings.odometry.type == "pulses":  # a counter has no stamp
+            prompt[types.ODOMETRY_TOPIC] = lambda: None
+        subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped, prompt)
         reporter = diagnostics.Diagnostics(
             self._title(), self._pipeline, subscriptions, list(sensors), self._notices
         )
@@ -164,19 +171,32 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 self._pipeline.inputs.dropped[f"internal error ({type(error).__name__})"] += 1
                 self._pipeline.reset()
 
-    def _tick(self, with_pose: bool = True) -> None:
+    def _step(self, with_pose: bool) -> bool:
+        """Runs the filter on all that has come. True if a new pose was published."""
         if not (self._active and self._pipeline and self._outputs and self._now()):
-            return
+            return False
         arrived = self._active[0].take()
-        now = self._now()
-        messages = self._pipeline.ingest(arrived, now)
+        messages = self._pipeline.ingest(arrived, self._now())
+        poses = []
         if with_pose:
-            messages += self._pipeline.outputs(now, self._outputs.is_heard("gsf/hypotheses"))
-        for message in messages:
+            poses = self._pipeline.outputs(self._now(), self._outputs.is_heard("gsf/hypotheses"))
+        for message in poses + messages:
             self._outputs.publish(message)
+        return bool(poses)
+
+    def _tick(self) -> None:
+        if not self._sent_early:
+            self._step(with_pose=True)
+        self._sent_early = False
+
+    def _catch_up(self) -> None:
+        """Runs just after GNSS has come. At high rates it sends the next tick's pose at once."""
+        self._soon.cancel()
+        early = self._settings.output.rate >= _EARLY_RATE_HZ and not self._sent_early
+        self._sent_early |= self._step(with_pose=early)
 
     def _report(self) -> None:
-        self._tick(with_pose=False)  # while simulated time stands still, the other timer does too
+        self._step(with_pose=False)  # while simulated time stands still, the other timer does too
         now = self._now()
         self._reports.publish(
             self._active[1].report(now)
@@ -188,6 +208,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 def spin() -> None:
     node, executor = GsfNode(), SingleThreadedExecutor()
     executor.add_node(node)
+    gc.freeze()  # or each full collection walks all imported modules, for tens of milliseconds
     try:
         while True:
             executor.spin_once(timeout_sec=0.2)  # Python sees a signal only between waits

@@ -10,6 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from gsf_localization.errors import require
 from gsf_localization.messages.types import Message
+from gsf_localization.ros.unwatched import Unwatched
 
 _LATCHED = {"gsf/origin"}
 
@@ -34,7 +35,7 @@ def _fill(message: Any, fields: dict[str, Any]) -> Any:
             setattr(message, name, array.array(present.typecode, value))
         elif isinstance(present, list):
             item = message.get_fields_and_field_types()[name].removeprefix("sequence<").rstrip(">")
-            present.extend(
+            present[:] = (
                 _fill(message_class(item)(), one) if "/" in item else one for one in value
             )
         else:
@@ -47,15 +48,18 @@ def to_ros(message: Message) -> Any:
 
 
 class Publishers:
-    """Reliable publishers, by topic."""
+    """Reliable publishers, by topic. Each reuses one message, so always give it the same fields."""
 
     def __init__(self, node: Node, types: dict[str, str], depth: int = 100) -> None:
-        self._node, self._publishers = node, {}
+        self._node, self._publishers, self._unwatched = node, {}, Unwatched()
+        self._blanks = {topic: message_class(kind)() for topic, kind in types.items()}
         for topic, kind in types.items():
             quality = QoSProfile(depth=depth)
             if topic in _LATCHED:
                 quality = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._publishers[topic] = node.create_publisher(message_class(kind), topic, quality)
+            self._publishers[topic] = node.create_publisher(
+                message_class(kind), topic, quality, callback_group=self._unwatched
+            )
 
     def is_heard(self, topic: str) -> bool:
         return topic in self._publishers and bool(self._publishers[topic].get_subscription_count())
@@ -63,7 +67,9 @@ class Publishers:
     def publish(self, message: Message) -> None:
         """A message that nobody listens to is not even built."""
         if message.topic in _LATCHED or self.is_heard(message.topic):
-            self._publishers[message.topic].publish(to_ros(message))
+            self._publishers[message.topic].publish(
+                _fill(self._blanks[message.topic], message.fields)
+            )
 
     def destroy(self) -> None:
         for publisher in self._publishers.values():

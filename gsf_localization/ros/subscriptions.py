@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
@@ -10,46 +10,68 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from gsf_localization.messages.types import ODOMETRY_TOPIC, PULSE_TYPES
 from gsf_localization.ros.publishing import message_class
+from gsf_localization.ros.unwatched import Unwatched
 
 _DEPTH = 2000
 _MAX_QUEUED = 10_000
 
 
 class Subscriptions:
-    def __init__(self, node: Node, types: dict[str, str], dropped: Counter[str]) -> None:
-        self._node, self._types, self._dropped = node, dict(types), dropped
+    """Only the topics in ``prompt`` wake the executor; the others wait in DDS for ``take``."""
+
+    def __init__(
+        self,
+        node: Node,
+        types: dict[str, str],
+        dropped: Counter[str],
+        prompt: dict[str, Callable[[], None]],
+    ) -> None:
+        """``prompt`` has the topics whose arrival time matters, each with a call to announce it."""
+        self._node, self._types, self._dropped, self._prompt = node, dict(types), dropped, prompt
         self._queue: deque[tuple[str, Any, float]] = deque(maxlen=_MAX_QUEUED)
+        self._unwatched = Unwatched()
         self._subscriptions = {topic: self._subscribe(topic) for topic in types}
         self.counts: Counter[str] = Counter()
         self.last_heard = dict.fromkeys(types, time.monotonic())
 
     def _subscribe(self, topic: str) -> Any:
-        quality = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        kind = message_class(self._types[topic])
-        return self._node.create_subscription(kind, topic, partial(self._put, topic), quality)
+        def on_message(message: Any) -> None:
+            self._put(topic, message)
+            self._prompt[topic]()
 
-    def _put(self, topic: str, message: Any) -> None:
+        quality = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+        kind, group = (
+            message_class(self._types[topic]),
+            None if topic in self._prompt else self._unwatched,
+        )
+        return self._node.create_subscription(
+            kind, topic, on_message, quality, callback_group=group
+        )
+
+    def _put(self, topic: str, message: Any, waited_s: float = 0.0) -> None:
         if len(self._queue) == _MAX_QUEUED:
             self._dropped["the queue was full"] += 1
-        self._queue.append(
-            (self._types[topic], message, self._node.get_clock().now().nanoseconds / 1e9)
-        )
+        arrival = self._node.get_clock().now().nanoseconds / 1e9 - waited_s
+        self._queue.append((self._types[topic], message, arrival))
         self.counts[topic] += 1
         self.last_heard[topic] = time.monotonic()
 
-    def take(self) -> list[tuple[str, Any, float]]:
-        """Type, message and arrival time of all that has come.
+    def _waited_s(self, info: dict[str, Any]) -> float:
+        """How long a message lay in DDS, where the middleware tells and time is not simulated."""
+        received = info.get("received_timestamp")
+        if not received or self._node.get_clock().ros_time_is_active:
+            return 0.0
+        return max(time.time() - received / 1e9, 0.0)
 
-        The executor delivers one message a topic in turn, so after a stall a fast topic would
-        fall behind a slow one and count as late. What still waits in DDS is fetched here.
-        """
+    def take(self) -> list[tuple[str, Any, float]]:
+        """Type, message and arrival time of all that has come."""
         for topic, subscription in self._subscriptions.items():
             with subscription.handle:
                 for _ in range(_DEPTH):
                     taken = subscription.handle.take_message(subscription.msg_type, False)
                     if taken is None:
                         break
-                    self._put(topic, taken[0])
+                    self._put(topic, taken[0], self._waited_s(taken[1]))
         messages = list(self._queue)
         self._queue.clear()
         return messages

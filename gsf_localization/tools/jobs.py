@@ -59,7 +59,6 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Score | str]:
 
 
 def run_jobs(jobs: list[Job], processes: int | None, scheduler: str | None) -> list[Score | str]:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the new processes
     with ThreadPoolExecutor(processes or os.cpu_count()) as pool:
         results = _on_cluster(jobs, scheduler) if scheduler else pool.map(_alone, jobs)
         return list(tqdm(results, total=len(jobs), leave=False, disable=None))
