@@ -164,9 +164,9 @@ def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
         where = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or getattr(error, "reason", "nested too deeply")
         raise InputError(f"{path}{where}: not valid YAML ({cause})") from None
-    if root is not None and not isinstance(root, yaml.MappingNode):
+    if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}, line 1: expected names with values, as in config/vehicle.yaml")
-    pending: list[tuple[tuple[str, ...], Any]] = [((), root)] if root else []
+    pending: list[tuple[tuple[str, ...], Any]] = [((), root)]
     for _ in range(_MAX_YAML_VALUES):
         if not pending:
             return

@@ -41,6 +41,7 @@ SAVED_AS = {
     "decimal commas": lambda rows: joined(rows, ";").replace(".", ","),
     "tabs": lambda rows: joined(rows, "\t"),
     "other case": lambda rows: joined(rows).swapcase(),
+    "header in words": lambda rows: joined(rows).replace("_rate", " Rate"),
     "blanks": lambda rows: joined(rows, " , ", " \n"),
     "quotes": lambda rows: joined([[f'"{cell}"' for cell in row] for row in rows]),
     "empty rows": lambda rows: joined(rows, ending="\n\n,,\n"),
@@ -128,6 +129,12 @@ def test_too_many_satellites_are_refused(tmp_path):
         )
 
 
+def test_a_column_that_nearly_has_a_known_name_is_not_ignored_in_silence(short_drive, tmp_path):
+    odometry = write(tmp_path / "odometry.csv", "time,speed,YawRate [deg/s]\n1,2,3\n")
+    with pytest.warns(UserWarning, match='ignored; .* call it "yaw_rate"'):
+        assert next(read_log(short_drive / "ranges.csv", odometry=odometry)).yaw_rate is None
+
+
 def test_pulses_become_speed(short_drive, tmp_path):
     odometry = write(tmp_path / "odometry.csv", "time,pulses\n10,99\n10.5,40\n10.75,-5\n")
     read = list(read_log(short_drive / "ranges.csv", odometry=odometry))
@@ -190,6 +197,7 @@ def test_a_parameter_file_reads_the_same_however_it_was_saved(tmp_path, content)
         ("ranges.sigma: .nan", "not a number"),
         ("ranges.alpha: 1,000", "decimal or a thousands comma"),
         ("model: urban\nmodel: paper", "set twice"),
+        ("# nothing", "expected names with values"),
         ("model: [urban", "not valid YAML"),
         ("a: &a [*a]\nb: &b {c: *b}", "unknown setting"),
     ],

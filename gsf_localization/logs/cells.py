@@ -29,7 +29,7 @@ class Cells:
             raise ValueError("mixes decimal commas and points; remove any thousands separators")
         self._mark = mark
         try:
-            value = float(text.replace(",", "."))
+            value = float(text.replace(",", ".").replace("−", "-"))
         except ValueError:
             value = math.nan
         if not math.isfinite(value) or "_" in text:

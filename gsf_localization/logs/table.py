@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 from pathlib import Path
@@ -31,7 +32,12 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _names(line: str, delimiter: str) -> list[str]:
-    return [cell.strip().lstrip("#\ufeff").strip().lower() for cell in _split(line, delimiter)]
+    names = [cell.strip().lstrip("#\ufeff").strip().lower() for cell in _split(line, delimiter)]
+    return [re.sub(r"^(yaw|range)[\s.-]*rate$", r"\1_rate", name) for name in names]
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z]", "", name)
 
 
 def find_header(path: Path, known: set[str]) -> tuple[int, str, list[str]]:
@@ -66,6 +72,12 @@ class Table:
             if self._names.count(name) > 1:
                 raise self.error(self.header_line, f'the column "{name}" appears twice')
         self.columns = {name: self._names.index(name) for name in known if name in self._names}
+        for name in sorted(known - set(self.columns)):
+            for other in (one for one in self._names if _letters(one).startswith(_letters(name))):
+                warn(
+                    f'{path}: the column "{other[:40]}" is ignored; '
+                    f'if it is in SI units, call it "{name}"'
+                )
         self._cells = Cells()
 
     def error(self, line: int, cause: object) -> InputError:

@@ -36,7 +36,7 @@ class Scenario:
     odometry_rate: float = 20.0
     building_height: float = 22.0
     """Typical; 0 gives an open sky."""
-    tunnel: tuple[float, float] = (150.0, 170.0)
+    tunnel: tuple[float, float] = (180.0, 200.0)
     """From and to, in seconds."""
     cruise_speed: float = 11.0
     turns: bool = True
