@@ -116,6 +116,25 @@ def test_an_unhealthy_or_old_ephemeris_is_not_used():
     assert not store.orbit("G01", 1.7e9)
 
 
+def test_a_file_of_format_version_1_opens(tmp_path):
+    kepler = "A e i0 OMG0 omg M0 deln OMGd idot crc crs cuc cus cic cis toes f0 f1 f2 toc tgd0 tgd1"
+    glonass = "x y z vx vy vz ax ay az taun gamn channel"
+    rows = [
+        {
+            "satellite": name,
+            "toe": 1.7e9,
+            "healthy": True,
+            "elements": dict.fromkeys(keys.split(), 0.0) | size,
+        }
+        for name, keys, size in (("G01", kepler, {"A": 2.6e7}), ("R01", glonass, {"x": 2.5e7}))
+    ]
+    content = {"format_version": 1, "ionosphere": [1e-8] * 4 + [1e5] * 4, "ephemerides": rows}
+    (tmp_path / "saved.json").write_text(json.dumps(content))
+    store = EphemerisStore()
+    store.load(tmp_path / "saved.json")
+    assert (len(store), store.ionosphere.coefficients[7]) == (2, 1e5)
+
+
 def test_saved_ephemerides_come_back_whole(tmp_path):
     store, loaded = constellation(1.7e9), EphemerisStore()
     store.save(tmp_path / "saved.json")

@@ -25,6 +25,15 @@ CASES = {
     "slip": (faults.speed_times(1.8), 60, 70, 70, "wheel slip"),
     "km/h": (faults.speed_times(3.6), 60, FOREVER, 60, "km/h"),
     "mirrored yaw rate": (faults.mirrored_yaw, -1, FOREVER, 75, "wrong sign"),
+    "yaw rate in degrees": (faults.yaw_in_degrees, -1, FOREVER, 40, "yaw rate disagrees"),
+    "mirrored Doppler": (faults.mirrored_doppler, -1, FOREVER, 40, "Doppler disagrees"),
+    "clock steered in the ranges alone": (
+        faults.steered_clock,
+        -1,
+        FOREVER,
+        40,
+        "Doppler disagrees",
+    ),
 }
 
 

@@ -7,7 +7,7 @@ from gsf_localization.filter.state import BIAS, DRIFT, EAST, NORTH, UP, Mixture
 from gsf_localization.geodesy import LIGHT_SPEED_M_S
 from gsf_localization.measurements import Array
 
-_MILLISECOND_M = LIGHT_SPEED_M_S * 1e-3
+MILLISECOND_M = LIGHT_SPEED_M_S * 1e-3
 _LEAST_STEP_M = 150.0
 """A smaller step could be reflections; the watchdog takes care of it."""
 _LEAST_DRIFT_STEP_M_S = 5.0
@@ -32,7 +32,7 @@ def follow_bias_step(mixture: Mixture, residuals: Array) -> tuple[Mixture, float
     sigma = math.sqrt(abs(sum(map(mixture.variance, (EAST, NORTH, UP, BIAS))))) if step else 0.0
     if abs(step) < _LEAST_STEP_M + 3.0 * sigma:
         return mixture, 0.0
-    whole = round(step / _MILLISECOND_M) * _MILLISECOND_M
+    whole = round(step / MILLISECOND_M) * MILLISECOND_M
     if whole and abs(step - whole) < _LEAST_STEP_M:
         means, covariances = mixture.means.copy(), mixture.covariances.copy()
         means[:, BIAS] += whole

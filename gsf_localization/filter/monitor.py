@@ -17,6 +17,9 @@ _TURN_MEMORY_S = 10.0
 _TURN_MISMATCH_RAD = 0.7
 _COURSE_SIGMA_RAD = 0.15
 _SHARPEST_RAD_S = 0.6
+_BAN_S = 120.0
+_GRIP_M_S2 = 20.0
+"""No tyre holds this sideways; a yaw rate in degrees soon asks for it."""
 
 STUCK = "speed is stuck at zero while the vehicle moves"
 KILOMETRES_AN_HOUR = "speed is 3.6 times too high, as if in km/h"
@@ -37,6 +40,7 @@ class Monitor:
     troubled_at: float = -math.inf
     """When the watchdog last found the track lost."""
     _time: float = -math.inf
+    _banned_until: float = -math.inf
     _earlier: tuple[Array, dict[str, float], float, float] | None = None
     """Point, excess ranges, distance and gyro angle at the last check."""
     _speed_count: int = 0
@@ -73,7 +77,10 @@ class Monitor:
         if measured and time - wheels.time < STALE_S:
             self._check_speed(measured, speed, wheels.acceleration)
         if measured and time - gyro.time < STALE_S:
-            self._check_turn(time, measured, angle)
+            if abs(gyro.rate) * (measured.speed - 3.0 * measured.sigma) > _GRIP_M_S2:
+                self.yaw_fault, self._banned_until = WRONG_TURNS, time + _BAN_S
+            elif time > self._banned_until:
+                self._check_turn(time, measured, angle)
 
     def _check_speed(self, gnss: Velocity, speed: float, acceleration: float) -> None:
         tolerance = 0.4 + 3.0 * gnss.sigma + 0.12 * gnss.speed + min(abs(acceleration), 2.0)

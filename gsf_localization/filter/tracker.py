@@ -2,11 +2,13 @@
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization.estimate import Estimate, Signals
 from gsf_localization.filter import anchor, clock, odometer, reduction
+from gsf_localization.filter.consistency import RateCheck
 from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.filter.monitor import Monitor
 from gsf_localization.filter.motion import PAPER_STEP_S, Step, Turn, predict
@@ -43,6 +45,7 @@ class Tracker:
         self._plane = TangentPlane.at_degrees(0.0, 0.0, 0.0)
         self._time = self._row_time = self._epoch_time = -math.inf
         self._wheels, self._gyro = Speedometer(), Gyro()
+        self._rate_check = RateCheck()
         self._history, self._monitor, self._watchdog = SignalHistory(), Monitor(), Watchdog()
         self._distance = self._epoch_distance = self._start_distance = 0.0
         self._drift_factor, self._age = 1.0, 0.0
@@ -55,7 +58,7 @@ class Tracker:
     def checkpoint(self) -> "Tracker":
         """A copy that later measurements do not change."""
         twin = copy.copy(self)
-        for part in ("_wheels", "_gyro", "_history", "_monitor", "_watchdog"):
+        for part in ("_wheels", "_gyro", "_history", "_monitor", "_watchdog", "_rate_check"):
             setattr(twin, part, copy.copy(getattr(self, part)))
         return twin
 
@@ -78,7 +81,7 @@ class Tracker:
         elif isinstance(measurement, Hint):
             self._add_hint(measurement)
         elif measurement.satellites and time > self._epoch_time:
-            self._add_epoch(measurement)
+            self._add_epoch(self._with_sound_rates(measurement))
         if self.mixture and isinstance(measurement, Epoch) and time > self._row_time:
             rows.append(self._row(time))
         return rows
@@ -183,6 +186,15 @@ class Tracker:
         )
         self._start_distance = self._distance
         self._events += ("took the initial pose as a hint",)
+
+    def _with_sound_rates(self, epoch: Epoch) -> Epoch:
+        check, settings = self._rate_check, self.settings
+        if settings.filter.recovery and settings.ranges.doppler and check.see(epoch):
+            if check.faulty:
+                self._restart("Doppler disagrees with the ranges, and is left out")
+            else:
+                self._events += ("Doppler is good again",)
+        return replace(epoch, range_rates=None) if check.faulty else epoch
 
     def _fix(self, epoch: Epoch) -> "Array | None":
         return least_squares_fix(
