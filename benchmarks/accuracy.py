@@ -36,7 +36,6 @@ WITHOUT = {
     "turn rate": {"motion.jump_turn_rate": 0},
     "midpoint motion": {"motion.midpoint": False},
     "slope": {"motion.slope_sigma": 0},
-    "unknown lever arm": {"antenna.x_sigma": 0},
     "merging": {"filter.merge": False},
     "recovery": {"filter.recovery": False},
     "all mixands but one": {"filter.mixands": 1},

@@ -15,6 +15,7 @@ from drives import SHARED
 PARTS = {  # the module, and whether it needs the real recordings
     "accuracy": ("accuracy", True),
     "parts": ("accuracy", True),
+    "stress": ("stress", False),
     "starts": ("accuracy", True),
     "noise": ("accuracy", True),
     "speed": ("speed", True),

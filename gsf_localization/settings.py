@@ -96,10 +96,10 @@ class RangeSettings:
     )
     bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
     repeat_time: float = _noise(
-        1.2, "At rest, a strong range's error repeats for this long.", "s", 600.0, paper=0.0
+        1.0, "At rest, a strong range's error repeats for this long.", "s", 600.0, paper=0.0
     )
     repeat_length: float = _noise(
-        10.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
+        12.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
     )
     history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
     doppler: bool = _part("Use range rates.")
@@ -147,9 +147,6 @@ class AntennaSettings:
     x: float = _setting(0.0, "The antenna's place in `base_link`: forward.", "m", (-30.0, 30.0))
     y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
-    x_sigma: float = _setting(
-        0.5, "Doubt of how far it is ahead of the turning axle.", "m", (0.0, 10.0), paper=0.0
-    )
 
 
 @dataclass(frozen=True)

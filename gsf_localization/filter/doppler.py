@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsf_localization.filter.state import DRIFT, HEADING, LEVER, SLOPE, SPEED, TURN_RATE
+from gsf_localization.filter.state import DRIFT, HEADING, SLOPE, SPEED, TURN_RATE
 from gsf_localization.filter.update import Noise
 from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
@@ -16,13 +16,13 @@ _BENT_SHARES = np.array([[0.0], [0.6], [0.4]])
 
 def doppler_model(means: Array, settings: Settings) -> tuple[Array, Array]:
     """The antenna's velocity and the clock's drift (N, 4), and their Jacobians (N, 4, n)."""
-    lever = complex(settings.antenna.x, settings.antenna.y) + means[:, LEVER]
+    lever = complex(settings.antenna.x, settings.antenna.y)
     along = np.exp(1j * means[:, HEADING])
     across = 1j * along
     velocity = means[:, SPEED] * along + lever * means[:, TURN_RATE] * across
     flat = np.zeros(means.shape, complex)
     flat[:, HEADING], flat[:, SPEED] = 1j * velocity, along
-    flat[:, TURN_RATE], flat[:, LEVER] = lever * across, means[:, TURN_RATE] * across
+    flat[:, TURN_RATE] = lever * across
     jacobians = np.zeros((len(means), 4, means.shape[1]))
     jacobians[:, 0], jacobians[:, 1] = flat.real, flat.imag
     jacobians[:, 2, SPEED], jacobians[:, 2, SLOPE] = means[:, SLOPE], means[:, SPEED]

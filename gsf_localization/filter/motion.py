@@ -11,7 +11,6 @@ from gsf_localization.filter.state import (
     DRIFT,
     EAST,
     HEADING,
-    LEVER,
     NORTH,
     SCALE,
     SLOPE,
@@ -87,11 +86,11 @@ def transition(states: Array, step: Step, settings: Settings) -> tuple[Array, Ar
     distance = dt * states[:, SPEED]
     along = np.exp(1j * (states[:, HEADING] + middle * angle))
     before, after = np.exp(1j * states[:, HEADING]), np.exp(1j * moved[:, HEADING])
-    lever = complex(settings.antenna.x, settings.antenna.y) + states[:, LEVER]
+    lever = complex(settings.antenna.x, settings.antenna.y)
     shift = distance * along + lever * (after - before)
     by_angle = 1j * (middle * distance * along + lever * after)
     slopes = np.zeros((len(states), CORE), complex)
-    slopes[:, HEADING], slopes[:, SPEED], slopes[:, LEVER] = 1j * shift, dt * along, after - before
+    slopes[:, HEADING], slopes[:, SPEED] = 1j * shift, dt * along
     for state, factor in causes.items():
         slopes[:, state] = factor * by_angle
         jacobians[:, HEADING, state] = factor

@@ -14,7 +14,6 @@ from gsf_localization.filter.state import (
     DRIFT,
     EAST,
     HEADING,
-    LEVER,
     NORTH,
     POSITION,
     SCALE,
@@ -47,7 +46,6 @@ def _spread(position: Array, count: int, settings: Settings) -> Mixture:
     mean[YAW_SCALE], sigmas[YAW_SCALE] = 1.0, odometry.yaw_scale_sigma
     sigmas[YAW_BIAS], sigmas[DELAY] = odometry.yaw_bias_sigma, odometry.delay_sigma
     sigmas[SLOPE] = settings.motion.slope_sigma
-    sigmas[LEVER] = settings.antenna.x_sigma
     means = np.tile(mean, (count, 1))
     means[:, HEADING] = math.tau * np.arange(count) / count
     covariances = np.tile(np.diag(sigmas**2), (count, 1, 1))

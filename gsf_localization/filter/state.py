@@ -9,8 +9,8 @@ from gsf_localization.measurements import Array
 # The paper's eight states. Position is the antenna's, in a tangent plane that follows the vehicle.
 EAST, NORTH, UP, HEADING, SPEED, SCALE, DRIFT, BIAS = range(8)
 # The urban model's. Under the paper's settings they have no variance and so no effect.
-TURN_RATE, YAW_BIAS, YAW_SCALE, DELAY, SLOPE, LEVER = range(8, 14)
-CORE = 14
+TURN_RATE, YAW_BIAS, YAW_SCALE, DELAY, SLOPE = range(8, 13)
+CORE = 13
 POSITION, GROUND = slice(0, 3), slice(0, 2)
 _CERTAIN = np.ones(1)
 
