@@ -13,6 +13,8 @@ from gsf_localization.tools.score import score
 
 RECEIVERS = SHARED / "receivers"
 UBX = RECEIVERS / "ubx-static-75s" / "pygpsdata_testobsnavdata.log"
+RTCM = RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm"
+GEONET = RECEIVERS / "rinex2-geonet" / "07590920.05o"
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason=f"the real recordings are not in {SHARED}"
 )

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import RECEIVERS, UBX, needs_shared
+from helpers import GEONET, RECEIVERS, RTCM, UBX, needs_shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,11 +16,10 @@ from gsf_localization.gnss.receiver import Receiver
 LOGS = {
     "ubx": UBX,
     "old ubx": RECEIVERS / "ubx-legacy-raw" / "ubx_20080526.ubx",
-    "rtcm3": RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm",
+    "rtcm3": RTCM,
     "sbf": RECEIVERS / "sbf-septentrio" / "log_0000.sbf",
     "novatel": RECEIVERS / "novatel-oemv" / "oemv_200911218.gps",
 }
-GEONET = RECEIVERS / "rinex2-geonet" / "07590920.05o"
 seeds = st.integers(0, 10**6)
 
 

@@ -6,7 +6,7 @@ import socket
 import pytest
 from driver_messages import as_messages
 from drives import track
-from helpers import RECEIVERS, UBX, distance, ecef_of, needs_shared
+from helpers import RECEIVERS, RTCM, UBX, distance, ecef_of, needs_shared
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
@@ -47,7 +47,7 @@ def play_receiver(ros, messages, driver):
     [
         *((driver, UBX) for driver in ("raw", "ublox_dgnss", "ublox")),
         ("novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps"),
-        ("rtcm", RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm"),
+        ("rtcm", RTCM),
     ],
 )
 def test_each_driver_gives_the_track_of_replay(ros, driver, log):

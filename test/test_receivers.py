@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from drives import DRIVES, load, track
-from helpers import RECEIVERS, UBX, distance, needs_shared
+from helpers import GEONET, RECEIVERS, RTCM, UBX, distance, needs_shared
 
 from gsf_localization import Epoch, load_settings, read_log
 from gsf_localization.filter.fix import least_squares_fix
@@ -17,8 +17,6 @@ from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.gnss.framing import Framer
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
-RTCM = RECEIVERS / "rtcm3-msm7-hiroshima" / "20221213-010900.rtcm"
-GEONET = RECEIVERS / "rinex2-geonet" / "07590920.05o"
 SURVEYED_M, SOLVED_M = 3.0, 5.0
 # Folder, files, ECEF position, limit, the day, and the least number of fixes.
 SETS = {

@@ -85,7 +85,7 @@ def slow_error_sigmas_m(satellites: list[str], sky: Sky, settings: Settings) -> 
     """The extra states for these satellites: constellation offsets, then their own errors."""
     systems = sorted(set(map(_clock_of, satellites))) if settings.clock.system_offsets else []
     sigmas = dict.fromkeys(systems, _SYSTEM_OFFSET_SIGMA_M)
-    has_doppler = settings.ranges.doppler and np.isfinite(sky.rates).any()
+    has_doppler = settings.ranges.doppler and sky.has_rates
     if sigma := settings.ranges.bias_sigma * (1.0 if has_doppler else _BIAS_WITHOUT_DOPPLER):
         sigmas |= {name: _GLONASS_BIAS_M if name[0] == "R" else sigma for name in satellites}
     return sigmas

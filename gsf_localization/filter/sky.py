@@ -19,6 +19,10 @@ class Sky(NamedTuple):
     rates: Array
     """(K,), range rates without the satellite's own motion; NaN where there is none."""
 
+    @property
+    def has_rates(self) -> bool:
+        return bool(np.isfinite(self.rates).any())
+
 
 def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array) -> Sky:
     order = np.lexsort((np.array(epoch.satellites), -epoch.cn0))

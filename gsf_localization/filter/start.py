@@ -58,7 +58,7 @@ def first_mixture(sky: Sky, position: Array, count: int, settings: Settings) -> 
     mixture.means[:, BIAS] = np.median(
         sky.ranges - np.linalg.norm(sky.positions - position, axis=1)
     )
-    if settings.ranges.doppler and np.isfinite(sky.rates).any():
+    if settings.ranges.doppler and sky.has_rates:
         return mixture.with_states_reset({DRIFT: (np.nanmedian(sky.rates), 3.0 * _SPEED_SIGMA_M_S)})
     return mixture
 

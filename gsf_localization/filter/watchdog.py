@@ -61,7 +61,7 @@ def challenged(
     count = (settings.filter.mixands + 1) // 2
     fresh = first_mixture(sky, position, count, settings)
     fresh.covariances[:, SCALE, SCALE] += _SCALE_SIGMA**2
-    if not np.isfinite(sky.rates).any():
+    if not sky.has_rates:
         fresh.means[:, DRIFT] = mixture.mean[DRIFT]
     sigmas = np.sqrt(np.abs(mixture.weights @ diagonals(mixture.covariances))[CORE:])
     fresh = fresh.with_extras(

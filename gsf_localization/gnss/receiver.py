@@ -61,8 +61,7 @@ class Receiver:
             return (
                 f"ephemerides are missing for {corrector.tracked - corrector.with_ephemeris} of "
                 f"{corrector.tracked} satellites{other_day}: enable UBX-RXM-SFRBX (or the "
-                f"receiver's "
-                "ephemeris messages) and wait 30 s, or give a RINEX navigation file of that day "
-                "(--nav, gnss.nav_file)"
+                "receiver's ephemeris messages) and wait 30 s, or give a RINEX navigation file "
+                "of that day (--nav, gnss.nav_file)"
             )
         return "the ranges give no fix"
