@@ -60,10 +60,10 @@ class TangentPlane:
         return cls(degrees_to_ecef(latitude, longitude, height_m))
 
     def to_local(self, ecef_m: Array) -> Array:
-        return np.asarray((ecef_m - self.origin) @ self.axes.T)
+        return (ecef_m - self.origin).dot(self.axes.T)
 
     def to_ecef(self, local_m: Array) -> Array:
-        return np.asarray(self.origin + local_m @ self.axes)
+        return self.origin + local_m.dot(self.axes)
 
 
 def degrees_to_ecef(latitude: float, longitude: float, height_m: float) -> Array:

@@ -1,5 +1,6 @@
 """An epoch as the filter sees it: in the tangent plane, strongest signal first."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,14 @@ class Sky(NamedTuple):
 
 
 def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array) -> Sky:
-    order = np.lexsort((np.array(epoch.satellites), -epoch.cn0))
-    positions = plane.to_local(epoch.positions[order])
+    ranked = sorted(zip((-epoch.cn0).tolist(), epoch.satellites, itertools.count()))
+    names, order = tuple(one[1] for one in ranked), np.array([one[2] for one in ranked], int)
+    positions = plane.to_local(epoch.positions.take(order, axis=0))
     lines = positions - antenna
     directions = lines / np.sqrt((lines * lines).sum(axis=1))[:, None]
     if epoch.range_rates is None or epoch.velocities is None:
         rates = np.full(len(order), np.nan)
     else:
-        own = ((epoch.velocities[order] @ plane.axes.T) * directions).sum(axis=1)
+        own = (epoch.velocities.take(order, axis=0).dot(plane.axes.T) * directions).sum(axis=1)
         rates = epoch.range_rates[order] - own
-    names = tuple(epoch.satellites[row] for row in order.tolist())
     return Sky(names, positions, directions, epoch.pseudoranges[order], epoch.cn0[order], rates)

@@ -1,12 +1,13 @@
 """From the mixture to one pose, its covariance and a protection level."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.estimate import Hypothesis
-from gsf_localization.filter.state import HEADING, SPEED, TURN_RATE, Mixture, diagonals
+from gsf_localization.filter.state import HEADING, SPEED, TURN_RATE, Mixture
 from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
@@ -27,6 +28,8 @@ class Summary(NamedTuple):
 
 def moments(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array, Array]:
     """Mean, covariance and each mixand's offset. Column 3 is averaged on the circle."""
+    if len(weights) == 1:
+        return means[0].copy(), 0.5 * (covariances[0] + covariances[0].T), 0.0 * means
     mean = weights @ means
     pointer = weights @ np.exp(1j * means[:, 3])
     mean[3] = math.atan2(pointer.imag, pointer.real)
@@ -37,25 +40,33 @@ def moments(weights: Array, means: Array, covariances: Array) -> tuple[Array, Ar
     return mean, 0.5 * (total + total.T), offsets
 
 
-def protection_level_m(weights: Array, offsets: Array, covariances: Array, risk: float) -> float:
+def protection_level_m(mixands: list[Hypothesis], risk: float) -> float:
     """A radius about the mean that holds all but ``risk`` of the mixture.
 
     Mixand i, at distance d_i with largest variance l_i, has at most exp(-(R - d_i)^2 / 2 l_i)
     beyond R. Each of the N is allowed risk / N.
     """
-    ee, en, nn = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
-    largest = 0.5 * (ee + nn) + np.hypot(0.5 * (ee - nn), en)
-    excess = np.log(np.maximum(weights * (len(weights) / risk), 1.0))
-    radii = np.hypot(offsets[:, 0], offsets[:, 1]) + np.sqrt(2.0 * np.abs(largest) * excess)
-    return float(radii[excess > 0.0].max())
+    radii, allowed = [0.0], risk / len(mixands)
+    for weight, east, north, _, ee, en, nn in mixands:
+        if weight > allowed:
+            largest = abs(0.5 * (ee + nn) + math.hypot(0.5 * (ee - nn), en))
+            reach = math.sqrt(2.0 * largest * math.log(weight / allowed))
+            radii.append(math.hypot(east, north) + reach)
+    return max(radii)
+
+
+@lru_cache(maxsize=1)
+def _widening(factor: float, common_sigma_m: float) -> tuple[Array, Array]:
+    """(6, 6) factors and terms for a covariance, to allow for what the model leaves out."""
+    scale = np.array([math.sqrt(factor)] * 4 + [1.0] * 2)
+    return np.outer(scale, scale), common_sigma_m**2 * np.diag([1.0, 1.0, 4.0, 0.0, 0.0, 0.0])
 
 
 def summarise(mixture: Mixture, settings: Settings) -> Summary:
     output, antenna, weights = settings.output, settings.antenna, mixture.weights
-    means = mixture.means[:, _REPORTED]
-    scale = np.array([math.sqrt(output.covariance_scale)] * 4 + [1.0] * 2)
-    covariances = mixture.covariances[:, _REPORTED[:, None], _REPORTED] * (scale[:, None] * scale)
-    diagonals(covariances)[:, :3] += output.common_sigma**2 * np.array([1.0, 1.0, 4.0])
+    factors, common = _widening(output.covariance_scale, output.common_sigma)
+    means = mixture.means.take(_REPORTED, axis=1)
+    covariances = mixture.covariances[:, _REPORTED[:, None], _REPORTED] * factors + common
     mean, covariance, offsets = moments(weights, means, covariances)
     antenna_mean, antenna_covariance = mean[:3], covariance[:3, :3]
     if antenna.x or antenna.y or antenna.z:
@@ -69,14 +80,11 @@ def summarise(mixture: Mixture, settings: Settings) -> Summary:
         scale = np.ones(6)
         scale[3] = math.sqrt(_UNIFORM_YAW_VARIANCE / covariance[3, 3])
         covariance = covariance * (scale[:, None] * scale)
-    columns = (
-        weights,
-        *offsets.T[:2],
-        wrap(means[:, 3]),
-        *covariances[:, 0, :2].T,
-        covariances[:, 1, 1],
-    )
-    rows = sorted(np.array(columns).T.tolist(), reverse=True)[: output.hypotheses]
-    level = protection_level_m(weights, offsets, covariances, output.integrity_risk)
-    hypotheses = tuple(map(Hypothesis._make, rows))
-    return Summary(mean, covariance, antenna_mean, antenna_covariance, level, hypotheses)
+    rows = (one.tolist() for one in (weights, offsets, means[:, 3], covariances[:, :2, :2]))
+    mixands = [
+        Hypothesis(weight, offset[0], offset[1], math.remainder(yaw, math.tau), ee, en, nn)
+        for weight, offset, yaw, ((ee, en), (_, nn)) in zip(*rows, strict=True)
+    ]
+    level = protection_level_m(mixands, output.integrity_risk)
+    heaviest = tuple(sorted(mixands, reverse=True)[: output.hypotheses])
+    return Summary(mean, covariance, antenna_mean, antenna_covariance, level, heaviest)

@@ -1,8 +1,8 @@
 """The filter as a whole, for measurements that come in time order."""
 
-import copy
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -38,6 +38,16 @@ _SETTLED_DISTANCE_M = 20.0
 """Until it has driven this far from a start, the position goes on converging at rest."""
 
 
+_Part = TypeVar("_Part")
+
+
+def _copy(part: _Part) -> _Part:
+    """As ``copy.copy``, which takes five times as long and would run for each measurement."""
+    twin = object.__new__(type(part))
+    twin.__dict__ = part.__dict__.copy()
+    return twin
+
+
 class Tracker:
     def __init__(self, settings: Settings, event: str = "") -> None:
         self.settings = settings
@@ -57,9 +67,9 @@ class Tracker:
 
     def checkpoint(self) -> "Tracker":
         """A copy that later measurements do not change."""
-        twin = copy.copy(self)
+        twin = _copy(self)
         for part in ("_wheels", "_gyro", "_history", "_monitor", "_watchdog", "_rate_check"):
-            setattr(twin, part, copy.copy(getattr(self, part)))
+            setattr(twin, part, _copy(getattr(self, part)))
         return twin
 
     def process(self, measurement: Measurement | Hint) -> list[Estimate]:
@@ -304,9 +314,9 @@ class Tracker:
             epoch_time=self._epoch_time,
             dead_reckoning=self._is_outage(time),
             hypotheses=summary.hypotheses,
-            effective_mixands=1.0 / float(mixture.weights @ mixture.weights),
+            effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
             signals=self._signals,
-            odometer_scale=float(mixture.weights @ np.abs(mixture.means[:, SCALE])),
+            odometer_scale=float(mixture.weights.dot(np.abs(mixture.means[:, SCALE]))),
             odometry_delay=float(mixture.mean[DELAY]),
             yaw_rate_bias=float(mixture.mean[YAW_BIAS]),
             faults=self._faults_at(time),

@@ -29,10 +29,6 @@ class Noise(NamedTuple):
 _identity = cache(np.eye)
 
 
-def _symmetric(matrices: Array) -> Array:
-    return np.asarray(0.5 * (matrices + matrices.transpose(0, 2, 1)))
-
-
 def gaussian_update(
     mixture: Mixture, residuals: Array, jacobians: Array, variances: Array
 ) -> Mixture:
@@ -43,17 +39,18 @@ def gaussian_update(
     cross = jacobians @ mixture.covariances
     innovation = cross @ jacobians.swapaxes(-1, -2)
     diagonals(innovation)[:] += variances
-    both = np.concatenate((cross, residuals[:, :, None]), axis=2)
     if residuals.shape[1] == 1:
         root = np.sqrt(innovation)
-        whitened = both / root
+        gains, errors = cross / root, residuals / root[:, 0]
     else:
         root = np.linalg.cholesky(innovation)
-        whitened = np.linalg.solve(root, both)
-    gains, errors = np.ascontiguousarray(whitened[:, :, :-1]), whitened[:, :, -1]
-    log_likelihoods = -(0.5 * errors * errors + np.log(diagonals(root))).sum(axis=1)
+        whitened = np.linalg.solve(root, np.concatenate((cross, residuals[:, :, None]), axis=2))
+        gains, errors = np.ascontiguousarray(whitened[:, :, :-1]), whitened[:, :, -1]
+    log_weights = mixture.log_weights
+    if len(log_weights) > 1:
+        log_weights = log_weights - (0.5 * errors * errors + np.log(diagonals(root))).sum(axis=1)
     return mixture.holding(
-        mixture.log_weights + log_likelihoods,
+        log_weights,
         mixture.means + (errors[:, None, :] @ gains)[:, 0],
         mixture.covariances - gains.transpose(0, 2, 1).copy() @ gains,
     )
@@ -69,27 +66,30 @@ def _sites(
     probability p_j. With a = sum p_j g_j and b = sum p_j (1 / S_j - g_j^2) + a^2, the posterior
     has mean s a and variance s - s^2 b, which pi = b / (1 - s b) and nu = a (1 + s pi) match.
 
-    Returns pi, nu, the log of the factor's scale, and the probability of the direct component.
+    Returns pi, nu, the measurement's density, and the probability of the direct component.
     """
     inverse = 1.0 / (spreads + noise.variances[:, None])
     errors = residuals - noise.means[:, None]
     slopes = errors * inverse
     odds = noise.weights[:, None] * np.sqrt(inverse) * np.exp(-0.5 * errors * slopes)
-    total = odds.sum(axis=0) + _LEAST_DENSITY
-    odds /= total
+    density = odds.sum(axis=0) + _LEAST_DENSITY
+    odds /= density
     shift = (odds * slopes).sum(axis=0)
     shrink = np.maximum((odds * (inverse - slopes * slopes)).sum(axis=0) + shift * shift, 0.0)
     if wide:  # factors that pull without any precision would overshoot together
-        shrink = np.maximum(
-            shrink,
-            np.abs(shift)
-            / (np.abs(residuals) + np.sqrt(spreads + noise.variances[0]))
-            * spreads
-            * inverse[0],
-        )
-    gain = 1.0 / np.maximum(1.0 - shrink * spreads, noise.variances[0] * inverse[0])
-    log_scale = np.log(total * np.sqrt(gain)) - 0.5 * shift * shift * spreads * gain
-    return shrink * gain, shift * gain, log_scale, odds[0]
+        reach = np.abs(residuals) + np.sqrt(spreads + noise.variances[0])
+        shrink = np.maximum(shrink, np.abs(shift) / reach * spreads * inverse[0])
+    kept = np.maximum(1.0 - shrink * spreads, noise.variances[0] * inverse[0])
+    return shrink / kept, shift / kept, density, odds[0]
+
+
+def _log_scales(
+    density: Array, precisions: Array, pulls: Array, centres: Array, spreads: Array
+) -> Array:
+    """Scaled by this, a factor gives its measurement's density, for errors about ``centres``."""
+    gain, slope = 1.0 + spreads * precisions, pulls - precisions * centres
+    exponent = slope * slope * spreads / gain + centres * (pulls + slope)
+    return np.asarray(np.log(density * np.sqrt(gain)) - 0.5 * exponent)
 
 
 def mixture_update(
@@ -108,37 +108,35 @@ def mixture_update(
 
     Also returns each measurement's probability of being direct.
     """
-    count, size = design.shape
     cross = jacobians @ mixture.covariances
     prior = cross @ jacobians.swapaxes(-1, -2)
-    outer = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
-    identity = _identity(size)
-    spreads, centres = prior.reshape(len(mixture), -1) @ outer.T, np.zeros_like(residuals)
-    ratio = (mixture.weights @ spreads / noise.variances[0]).max()
+    seen = design @ prior
+    spreads, centres = (seen * design).sum(axis=2), np.zeros(residuals.shape)
+    ratio = (mixture.weights.dot(spreads) / noise.variances[0]).max()
     passes = next((count for limit, count in _PASSES if ratio <= limit), 1)
     for remaining in reversed(range(passes)):
-        precisions, pulls, log_scales, direct = _sites(
-            residuals - centres, spreads, noise, passes > 1
-        )
-        log_scales -= centres * (pulls + 0.5 * precisions * centres)
+        precisions, pulls, density, direct = _sites(residuals - centres, spreads, noise, passes > 1)
         pulls += precisions * centres
-        if not remaining:
-            precisions, pulls, log_scales = precisions * shares, pulls * shares, log_scales * shares
-        information = (precisions @ outer).reshape(-1, size, size)
-        pull = (pulls @ design)[:, :, None]
-        system = identity + information @ prior
+        counted = 1.0 if remaining else shares
+        weighed = design.T * (precisions * counted)[:, None]
+        pull = (pulls * counted).dot(design)[:, :, None]
+        system = weighed @ seen + _identity(design.shape[1])
         inverse = np.linalg.inv(system)
-        posterior = prior @ inverse
-        moves = (posterior @ pull)[:, :, 0]
         if remaining:  # take each measurement's own factor out again
-            joint = np.maximum(posterior.reshape(len(mixture), -1) @ outer.T, 0.0)
-            widening = 1.0 / np.maximum(1.0 - precisions * joint, 1e-6)
-            spreads, centres = joint * widening, (moves @ design.T - joint * pulls) * widening
-    evidence = (pull[:, :, 0] * moves).sum(axis=1) - np.linalg.slogdet(system)[1]
-    back = cross.transpose(0, 2, 1)
+            posterior = seen @ inverse
+            joint = np.maximum((posterior * design).sum(axis=2), 0.0)
+            kept = np.maximum(1.0 - precisions * joint, 1e-6)
+            spreads, centres = joint / kept, ((posterior @ pull)[:, :, 0] - joint * pulls) / kept
+    log_weights, step, back = mixture.log_weights, inverse @ pull, cross.transpose(0, 2, 1)
+    if len(log_weights) > 1:
+        scales = shares * _log_scales(density, precisions, pulls, centres, spreads)
+        evidence = (pull * (prior @ step)).sum(axis=(1, 2)) - np.linalg.slogdet(system)[1]
+        log_weights = log_weights + scales.sum(axis=1) + 0.5 * evidence
+    covariances = mixture.covariances - back @ (inverse @ (weighed @ design) @ cross)
+    covariances *= 0.5
     updated = mixture.holding(
-        mixture.log_weights + log_scales.sum(axis=1) + 0.5 * evidence,
-        mixture.means + (back @ (inverse @ pull))[:, :, 0],
-        _symmetric(mixture.covariances - back @ (inverse @ information @ cross)),
+        log_weights,
+        mixture.means + (back @ step)[:, :, 0],
+        covariances + covariances.transpose(0, 2, 1),
     )
-    return updated, updated.weights @ direct
+    return updated, updated.weights.dot(direct)

@@ -41,11 +41,11 @@ def _columns(types: list[str], system: str, version: float) -> _Columns:
 
 def _value(record: str, column: int | None) -> float:
     text = "" if column is None else record[16 * column : 16 * column + 14]
-    if not text.strip():
-        return math.nan
-    if len(text) < 14 or text[10] != "." or not _OBSERVATION.fullmatch(text):
+    if len(text) == 14 and text[10] == "." and _OBSERVATION.fullmatch(text):
+        return float(text) or math.nan
+    if text.strip():
         raise ValueError(f'"{text.strip()}" is not an observation')
-    return float(text) or math.nan
+    return math.nan
 
 
 class _Layout:

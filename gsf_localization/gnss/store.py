@@ -3,6 +3,7 @@
 import json
 from bisect import bisect_left, insort
 from dataclasses import asdict
+from operator import attrgetter
 from pathlib import Path
 
 from gsf_localization.errors import InputError
@@ -13,10 +14,7 @@ from gsf_localization.gnss.rtklib import Orbit
 FORMAT_VERSION = 1
 _VALID_S = {"G": 7500.0, "J": 7500.0, "E": 14_400.0, "C": 21_600.0, "R": 1800.0}
 _KEPT_S = 86_400.0
-
-
-def _toe(ephemeris: Ephemeris) -> float:
-    return ephemeris.toe
+_toe = attrgetter("toe")
 
 
 class EphemerisStore:
@@ -52,7 +50,8 @@ class EphemerisStore:
         if not known:
             return None
         index = bisect_left(known, time, key=_toe)
-        best = min(known[max(index - 1, 0) : index + 1], key=lambda one: abs(one.toe - time))
+        before, after = known[max(index - 1, 0)], known[min(index, len(known) - 1)]
+        best = before if time - before.toe <= after.toe - time else after
         if abs(best.toe - time) > _VALID_S[satellite[0]] or not best.healthy:
             return None
         if satellite not in self._orbits or self._orbits[satellite].ephemeris is not best:
