@@ -48,7 +48,7 @@ class StreamDecoder:
     def __init__(self, near: float | None = None) -> None:
         """``near`` is a GPS time within three days of the data; only RTCM 3 has use for it."""
         self._framer = Framer()
-        self._decoders: dict[str, Decoder] = {}
+        self._decoders: dict[tuple[str, int], Decoder] = {}
         self._near, self._dated = near, False
         self._time: dict[str, float] = {}
         self._undated: deque[bytes] = deque(maxlen=2000)
@@ -74,10 +74,11 @@ class StreamDecoder:
                         continue
                 yield record
 
-    def _decode(self, protocol: str, frame: bytes, near: float) -> list[Record]:
-        if protocol not in self._decoders:
-            self._decoders[protocol] = Decoder(protocol.split()[0])
-        return self._decoders[protocol].decode(frame, near)
+    def _decode(self, protocol: str, frame: bytes, near: float, number: int = 0) -> list[Record]:
+        """Each ``number`` is a decoder with a memory of its own."""
+        if (protocol, number) not in self._decoders:
+            self._decoders[protocol, number] = Decoder(protocol)
+        return self._decoders[protocol, number].decode(frame, near)
 
     def _ubx(self, frame: bytes) -> Iterator[Record]:
         identity, payload = frame[2:4], frame[6:-2]
@@ -113,7 +114,7 @@ class StreamDecoder:
         prn = frame[7]
         stand_in = prn - 58 if prn >= 59 else prn - 40
         renumbered = ubx_frame(ubx.SFRBX, bytes((3, stand_in)) + frame[8:-2])
-        for record in self._decode("ubx high", renumbered, near):
+        for record in self._decode("ubx", renumbered, near, number=1):
             if isinstance(record, Ephemeris):
                 yield replace(record, satellite=f"C{prn}")
 
