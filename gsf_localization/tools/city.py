@@ -38,6 +38,8 @@ class Scenario:
     """Typical; 0 gives an open sky."""
     tunnel: tuple[float, float] = (180.0, 200.0)
     """From and to, in seconds."""
+    parked: float = 3.0
+    """Seconds before it drives off."""
     cruise_speed: float = 11.0
     turns: bool = True
     slope: float = 0.02
@@ -171,7 +173,7 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
     lever = complex(*scenario.antenna[:2])
     shift, rise, speed, curvature, distance, path = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
-    until, wanted_speed, wanted_curvature = 3.0, 0.0, 0.0
+    until, wanted_speed, wanted_curvature = scenario.parked, 0.0, 0.0
     gnss_steps, odometry_steps = (
         max(round(1.0 / rate / _STEP_S), 1) for rate in (scenario.gnss_rate, scenario.odometry_rate)
     )
