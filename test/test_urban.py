@@ -62,6 +62,14 @@ def test_nothing_drifts_at_rest(use_yaw_rate):
     assert max(angle_between(one.yaw, parked[0].yaw) for one in parked) < 1e-3
 
 
+@pytest.mark.parametrize("heading", [0.8, 2.4, -1.6])
+def test_the_heading_is_found_after_a_long_wait_at_the_start(heading):
+    measurements, truth = simulated(duration=110.0, parked=90.0, heading=heading, gnss_rate=1.0)
+    pairs = at_epochs(track(measurements), truth)
+    assert all(row[5] == 0.0 for _, row in pairs[:85])
+    assert max(angle_between(estimate.yaw, row[4]) for estimate, row in pairs[-10:]) < 0.1
+
+
 @pytest.mark.parametrize("signed", [True, False])
 @pytest.mark.parametrize("use_yaw_rate", [True, False])
 def test_reversing(signed, use_yaw_rate):
