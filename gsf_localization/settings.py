@@ -200,7 +200,7 @@ class OutputSettings:
     rate: float = _setting(20.0, "Rate of the pose.", "Hz", (0.1, 200.0))
     hypotheses: int = _setting(5, "Mixands shown on `gsf/hypotheses`.", "", (1, 100))
     covariance_scale: float = _noise(
-        3.5,
+        3.2,
         "Factor on the position covariance, for errors that outlast the model's.",
         "",
         100.0,

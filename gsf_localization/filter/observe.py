@@ -36,16 +36,21 @@ class Outcome(NamedTuple):
     events: tuple[str, ...]
 
 
+def _persistence(weakness_db: "Array | float") -> "Array | float":
+    """How many times longer a signal's error lasts than that of a strong one.
+
+    A weak signal's error is mostly multipath, which lasts as long as its reflector is in view.
+    """
+    return 10.0 ** (weakness_db / _TENFOLD_REPEAT_DB)
+
+
 def news_share(
     seconds: float, distance_m: float, settings: RangeSettings, weakness_db: "Array | float" = 0.0
 ) -> "Array | float":
-    """How much of an independent sample a range is, this long and far after the last.
-
-    A weak signal's error is mostly multipath, which hardly changes while the antenna stands still.
-    """
+    """How much of an independent sample a range is, this long and far after the last."""
     if not settings.repeat_time:
         return 1.0
-    repeat_s = settings.repeat_time * 10.0 ** (weakness_db / _TENFOLD_REPEAT_DB)
+    repeat_s = settings.repeat_time * _persistence(weakness_db)
     return np.minimum(seconds / repeat_s + distance_m / settings.repeat_length, 1.0)
 
 
@@ -101,8 +106,9 @@ class Observer(NamedTuple):
         mixture, step = clock.follow_drift_step(mixture, mixture.weights.dot(residuals))
         sigma = self.settings.ranges.doppler_sigma + (0.0 if self.has_speed else _FREE_DOPPLER_M_S)
         speed = float(mixture.weights.dot(np.abs(mixture.means[:, SPEED])))
-        noise = doppler_noise(history.weakness_db[rows], history.rate_doubt()[rows], speed, sigma)
-        share = min(self.seconds / _DOPPLER_REPEAT_S, 1.0)
+        weakness_db = history.weakness_db[rows]
+        noise = doppler_noise(weakness_db, history.rate_doubt()[rows], speed, sigma)
+        share = np.minimum(self.seconds / (_DOPPLER_REPEAT_S * _persistence(weakness_db)), 1.0)
         mixture, direct = mixture_update(mixture, residuals - step, design, jacobians, noise, share)
         suspicious = watchdog.too_few_direct(noise.weights[0], direct)
         if not suspicious:  # otherwise the track is to blame, not the signals
