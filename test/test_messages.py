@@ -14,7 +14,7 @@ from gsf_localization.frames import MapFrame, utm_zone
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.logs.typestore import build, standard_store
 from gsf_localization.messages.inputs import Inputs
-from gsf_localization.messages.types import CLOUD, IMU, ODOMETRY, ODOMETRY_TYPES, header
+from gsf_localization.messages.types import CLOUD, IMU, ODOMETRY, ODOMETRY_TYPES, header, quaternion
 
 STORE = standard_store()
 
@@ -57,6 +57,21 @@ def test_a_zero_stamp_is_replaced_by_the_arrival():
     (one,), remarks = received(ODOMETRY, odometry(0.01, time=0.0), arrival=123.0)
     assert one.time == 123.0
     assert "zero stamp" in remarks
+
+
+@pytest.mark.parametrize("speed", [2.0, -1.0])
+def test_a_twist_that_is_always_zero_is_taken_from_the_pose(speed):
+    def on_a_circle(time):
+        yaw = 3.1 + 0.5 * time
+        place = {"x": 2.0 * speed * math.sin(yaw), "y": -2.0 * speed * math.cos(yaw)}
+        pose = {"position": place, "orientation": quaternion(yaw)}
+        return {"header": header(100.0 + time, "odom"), "pose": {"pose": pose}}
+
+    (_, one), remarks = received(ODOMETRY, on_a_circle(0.0), on_a_circle(0.1))
+    assert (one.speed, one.yaw_rate) == pytest.approx((speed, 0.5), abs=1e-3)
+    assert "speed is always zero in the twist" in remarks
+    stopped = received(ODOMETRY, odometry(0.01, 99.9), on_a_circle(0.0), on_a_circle(0.1))[0][-1]
+    assert (stopped.speed, stopped.yaw_rate) == (0.0, 0.0)
 
 
 def test_an_imu_without_a_gyro_is_dropped():

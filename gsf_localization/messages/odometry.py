@@ -1,5 +1,6 @@
 """Speed and yaw rate from each kind of odometry message, and from an IMU."""
 
+import cmath
 import math
 import re
 from collections import Counter
@@ -8,6 +9,7 @@ from typing import Any
 
 from gsf_localization.errors import InputError
 from gsf_localization.measurements import Odometry, from_pulses
+from gsf_localization.messages.types import yaw_of
 from gsf_localization.settings import OdometrySettings
 
 UNMEASURED_VARIANCE = 100.0
@@ -24,6 +26,7 @@ class OdometryReader:
     def __init__(self, settings: OdometrySettings, remarks: Counter[str]) -> None:
         self._settings, self._remarks = settings, remarks
         self._earlier: tuple[float, Any] | None = None
+        self._filled, self._by_pose = [False, False], [0.0, 0.0]
 
     def wheels(self, message: Any, time: float) -> Odometry | None:
         kind = self._settings.type
@@ -39,8 +42,11 @@ class OdometryReader:
             odometry = Odometry(time, message.twist.linear.x, message.twist.angular.z)
         else:
             twist, covariance = message.twist.twist, message.twist.covariance
-            speed, speed_sigma = self._weighed("speed", twist.linear.x, covariance[0])
-            rate, rate_sigma = self._weighed("yaw rate", twist.angular.z, covariance[35])
+            values = [twist.linear.x, twist.angular.z]
+            if kind == "odometry":
+                values = self._or_by_pose(values, message.pose.pose, time)
+            speed, speed_sigma = self._weighed("speed", values[0], covariance[0])
+            rate, rate_sigma = self._weighed("yaw rate", values[1], covariance[35])
             odometry = Odometry(time, speed, rate, speed_sigma, rate_sigma)
         return replace(odometry, yaw_rate=None) if odometry and self._settings.use_imu else odometry
 
@@ -69,6 +75,25 @@ class OdometryReader:
             return None
         self._earlier = time, reading
         return (time - earlier[0], earlier[1]) if earlier and time > earlier[0] else None
+
+    def _or_by_pose(self, twist: list[float], pose: Any, time: float) -> list[float]:
+        """Some drivers fill only the pose. Its change stands in for what has always been zero."""
+        self._filled = [old or bool(new) for old, new in zip(self._filled, twist, strict=True)]
+        if all(self._filled):
+            return twist
+        place, yaw = complex(pose.position.x, pose.position.y), yaw_of(pose.orientation)
+        if math.isfinite(abs(place) + yaw) and (
+            since := self._since(time, (place, yaw), _JOINT_INTERVAL_S)
+        ):
+            seconds, (old_place, old_yaw) = since
+            angle = math.remainder(yaw - old_yaw, math.tau)
+            chord = (place - old_place) * cmath.exp(-1j * (old_yaw + angle / 2.0))
+            self._by_pose = [chord.real / seconds, angle / seconds]
+        for index, name in enumerate(("speed", "yaw rate")):
+            if not self._filled[index] and self._by_pose[index]:
+                self._remarks[f"{name} is always zero in the twist; the pose's is used"] += 1
+                twist[index] = self._by_pose[index]
+        return twist
 
     def _pulses(self, count: int, time: float) -> Odometry | None:
         since = self._since(time, count, _COUNTER_INTERVAL_S)
