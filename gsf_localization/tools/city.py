@@ -46,6 +46,16 @@ class Scenario:
     scale_error: float = 0.02
     yaw_rate_bias: float = 0.002
     antenna: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    legs: tuple["Leg", ...] = ()
+    """A route to drive first."""
+
+
+class Leg(NamedTuple):
+    seconds: float
+    speed: float
+    curvature: float = 0.0
+    slope: float = 0.0
+    """Beyond that of the hills."""
 
 
 class Truth(NamedTuple):
@@ -57,18 +67,23 @@ class Truth(NamedTuple):
     speed: float
 
 
-def _route(scenario: Scenario, random: np.random.Generator) -> Iterator[tuple[float, float, float]]:
-    """Legs of duration, wanted speed and curvature: streets, corners, red lights and parking."""
+def _route(scenario: Scenario, random: np.random.Generator) -> Iterator[Leg]:
+    """Streets, corners, red lights and parking. A slow robot turns on a smaller circle."""
+    yield from scenario.legs
+    corner_speed = min(4.0, scenario.cruise_speed)
+    curvature = 0.09 * 4.0 / corner_speed
     for street in itertools.count():
         if not scenario.turns:
-            yield 1e9, scenario.cruise_speed, 0.0
-        yield random.uniform(12.0, 22.0), scenario.cruise_speed * random.uniform(0.7, 1.2), 0.0
+            yield Leg(1e9, scenario.cruise_speed)
+        yield Leg(random.uniform(12.0, 22.0), scenario.cruise_speed * random.uniform(0.7, 1.2))
         if street % 3 == 1:
-            yield random.uniform(15.0, 25.0), 0.0, 0.0
+            yield Leg(random.uniform(15.0, 25.0), 0.0)
         if street % 6 == 2:
-            yield from ((9.0, 0.0, 0.0), (7.0, -1.5, 0.05), (4.0, 0.0, 0.0))
-        yield 4.0, 4.0, 0.0
-        yield math.pi / 2.0 / (4.0 * 0.09), 4.0, 0.09 * random.choice((-1.0, 1.0))
+            yield from (Leg(9.0, 0.0), Leg(7.0, -min(1.5, corner_speed), 0.05), Leg(4.0, 0.0))
+        yield Leg(4.0, corner_speed)
+        yield Leg(
+            math.pi / 2.0 / (4.0 * 0.09), corner_speed, curvature * random.choice((-1.0, 1.0))
+        )
 
 
 class _Sky:
@@ -173,7 +188,7 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
     lever = complex(*scenario.antenna[:2])
     shift, rise, speed, curvature, distance, path = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
-    until, wanted_speed, wanted_curvature = scenario.parked, 0.0, 0.0
+    until, leg = scenario.parked, Leg(0.0, 0.0)
     gnss_steps, odometry_steps = (
         max(round(1.0 / rate / _STEP_S), 1) for rate in (scenario.gnss_rate, scenario.odometry_rate)
     )
@@ -181,9 +196,9 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
         seconds = step * _STEP_S
         time = round(scenario.start_time + seconds, 6)
         if seconds >= until:
-            length, wanted_speed, wanted_curvature = next(route)
-            until += length
-        rate, slope = speed * curvature, scenario.slope * math.sin(path / 120.0)
+            leg = next(route)
+            until += leg.seconds
+        rate, slope = speed * curvature, scenario.slope * math.sin(path / 120.0) + leg.slope
         along = complex(math.cos(yaw), math.sin(yaw))
         if step % odometry_steps == 0:
             noise = wheels.normal(size=2).tolist()
@@ -204,9 +219,9 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
             )
             if not scenario.tunnel[0] <= seconds < scenario.tunnel[1]:
                 yield epoch
-        change = min(max(wanted_speed - speed, -2.5 * _STEP_S), 1.5 * _STEP_S)
+        change = min(max(leg.speed - speed, -2.5 * _STEP_S), 1.5 * _STEP_S)
         travel = (speed + change / 2.0) * _STEP_S
         shift += travel * along * complex(1.0, rate * _STEP_S / 2.0)
         rise, distance, path = rise + slope * travel, distance + abs(travel), path + travel
         yaw, speed = yaw + rate * _STEP_S, speed + change
-        curvature += (wanted_curvature - curvature) * _STEP_S / 0.5
+        curvature += (leg.curvature - curvature) * _STEP_S / 0.5
