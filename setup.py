@@ -27,6 +27,7 @@ setup(
     ],
     install_requires=[
         "numpy>=1.21",
+        "scipy>=1.8",
         "PyYAML>=5.4",
         "tqdm>=4.57",
         "pyproj>=3.3",

@@ -12,9 +12,9 @@ from drives import DRIVES, load
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
-from gsf_localization.filter.state import EAST
-from gsf_localization.filter.tracker import Tracker
+from gsf_localization.models.state import EAST
 from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.tracker import Tracker
 
 
 def measured(*arguments):

@@ -16,10 +16,10 @@ import rclpy
 from sensor_msgs.msg import NavSatFix
 
 from gsf_localization import Epoch, read_log
-from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.logs.source import read_reference
 from gsf_localization.messages.types import stamp_of
+from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.tools.city import Scenario
 from gsf_localization.tools.plots import new_figure
 from gsf_localization.tools.score import score_places

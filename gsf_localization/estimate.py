@@ -67,6 +67,6 @@ class Estimate:
     odometry_delay: float
     yaw_rate_bias: float
     faults: tuple[str, ...]
-    """What is wrong with the odometry at present."""
+    """What is wrong with a sensor at present."""
     events: tuple[str, ...]
     """What has happened since the last estimate of an epoch or outage."""

@@ -5,10 +5,10 @@ from bisect import bisect_left
 from collections import Counter
 
 from gsf_localization.estimate import Estimate
-from gsf_localization.filter.tracker import Tracker
 from gsf_localization.measurements import Epoch, Hint, Measurement, in_time_order
 from gsf_localization.settings import Settings
 from gsf_localization.timeline import LATE, Timeline, kind_of
+from gsf_localization.tracker import Tracker
 
 _MAX_WAITING = 20_000
 

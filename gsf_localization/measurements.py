@@ -50,6 +50,8 @@ class Epoch:
     """(K, 3), m/s."""
     range_rates: "Array | None" = None
     """(K,), m/s, positive when the range grows; NaN for a satellite that has none."""
+    ionosphere: "Array | None" = None
+    """(K,), m: the delay that a broadcast model took out of each range, which tells its error."""
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -67,6 +69,8 @@ class Epoch:
         self._check("cn0", (count,), 0.0, 100.0)
         if (np.abs(self.positions).max(axis=1, initial=0.0) < 3e6).any():
             raise InputError("a satellite position lies inside the Earth: give ECEF in metres")
+        if self.ionosphere is not None:
+            self._check("ionosphere", (count,), 0.0, 1e3)
         if self.range_rates is not None:
             if self.velocities is None:
                 raise InputError("range rates need the satellites' velocities")

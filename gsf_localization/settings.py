@@ -44,9 +44,11 @@ def _part(meaning: str) -> bool:
 
 @dataclass(frozen=True)
 class FilterSettings:
-    mixands: int = _setting(20, "Most Gaussians kept after a step.", "", (1, 1000))
+    mixands: int = _setting(
+        20, "Most Gaussians kept after a step, and one for each belief.", "", (1, 1000)
+    )
     merge: bool = _part("Merge close mixands before the heaviest are selected.")
-    recovery: bool = _part("Detect a lost track and faulty odometry, and recover.")
+    recovery: bool = _part("Keep hypotheses of faulty odometry and of a lost track.")
     max_delay: float = _setting(1.0, "Data up to this late is put in order.", "s", (0.0, 10.0))
 
 
@@ -92,16 +94,20 @@ class RangeSettings:
     alpha: float = _noise(1e5, "Variance at 0 dB-Hz (`cn0`).", "m²", 1e12, 1.0)
     fixed_variance: float = _noise(100.0, "Variance of every range (`fixed`).", "m²", 1e8, 1e-3)
     bias_sigma: float = _noise(
-        0.5, "Each satellite's slow error; 1.6 times this without Doppler.", "m", 50.0, paper=0.0
+        0.5, "Each satellite's slow error; twice this without Doppler.", "m", 50.0, paper=0.0
+    )
+    ionosphere_sigma: float = _noise(
+        1.5, "Least error of the ionosphere's vertical delay.", "m", 50.0, paper=0.0
     )
     bias_time: float = _noise(1000.0, "How long that error lasts.", "s", 1e5, 1.0)
     repeat_time: float = _noise(
-        1.0, "At rest, a strong range's error repeats for this long.", "s", 600.0, paper=0.0
+        8.0, "At rest, a strong range's error repeats for this long.", "s", 600.0, paper=0.0
     )
     repeat_length: float = _noise(
-        12.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
+        50.0, "On the move, they repeat over this distance.", "m", 1e3, 0.01
     )
     history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
+    adapt: bool = _part("Learn how much noisier this receiver's ranges and range rates are.")
     doppler: bool = _part("Use range rates.")
     doppler_sigma: float = _noise(0.05, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
 
@@ -147,6 +153,7 @@ class AntennaSettings:
     x: float = _setting(0.0, "The antenna's place in `base_link`: forward.", "m", (-30.0, 30.0))
     y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
+    x_sigma: float = _noise(1.0, "How far `antenna.x` may be wrong.", "m", 10.0, paper=0.0)
 
 
 @dataclass(frozen=True)
@@ -199,16 +206,9 @@ class MapSettings:
 class OutputSettings:
     rate: float = _setting(20.0, "Rate of the pose.", "Hz", (0.1, 200.0))
     hypotheses: int = _setting(5, "Mixands shown on `gsf/hypotheses`.", "", (1, 100))
-    covariance_scale: float = _noise(
-        3.2,
-        "Factor on the position covariance, for errors that outlast the model's.",
-        "",
-        100.0,
-        1.0,
-        paper=1.0,
-    )
+    covariance_scale: float = _noise(1.0, "Factor on the pose's covariance.", "", 100.0, 1.0)
     common_sigma: float = _noise(
-        1.5, "Error shared by all ranges, which no filter can see.", "m", 100.0, paper=0.0
+        0.0, "A further error of the position, such as that of a map; twice in height.", "m", 100.0
     )
     integrity_risk: float = _setting(
         1e-3, "Chance that the error exceeds the protection level.", "", (1e-9, 0.5)

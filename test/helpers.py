@@ -36,6 +36,16 @@ def rmse(estimates, truth, after=None, before=np.inf):
     return scored(estimates, truth, after, before).figures["rmse"]
 
 
+def at_epochs(estimates, truth, only_with_gnss=True):
+    """Each estimate with its true row."""
+    rows = {round(row[0], 3): row for row in truth}
+    return [
+        (one, rows[round(one.time, 3)])
+        for one in estimates
+        if one.time == one.epoch_time or not only_with_gnss
+    ]
+
+
 def ecef_of(place):
     return degrees_to_ecef(place.latitude, place.longitude, place.altitude)
 

@@ -9,8 +9,8 @@ from drives import track
 from helpers import angle_between, ecef_of, rmse, simulated
 
 from gsf_localization import Epoch, Odometry, load_settings
-from gsf_localization.filter.tracker import Tracker
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.tracker import Tracker
 
 PAPER = {"model": "paper"}
 DT = 0.25
@@ -164,7 +164,12 @@ def test_covariances_stay_symmetric_and_positive_with_uneven_steps_and_few_satel
         if isinstance(one, Epoch) and one.time > truth[100, 0]:
             keep = slice(random.integers(0, 4))
             one = replace(
-                one, **{name: getattr(one, name)[keep] for name in vars(one) if name != "time"}
+                one,
+                **{
+                    name: getattr(one, name)[keep]
+                    for name in vars(one)
+                    if name not in ("time", "ionosphere")
+                },
             )
         if random.random() < 0.6 and (rows := tracker.process(one)):
             estimates += rows

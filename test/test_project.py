@@ -13,13 +13,16 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"errors", "estimate", "geodesy", "measurements", "settings"}
-CORE = PLAIN | {"filter", "timeline", "localizer"}
-GNSS = PLAIN | {"gnss", "files", "filter.fix"}
+FILTER = PLAIN | {"filter"}
+MODELS = FILTER | {"models"}
+CORE = MODELS | {"tracker", "timeline", "localizer"}
+GNSS = PLAIN | {"gnss", "files", "models.single_point"}
 MESSAGES = GNSS | {"messages", "frames"}
 LOGS = MESSAGES | {"logs", "configuration"}
 MAY_IMPORT = {
     **dict.fromkeys(PLAIN, PLAIN),
-    **dict.fromkeys(("filter", "timeline", "localizer"), CORE),
+    **dict.fromkeys(("tracker", "timeline", "localizer"), CORE),
+    **{"filter": FILTER, "models": MODELS},
     **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | CORE | {"ros"}},
 }
 

@@ -12,9 +12,9 @@ from drives import DRIVES, load, track
 from helpers import GEONET, RECEIVERS, RTCM, UBX, distance, needs_shared
 
 from gsf_localization import Epoch, load_settings, read_log
-from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.gnss.framing import Framer
+from gsf_localization.models.single_point import least_squares_fix
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
 SURVEYED_M, SOLVED_M = 3.0, 5.0

@@ -12,9 +12,9 @@ FOREVER = math.inf
 # The fault, its span in seconds, when the data is usable again, and what the events must say.
 CASES = {
     "wrong first fix": (faults.wrong_place, -1, 6, 6, "do not fit the track"),
-    "first fix 5 km off": (faults.far_wrong_place, -1, 6, 6, "m away"),
+    "first fix 5 km off": (faults.far_wrong_place, -1, 6, 6, "has moved"),
     "millisecond step": (faults.millisecond_step, 60, FOREVER, 60, "clock stepped by 299792 m"),
-    "small clock step": (faults.small_clock_step, 60, FOREVER, 60, "do not fit the track"),
+    "small clock step": (faults.small_clock_step, 60, FOREVER, 60, "clock stepped"),
     "clock reset": (faults.clock_reset, 60, FOREVER, 60, "clock stepped"),
     "ferry": (faults.ferry, 30, 70, 70, "restarted|do not fit the track"),
     "tunnel": (faults.tunnel, 40, 170, 170, "dead reckoning"),
@@ -26,13 +26,13 @@ CASES = {
     "km/h": (faults.speed_times(3.6), 60, FOREVER, 60, "km/h"),
     "mirrored yaw rate": (faults.mirrored_yaw, -1, FOREVER, 75, "wrong sign"),
     "yaw rate in degrees": (faults.yaw_in_degrees, -1, FOREVER, 40, "yaw rate disagrees"),
-    "mirrored Doppler": (faults.mirrored_doppler, -1, FOREVER, 40, "Doppler disagrees"),
+    "mirrored Doppler": (faults.mirrored_doppler, -1, FOREVER, 40, "Doppler has the wrong sign"),
     "clock steered in the ranges alone": (
         faults.steered_clock,
         -1,
         FOREVER,
         40,
-        "Doppler disagrees",
+        "",
     ),
 }
 

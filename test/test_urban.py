@@ -6,7 +6,7 @@ import faults
 import numpy as np
 import pytest
 from drives import track
-from helpers import angle_between, distance, ecef_of, rmse, scored, simulated
+from helpers import angle_between, at_epochs, distance, ecef_of, rmse, scored, simulated
 
 from gsf_localization import Epoch, Odometry
 from gsf_localization.geodesy import degrees_to_ecef
@@ -15,11 +15,6 @@ from gsf_localization.geodesy import degrees_to_ecef
 def with_odometry(measurements, change):
     changed = [change(one) if isinstance(one, Odometry) else one for one in measurements]
     return sorted(changed, key=lambda one: one.time)
-
-
-def at_epochs(estimates, truth):
-    rows = {round(row[0], 3): row for row in truth}
-    return [(one, rows[round(one.time, 3)]) for one in estimates if one.time == one.epoch_time]
 
 
 @pytest.mark.parametrize("seed", [2, 3])

@@ -1,1 +1,1 @@
-"""The mathematics. Nothing here knows ROS or files."""
+"""The Gaussian sum and what can be done to it. It knows no satellite and no wheel."""

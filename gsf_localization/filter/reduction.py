@@ -1,50 +1,58 @@
 """Keeping the number of mixands in bounds: prune, merge, select; and split one that is too wide."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.state import (
-    BIAS,
-    EAST,
-    HEADING,
-    NORTH,
-    SCALE,
-    SPEED,
-    TURN_RATE,
-    UP,
-    Mixture,
-    diagonals,
-)
+from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
-from gsf_localization.settings import FilterSettings
 
-_LEAST_LOG_WEIGHT = -14.0
+_LEAST_LOG_WEIGHT = -12.0
 _MERGE_DISTANCE = 2.5
 """Squared, in standard deviations."""
 _MERGING_LEADERS = 24
-_COMPARED = np.array([HEADING, EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE])
-WIDEST_HEADING_RAD = 0.45
-"""Beyond this standard deviation, the linearised motion no longer holds."""
+WIDEST_ANGLE_RAD = 0.45
+"""Beyond this standard deviation, a sine is no longer linear."""
+
+
+class Likeness(NamedTuple):
+    """The states by which mixands are told apart."""
+
+    angle: int
+    means: tuple[int, ...]
+    """Further states whose means must be close."""
+    spreads: tuple[int, ...]
+    """Those whose variances must be alike."""
+
+
+def _heaviest(mixture: Mixture, count: int, least_log_weight: float) -> Mixture:
+    order = np.argsort(-mixture.log_weights, kind="stable").tolist()
+    log_weights, beliefs = mixture.log_weights.tolist(), mixture.beliefs.tolist()
+    least, rows, seen = log_weights[order[0]] + least_log_weight, [], set()
+    for rank, row in enumerate(order):
+        if beliefs[row] not in seen or (rank < count and log_weights[row] > least):
+            rows.append(row)
+            seen.add(beliefs[row])
+    return mixture.take(rows)
 
 
 def select(mixture: Mixture, count: int) -> Mixture:
-    """The heaviest mixands, heaviest first, with weights that sum to 1 (paper, section 3)."""
-    if len(mixture) == 1:
-        return mixture.reweighted(-mixture.log_weights)
-    kept = mixture.take(np.argsort(-mixture.log_weights, kind="stable")[:count])
-    return kept.reweighted(-kept.log_weights[0] + math.log(kept.weights[0]))
+    """The heaviest mixands (paper, section 3), and the heaviest of each belief.
+
+    They come heaviest first, with weights that sum to 1.
+    """
+    kept = _heaviest(mixture, count, -math.inf)
+    return kept.reweighted(-np.logaddexp.reduce(kept.log_weights))
 
 
 def prune(mixture: Mixture) -> Mixture:
-    if len(mixture) == 1:
-        return mixture
-    kept = mixture.log_weights > mixture.log_weights.max() + _LEAST_LOG_WEIGHT
-    return mixture if kept.all() else mixture.take(kept)
+    """Drop what weighs next to nothing, but let no belief die out."""
+    return _heaviest(mixture, len(mixture), _LEAST_LOG_WEIGHT)
 
 
-def collapse(mixture: Mixture, groups: Array) -> Mixture:
+def collapse(mixture: Mixture, groups: Array, angle: int) -> Mixture:
     """One Gaussian for each group, with the group's weight, mean and covariance.
 
     ``groups`` (N,) gives for each mixand the index of its group's leader.
@@ -56,64 +64,74 @@ def collapse(mixture: Mixture, groups: Array) -> Mixture:
     totals = shares.sum(axis=1)
     shares /= totals[:, None]
     offsets = mixture.means - mixture.means[groups]
-    offsets[:, HEADING] = wrap(offsets[:, HEADING])
+    offsets[:, angle] = wrap(offsets[:, angle])
     moves = shares @ offsets
     offsets -= moves[np.searchsorted(leaders, groups)]
     size = offsets.shape[1]
     covariances = (shares @ mixture.covariances.reshape(len(groups), -1)).reshape(-1, size, size)
     covariances += (offsets.T * shares[:, None, :]) @ offsets
-    log_weights = mixture.log_weights[leaders] + np.log(totals)
-    return mixture.holding(log_weights, mixture.means[leaders] + moves, covariances)
+    return Mixture(
+        mixture.log_weights[leaders] + np.log(totals),
+        mixture.means[leaders] + moves,
+        covariances,
+        mixture.beliefs[leaders],
+        mixture.extras,
+        mixture.memory[leaders],
+    )
 
 
-def merge(mixture: Mixture, limit: int) -> Mixture:
-    """From the heaviest down, each mixand absorbs those close to it in mean and in heading spread.
+def merge(mixture: Mixture, likeness: Likeness, limit: int = _MERGING_LEADERS) -> Mixture:
+    """From the heaviest down, each mixand absorbs those of its belief that are like it.
 
     Only the ``limit`` heaviest absorb others, so the work grows linearly with the mixands.
     """
-    if len(mixture) == 1:
+    if len(set(mixture.beliefs.tolist())) == len(mixture):
         return mixture
     order = np.argsort(-mixture.log_weights, kind="stable")
-    values = mixture.means[order][:, _COMPARED].T
-    variances = diagonals(mixture.covariances)[order][:, _COMPARED].T + 1e-9
+    compared, beliefs = [likeness.angle, *likeness.means], mixture.beliefs[order]
+    every = diagonals(mixture.covariances)[order].T + 1e-9
+    values, variances = mixture.means[order].T[compared], every[compared]
     gaps = values[:, :limit, None] - values[:, None, :]
     gaps[0] = wrap(gaps[0])
-    distances = (gaps * gaps / np.minimum(variances[:, :limit, None], variances[:, None])).sum(
-        axis=0
-    )
-    spreads = np.log(variances[0] * variances[1] * variances[-1])
-    distances += (spreads[:limit, None] - spreads) ** 2
+    narrower = np.minimum(variances[:, :limit, None], variances[:, None])
+    spreads = np.log(every[list(likeness.spreads)].prod(axis=0))
+    distances = (gaps * gaps / narrower).sum(axis=0) + (spreads[:limit, None] - spreads) ** 2
+    alike = (distances < _MERGE_DISTANCE) & (beliefs[:limit, None] == beliefs)
     leaders = list(range(len(order)))
-    for leader, member in np.argwhere(distances < _MERGE_DISTANCE).tolist():
+    for leader, member in np.argwhere(alike).tolist():
         if leader < member == leaders[member] and leaders[leader] == leader:
             leaders[member] = leader
     if len(set(leaders)) == len(leaders):
         return mixture
     groups = np.empty(len(order), int)
     groups[order] = order[leaders]
-    return collapse(mixture, groups)
+    return collapse(mixture, groups, likeness.angle)
 
 
-def split_wide_headings(mixture: Mixture, room: int) -> Mixture:
-    """Replace mixands whose heading is too uncertain by three each, with the same moments."""
-    variances = mixture.covariances[:, HEADING, HEADING]
-    if variances.max() <= WIDEST_HEADING_RAD**2:
+def split_wide_angles(mixture: Mixture, angle: int, room: int) -> Mixture:
+    """Replace mixands whose angle is too uncertain by three each, with the same moments."""
+    variances = mixture.covariances[:, angle, angle]
+    if variances.max() <= WIDEST_ANGLE_RAD**2:
         return mixture
-    rows = np.flatnonzero(variances > WIDEST_HEADING_RAD**2)[: max(room - len(mixture), 0) // 2]
+    lasting = mixture.log_weights > mixture.log_weights.max() + _LEAST_LOG_WEIGHT + 2.0
+    rows = np.flatnonzero((variances > WIDEST_ANGLE_RAD**2) & lasting)
+    rows = rows[: max(room - len(mixture), 0) // 2]
     if not len(rows):
         return mixture
     wide = mixture.take(rows)
-    steps = 1.2 * wide.covariances[:, HEADING] / np.sqrt(variances[rows])[:, None]
+    steps = 1.2 * wide.covariances[:, angle] / np.sqrt(variances[rows])[:, None]
     narrow = wide.covariances - 0.5 * steps[:, :, None] * steps[:, None, :]
-    result = mixture.take(np.setdiff1d(np.arange(len(mixture)), rows))
-    for side, share in ((-1.0, 0.25), (0.0, 0.5), (1.0, 0.25)):
-        log_weights = wide.log_weights + math.log(share)
-        result = result.joined(wide.holding(log_weights, wide.means + side * steps, narrow))
-    return result
+    return mixture.take(np.setdiff1d(np.arange(len(mixture)), rows)).joined(
+        *(
+            wide.holding(wide.log_weights + math.log(share), wide.means + side * steps, narrow)
+            for side, share in ((-1.0, 0.25), (0.0, 0.5), (1.0, 0.25))
+        )
+    )
 
 
-def reduce(mixture: Mixture, settings: FilterSettings) -> Mixture:
-    if not settings.merge:
-        return select(mixture, settings.mixands)
-    kept = select(merge(prune(mixture), _MERGING_LEADERS), settings.mixands)
-    return split_wide_headings(kept, settings.mixands)
+def reduce(mixture: Mixture, count: int, likeness: Likeness | None) -> Mixture:
+    """Without ``likeness``, the paper's selection alone."""
+    if likeness is None:
+        return select(mixture, count)
+    kept = select(prune(merge(mixture, likeness)), count)
+    return split_wide_angles(kept, likeness.angle, count)

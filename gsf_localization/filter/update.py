@@ -1,4 +1,7 @@
-"""Measurement updates of all mixands at once, for Gaussian and for Gaussian-sum noise."""
+"""Measurement updates of all mixands at once, for Gaussian and for Gaussian-sum noise.
+
+Each adds the logarithm of a mixand's likelihood to its log weight, up to a common constant.
+"""
 
 import math
 from functools import cache
@@ -6,24 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.state import Mixture, diagonals
+from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.measurements import Array
 
-_LEAST_DENSITY = 1e-12
+_LEAST_DENSITY = 1e-9
 """Any value at all may occur with this density, so a wild one is ignored."""
 _PASSES = ((2.0, 1), (50.0, 2), (math.inf, 4))
 """Up to this ratio of predicted to direct variance, this many passes."""
 
 
 class Noise(NamedTuple):
-    """The noise of K measurements, each a sum of J Gaussians whose first is the direct signal."""
+    """The noise of K measurements, each a sum of J Gaussians whose first is the direct signal.
+
+    Each array broadcasts to (J, N, K).
+    """
 
     weights: Array
-    """(J, K)"""
     means: Array
-    """(J, K)"""
     variances: Array
-    """(J, K)"""
+
+
+class Verdict(NamedTuple):
+    """What each of N mixands makes of each of K measurements, given all the others."""
+
+    direct: Array
+    """The probability of the first component."""
+    innovations: Array
+    """Measured minus predicted."""
+    spreads: Array
+    """The variance of that prediction."""
 
 
 _identity = cache(np.eye)
@@ -46,14 +60,18 @@ def gaussian_update(
         root = np.linalg.cholesky(innovation)
         whitened = np.linalg.solve(root, np.concatenate((cross, residuals[:, :, None]), axis=2))
         gains, errors = np.ascontiguousarray(whitened[:, :, :-1]), whitened[:, :, -1]
-    log_weights = mixture.log_weights
-    if len(log_weights) > 1:
-        log_weights = log_weights - (0.5 * errors * errors + np.log(diagonals(root))).sum(axis=1)
     return mixture.holding(
-        log_weights,
+        mixture.log_weights - (0.5 * errors * errors + np.log(diagonals(root))).sum(axis=1),
         mixture.means + (errors[:, None, :] @ gains)[:, 0],
         mixture.covariances - gains.transpose(0, 2, 1).copy() @ gains,
     )
+
+
+def densities(residuals: Array, spreads: "Array | float", noise: Noise) -> Array:
+    """Of residuals whose prediction has the variance ``spreads``, times sqrt(2 pi)."""
+    inverse, errors = 1.0 / (spreads + noise.variances), residuals - noise.means
+    parts = noise.weights * np.sqrt(inverse) * np.exp(-0.5 * errors * errors * inverse)
+    return np.asarray(parts.sum(axis=0) + _LEAST_DENSITY)
 
 
 def _sites(
@@ -68,10 +86,10 @@ def _sites(
 
     Returns pi, nu, the measurement's density, and the probability of the direct component.
     """
-    inverse = 1.0 / (spreads + noise.variances[:, None])
-    errors = residuals - noise.means[:, None]
+    inverse = 1.0 / (spreads + noise.variances)
+    errors = residuals - noise.means
     slopes = errors * inverse
-    odds = noise.weights[:, None] * np.sqrt(inverse) * np.exp(-0.5 * errors * slopes)
+    odds = noise.weights * np.sqrt(inverse) * np.exp(-0.5 * errors * slopes)
     density = odds.sum(axis=0) + _LEAST_DENSITY
     odds /= density
     shift = (odds * slopes).sum(axis=0)
@@ -92,27 +110,32 @@ def _log_scales(
     return np.asarray(np.log(density * np.sqrt(gain)) - 0.5 * exponent)
 
 
+class Projection:
+    """The mixture as K measurements see it, through m quantities.
+
+    Their Jacobian is ``design`` (K, m) times ``jacobians`` (N, m, n) or (m, n), so that an update
+    solves only m-by-m systems.
+    """
+
+    def __init__(self, mixture: Mixture, design: Array, jacobians: Array) -> None:
+        self.mixture, self.design, self.jacobians = mixture, design, jacobians
+        self.cross = jacobians @ mixture.covariances
+        self.prior = self.cross @ jacobians.swapaxes(-1, -2)
+        self.seen = design @ self.prior
+        self.spreads = np.maximum((self.seen * design).sum(axis=2), 0.0)
+        """(N, K), the variance of each prediction."""
+
+
 def mixture_update(
-    mixture: Mixture,
-    residuals: Array,
-    design: Array,
-    jacobians: Array,
-    noise: Noise,
-    shares: "Array | float" = 1.0,
-) -> tuple[Mixture, Array]:
+    view: Projection, residuals: Array, noise: Noise, shares: "Array | float" = 1.0
+) -> tuple[Mixture, Verdict]:
     """Expectation propagation: each measurement is judged against what all the others say.
 
-    The K measurements see the state through m quantities: their Jacobian is ``design`` (K, m)
-    times ``jacobians`` (N, m, n) or (m, n), so only m-by-m systems are solved. A measurement
-    whose error repeats that of the last epoch counts by its entry of ``shares`` only.
-
-    Also returns each measurement's probability of being direct.
+    A measurement whose error repeats that of the last epoch counts by its entry of ``shares`` only.
     """
-    cross = jacobians @ mixture.covariances
-    prior = cross @ jacobians.swapaxes(-1, -2)
-    seen = design @ prior
-    spreads, centres = (seen * design).sum(axis=2), np.zeros(residuals.shape)
-    ratio = (mixture.weights.dot(spreads) / noise.variances[0]).max()
+    mixture, design, seen, spreads = view.mixture, view.design, view.seen, view.spreads
+    centres = np.zeros(residuals.shape)
+    ratio = (spreads / noise.variances[0]).max()
     passes = next((count for limit, count in _PASSES if ratio <= limit), 1)
     for remaining in reversed(range(passes)):
         precisions, pulls, density, direct = _sites(residuals - centres, spreads, noise, passes > 1)
@@ -127,16 +150,14 @@ def mixture_update(
             joint = np.maximum((posterior * design).sum(axis=2), 0.0)
             kept = np.maximum(1.0 - precisions * joint, 1e-6)
             spreads, centres = joint / kept, ((posterior @ pull)[:, :, 0] - joint * pulls) / kept
-    log_weights, step, back = mixture.log_weights, inverse @ pull, cross.transpose(0, 2, 1)
-    if len(log_weights) > 1:
-        scales = shares * _log_scales(density, precisions, pulls, centres, spreads)
-        evidence = (pull * (prior @ step)).sum(axis=(1, 2)) - np.linalg.slogdet(system)[1]
-        log_weights = log_weights + scales.sum(axis=1) + 0.5 * evidence
-    covariances = mixture.covariances - back @ (inverse @ (weighed @ design) @ cross)
+    step, back = inverse @ pull, view.cross.transpose(0, 2, 1)
+    scales = shares * _log_scales(density, precisions, pulls, centres, spreads)
+    evidence = (pull * (view.prior @ step)).sum(axis=(1, 2)) - np.linalg.slogdet(system)[1]
+    covariances = mixture.covariances - back @ (inverse @ (weighed @ design) @ view.cross)
     covariances *= 0.5
     updated = mixture.holding(
-        log_weights,
+        mixture.log_weights + scales.sum(axis=1) + 0.5 * evidence,
         mixture.means + (back @ step)[:, :, 0],
         covariances + covariances.transpose(0, 2, 1),
     )
-    return updated, updated.weights.dot(direct)
+    return updated, Verdict(direct, residuals - centres, spreads)

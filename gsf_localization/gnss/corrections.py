@@ -5,7 +5,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.geodesy import (
     LIGHT_SPEED_M_S,
     TangentPlane,
@@ -17,6 +16,7 @@ from gsf_localization.gnss.rtklib import atmosphere_m
 from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.gnss.timescale import leap_seconds
 from gsf_localization.measurements import MAX_SATELLITES, Array, Epoch
+from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import GnssSettings
 
 _L1_HZ = 1575.42e6
@@ -146,7 +146,8 @@ class Corrector:
         delays = np.array(
             atmosphere_m(time, ecef_to_geodetic(site.origin), directions, self._store.ionosphere)
         )
-        ranges = table[:, 6] - delays[:, 0] * (_L1_HZ / table[:, 9]) ** 2 - delays[:, 1]
+        ionosphere = delays[:, 0] * (_L1_HZ / table[:, 9]) ** 2
+        ranges = table[:, 6] - ionosphere - delays[:, 1]
         # A file without strengths gets those of a typical antenna under an open sky.
         cn0 = np.where(np.isnan(table[:, 8]), 38.0 + 12.0 * np.sin(elevations), table[:, 8])
         if self._leap_seconds is None:
@@ -161,4 +162,5 @@ class Corrector:
             cn0,
             into_reception_frame(table[:, 3:6], travel_s),
             table[:, 7].copy(),
+            ionosphere.clip(0.0, 1e3),
         )

@@ -37,7 +37,8 @@ def _distinct(
 
 
 def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
-    table = Table(path, RANGE_COLUMNS, RATE_COLUMNS, warn)
+    table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, "ionosphere"), warn)
+    has_delays = "ionosphere" in table.columns
     has_rates = "range_rate" in table.columns
     if has_rates and not all(name in table.columns for name in RATE_COLUMNS):
         raise table.error(table.header_line, "range_rate needs the columns vx, vy and vz")
@@ -50,14 +51,19 @@ def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
             values = [table.number(row, column) for column in RANGE_COLUMNS[1:]]
             if has_rates:
                 values += [table.optional(row, column) for column in RATE_COLUMNS]
+            if has_delays:
+                values.append(table.number(row, "ionosphere"))
             if found.setdefault(name, values) is not values and not _same(found[name], values):
                 raise table.error(row.line, f"{name} appears twice in one epoch, with other values")
             if len(found) > MAX_SATELLITES:
                 raise table.error(row.line, f"more than {MAX_SATELLITES} satellites in one epoch")
         data = np.array(list(found.values()))
         rates = (data[:, 5:8], data[:, 8]) if has_rates else (None, None)
+        delays = data[:, -1] if has_delays else None
         try:
-            epoch = Epoch(time, tuple(found), data[:, :3], data[:, 3], data[:, 4], *rates)
+            epoch = Epoch(
+                time, tuple(found), data[:, :3], data[:, 3], data[:, 4], rates[0], rates[1], delays
+            )
         except InputError as error:
             raise table.error(first, f"in the epoch that begins here, {error}") from None
         yield epoch

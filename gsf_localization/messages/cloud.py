@@ -47,7 +47,10 @@ def to_epoch(message: Any, time: float) -> Epoch:
         f"{chr(int(system))}{int(prn):02d}" for system, prn in table[:, 5:7].tolist()
     )
     rates = (table[:, 7:10], table[:, 10]) if "range_rate" in fields else (None, None)
-    return Epoch(time, satellites, table[:, :3], table[:, 3], table[:, 4], *rates)
+    delays = _column(message, data, fields["ionosphere"]) if "ionosphere" in fields else None
+    return Epoch(
+        time, satellites, table[:, :3], table[:, 3], table[:, 4], rates[0], rates[1], delays
+    )
 
 
 def from_epoch(epoch: Epoch) -> Message:
@@ -56,6 +59,8 @@ def from_epoch(epoch: Epoch) -> Message:
     )
     if epoch.velocities is not None and epoch.range_rates is not None:
         columns.update(zip(_RATES, (*epoch.velocities.T, epoch.range_rates), strict=True))
+    if epoch.ionosphere is not None:
+        columns["ionosphere"] = epoch.ionosphere
     layout = np.dtype(
         [*((name, "<f8") for name in columns), ("system", "u1"), ("prn", "u1")], align=True
     )

@@ -89,7 +89,7 @@ class Diagnostics:
                     (severity, f"protection level {level:.0f} m is above diagnostics.{name}")
                 )
                 break
-        findings += [(_WARN, f"odometry not used: {fault}") for fault in estimate.faults]
+        findings += [(_WARN, fault) for fault in estimate.faults]
         findings += [(_OK, event) for age, event in ages if age < _RECENT_S]
         signals = None if estimate.dead_reckoning else estimate.signals
         reflected = zip(signals.satellites, signals.reflected, strict=True) if signals else ()
@@ -130,6 +130,8 @@ class Diagnostics:
                 )
             elif age > pipeline.settings.diagnostics.silence:
                 findings.append((_WARN, f"{name} is silent"))
+            if (publishers := subscriptions.publishers(topic)) > 1:
+                findings.append((_WARN, f"{name} has {publishers} publishers"))
         self._time, self._counts = wall, subscriptions.counts.copy()
         dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
         if pipeline.receiver:

@@ -79,6 +79,9 @@ class Subscriptions:
     def full_name(self, topic: str) -> str:
         return str(self._subscriptions[topic].topic_name)
 
+    def publishers(self, topic: str) -> int:
+        return int(self._node.count_publishers(self.full_name(topic)))
+
     def foreign_types(self, topic: str) -> list[str]:
         """The types published on a topic, if ours is not among them."""
         publishers = self._node.get_publishers_info_by_topic(self.full_name(topic))

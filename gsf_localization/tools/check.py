@@ -9,18 +9,19 @@ import numpy as np
 
 from gsf_localization.configuration import load_settings, parameter_file, read_parameters
 from gsf_localization.files import write_atomically
-from gsf_localization.filter.tracker import Tracker
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import span_text
+from gsf_localization.tracker import Tracker
 
 _LEAST_DELAY_S = 0.3
 _GAP_S = 2.0
 _SPEED_UNITS = {3.6: "km/h", 2.23694: "mph", 1.94384: "knots", 100.0: "cm/s", 1000.0: "mm/s"}
 _LEAP_SECONDS = {17.0: "GPS time", 18.0: "GPS time", 37.0: "TAI"}
 _FAIR_RATIO = 0.1
+_NOTABLE_SHARE = 0.2
 
 
 class _Survey:
@@ -30,6 +31,7 @@ class _Survey:
         tracker = Tracker(load_settings())
         self.systems: Counter[str] = Counter()
         self.with_doppler = 0
+        self.faults: Counter[str] = Counter()
         epochs, motion, speeds, rates = [], [], [], []
         for one in log:
             if not isinstance(one, Epoch):
@@ -42,6 +44,7 @@ class _Survey:
                 np.isfinite(one.range_rates).any()
             )
             for row in tracker.process(one):
+                self.faults.update(row.faults)
                 sigmas = np.sqrt(np.abs(row.covariance.diagonal()[3:5]))
                 motion.append(
                     (row.time, abs(row.speed), row.yaw + math.pi * (row.speed < 0), *sigmas)
@@ -200,6 +203,11 @@ def check(
             f"satellites an epoch: {systems}; Doppler in {survey.with_doppler / count:.0%} of "
             f"epochs"
         )
+    found.problems += [
+        f"{fault} ({count / survey.fixes:.0%} of the epochs)"
+        for fault, count in survey.faults.items()
+        if count > _NOTABLE_SHARE * survey.fixes
+    ]
     if not survey.fixes:
         found.problems.append(f"no position: {log.lack()}")
     if len(survey.speed.times):

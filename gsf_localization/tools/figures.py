@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gsf_localization.files import staged
-from gsf_localization.filter.fix import least_squares_fix
 from gsf_localization.geodesy import ecef_to_degrees
 from gsf_localization.measurements import Epoch
+from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import Settings
 from gsf_localization.tools import sweep
 from gsf_localization.tools.plots import plot_errors

@@ -1,0 +1,180 @@
+"""A Gaussian sum, as stacked arrays."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from gsf_localization.measurements import Array
+
+MEMORY = 2
+"""Values that a mixand remembers for each extra state."""
+
+
+class Mixture:
+    """N Gaussians over n states. Its arrays are never changed, so a checkpoint can share them.
+
+    Each mixand has a discrete state too, its belief. The last e states come and go, and are named
+    by ``extras``. For each of them a mixand keeps a ``memory``, which no update here touches.
+    """
+
+    __slots__ = (
+        *("_mean", "_weights", "beliefs", "covariances", "extras", "log_weights", "means"),
+        "memory",
+    )
+
+    def __init__(
+        self,
+        log_weights: Array,
+        means: Array,
+        covariances: Array,
+        beliefs: "Array | None" = None,
+        extras: tuple[Hashable, ...] = (),
+        memory: "Array | None" = None,
+    ) -> None:
+        """Shapes: (N,), (N, n), (N, n, n), (N,) of integers, e and (N, e, MEMORY)."""
+        self.log_weights, self.means, self.covariances = log_weights, means, covariances
+        self.beliefs = np.zeros(len(means), int) if beliefs is None else beliefs
+        self.extras = extras
+        self.memory = np.zeros((len(means), len(extras), MEMORY)) if memory is None else memory
+        self._weights: Array | None = None
+        self._mean: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.log_weights)
+
+    @property
+    def weights(self) -> Array:
+        """(N,), with sum 1."""
+        if self._weights is None:
+            self._weights = np.exp(self.log_weights - np.logaddexp.reduce(self.log_weights))
+        return self._weights
+
+    @property
+    def mean(self) -> Array:
+        """(n,). An angle in it has no meaning."""
+        if self._mean is None:
+            self._mean = self.weights.dot(self.means)
+        return self._mean
+
+    @property
+    def leader(self) -> int:
+        """The row of the heaviest mixand."""
+        return int(self.log_weights.argmax())
+
+    @property
+    def core(self) -> int:
+        """The number of states before the extra ones."""
+        return self.means.shape[1] - len(self.extras)
+
+    def holding(self, log_weights: Array, means: Array, covariances: Array) -> "Mixture":
+        """The same mixands with other moments."""
+        return Mixture(log_weights, means, covariances, self.beliefs, self.extras, self.memory)
+
+    def believing(self, beliefs: "Array | int") -> "Mixture":
+        beliefs = np.zeros(len(self), int) + beliefs
+        return Mixture(
+            self.log_weights, self.means, self.covariances, beliefs, self.extras, self.memory
+        )
+
+    def remembering(self, memory: Array) -> "Mixture":
+        return Mixture(
+            self.log_weights, self.means, self.covariances, self.beliefs, self.extras, memory
+        )
+
+    def weighing(self, log_weights: "Array | float") -> "Mixture":
+        return self.holding(np.zeros(len(self)) + log_weights, self.means, self.covariances)
+
+    def reweighted(self, log_factors: "Array | float") -> "Mixture":
+        return self.holding(self.log_weights + log_factors, self.means, self.covariances)
+
+    def take(self, rows: "Array | list[int]") -> "Mixture":
+        """A copy of some mixands, whose arrays the caller may still change."""
+        return Mixture(
+            self.log_weights[rows],
+            self.means[rows],
+            self.covariances[rows],
+            self.beliefs[rows],
+            self.extras,
+            self.memory[rows],
+        )
+
+    def joined(self, *others: "Mixture") -> "Mixture":
+        parts = (self, *others)
+        return Mixture(
+            np.concatenate([one.log_weights for one in parts]),
+            np.concatenate([one.means for one in parts]),
+            np.concatenate([one.covariances for one in parts]),
+            np.concatenate([one.beliefs for one in parts]),
+            self.extras,
+            np.concatenate([one.memory for one in parts]),
+        )
+
+    def without_extras(self) -> "Mixture":
+        core = self.core
+        return Mixture(
+            self.log_weights, self.means[:, :core], self.covariances[:, :core, :core], self.beliefs
+        )
+
+    def with_states_reset(
+        self, states: "Mapping[int, tuple[float | Array, float | Array]]"
+    ) -> "Mixture":
+        """Forget all about some states, and give each a new mean and standard deviation."""
+        means, covariances = self.means.copy(), self.covariances.copy()
+        for state, (mean, sigma) in states.items():
+            means[:, state] = mean
+            covariances[:, state, :] = covariances[:, :, state] = 0.0
+            covariances[:, state, state] = sigma**2
+        return self.holding(self.log_weights, means, covariances)
+
+    def with_extras(self, extras: tuple[Hashable, ...], sigmas: Array) -> "Mixture":
+        """Keep these extra states. One that is new starts at zero, with its entry of ``sigmas``."""
+        core = self.core
+        old = {name: core + index for index, name in enumerate(self.extras)}
+        source = np.array([*range(core), *(old.get(name, -1) for name in extras)])
+        means, covariances = self.means[:, source], self.covariances[:, source][:, :, source]
+        new, kept = np.flatnonzero(source < 0), source[core:] >= 0
+        means[:, new] = covariances[:, new, :] = covariances[:, :, new] = 0.0
+        covariances[:, new, new] = sigmas[new - core] ** 2
+        memory = np.zeros((len(self), len(extras), MEMORY))
+        memory[:, kept] = self.memory[:, source[core:][kept] - core]
+        covariances = np.ascontiguousarray(covariances)
+        return Mixture(self.log_weights, means, covariances, self.beliefs, extras, memory)
+
+
+def diagonals(matrices: Array) -> Array:
+    """A writable (N, n) view of the diagonals of (N, n, n) matrices."""
+    count, size, _ = matrices.shape
+    if matrices.flags.c_contiguous:
+        return matrices.reshape(count, size * size)[:, :: size + 1]
+    return np.asarray(np.einsum("nii->ni", matrices))
+
+
+def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array | float") -> Mixture:
+    """The paper's equations 19 and 20, for a step that changes only the first c states.
+
+    ``moved`` is (N, c), and ``jacobians`` and ``noise`` are (N, c, c).
+    """
+    count = moved.shape[1]
+    means, covariances = mixture.means.copy(), mixture.covariances.copy()
+    means[:, :count] = moved
+    top = jacobians @ covariances[:, :count]
+    top[:, :, :count] = top[:, :, :count] @ jacobians.transpose(0, 2, 1) + noise
+    covariances[:, :count] = top
+    covariances[:, count:, :count] = top[:, :, count:].transpose(0, 2, 1)
+    return mixture.holding(mixture.log_weights, means, covariances)
+
+
+def relaxed(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
+    """One Gauss-Markov step of the extra states: b <- k b + sqrt(1 - k^2) sigma w."""
+    factors = np.concatenate((np.ones(mixture.core), keep))
+    covariances = mixture.covariances * (factors[:, None] * factors)
+    diagonals(covariances)[:, mixture.core :] += (1.0 - keep * keep) * sigmas * sigmas
+    return mixture.holding(mixture.log_weights, mixture.means * factors, covariances)
+
+
+def negated(mixture: Mixture, rows: Array, states: tuple[int, ...]) -> Mixture:
+    """The same mixture, with the sign of some states changed in the mixands marked in ``rows``."""
+    signs = np.ones_like(mixture.means)
+    signs[:, states] = np.where(rows, -1.0, 1.0)[:, None]
+    covariances = mixture.covariances * signs[:, :, None] * signs[:, None, :]
+    return mixture.holding(mixture.log_weights, mixture.means * signs, covariances)

@@ -1,0 +1,93 @@
+"""From the mixture to the pose of ``base_link``, its covariance and a protection level."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.estimate import Hypothesis
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.summary import centre, protection_level_m, spread_about
+from gsf_localization.measurements import Array
+from gsf_localization.models.state import EAST, HEADING, NORTH, SPEED, TURN_RATE, UP
+from gsf_localization.settings import Settings
+
+_REPORTED = np.array([EAST, NORTH, UP, HEADING, SPEED, TURN_RATE])
+_YAW = 3
+_UNIFORM_YAW_VARIANCE = math.pi**2 / 3.0
+_NEGLIGIBLE_SHARE_OF_RISK = 0.02
+_ELSEWHERE_SIGMAS = 8.0
+_HELD_SIGMAS, _HELD_NARROWING = 0.7, 0.7
+
+
+class Pose(NamedTuple):
+    mean: Array
+    """(6,): ``base_link``'s east, north, up, yaw, speed and yaw rate."""
+    covariance: Array
+    antenna: Array
+    """(4,): its east, north and up, and the yaw."""
+    antenna_covariance: Array
+    protection_level: float
+    hypotheses: tuple[Hypothesis, ...]
+
+    def stands_for(self, now: "Pose") -> bool:
+        """Whether a vehicle at rest may go on showing this pose, which spares it the creeping."""
+        gaps, variances = now.antenna - self.antenna, now.covariance.diagonal()[:4]
+        gaps[_YAW] = math.remainder(gaps[_YAW], math.tau)
+        converging = variances[:2].sum() < _HELD_NARROWING * self.covariance.diagonal()[:2].sum()
+        return not converging and bool((gaps * gaps <= _HELD_SIGMAS**2 * variances).all())
+
+
+@lru_cache(maxsize=1)
+def _widening(factor: float, common_sigma_m: float) -> tuple[Array, Array]:
+    """(6, 6) factors and terms for a covariance, by the user's wish."""
+    scale = np.array([math.sqrt(factor)] * 4 + [1.0] * 2)
+    return np.outer(scale, scale), common_sigma_m**2 * np.diag([1.0, 1.0, 4.0, 0.0, 0.0, 0.0])
+
+
+def _with_the_heaviest(weights: Array, means: Array, covariances: Array) -> Array:
+    """The weights of the mixands near it. Half way between two places is neither."""
+    lead = weights.argmax()
+    gaps, variances = means[:, :3] - means[lead, :3], np.einsum("nii->ni", covariances)[:, :3]
+    near = (gaps * gaps / (variances + variances[lead])).sum(axis=1) < _ELSEWHERE_SIGMAS**2
+    return np.asarray(weights * near)
+
+
+def pose_of(mixture: Mixture, settings: Settings, held: Pose | None = None) -> Pose:
+    """With ``held``, its place and yaw are kept, and the covariance is that of their error."""
+    output, antenna, weights = settings.output, settings.antenna, mixture.weights
+    least = _NEGLIGIBLE_SHARE_OF_RISK * output.integrity_risk if settings.filter.recovery else -1.0
+    rows = np.flatnonzero(weights > min(least, 0.5 * weights.max()))
+    factors, common = _widening(output.covariance_scale, output.common_sigma)
+    weights, means = weights[rows], mixture.means[rows[:, None], _REPORTED]
+    covariances = mixture.covariances[rows[:, None, None], _REPORTED[:, None], _REPORTED]
+    covariances = covariances * factors + common
+    counted = weights
+    if settings.filter.recovery and len(rows) > 1:
+        counted = _with_the_heaviest(weights, means, covariances)
+    mean = centre(counted, means, _YAW)
+    mean[:4] = held.antenna if held else mean[:4]
+    covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
+    antenna_mean, antenna_covariance = mean[:4], covariance[:3, :3]
+    if antenna.x or antenna.y or antenna.z:
+        lever = complex(antenna.x, antenna.y) * np.exp(1j * means[:, _YAW])
+        means[:, :3] -= np.stack((lever.real, lever.imag, np.full(len(lever), antenna.z)), axis=1)
+        jacobians = np.tile(np.eye(6), (len(means), 1, 1))
+        jacobians[:, 0, _YAW], jacobians[:, 1, _YAW] = lever.imag, -lever.real
+        covariances = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
+        mean = centre(counted, means, _YAW)
+        mean[:4] = held.mean[:4] if held else mean[:4]
+        covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
+    if covariance[_YAW, _YAW] > _UNIFORM_YAW_VARIANCE:
+        scale = np.ones(6)
+        scale[_YAW] = math.sqrt(_UNIFORM_YAW_VARIANCE / covariance[_YAW, _YAW])
+        covariance = covariance * (scale[:, None] * scale)
+    columns = (one.tolist() for one in (weights, offsets, means[:, _YAW], covariances[:, :2, :2]))
+    mixands = [
+        Hypothesis(weight, offset[0], offset[1], math.remainder(yaw, math.tau), ee, en, nn)
+        for weight, offset, yaw, ((ee, en), (_, nn)) in zip(*columns, strict=True)
+    ]
+    level = protection_level_m(mixands, output.integrity_risk)
+    heaviest = tuple(sorted(mixands, reverse=True)[: output.hypotheses])
+    return Pose(mean, covariance, antenna_mean, antenna_covariance, level, heaviest)

@@ -1,0 +1,54 @@
+"""An epoch as the filter sees it: in the tangent plane, strongest signal first."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Array, Epoch
+
+
+class Sky(NamedTuple):
+    names: tuple[str, ...]
+    positions: Array
+    """(K, 3), east, north and up."""
+    velocities: Array
+    directions: Array
+    """(K, 3), unit vectors from the antenna. Satellites are so far that all mixands share them."""
+    ranges: Array
+    cn0: Array
+    rates: Array
+    """(K,), range rates; NaN where there is none."""
+    ionosphere: Array
+    """(K,), the delay that a model has taken out; 0 if that is not known."""
+
+    @property
+    def has_rates(self) -> bool:
+        return bool(np.isfinite(self.rates).any())
+
+    def seen_from(self, antennas: Array) -> tuple[Array, Array]:
+        """The satellites' distances (N, K) from N fixed points, and the rates of those."""
+        lines = self.positions - antennas[:, None]
+        distances = np.sqrt(np.einsum("nki,nki->nk", lines, lines))
+        return distances, np.einsum("nki,ki->nk", lines, self.velocities) / distances
+
+
+def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array, with_rates: bool) -> Sky:
+    ranked = sorted(zip((-epoch.cn0).tolist(), epoch.satellites, itertools.count()))
+    names, order = tuple(one[1] for one in ranked), np.array([one[2] for one in ranked], int)
+    positions = plane.to_local(epoch.positions.take(order, axis=0))
+    lines = positions - antenna
+    directions = lines / np.sqrt((lines * lines).sum(axis=1))[:, None]
+    velocities, rates = np.zeros(positions.shape), np.full(len(order), np.nan)
+    if with_rates and epoch.range_rates is not None and epoch.velocities is not None:
+        velocities = epoch.velocities.take(order, axis=0).dot(plane.axes.T)
+        rates = epoch.range_rates[order] + 0.0 * velocities.sum(axis=1)  # NaN in either
+    ranges, cn0 = epoch.pseudoranges[order], epoch.cn0[order]
+    delays = np.zeros(len(order)) if epoch.ionosphere is None else epoch.ionosphere[order]
+    return Sky(names, positions, velocities, directions, ranges, cn0, rates, delays)
+
+
+def system_of(satellite: str) -> str:
+    """The constellation whose clock offset it has. QZSS and SBAS send GPS's signal in its time."""
+    return "G" if satellite[0] in "JS" else satellite[0]

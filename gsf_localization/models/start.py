@@ -1,0 +1,105 @@
+"""The first mixture, from a fix or from a pose that someone believes in."""
+
+import cmath
+import math
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Array, Epoch, Hint
+from gsf_localization.models.clock import DRIFT_SIGMA_M_S
+from gsf_localization.models.places import places_near
+from gsf_localization.models.ranges import RangeUpdate
+from gsf_localization.models.receiver import Receiver
+from gsf_localization.models.single_point import least_squares_fix
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    DELAY,
+    DOPPLER_DELAY,
+    DRIFT,
+    EAST,
+    HEADING,
+    LEVER,
+    NORTH,
+    POSITION,
+    SCALE,
+    SLOPE,
+    SOUND,
+    SPEED,
+    WITNESS,
+    YAW_BIAS,
+    YAW_DELAY,
+    YAW_SCALE,
+)
+from gsf_localization.settings import Settings
+
+_POSITION_SIGMA_M = 50.0
+_SPEED_SIGMA_M_S = 10.0
+_DOPPLER_DELAY_S = 0.1
+_LEAST_HEADINGS = 7
+_PLACES_TRIED = 6
+_PLACE_LOG_ODDS = 6.0
+_AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
+
+
+def _unplaced(settings: Settings) -> Mixture:
+    """One mixand near the plane's origin, so wide that the ranges of its fix may be used again."""
+    odometry = settings.odometry
+    mean, sigmas = np.zeros(CORE), np.zeros(CORE)
+    sigmas[POSITION], sigmas[SPEED] = _POSITION_SIGMA_M, _SPEED_SIGMA_M_S
+    sigmas[BIAS], sigmas[DRIFT] = _POSITION_SIGMA_M, DRIFT_SIGMA_M_S
+    mean[SCALE], sigmas[SCALE] = 1.0, odometry.scale_sigma
+    mean[YAW_SCALE], sigmas[YAW_SCALE] = 1.0, odometry.yaw_scale_sigma
+    sigmas[YAW_BIAS], sigmas[SLOPE] = odometry.yaw_bias_sigma, settings.motion.slope_sigma
+    sigmas[DELAY] = sigmas[YAW_DELAY] = odometry.delay_sigma
+    sigmas[DOPPLER_DELAY] = _DOPPLER_DELAY_S
+    sigmas[LEVER] = settings.antenna.x_sigma
+    return Mixture(np.zeros(1), mean[None], np.diag(sigmas**2)[None])
+
+
+def _everywhere_likely(seed: Mixture, update: RangeUpdate, settings: Settings) -> Mixture:
+    """All headings, at each of the likeliest places or else at the seed."""
+    room, searching = settings.filter.mixands, settings.ranges.noise == "mixture"
+    places = places_near(seed, update, _PLACES_TRIED) if searching else None
+    if places:
+        logs = update.apply(places).mixture.log_weights
+        best = np.argsort(-logs)[: max((room + 1) // _LEAST_HEADINGS, 1)]
+        seed = places.take(best[logs[best] > logs.max() - _PLACE_LOG_ODDS])
+    count = room // len(seed)
+    mixture = seed.take(np.repeat(np.arange(len(seed)), count))
+    headings = math.tau * np.arange(len(mixture)) / count
+    return mixture.with_states_reset({HEADING: (headings, math.pi / max(count, 2))})
+
+
+def from_epoch(epoch: Epoch, settings: Settings) -> tuple[Mixture, TangentPlane] | None:
+    """The mixture before its first epoch, in the plane at a least-squares fix; None without one."""
+    fix = least_squares_fix(epoch.positions, epoch.pseudoranges, None, 10.0 ** (epoch.cn0 / 20.0))
+    if fix is None:
+        return None
+    plane = TangentPlane(fix)
+    seed, update = Receiver().prepare(_unplaced(settings), epoch, plane, 0.0, settings)
+    return _everywhere_likely(seed, update, settings), plane
+
+
+def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:
+    """The hinted pose takes nearly all the weight, until the ranges say otherwise.
+
+    Its place may be wrong while its heading is right, and an arrow is easily drawn backwards.
+    """
+    base = prior.take([prior.leader]) if prior else _unplaced(settings)
+    base, parts = base.weighing(0.0).believing(SOUND), []
+    for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
+        turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)
+        antenna = complex(*place[:2]) + complex(settings.antenna.x, settings.antenna.y) * cmath.exp(
+            1j * yaw
+        )
+        sigma = hint.position_sigma
+        there = {EAST: (antenna.real, sigma), NORTH: (antenna.imag, sigma)}
+        parts.append(turned.with_states_reset(there))
+        if prior:
+            parts.append(turned.reweighted(_AGAINST_HINTED_PLACE))
+    if prior:
+        parts.append(prior.reweighted(_AGAINST_BOTH * (prior.beliefs != WITNESS)))
+    return parts[0].joined(*parts[1:])

@@ -1,0 +1,29 @@
+"""The state vector, and what a mixand may believe of the sensors."""
+
+from gsf_localization.filter.reduction import Likeness
+
+# The paper's eight states. Position is the antenna's, in a tangent plane that follows the vehicle.
+EAST, NORTH, UP, HEADING, SPEED, SCALE, DRIFT, BIAS = range(8)
+# The urban model's. Under the paper's settings they have no variance and so no effect.
+TURN_RATE, YAW_BIAS, YAW_SCALE, YAW_DELAY, DELAY, SLOPE = range(8, 14)
+LEVER = 14
+"""How much further the antenna is ahead of the turning axle than ``antenna.x`` says."""
+SIDE = 15
+"""The speed to the left of the heading."""
+DOPPLER_DELAY = 16
+"""A phone's range rate is the mean over the last second."""
+CORE = 17
+POSITION, GROUND = slice(0, 3), slice(0, 2)
+LIKENESS = Likeness(
+    HEADING, (EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE), (HEADING, EAST, TURN_RATE)
+)
+
+
+# A belief is a set of these flags.
+SOUND = 0
+SPEED_WRONG = 1
+YAW_WRONG = 2
+MOVED = 4
+"""The track so far is wrong, and the vehicle is where GNSS alone puts it."""
+WITNESS = 8
+"""GNSS alone. This mixand never uses odometry or another mixand's state, and has no weight."""

@@ -1,0 +1,244 @@
+"""The paper's loop, for measurements that come in time order."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from gsf_localization.estimate import Estimate
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.reduction import reduce
+from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
+from gsf_localization.measurements import Epoch, Hint, Measurement, Odometry
+from gsf_localization.models import anchor, beliefs, faults, start, witness
+from gsf_localization.models.motion import Step
+from gsf_localization.models.odometry import DeadReckoner
+from gsf_localization.models.pose import Pose, pose_of
+from gsf_localization.models.receiver import Receiver
+from gsf_localization.models.state import (
+    DELAY,
+    GROUND,
+    LEVER,
+    LIKENESS,
+    MOVED,
+    POSITION,
+    SCALE,
+    SPEED,
+    SPEED_WRONG,
+    YAW_BIAS,
+)
+from gsf_localization.models.wheels import STALE_S
+from gsf_localization.settings import Settings
+
+_ROW_INTERVAL_S = 1.0
+_OUTAGE_S = 2.0
+_LONGEST_BLIND_S = 120.0
+"""After this long without any measurement, the old track says nothing."""
+
+_Part = TypeVar("_Part")
+
+
+def _copy(part: _Part) -> _Part:
+    """As ``copy.copy``, which takes five times as long and would run for each measurement."""
+    twin = object.__new__(type(part))
+    twin.__dict__ = part.__dict__.copy()
+    return twin
+
+
+class Tracker:
+    def __init__(self, settings: Settings, event: str = "") -> None:
+        self.settings = settings
+        self._plane = TangentPlane.at_degrees(0.0, 0.0, 0.0)
+        self._odometry, self._record = DeadReckoner(), beliefs.Record()
+        self._row_time, self._status = -math.inf, faults.Status()
+        self._events: tuple[str, ...] = (event,) if event else ()
+        self._forget()
+
+    def _forget(self) -> None:
+        self.mixture: Mixture | None = None
+        self._receiver, self._faults = Receiver(), faults.Faults()
+        self._moved_m = 0.0
+        """Since the last epoch."""
+        self._held: Pose | None = None
+
+    def _add_epoch(self, mixture: Mixture, epoch: Epoch) -> None:
+        """Predict, update and weigh, branch, reduce."""
+        settings, plane, receiver = self.settings, self._plane, self._receiver
+        mixture = self._predicted(mixture, epoch.time, manoeuvres=True)
+        step = self._odometry.step._replace(covered=False)
+        mixture, signals = receiver.prepare(mixture, epoch, plane, self._moved_m, settings)
+        if settings.filter.recovery:
+            mixture = witness.attended(mixture)
+        mixture = receiver.observe(mixture, signals, step, plane, settings)
+        self._record = self._record.resting_on(signals.shares)
+        mixture = self._reduced(self._branched(mixture, step))
+
+        self._faults = self._faults.after(mixture, step, self._record, epoch.time, signals.seconds)
+        self._events, self._moved_m = self._events + receiver.events, 0.0
+        self._keep(mixture)
+        if self._stands(mixture):
+            pose = pose_of(self.mixture or mixture, settings)
+            self._held = self._held if self._held and self._held.stands_for(pose) else pose
+
+    def _add_odometry(self, odometry: Odometry) -> None:
+        if self.mixture and self._odometry.is_due(odometry.time, self.settings):
+            mixture = self._predicted(self.mixture, self._odometry.last_reading)
+            if self._odometry.step.covered:
+                branched = self._branched(mixture, self._odometry.step)
+                mixture = mixture if branched is mixture else self._reduced(branched)
+            self._keep(mixture)
+        self._odometry.add(odometry, self.settings)
+
+    def _predicted(self, mixture: Mixture, time: float, manoeuvres: bool = False) -> Mixture:
+        odometry = self._odometry
+        covered = self._is_outage(odometry.time)
+        mixture = odometry.advance(
+            mixture, time, self._receiver.clock, covered, self.settings, manoeuvres
+        )
+        speed = max(abs(float(mixture.mean[SPEED])), self._faults.separation.least_speed_m_s)
+        self._moved_m += speed * odometry.step.seconds
+        self._held = self._held if self._stands(mixture) else None
+        return mixture
+
+    def _branched(self, mixture: Mixture, step: Step) -> Mixture:
+        branched, self._record = beliefs.branch(
+            mixture, self._record, step, self._odometry.time, self.settings
+        )
+        if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
+            self._events += (faults.MOVED,)
+        return branched
+
+    def _reduced(self, mixture: Mixture) -> Mixture:
+        limits = self.settings.filter
+        return reduce(mixture, limits.mixands, LIKENESS if limits.merge else None)
+
+    def _keep(self, mixture: Mixture) -> None:
+        if math.hypot(*mixture.means[mixture.leader, GROUND]) > anchor.MAX_DISTANCE_M:
+            (mixture, self._plane), self._held = anchor.reanchor(mixture, self._plane), None
+        self.mixture = mixture
+
+    def _stands(self, mixture: Mixture) -> bool:
+        return self._odometry.step.at_rest and not mixture.beliefs[mixture.leader] & SPEED_WRONG
+
+    def _start(self, epoch: Epoch) -> Mixture | None:
+        found = start.from_epoch(epoch, self.settings)
+        if found is None:
+            return None
+        mixture, self._plane = found
+        self._odometry.begin(epoch.time, self.settings)
+        self._record = self._record.afresh(epoch.time)
+        self._events += (f"first fix, from {len(epoch.satellites)} satellites",)
+        return mixture
+
+    def _add_hint(self, hint: Hint) -> None:
+        prior = self._predicted(self.mixture, hint.time) if self.mixture else None
+        if prior is None:
+            self._plane, self._row_time = TangentPlane(hint.position), hint.time
+            self._odometry.begin(hint.time, self.settings)
+        self.mixture = start.hinted(prior, self._plane.to_local(hint.position), hint, self.settings)
+        self._record, self._held = self._record.afresh(hint.time), None
+        self._events += ("took the initial pose as a hint",)
+
+    def checkpoint(self) -> "Tracker":
+        """A copy that later measurements do not change."""
+        twin = _copy(self)
+        twin._receiver, twin._odometry = _copy(self._receiver), _copy(self._odometry)
+        twin._odometry.wheels = _copy(self._odometry.wheels)
+        twin._odometry.gyro = _copy(self._odometry.gyro)
+        return twin
+
+    def process(self, measurement: Measurement | Hint) -> list[Estimate]:
+        """Returns the estimate of an epoch, and one for each second of an outage."""
+        with np.errstate(all="ignore"):
+            try:
+                return self._process(measurement)
+            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+                self._restart("the measurements contradict each other beyond repair")
+                return []
+
+    def _process(self, measurement: Measurement | Hint) -> list[Estimate]:
+        time = measurement.time
+        if self.mixture and time - self._odometry.time > _LONGEST_BLIND_S:
+            self._restart(f"no data for {time - self._odometry.time:.0f} s")
+        rows = self._outage_rows(time - (1e-6 if isinstance(measurement, Odometry) else 0.05))
+        if isinstance(measurement, Odometry):
+            self._add_odometry(measurement)
+        elif isinstance(measurement, Hint):
+            self._add_hint(measurement)
+        elif measurement.satellites and time > self._receiver.history.time:
+            mixture = self.mixture or self._start(measurement)
+            if mixture:
+                self._add_epoch(mixture, measurement)
+        if self.mixture and isinstance(measurement, Epoch) and time > self._row_time:
+            rows.append(self._row(time))
+        return rows
+
+    def _restart(self, cause: str) -> None:
+        self._forget()
+        self._events = (*self._events[-8:], f"restarted: {cause}")
+
+    def _outage_rows(self, before: float) -> list[Estimate]:
+        rows, before = [], min(before, self._odometry.last_reading + STALE_S)
+        while self.mixture and self._row_time + _ROW_INTERVAL_S < before:
+            rows.append(self._row(self._row_time + _ROW_INTERVAL_S))
+        return rows
+
+    def _row(self, time: float) -> Estimate:
+        status = self._status_at(time)
+        self._events += status.events_since(self._status)
+        row = self.estimate(time)
+        if row is None:
+            raise FloatingPointError
+        self._row_time, self._events, self._status = time, (), status
+        return row
+
+    def _is_outage(self, time: float) -> bool:
+        return time - self._receiver.history.time > _OUTAGE_S
+
+    def _status_at(self, time: float) -> faults.Status:
+        return faults.Status(
+            self._is_outage(time),
+            self._faults.of_odometry(time, self._odometry.wheels.time),
+            self._faults.of_gnss(self._receiver),
+            self._faults.antenna,
+        )
+
+    def estimate(self, time: float) -> Estimate | None:
+        """The state carried forward to ``time``, without changing the tracker."""
+        if self.mixture is None:
+            return None
+        mixture, twin, now = self.mixture, self, self._odometry.time
+        if time > now:
+            twin = self.checkpoint()
+            mixture = twin._predicted(mixture.without_extras(), min(time, now + 3600.0))
+        pose, status = pose_of(mixture, self.settings, twin._held), self._status_at(time)
+        if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
+            return None
+        latitude, longitude, altitude = ecef_to_degrees(self._plane.to_ecef(pose.mean[POSITION]))
+        yaw, speed, yaw_rate = pose.mean[3:].tolist()
+        level, apart = pose.protection_level + abs(mixture.mean[LEVER]), self._faults.separation
+        return Estimate(
+            time=time,
+            latitude=latitude,
+            longitude=longitude,
+            altitude=altitude,
+            yaw=anchor.yaw_from_east(yaw, longitude, self._plane),
+            speed=speed,
+            yaw_rate=yaw_rate,
+            covariance=pose.covariance,
+            antenna=ecef_to_degrees(self._plane.to_ecef(pose.antenna[POSITION])),
+            antenna_covariance=pose.antenna_covariance,
+            protection_level=float(
+                max(level, apart.reach_m * (apart.alarming or not status.outage))
+            ),
+            epoch_time=self._receiver.history.time,
+            dead_reckoning=status.outage,
+            hypotheses=pose.hypotheses,
+            effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
+            signals=self._receiver.signals,
+            odometer_scale=float(mixture.weights.dot(np.abs(mixture.means[:, SCALE]))),
+            odometry_delay=float(mixture.mean[DELAY]),
+            yaw_rate_bias=float(mixture.mean[YAW_BIAS]),
+            faults=status.odometry + status.gnss,
+            events=self._events,
+        )
