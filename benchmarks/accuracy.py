@@ -11,14 +11,13 @@ from drives import DRIVES, evaluate, load
 from tables import head, row
 
 from gsf_localization import load_settings
-from gsf_localization.configuration import DECLARATIONS
 from gsf_localization.gnss.timescale import from_week, leap_seconds
 from gsf_localization.tools.figures import plain_gnss
 from gsf_localization.tools.score import score_places
 
-NAMES = ("berlin, RINEX", "berlin, smartLoc file", "tokyo", "hongkong (simulated odometry)")
+MAIN = ("berlin", "smartloc", "tokyo", "hongkong")
+"""For the tables that would take too long on all drives."""
 SPEED_ONLY = {"odometry.use_yaw_rate": False}
-EKF = {"model": "paper", "filter.mixands": 1, "odometry.use_yaw_rate": True}
 WITHOUT = {
     "nothing": {},
     "reflections (Gaussian noise by C/N0)": {"ranges.noise": "cn0"},
@@ -26,6 +25,8 @@ WITHOUT = {
     "Doppler": {"ranges.doppler": False},
     "repeating errors": {"ranges.repeat_time": 0},
     "slow satellite errors": {"ranges.bias_sigma": 0},
+    "the ionosphere's error": {"ranges.ionosphere_sigma": 0},
+    "learnt noise": {"ranges.adapt": False},
     "constellation offsets": {"clock.system_offsets": False},
     "learnt clock noise": {"clock.adapt": False},
     "yaw rate bias": {"odometry.yaw_bias_sigma": 0, "odometry.yaw_bias_noise": 0},
@@ -37,7 +38,7 @@ WITHOUT = {
     "midpoint motion": {"motion.midpoint": False},
     "slope": {"motion.slope_sigma": 0},
     "merging": {"filter.merge": False},
-    "recovery": {"filter.recovery": False},
+    "beliefs and witness": {"filter.recovery": False},
     "all mixands but one": {"filter.mixands": 1},
 }
 
@@ -51,8 +52,8 @@ def _all(jobs):
         return pool.map(_figures, jobs, chunksize=1)
 
 
-def _on_each_drive(overrides):
-    return _all([(name, overrides) for name in DRIVES])
+def _on_each_drive(overrides, names=MAIN):
+    return _all([(name, overrides) for name in names])
 
 
 def _rnx2rtkp(name):
@@ -76,32 +77,31 @@ def _rnx2rtkp(name):
 
 
 def accuracy():
-    head("Horizontal RMSE, m (reference inside the 95 % ellipse)", *NAMES)
-    row("`rnx2rtkp`, single point with RAIM", *(_rnx2rtkp(name) or "" for name in DRIVES))
     plain = [plain_gnss(drive, load_settings()).figures for drive in DRIVES.values()]
-    row("least squares", *(f"{one['rmse']:.1f}" for one in plain))
-    for label, overrides in {
-        "one EKF: the paper's noise, with yaw rate": EKF,
-        "`model: paper`": {"model": "paper"},
-        "`model: urban`, speed only": SPEED_ONLY,
-        "`model: urban`": {},
-    }.items():
-        figures = _on_each_drive(overrides)
-        row(label, *(f"{one['rmse']:.2f} ({one['inside']:.0f} %)" for one in figures))
+    models = [_on_each_drive(one, DRIVES) for one in ({"model": "paper"}, SPEED_ONLY, {})]
+    head(
+        "RMSE, m (inside the 95 % ellipse)",
+        *("`rnx2rtkp`", "least squares", "`model: paper`", "speed only", "default"),
+    )
+    for name, fix, *figures in zip(DRIVES, plain, *models, strict=True):
+        ours = (f"{one['rmse']:.2f} ({one['inside']:.0f} %)" for one in figures)
+        row(name, _rnx2rtkp(name) or "", f"{fix['rmse']:.1f}", *ours)
     print()
-    head("`model: urban`", *NAMES)
-    for key, label in {
+    columns = {
         "median": "median, m",
         "p95": "95th percentile, m",
         "maximum": "maximum, m",
         "semi_major": "median semi-major axis, m",
-        "availability": "availability, %",
-    }.items():
-        row(label, *(f"{one[key]:.1f}" for one in figures))
+        "beyond": "beyond the protection level, %",
+        "false_alarms": "false alarms, %",
+    }
+    head("Default", *columns.values())
+    for name, figures in zip(DRIVES, models[-1], strict=True):
+        row(name, *(f"{figures[key]:.1f}" for key in columns))
 
 
 def parts():
-    head("RMSE with yaw rate / speed only, without", *NAMES)
+    head("RMSE with yaw rate / speed only, without", *MAIN)
     for label, overrides in WITHOUT.items():
         pairs = zip(_on_each_drive(overrides), _on_each_drive(overrides | SPEED_ONLY), strict=True)
         row(label, *(f"{a['rmse']:.2f} / {b['rmse']:.2f}" for a, b in pairs))
@@ -115,27 +115,10 @@ def _spread(figures):
 
 
 def starts():
-    head("Ten cold starts: least / median / most RMSE (least share inside)", *NAMES)
-    skips = {name: np.linspace(0.0, 0.75 * np.ptp(load(name)[2]), 10) for name in DRIVES}
+    head("Ten cold starts: least / median / most RMSE (least share inside)", *MAIN)
+    skips = {name: np.linspace(0.0, 0.75 * np.ptp(load(name)[2]), 10) for name in MAIN}
     for label, overrides in (("with yaw rate", {}), ("speed only", SPEED_ONLY)):
         row(
             label,
-            *(_spread(_all([(name, overrides, skip) for skip in skips[name]])) for name in DRIVES),
-        )
-
-
-def noise():
-    changes = [
-        {name: one.default * factor}
-        for name, one in DECLARATIONS.items()
-        if one.live
-        and not name.startswith("output.")
-        and name not in ("ranges.alpha", "ranges.fixed_variance")
-        for factor in (0.5, 2.0)
-    ]
-    head(f"{len(changes) // 2} noise settings halved and doubled: as above", *NAMES)
-    for label, overrides in (("with yaw rate", {}), ("speed only", SPEED_ONLY)):
-        row(
-            label,
-            *(_spread(_all([(name, overrides | change) for change in changes])) for name in DRIVES),
+            *(_spread(_all([(name, overrides, skip) for skip in skips[name]])) for name in MAIN),
         )

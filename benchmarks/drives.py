@@ -4,12 +4,15 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from gsf_localization import Localizer, Odometry, load_settings
 from gsf_localization.logs.trajectory import columns_of
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import score
 
 SHARED = Path(os.environ.get("GSF_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+WARN_LEVEL_M = load_settings().diagnostics.warn_level
 
 
 def _drive(folder, gnss, *nav):
@@ -23,11 +26,17 @@ def _drive(folder, gnss, *nav):
 
 
 _BERLIN = SHARED / "drives" / "berlin"
+TST = ("tst_pixel4", "tst_p40pro", "tst_novatel")
+"""They begin between towers, and are scored from `SETTLING_S` on."""
+SETTLING_S = 90.0
 DRIVES = {
     "berlin": _drive("berlin", "rover.obs", "gps.nav", "glonass.nav"),
     "smartloc": Drive(_BERLIN / "smartloc_input.txt", truth=_BERLIN / "smartloc_truth.txt"),
     "tokyo": _drive("tokyo", "ranges.csv"),
     "hongkong": _drive("hongkong", "rover.obs", "gps.nav", "beidou.nav"),
+    "ginza": _drive("ginza", "rover.obs", "mixed.nav"),
+    "mongkok": _drive("mongkok", "ranges.csv"),
+    **{name: _drive(name, "rover.obs", "mixed.nav") for name in TST},
 }
 
 
@@ -45,9 +54,33 @@ def track(measurements, overrides=None):
     return [row for one in measurements for row in localizer.add(one)] + localizer.finish()
 
 
+def judged(estimates, reference, span=None):
+    """The score, with figures on integrity.
+
+    They are the percentages of epochs beyond the protection level and of false alarms, and the
+    longest time that the error exceeds the level with no warning.
+    """
+    columns = columns_of(estimates)
+    result = score(columns, reference, span)
+    rows = np.abs(columns["time"] - result.times[:, None]).argmin(axis=1)
+    levels = columns["protection_level"][rows]
+    warned = np.array([bool(one.faults or one.dead_reckoning) for one in estimates])[rows]
+    beyond, longest, since = result.errors > levels, 0.0, None
+    for time, silent in zip(result.times, beyond & ~warned & (levels <= WARN_LEVEL_M), strict=True):
+        since = (time if since is None else since) if silent else None
+        longest = max(longest, time - since) if silent else longest
+    result.figures.update(
+        beyond=100.0 * beyond.mean(),
+        false_alarms=100.0 * np.mean((levels > 100.0) & (result.errors < 10.0)),
+        silent=longest,
+    )
+    return result
+
+
 def evaluate(name, overrides=None, skip_s=0.0):
     """The score; with `skip_s`, of a cold start that long after the odometry's."""
     measurements, reference, (first, last) = load(name)
     if skip_s:
         measurements = [one for one in measurements if one.time >= first + skip_s]
-    return score(columns_of(track(measurements, overrides)), reference, (first + skip_s, last))
+    first += skip_s + SETTLING_S * (name in TST)
+    return judged(track(measurements, overrides), reference, (first, last))

@@ -1,8 +1,10 @@
 """Accuracy and honesty on the real drives, with the default settings."""
 
 import pytest
-from drives import evaluate
-from helpers import needs_shared
+from drives import SHARED, evaluate
+from helpers import distance, needs_shared
+
+from gsf_localization import Localizer, read_log
 
 pytestmark = needs_shared
 
@@ -10,18 +12,11 @@ pytestmark = needs_shared
 @pytest.mark.parametrize(
     ("drive", "use_yaw_rate", "limit"),
     [
-        *(
-            ("berlin", True, 3.0),
-            ("smartloc", True, 4.8),
-            ("tokyo", True, 2.8),
-            ("hongkong", True, 3.0),
-        ),
-        *(
-            ("berlin", False, 3.3),
-            ("smartloc", False, 7.0),
-            ("tokyo", False, 3.2),
-            ("hongkong", False, 3.2),
-        ),
+        *(("berlin", True, 2.4), ("tokyo", True, 0.9), ("hongkong", True, 2.5)),
+        *(("ginza", True, 3.9), ("mongkok", True, 3.4), ("smartloc", True, 4.8)),
+        *(("tst_pixel4", True, 7.0), ("tst_p40pro", True, 7.0), ("tst_novatel", True, 2.8)),
+        *(("berlin", False, 2.8), ("tokyo", False, 1.1), ("hongkong", False, 2.7)),
+        ("smartloc", False, 7.0),
     ],
 )
 def test_the_urban_model(drive, use_yaw_rate, limit):
@@ -29,11 +24,37 @@ def test_the_urban_model(drive, use_yaw_rate, limit):
     assert figures["rmse"] <= limit
     assert figures["availability"] >= 95.0
     assert figures["inside"] >= 85.0
-    assert figures["semi_major"] <= 3.0 * figures["rmse"]
+    assert figures["semi_major"] <= 2.5 * max(figures["rmse"], 1.3)
+    assert figures["beyond"] <= 0.5
+    assert figures["false_alarms"] <= 0.5
 
 
-@pytest.mark.parametrize(("drive", "limit"), [("smartloc", 25.0), ("tokyo", 9.0)])
-def test_the_papers_model(drive, limit):
+@pytest.mark.parametrize(
+    ("drive", "released"), [("smartloc", 22.87), ("tokyo", 6.51), ("hongkong", 12.28)]
+)
+def test_the_papers_model_gives_what_it_gave(drive, released):
     figures = evaluate(drive, {"model": "paper"}).figures
-    assert figures["rmse"] <= limit
+    assert figures["rmse"] == pytest.approx(released, abs=0.02)
     assert figures["availability"] >= 95.0
+
+
+@pytest.mark.parametrize(
+    ("case", "name", "place", "limit", "problem"),
+    [
+        ("constellation_offset", "phone", (4199885.71, 164693.91, 4781345.12), 3.5, "No problems"),
+        (
+            "doppler_sign_reversed",
+            "rover",
+            (-3551876.83, 3887786.86, 3586946.39),
+            2.5,
+            "wrong sign",
+        ),
+    ],
+)
+def test_an_odd_receiver_at_rest(cli, case, name, place, limit, problem):
+    path, localizer = SHARED / "cases" / case / f"{name}.obs", Localizer()
+    nav = path.with_suffix(".nav")
+    rows = [row for one in read_log(path, nav=[nav]) for row in localizer.add(one)]
+    assert sorted(distance(row, place) for row in rows)[len(rows) // 2] < limit
+    assert abs(rows[-1].speed) < 0.2
+    assert problem in cli("check", path, "--nav", nav)[1]
