@@ -25,15 +25,17 @@ _LEAST_FITTING_SHARE = 0.4
 class ClockNoise(NamedTuple):
     """This receiver's random walks of bias and drift, as factors on the settings' variances.
 
-    A phone's bias can jump by tens of metres at every epoch, and need not follow its drift.
+    A phone's bias can jump by tens of metres at every epoch, and need not follow its drift. An
+    unknown clock counts as a poor one, or its wander would be taken for the vehicle's motion.
     """
 
-    bias: float = 1.0
-    drift: float = 1.0
+    bias: float = 100.0
+    drift: float = 400.0
 
     def densities(self, settings: ClockSettings) -> tuple[float, float]:
         """m^2/s and (m/s)^2/s."""
-        return self.bias * settings.bias_noise**2, self.drift * settings.drift_noise**2
+        bias, drift = self if settings.adapt else (1.0, 1.0)
+        return bias * settings.bias_noise**2, drift * settings.drift_noise**2
 
     def learnt(
         self, before: Mixture, after: Mixture, row: int, seconds: float, settings: ClockSettings
