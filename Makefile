@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH OPENBLAS_NUM_THREADS=1
 PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-jazzy test-oldest lint benchmark docs
+.PHONY: demo test test-jazzy test-oldest test-aarch64 lint benchmark docs
 
 demo: $(VENV)/installed
 	$(RUN) $(BIN)/python demo/demo.py out/demo
@@ -22,8 +22,11 @@ test-oldest: PYTHON = python3.10
 test-oldest: VENV = .venv-oldest
 test-oldest:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) -e ".[test]" "numpy==1.21.*"
+	$(PIP) -e ".[test]" "numpy==1.21.*" "scipy==1.8.*"
 	$(RUN) $(BIN)/python -m pytest -n auto -m "not ros"
+
+test-aarch64: $(VENV)/installed
+	$(RUN) test/aarch64.sh $(BIN)/python
 
 lint: $(VENV)/installed
 	$(PIP) -r test/requirements-lint.txt

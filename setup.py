@@ -36,7 +36,6 @@ setup(
         "rosbags>=0.11,<0.12",
         "mcap>=1.2,<2",
         "hatanaka>=2.8",
-        "pyrtklib5==0.2.8; platform_machine == 'x86_64'",
     ],
     extras_require={
         "ros": ros_wheels("9.1.2", "5.5.1"),
@@ -48,6 +47,7 @@ setup(
             "pytest-rerunfailures",
             "hypothesis",
             "selenium>=4.11",
+            "pyrtklib5==0.2.8; platform_machine == 'x86_64' and python_version < '3.14'",
         ],
     },
     entry_points={

@@ -11,6 +11,7 @@ from gsf_localization import Localizer, load_settings
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, into_reception_frame
 from gsf_localization.gnss import ubx
 from gsf_localization.gnss.framing import Framer, ubx_frame
+from gsf_localization.gnss.orbits import Orbits
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import GPS_START, WEEK_S
 
@@ -24,7 +25,7 @@ def _rawx(store, names, time):
     week, seconds = divmod(time - GPS_START, WEEK_S)
     payload = ubx.RAWX_HEAD.pack(seconds, int(week), 18, len(names), 1, 1)
     for name in names:
-        state = store.orbit(name, time).state(time, -0.075)
+        (state,) = Orbits([store.valid(name, time)]).states(time, np.array([-0.075]))
         position = into_reception_frame(np.array([state[:3]]), np.array([0.075]))[0]
         distance = np.linalg.norm(position - SITE) - LIGHT_SPEED_M_S * state[3]
         system = {"G": 0, "C": 3}[name[0]]

@@ -20,6 +20,8 @@ PARTS = {  # the module, and whether it needs the real recordings
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),
     "speed": ("speed", True),
+    "decoding": ("raw", True),
+    "fuzzing": ("raw", True),
     "scaling": ("speed", False),
     "memory": ("memory", True),
     "node": ("node_load", False),

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 from weakref import WeakValueDictionary
 
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, require
 
 MAX_LINE_LENGTH = 65_536
 MAX_UNPACKED_BYTES = 32 << 30
@@ -65,8 +65,33 @@ class _Unpacked(io.RawIOBase):
 
 
 @contextmanager
+def _uncompressed(path: Path, packed: IO[bytes]) -> Iterator[Any]:
+    """Unix ``compress``, in which the GNSS archives served their files until 2020."""
+    ncompress = require("ncompress", f"{path} needs it: pip install ncompress, or unpack it first")
+    size = os.fstat(packed.fileno()).st_size
+    with tempfile.TemporaryFile(buffering=0) as scratch:
+
+        class Limited(io.RawIOBase):
+            def write(self, data: Any) -> int:
+                check_unpacked(path, scratch.tell() + len(data), size)
+                return scratch.write(data)
+
+        try:
+            ncompress.decompress(packed, Limited())
+        except InputError:
+            raise
+        except (ValueError, OSError) as error:
+            raise InputError(f"{path}: the .Z data is damaged ({error})") from error
+        scratch.seek(0)
+        yield scratch
+
+
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": _Unpacked, b"\x1f\x9d": _uncompressed}
+
+
+@contextmanager
 def open_bytes(path: Path) -> Iterator["io.BufferedReader[Any]"]:
-    """The file's bytes, unpacked if it is gzipped."""
+    """The file's bytes, unpacked if it is ``.gz`` or ``.Z``."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file")
@@ -75,8 +100,12 @@ def open_bytes(path: Path) -> Iterator["io.BufferedReader[Any]"]:
         raise InputError(f"{path}: {error.strerror}") from error
     _OPEN[path] = packed
     with packed:
-        gzipped = packed.peek(2)[:2] == b"\x1f\x8b"
-        yield io.BufferedReader(_Unpacked(path, packed), 1 << 16) if gzipped else packed
+        unpack = _UNPACKERS.get(packed.peek(2)[:2])
+        if unpack is None:
+            yield packed
+        else:
+            with unpack(path, packed) as stream:
+                yield io.BufferedReader(stream, 1 << 16)
 
 
 def encoding_of(head: bytes) -> str:

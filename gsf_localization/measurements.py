@@ -52,6 +52,8 @@ class Epoch:
     """(K,), m/s, positive when the range grows; NaN for a satellite that has none."""
     ionosphere: "Array | None" = None
     """(K,), m: the delay that a broadcast model took out of each range, which tells its error."""
+    sigmas: "Array | None" = None
+    """(K,), m: the receiver's own figure for each range's noise; NaN where it gives none."""
 
     def __post_init__(self) -> None:
         _check_time(self.time)
@@ -69,6 +71,8 @@ class Epoch:
         self._check("cn0", (count,), 0.0, 100.0)
         if (np.abs(self.positions).max(axis=1, initial=0.0) < 3e6).any():
             raise InputError("a satellite position lies inside the Earth: give ECEF in metres")
+        if self.sigmas is not None:
+            self._check("sigmas", (count,), 0.0, 1e6, optional=True)
         if self.ionosphere is not None:
             self._check("ionosphere", (count,), 0.0, 1e3)
         if self.range_rates is not None:

@@ -25,6 +25,8 @@ _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _DOMAINS = itertools.cycle([20 + (2 * _WORKER + turn) % 80 for turn in range(2)])
 _ROOT = str(Path(__file__).resolve().parents[1])
 
+ONLY_DECLARED = os.path.join(os.path.dirname(__file__), "only_declared.py")
+
 
 def needs_package(name):
     pytest.importorskip(f"{name}.msg", reason=f"{name} is not built; `make test` generates it")
@@ -74,16 +76,15 @@ class World:
     def tool(self, *arguments):
         return self.run(sys.executable, "-m", "gsf_localization", *arguments)
 
-    def start_node(self, parameters=None, *arguments, wait=True):
+    def start_node(self, parameters=None, *arguments, wait=True, only_declared=False):
         """With simulated time, unless the parameters say otherwise."""
         pairs = [
             word
             for name, value in ({"use_sim_time": True} | (parameters or {})).items()
             for word in ("-p", f"{name}:={value}")
         ]
-        process = self.run(
-            sys.executable, "-m", "gsf_localization.ros.main", "--ros-args", *pairs, *arguments
-        )
+        program = [ONLY_DECLARED] if only_declared else ["-m", "gsf_localization.ros.main"]
+        process = self.run(sys.executable, *program, "--ros-args", *pairs, *arguments)
         if wait:
             self.reports.clear()
             self.until(lambda: self.reports or process.poll() is not None)

@@ -1,25 +1,19 @@
 """Damaged receiver data costs only the damaged epochs, and never the process."""
 
-import warnings
+import re
 from functools import cache
 
 import numpy as np
 import pytest
-from helpers import GEONET, RECEIVERS, RTCM, UBX, needs_shared
+from helpers import GEONET, needs_shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from raw import LOGS, TEXTS, read_with_flipped_bytes, with_nonsense
 
 from gsf_localization import InputError, load_settings, read_log
 from gsf_localization.gnss import framing
 from gsf_localization.gnss.receiver import Receiver
 
-LOGS = {
-    "ubx": UBX,
-    "old ubx": RECEIVERS / "ubx-legacy-raw" / "ubx_20080526.ubx",
-    "rtcm3": RTCM,
-    "sbf": RECEIVERS / "sbf-septentrio" / "log_0000.sbf",
-    "novatel": RECEIVERS / "novatel-oemv" / "oemv_200911218.gps",
-}
 seeds = st.integers(0, 10**6)
 
 
@@ -38,19 +32,6 @@ def whole(name):
 @cache
 def frames_of(name):
     return list(framing.Framer().feed(whole(name)[0], last=True))
-
-
-def resealed(protocol, frame):
-    """The frame with the checksum and length that its content now needs."""
-    if protocol == "ubx":
-        return framing.ubx_frame(frame[2:4], frame[6:-2])
-    if protocol == "sbf":
-        return framing.sbf_frame(framing.little(frame, 4), frame[8:])
-    if protocol == "rtcm3":
-        body = b"\xd3" + (len(frame[3:-3]) % 1024).to_bytes(2, "big") + frame[3:-3]
-        return body + framing.rtcm_checksum(body)
-    body = frame[:8] + len(frame[28:-4]).to_bytes(2, "little") + frame[10:-4]
-    return body + framing.novatel_checksum(body)
 
 
 @needs_shared
@@ -80,16 +61,7 @@ def test_a_flipped_byte_a_lost_chunk_and_a_cut_end_cost_an_epoch_each(name):
 @settings(max_examples=8)
 @given(seed=seeds)
 def test_nonsense_under_a_valid_checksum_gives_only_finite_epochs(name, seed):
-    random, chunks = np.random.default_rng(seed), []
-    for protocol, frame in frames_of(name)[:700]:
-        chunks.append(frame)
-        if random.random() < 0.5:
-            changed = bytearray(frame)
-            for _ in range(random.integers(1, 6)):
-                reach = len(frame) if random.random() < 0.5 else min(len(frame), 40)
-                changed[random.integers(4, reach)] = random.choice([0, 255, random.integers(256)])
-            length = random.integers(12, len(frame) + 13) if random.random() < 0.2 else None
-            chunks.append(resealed(protocol, bytes(changed[:length])))
+    chunks = with_nonsense(frames_of(name)[:700], seed)
     assert all(np.isfinite(epoch.positions).all() for epoch in epochs_of(*chunks).values())
 
 
@@ -114,28 +86,22 @@ def test_a_file_of_any_bytes_gets_a_clear_error(tmp_path_factory, data):
 
 
 @needs_shared
-def test_damaged_rinex_loses_those_epochs_and_names_the_line(tmp_path):
+def test_damaged_rinex_loses_only_those_signals_or_epochs_and_names_the_line(tmp_path):
     lines = GEONET.read_text().splitlines(keepends=True)
     lines[200] = lines[200][:20] + "oops" + lines[200][24:]
     del lines[500]
     (tmp_path / "log").write_text("".join(lines)[:-400])
-    with pytest.warns(UserWarning, match=r"log, line 19\d: .*3 damaged epochs"):
-        assert len(list(read_log(tmp_path / "log", nav=[GEONET.with_suffix(".05n")]))) == 117
+    with pytest.warns(UserWarning) as warned:
+        assert len(list(read_log(tmp_path / "log", nav=[GEONET.with_suffix(".05n")]))) == 118
+    signal, epochs = (str(one.message) for one in warned)
+    assert re.search("log, line 198: G08 .*oops.*1 damaged signals", signal)
+    assert re.search("log, line 498: .*2 damaged epochs", epochs)
 
 
 @needs_shared
-@settings(max_examples=15)
+@pytest.mark.parametrize("name", TEXTS)
+@settings(max_examples=10)
 @given(seed=seeds)
-def test_rinex_with_flipped_bytes_is_read_or_refused(tmp_path_factory, seed):
-    random, paths = np.random.default_rng(seed), []
-    for source in (GEONET, GEONET.with_suffix(".05n")):
-        data = bytearray(source.read_bytes()[:25_000])
-        for place in random.integers(0, len(data), 40):
-            data[place] = random.choice(list(b"0189 .-DE\n\xff"))
-        paths.append(tmp_path_factory.getbasetemp() / source.name)
-        paths[-1].write_bytes(data)
-    try:
-        with warnings.catch_warnings(record=True):
-            assert len(list(read_log(paths[0], nav=paths[1:]))) <= 45
-    except InputError as error:
-        assert "07590920" in str(error)
+def test_text_with_flipped_bytes_is_read_or_refused(tmp_path_factory, name, seed):
+    epochs = read_with_flipped_bytes(name, seed, tmp_path_factory.getbasetemp())
+    assert all(np.isfinite(epoch.positions).all() for epoch in epochs or ())

@@ -2,6 +2,7 @@
 
 import json
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from gsf_localization.gnss import timescale, ubx
 from gsf_localization.gnss.clock import ClockOffset
 from gsf_localization.gnss.corrections import Corrector
 from gsf_localization.gnss.framing import Framer, ubx_frame
+from gsf_localization.gnss.orbits import Orbits
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.records import KEPLER_ELEMENTS, Ephemeris, RawEpoch, Signal
 from gsf_localization.gnss.store import EphemerisStore
@@ -82,7 +84,7 @@ def test_a_leap_second_at_the_end_of_a_week_leaves_time_and_track_even():
     for time in start + np.arange(40.0):
         signals = []
         for name in (f"G{prn:02d}" for prn in range(1, 25)):
-            line = np.array(store.orbit(name, time).state(time, -0.075)[:3]) - site
+            line = Orbits([store.valid(name, time)]).states(time, np.array([-0.075]))[0, :3] - site
             if line @ site > 0.3 * np.linalg.norm(line) * np.linalg.norm(site):
                 signals.append(Signal(name, "1", np.linalg.norm(line), np.nan, 45.0))
         epochs.append(corrector.process(RawEpoch(time, signals)))
@@ -110,10 +112,17 @@ def test_a_millisecond_step_of_the_receivers_clock_moves_neither_time_nor_track(
 
 def test_an_unhealthy_or_old_ephemeris_is_not_used():
     store = constellation(1.7e9)
-    assert store.orbit("G01", 1.7e9 + 7000.0)
-    assert not store.orbit("G01", 1.7e9 + 8000.0)
-    store.add(Ephemeris("G01", 1.7e9, False, store.orbit("G01", 1.7e9).ephemeris.elements))
-    assert not store.orbit("G01", 1.7e9)
+    assert store.valid("G01", 1.7e9 + 7000.0)
+    assert not store.valid("G01", 1.7e9 + 8000.0)
+    store.add(Ephemeris("G01", 1.7e9, False, store.valid("G01", 1.7e9).elements))
+    assert not store.valid("G01", 1.7e9)
+
+
+def test_beidous_ephemerides_are_not_used_for_hours():
+    store = EphemerisStore()
+    store.add(replace(constellation(1.7e9).valid("G01", 1.7e9), satellite="C20"))
+    assert store.valid("C20", 1.7e9 + 5400.0)
+    assert not store.valid("C20", 1.7e9 + 3 * 3600.0)
 
 
 def test_a_file_of_format_version_1_opens(tmp_path):
@@ -141,9 +150,7 @@ def test_saved_ephemerides_come_back_whole(tmp_path):
     loaded.load(tmp_path / "saved.json")
     assert json.loads((tmp_path / "saved.json").read_text())["format_version"] == 1
     assert len(loaded) == 24
-    assert loaded.orbit("G07", 1.7e9).state(1.7e9, 0.0) == store.orbit("G07", 1.7e9).state(
-        1.7e9, 0.0
-    )
+    assert loaded.valid("G07", 1.7e9) == store.valid("G07", 1.7e9)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +162,7 @@ def test_a_file_that_cannot_be_read_is_named_and_never_overwritten(tmp_path, tex
     with pytest.raises(InputError, match=r"saved\.json"):
         EphemerisStore().load(path)
     file = EphemerisFile(str(path), receiver, warnings.append)
-    receiver.store.add(constellation(1.7e9).orbit("G01", 1.7e9).ephemeris)
+    receiver.store.add(constellation(1.7e9).valid("G01", 1.7e9))
     file.save()
     assert "left as it is" in warnings[0]
     assert path.read_text() == text

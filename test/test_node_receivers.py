@@ -51,9 +51,10 @@ def play_receiver(ros, messages, driver):
     ],
 )
 def test_each_driver_gives_the_track_of_replay(ros, driver, log):
+    """With no package that ``rosdep install`` would not bring."""
     needs_package(GNSS_INPUTS[driver][0][1].split("/")[0])
     fixes = ros.listen("gsf/epoch_fix", FIX)
-    ros.start_node({"gnss.input": driver, "odometry.type": "none"})
+    ros.start_node({"gnss.input": driver, "odometry.type": "none"}, only_declared=True)
     play_receiver(ros, as_messages(log.read_bytes(), driver), driver)
     estimates = track(read_log(log))
     assert len(estimates) - 3 <= len(fixes) > 10
@@ -68,7 +69,7 @@ def test_saved_ephemerides_give_a_fix_at_once(ros):
     messages, fixes = as_messages(UBX.read_bytes(), "raw"), ros.listen("gsf/fix", FIX)
     node = ros.start_node({"gnss.input": "raw"})
     play_receiver(ros, messages[:20], "raw")
-    ros.expect("ephemerides are missing", "UBX-RXM-SFRBX")
+    ros.expect("ephemerides are missing", "they are arriving")
     assert not fixes
     play_receiver(ros, messages, "raw")
     assert ros.interrupt(node) == 0

@@ -168,7 +168,7 @@ def test_covariances_stay_symmetric_and_positive_with_uneven_steps_and_few_satel
                 **{
                     name: getattr(one, name)[keep]
                     for name in vars(one)
-                    if name not in ("time", "ionosphere")
+                    if name not in ("time", "ionosphere", "sigmas")
                 },
             )
         if random.random() < 0.6 and (rows := tracker.process(one)):

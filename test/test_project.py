@@ -37,7 +37,7 @@ def imports_of(path):
 
 @pytest.mark.parametrize("room", sorted(MAY_IMPORT))
 def test_data_goes_one_way(room):
-    paths = list(PACKAGE.glob(f"{room}/*.py")) or [PACKAGE / f"{room}.py"]
+    paths = list(PACKAGE.glob(f"{room}/**/*.py")) or [PACKAGE / f"{room}.py"]
     ours = {
         name.partition(".")[2]
         for path in paths
@@ -47,12 +47,12 @@ def test_data_goes_one_way(room):
     assert not {name for name in ours if not {name, name.split(".")[0]} & MAY_IMPORT[room]}
 
 
-def test_rclpy_and_rtklib_each_have_one_home():
+def test_rclpy_has_one_home_and_rtklib_none():
     for path in PACKAGE.rglob("*.py"):
         assert path.parent.name == "ros" or not any(
             name.startswith("rclpy") for name in imports_of(path)
         )
-        assert path.name == "rtklib.py" or "pyrtklib5" not in path.read_text()
+        assert "pyrtklib5" not in path.read_text()
 
 
 def test_replay_needs_neither_ros_nor_rtklib(short_drive, tmp_path):

@@ -1,10 +1,8 @@
 """Accuracy and honesty on the real drives, with the default settings."""
 
 import pytest
-from drives import SHARED, evaluate
-from helpers import distance, needs_shared
-
-from gsf_localization import Localizer, read_log
+from drives import evaluate
+from helpers import needs_shared
 
 pytestmark = needs_shared
 
@@ -36,25 +34,3 @@ def test_the_papers_model_gives_what_it_gave(drive, released):
     figures = evaluate(drive, {"model": "paper"}).figures
     assert figures["rmse"] == pytest.approx(released, abs=0.02)
     assert figures["availability"] >= 95.0
-
-
-@pytest.mark.parametrize(
-    ("case", "name", "place", "limit", "problem"),
-    [
-        ("constellation_offset", "phone", (4199885.71, 164693.91, 4781345.12), 3.5, "No problems"),
-        (
-            "doppler_sign_reversed",
-            "rover",
-            (-3551876.83, 3887786.86, 3586946.39),
-            2.5,
-            "wrong sign",
-        ),
-    ],
-)
-def test_an_odd_receiver_at_rest(cli, case, name, place, limit, problem):
-    path, localizer = SHARED / "cases" / case / f"{name}.obs", Localizer()
-    nav = path.with_suffix(".nav")
-    rows = [row for one in read_log(path, nav=[nav]) for row in localizer.add(one)]
-    assert sorted(distance(row, place) for row in rows)[len(rows) // 2] < limit
-    assert abs(rows[-1].speed) < 0.2
-    assert problem in cli("check", path, "--nav", nav)[1]

@@ -16,7 +16,7 @@ from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.gnss.framing import Framer
 from gsf_localization.models.single_point import least_squares_fix
 
-pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
+pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:.*(1 damaged frame|is tracked)")]
 SURVEYED_M, SOLVED_M = 3.0, 5.0
 # Folder, files, ECEF position, limit, the day, and the least number of fixes.
 SETS = {
@@ -130,7 +130,7 @@ def test_a_walk_follows_the_receivers_own_rtk_track():
         distance(one, solutions[round(4 * (one.time + 18)) % (4 * 86_400)]) for one in estimates
     ]
     assert np.median(errors) < 10.0
-    assert np.ptp(errors) < 3.0  # all constellations show the same offset from that track
+    assert np.ptp(errors[40:]) < 3.0  # once all constellations are in, the offset stays
 
 
 def test_gps_ephemerides_are_found_in_any_order_of_subframes():
@@ -167,7 +167,8 @@ def test_missing_ephemerides_are_named_with_the_cure(cli, tmp_path):
     for log in (RECEIVERS / "ubx-rawx-only" / "F9T-L2-5min.ubx.gz", GEONET):
         status, text = cli("replay", log, "--out", tmp_path)
         assert status == 2
-        assert all(words in text for words in ("ephemerides are missing", "UBX-RXM-SFRBX", "--nav"))
+        assert all(words in text for words in ("ephemerides are missing", "--nav"))
+        assert ("enable UBX-RXM-SFRBX" in text) == (log != GEONET)
     _, text = cli("replay", GEONET, "--nav", DRIVES["berlin"].nav[0], "--out", tmp_path)
     assert "not of this time" in text
 

@@ -12,6 +12,7 @@ from gsf_localization.measurements import Array
 _LOG_SCALES = math.log(2.0) / 2.0 * np.arange(-2, 13)
 _SQUARED_SCALES = np.exp(2.0 * _LOG_SCALES)[:, None]
 _LOG_PRIOR = -0.5 * (_LOG_SCALES / 1.2) ** 2
+_ROUGH_LOG_SIGMA = 1.0
 _SCALE_MEMORY_S = 100.0
 _WALK_MEMORY_S = 10.0
 _STEP_CANDIDATES = 5
@@ -28,6 +29,15 @@ class NoiseScale(NamedTuple):
     log_likelihoods: Array = np.zeros(len(_LOG_SCALES))
     value: float = math.exp(softmax(_LOG_PRIOR) @ _LOG_SCALES)
 
+    @classmethod
+    def about(cls, scale: float) -> "NoiseScale":
+        """Starting from a rough figure, which fades like any other evidence."""
+        return cls._of(-0.5 * ((_LOG_SCALES - math.log(scale)) / _ROUGH_LOG_SIGMA) ** 2)
+
+    @classmethod
+    def _of(cls, logs: Array) -> "NoiseScale":
+        return cls(logs, math.exp(softmax(logs + _LOG_PRIOR) @ _LOG_SCALES))
+
     def learnt(
         self, verdict: Verdict, row: int, noise: Noise, nominal: Array, shares: Array, dt: float
     ) -> "NoiseScale":
@@ -36,8 +46,7 @@ class NoiseScale(NamedTuple):
         spreads = verdict.spreads[row] + (_SQUARED_SCALES - self.value**2) * nominal
         fits = np.log(densities(verdict.innovations[row], spreads, own)) @ shares
         logs = self.log_likelihoods * math.exp(-min(dt, 1.0) / _SCALE_MEMORY_S) + fits - fits.max()
-        odds = np.exp(logs + _LOG_PRIOR - logs.max())
-        return NoiseScale(logs, math.exp(odds @ _LOG_SCALES / odds.sum()))
+        return self._of(logs)
 
 
 def learnt_walk(density: float, move: float, narrowing: float, dt: float) -> float:

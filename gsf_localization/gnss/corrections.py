@@ -1,6 +1,7 @@
 """Raw pseudoranges and Doppler to corrected ranges with satellite positions."""
 
 import math
+import operator
 from collections import defaultdict
 
 import numpy as np
@@ -11,41 +12,30 @@ from gsf_localization.geodesy import (
     ecef_to_geodetic,
     into_reception_frame,
 )
-from gsf_localization.gnss.records import Ephemeris, Ionosphere, RawEpoch, Record, Signal
-from gsf_localization.gnss.rtklib import atmosphere_m
+from gsf_localization.gnss.atmosphere import ionosphere_m, troposphere_m
+from gsf_localization.gnss.bands import L1_HZ, frequency_hz
+from gsf_localization.gnss.orbits import Orbits
+from gsf_localization.gnss.records import Ephemeris, RawEpoch, Signal
 from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.gnss.timescale import leap_seconds
 from gsf_localization.measurements import MAX_SATELLITES, Array, Epoch
 from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import GnssSettings
 
-_L1_HZ = 1575.42e6
-_BANDS_HZ = {  # in order of preference: first those whose group delay is broadcast
-    "G": {"1": _L1_HZ, "2": 1227.6e6, "5": 1176.45e6},
-    "J": {"1": _L1_HZ, "2": 1227.6e6, "5": 1176.45e6},
-    "E": {"1": _L1_HZ, "7": 1207.14e6, "5": 1176.45e6},
-    "C": {"2": 1561.098e6, "6": 1268.52e6, "7": 1207.14e6, "1": _L1_HZ, "5": 1176.45e6},
-    "R": {"1": 1602e6, "2": 1246e6},
-}
-_GLONASS_CHANNEL_HZ = {"1": 562_500.0, "2": 437_500.0}
+_BANDS = {"G": "125", "J": "125", "E": "175", "C": "26715", "R": "12"}
+"""In order of preference: first those whose group delay is broadcast."""
+_NOT_FOR_RANGING = ("J", "1Z")
 _SITE_INTERVAL_S = 2.0
 _TYPICAL_TRAVEL_S = 0.075
 
 
-def _frequency_hz(ephemeris: Ephemeris, band: str) -> float:
-    system = ephemeris.satellite[0]
-    if system == "R":
-        return _BANDS_HZ[system][band] + ephemeris.elements["channel"] * _GLONASS_CHANNEL_HZ[band]
-    return _BANDS_HZ[system][band]
-
-
-def _group_delay_s(ephemeris: Ephemeris, band: str, frequency_hz: float) -> float:
+def _group_delay_s(ephemeris: Ephemeris, band: str, hertz: float) -> float:
     system, values = ephemeris.satellite[0], ephemeris.elements
     if system == "R":
         return 0.0
     if system == "C":  # BeiDou's clock is that of B3I
         return 0.0 if band == "6" else values["tgd0" if band in "12" else "tgd1"]
-    return values["tgd0"] * (_L1_HZ / frequency_hz) ** 2
+    return values["tgd0"] * (L1_HZ / hertz) ** 2
 
 
 class Corrector:
@@ -57,27 +47,31 @@ class Corrector:
     def __init__(self, settings: GnssSettings, store: EphemerisStore) -> None:
         self._settings, self._store = settings, store
         self._bands: dict[str, str] = {}
-        self._site: TangentPlane | None = None
+        self.site: TangentPlane | None = None
         self._site_time = -math.inf
         self._leap_seconds: int | None = None
-        self.raw_epochs = 0
+        self._orbits = Orbits([])
+        self.time = -math.inf
+        self.raw_epochs = self.skipped = 0
+        self.lacking: list[str] = []
+        """Satellites of the last raw epoch without a valid, healthy ephemeris."""
+        self.served: set[str] = set()
+        """Constellations that have had one."""
+        self.unserved_since: dict[str, float] = {}
+        """For each constellation tracked, when it last had one or first appeared."""
         self.tracked = 0
         """Satellites in the last raw epoch."""
         self.with_ephemeris = 0
         """Those of them with a valid, healthy ephemeris."""
 
-    def process(self, record: Record) -> Epoch | None:
-        """Take any record; return a corrected epoch if it gives one."""
-        if isinstance(record, Ephemeris | Ionosphere):
-            self._store.add(record)
-            return None
+    def process(self, raw: RawEpoch) -> Epoch | None:
         self.raw_epochs += 1
-        names, table = self._satellite_table(record)
-        if not names:
-            return None
-        if abs(record.time - self._site_time) >= _SITE_INTERVAL_S:
-            self._locate(record.time, names, table)
-        return self._corrected(record.time, names, table, self._site) if self._site else None
+        names, table = self._satellite_table(raw)
+        if names and abs(raw.time - self._site_time) >= _SITE_INTERVAL_S:
+            self._locate(raw.time, names, table)
+        epoch = self._corrected(raw.time, names, table, self.site) if names and self.site else None
+        self.skipped += epoch is None
+        return epoch
 
     def _choose(self, signals: list[Signal]) -> list[Signal]:
         """One band for each constellation, since a receiver delays each band differently.
@@ -87,48 +81,67 @@ class Corrector:
         by_system: dict[str, dict[str, dict[str, Signal]]] = defaultdict(lambda: defaultdict(dict))
         for signal in signals:
             system = signal.satellite[0]
-            usable = system in self._settings.systems and signal.band in _BANDS_HZ.get(system, ())
+            usable = system in self._settings.systems and signal.band in _BANDS[system]
+            usable = usable and (system, signal.code) != _NOT_FOR_RANGING
             if usable and 1e7 < signal.pseudorange_m < 1e8:
                 by_system[system][signal.band].setdefault(signal.satellite, signal)
         chosen: list[Signal] = []
         for system, bands in by_system.items():
             enough = max(map(len, bands.values())) / 2
-            candidates = (self._bands.get(system, ""), *_BANDS_HZ[system])
+            candidates = (self._bands.get(system, ""), *_BANDS[system])
             self._bands[system] = next(band for band in candidates if len(bands[band]) >= enough)
             chosen.extend(bands[self._bands[system]].values())
         return chosen[:MAX_SATELLITES]
 
     def _satellite_table(self, raw: RawEpoch) -> tuple[list[str], Array]:
-        """Rows of x, y, z, vx, vy, vz at transmission, range, range rate, C/N0 and frequency."""
+        """Rows of position and velocity at transmission, range, rate, C/N0, frequency and sigma."""
         signals = self._choose(raw.signals)
-        names, rows = [], []
-        for name, band, pseudorange, doppler, cn0 in signals:
-            orbit = self._store.orbit(name, raw.time)
-            if orbit is None:
-                continue
-            x, y, z, clock, vx, vy, vz, drift = orbit.state(
-                raw.time, -pseudorange / LIGHT_SPEED_M_S
+        pairs = [(one, self._store.valid(one.satellite, raw.time)) for one in signals]
+        known = [(one, ephemeris) for one, ephemeris in pairs if ephemeris]
+        self.tracked, self.with_ephemeris = len(signals), len(known)
+        self.lacking = [one.satellite for one, ephemeris in pairs if not ephemeris]
+        for system in {one.satellite[0] for one in signals}:
+            served = any(one.satellite[0] == system for one, _ in known)
+            since = self.unserved_since.setdefault(system, raw.time)
+            self.unserved_since[system] = raw.time if served else min(since, raw.time)
+            self.served.update(system * served)
+        self.time = raw.time
+        if not known:
+            return [], np.empty(0)
+        ephemerides, used = [ephemeris for _, ephemeris in known], self._orbits.ephemerides
+        if len(used) != len(ephemerides) or any(map(operator.is_not, used, ephemerides)):
+            self._orbits = Orbits(ephemerides)
+        rows = []
+        for one, ephemeris in known:
+            band, channel = one.band, ephemeris.elements.get("channel", 0.0)
+            hertz = frequency_hz(one.satellite[0], band, channel)
+            delay_s = _group_delay_s(ephemeris, band, hertz)
+            rows.append((*one[2:5], hertz, one.range_sigma_m, delay_s))
+        metres, doppler, cn0, hertz_each, sigmas, delays_s = np.array(rows).T
+        with np.errstate(all="ignore"):
+            states = self._orbits.states(raw.time, metres / -LIGHT_SPEED_M_S)
+            rates = LIGHT_SPEED_M_S * (states[:, 7] - doppler / hertz_each)
+            radii, speeds = (np.sqrt((states[:, at : at + 3] ** 2).sum(axis=1)) for at in (0, 4))
+        clocks = states[:, 3] - delays_s
+        table = np.column_stack(
+            (
+                *(states[:, :3], states[:, 4:7], metres + LIGHT_SPEED_M_S * clocks),
+                np.where(np.abs(rates) < 1e5, rates, np.nan),
+                np.where((cn0 > 0.0) & (cn0 < 100.0), cn0, np.nan),
+                *(hertz_each, np.where((sigmas > 0.0) & (sigmas < 1e4), sigmas, np.nan)),
             )
-            frequency = _frequency_hz(orbit.ephemeris, band)
-            clock -= _group_delay_s(orbit.ephemeris, band, frequency)
-            sound = 1e7 < math.hypot(x, y, z) < 1e8 and math.hypot(vx, vy, vz) < 1e4
-            if not (sound and abs(clock) < 0.1):
-                continue
-            rate = LIGHT_SPEED_M_S * (drift - doppler / frequency)
-            rate = rate if abs(rate) < 1e5 else math.nan
-            strength = cn0 if 0.0 < cn0 < 100.0 else math.nan
-            corrected = pseudorange + LIGHT_SPEED_M_S * clock
-            names.append(name)
-            rows.append((x, y, z, vx, vy, vz, corrected, rate, strength, frequency))
-        self.tracked, self.with_ephemeris = len(signals), len(names)
-        return names, np.array(rows)
+        )
+        sound = (radii > 1e7) & (radii < 1e8) & (speeds < 1e4) & (np.abs(clocks) < 0.1)
+        return [one.satellite for (one, _), keep in zip(known, sound, strict=True) if keep], table[
+            sound
+        ]
 
     def _locate(self, time: float, names: list[str], table: Array) -> None:
         positions = into_reception_frame(table[:, :3], np.full(len(names), _TYPICAL_TRAVEL_S))
-        start = self._site.origin if self._site else None
+        start = self.site.origin if self.site else None
         position = least_squares_fix(positions, table[:, 6], start)
         if position is not None:
-            self._site, self._site_time = TangentPlane(position), time
+            self.site, self._site_time = TangentPlane(position), time
 
     def _corrected(
         self, time: float, names: list[str], table: Array, site: TangentPlane
@@ -142,12 +155,10 @@ class Corrector:
         table, local = table[rows], local[rows]
         distances, elevations = distances[rows], elevations[rows]
         azimuths = np.arctan2(local[:, 0], local[:, 1])
-        directions = list(zip(azimuths.tolist(), elevations.tolist(), strict=True))
-        delays = np.array(
-            atmosphere_m(time, ecef_to_geodetic(site.origin), directions, self._store.ionosphere)
-        )
-        ionosphere = delays[:, 0] * (_L1_HZ / table[:, 9]) ** 2
-        ranges = table[:, 6] - ionosphere - delays[:, 1]
+        geodetic = ecef_to_geodetic(site.origin)
+        ionosphere = ionosphere_m(time, geodetic, azimuths, elevations, self._store.ionosphere)
+        ionosphere *= (L1_HZ / table[:, 9]) ** 2
+        ranges = table[:, 6] - ionosphere - troposphere_m(geodetic, elevations)
         # A file without strengths gets those of a typical antenna under an open sky.
         cn0 = np.where(np.isnan(table[:, 8]), 38.0 + 12.0 * np.sin(elevations), table[:, 8])
         if self._leap_seconds is None:
@@ -163,4 +174,5 @@ class Corrector:
             into_reception_frame(table[:, 3:6], travel_s),
             table[:, 7].copy(),
             ionosphere.clip(0.0, 1e3),
+            table[:, 10].copy() if np.isfinite(table[:, 10]).any() else None,
         )

@@ -5,31 +5,19 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import accumulate
+from operator import xor
 from typing import NamedTuple
+
+from gsf_localization.gnss.bits import crc24q
 
 MAX_FRAME_BYTES = 16_000
 _HEADER_BYTES = 10
 
 
-def _crc24q_table() -> list[int]:
-    table = []
-    for byte in range(256):
-        value = byte << 16
-        for _ in range(8):
-            value = (value << 1) ^ (0x1864CFB if value & 0x800000 else 0)
-        table.append(value)
-    return table
-
-
-_CRC24Q = _crc24q_table()
-
-
 def rtcm_checksum(body: bytes) -> bytes:
-    value = 0
-    for byte in body:
-        value = ((value << 8) & 0xFFFFFF) ^ _CRC24Q[(value >> 16) ^ byte]
-    return value.to_bytes(3, "big")
+    return crc24q(body).to_bytes(3, "big")
 
 
 def novatel_checksum(body: bytes) -> bytes:
@@ -79,14 +67,20 @@ _PROTOCOLS = {
         "novatel", lambda head: little(head, 8) + 32, lambda f: novatel_checksum(f[:-4]) == f[-4:]
     ),
 }
-_SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c")
+_SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z]GGA,")
+_SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-F]{2})|\*?[0-9A-F]?\Z)")
+
+
+def _is_whole(sentence: "re.Match[bytes]") -> bool:
+    return bool(sentence[2]) and reduce(xor, sentence[1]) == int(sentence[2], 16)
 
 
 class Framer:
     """After damage the search goes on at the next byte, so only the damaged frame is lost."""
 
-    def __init__(self) -> None:
-        self._buffer = b""
+    def __init__(self, with_sentences: bool = False) -> None:
+        """``with_sentences``, NMEA's GGA counts as a frame too."""
+        self._buffer, self._with_sentences = b"", with_sentences
         self._seen: set[str] = set()
         self.damaged = 0
         """Frames of a protocol already seen whose checksum failed."""
@@ -96,6 +90,14 @@ class Framer:
         buffer, position = self._buffer + data, 0
         while match := _SYNC.search(buffer, position):
             start = match.start()
+            if match[0].startswith(b"$G"):
+                sentence, position = _SENTENCE.match(buffer, start), start + 1
+                if sentence and self._with_sentences and not sentence[2] and not last:
+                    self._buffer = buffer[start:]
+                    return
+                if sentence and self._with_sentences and _is_whole(sentence):
+                    yield "nmea", sentence[1]
+                continue
             protocol = _PROTOCOLS[buffer[start]]
             head = buffer[start : start + _HEADER_BYTES]
             length = protocol.length(head) if len(head) == _HEADER_BYTES else _HEADER_BYTES
@@ -112,4 +114,4 @@ class Framer:
                 yield protocol.name, frame
             elif protocol.name in self._seen:
                 self.damaged += 1
-        self._buffer = buffer[max(position, len(buffer) - 3) :]
+        self._buffer = buffer[max(position, len(buffer) - 6) :]

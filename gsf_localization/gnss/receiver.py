@@ -2,16 +2,34 @@
 
 import calendar
 import datetime
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from gsf_localization.gnss.corrections import Corrector
-from gsf_localization.gnss.records import Record
+from gsf_localization.gnss.records import Ephemeris, Ionosphere, RawEpoch, Record
 from gsf_localization.gnss.rinex_nav import read_navigation
+from gsf_localization.gnss.rover import RtcmOwner
+from gsf_localization.gnss.rtcm import UNDATED
 from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.gnss.stream import StreamDecoder
 from gsf_localization.measurements import Epoch
 from gsf_localization.settings import GnssSettings
+
+_NAMES = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
+_RAW_MESSAGES = {
+    "ubx": "UBX-RXM-RAWX",
+    "sbf": "SBF MeasEpoch",
+    "novatel": "NovAtel RANGE or RANGECMP",
+    "rtcm3": "RTCM MSM4 to MSM7",
+}
+_EPHEMERIS_MESSAGES = {
+    "ubx": "UBX-RXM-SFRBX",
+    "sbf": "the SBF navigation blocks",
+    "novatel": "NovAtel's ephemeris logs",
+    "rtcm3": "the RTCM ephemeris messages (1019, 1020, 1042, 1044, 1046)",
+}
+_OF_A_BASE = "epochs of a base station"
 
 
 class Receiver:
@@ -32,36 +50,125 @@ class Receiver:
             day = datetime.date.fromisoformat(self._settings.date)
             near = calendar.timegm(day.timetuple()) + 43_200.0
         self.decoder = StreamDecoder(near)
-        self._corrector = Corrector(self._settings, self.store)
+        self._corrector, self._owner = Corrector(self._settings, self.store), RtcmOwner()
+        self._protocol = ""
+        """Of the measurements in use."""
 
     def correct(self, records: Iterable[Record]) -> Iterator[Epoch]:
-        return filter(None, map(self._corrector.process, records))
+        for record in records:
+            if isinstance(record, Ephemeris | Ionosphere):
+                self.store.add(record)
+            elif not isinstance(record, RawEpoch):
+                self._owner.hear(record)
+            elif epoch := self._of_the_vehicle(record):
+                yield epoch
+
+    def _of_the_vehicle(self, raw: RawEpoch) -> Epoch | None:
+        owner, corrector = self._owner, self._corrector
+        if raw.protocol != "rtcm3":
+            owner.has_native_ranges, self._protocol = True, raw.protocol
+            return corrector.process(raw)
+        epoch = None
+        if not owner.has_native_ranges:
+            self._protocol, epoch = raw.protocol, corrector.process(raw)
+            owner.compare(corrector.site.origin if corrector.site else None)
+        self.decoder.left_out[_OF_A_BASE] += owner.is_base
+        return None if owner.is_base else epoch
 
     def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch]:
         return self.correct(self.decoder.feed(data, last))
 
-    def lack(self) -> str:
-        """Why the data so far may give no position, with the cure."""
-        corrector, decoder = self._corrector, self.decoder
-        if decoder.epochs_without_date and not corrector.raw_epochs:
+    @property
+    def has_fixed(self) -> bool:
+        is_a_base = self._owner.is_base and not self._owner.has_native_ranges
+        return self._corrector.site is not None and not is_a_base
+
+    def left_out(self) -> Counter[str]:
+        """What has not been used, by cause. Most of it is harmless."""
+        more = {
+            "epochs without enough satellites that have an ephemeris": self._corrector.skipped,
+            UNDATED: len(self.decoder.rtcm.held),
+        }
+        return self.decoder.left_out + Counter(more)
+
+    def unserved(self, patience_s: float = 0.0) -> list[str]:
+        """A text for each tracked constellation that has had no ephemeris for so long.
+
+        With no patience, only for one that has never had any.
+        """
+        corrector, texts = self._corrector, []
+        for system, since in corrector.unserved_since.items():
+            count = sum(name[0] == system for name in corrector.lacking)
+            overdue = (
+                corrector.time - since > patience_s
+                if patience_s
+                else system not in corrector.served
+            )
+            if count and overdue:
+                texts.append(
+                    f"{_NAMES[system]} is tracked ({count} satellites) but not used, for lack of a "
+                    f"valid ephemeris: {self._cure(system)}"
+                )
+        return texts
+
+    def _cure(self, systems: str) -> str:
+        file = "give a RINEX navigation file of that day (--nav, gnss.nav_file)"
+        stale = "those known are unhealthy or not of this time; " * any(
+            map(self.store.knows, systems)
+        )
+        messages, decoders = _EPHEMERIS_MESSAGES.get(self._protocol), self.decoder.decoders
+        if messages is None:
+            return stale + file
+        if not decoders[self._protocol].navigation:
+            return f"{stale}enable {messages}, or {file}"
+        if self._protocol == "ubx":  # one message serves all constellations
+            return (
+                f"{stale}they are arriving, which takes 30 s or more under an open sky; or {file}"
+            )
+        return f"{stale}wait for them, see that {messages} cover it, or {file}"
+
+    def lack(self, is_text: bool = False) -> str:
+        """Why the data so far may give no position, with the cure. Text is RINEX or Android's."""
+        corrector = self._corrector
+        if self._owner.is_base and not self._owner.has_native_ranges:
+            return (
+                f"the RTCM measurements are a base station's, {self._owner.distance_m:.0f} m from "
+                f"the receiver's own fix: enable {self._raw_message()} on the receiver"
+            )
+        if not corrector.raw_epochs:
+            return "the file has no epoch that can be read" if is_text else self._lack_of_epochs()
+        if corrector.tracked < 4:
+            return (
+                f"only {corrector.tracked} satellites are tracked with a range in gnss.systems "
+                f"({self._settings.systems}): check the antenna's view"
+            )
+        if corrector.with_ephemeris < 4:
+            cure = self._cure("".join({name[0] for name in corrector.lacking}))
+            count = len(corrector.lacking)
+            return f"ephemerides are missing for {count} of {corrector.tracked} satellites: {cure}"
+        return f"the ranges of {corrector.with_ephemeris} satellites give no place on the ground"
+
+    def _raw_message(self) -> str:
+        seen = [text for name, text in _RAW_MESSAGES.items() if self.decoder.frames[name]]
+        is_foreign = self._owner.is_base and seen[:1] == [_RAW_MESSAGES["rtcm3"]]
+        return seen[0] if seen and not is_foreign else "raw output"
+
+    def _lack_of_epochs(self) -> str:
+        decoder = self.decoder
+        if decoder.rtcm.held and not decoder.rtcm.navigation:
             return (
                 "the RTCM data has no ephemerides and so no date: enable messages 1019, 1042 and "
                 "1046, or give a RINEX navigation file (--nav, gnss.nav_file) and --date"
             )
-        if not corrector.raw_epochs and not decoder.frames:
-            return "no UBX, RTCM 3, SBF or NovAtel frame: check the baud rate and the protocol"
-        if not corrector.raw_epochs:
+        if decoder.rtcm.held:
             return (
-                "no raw measurements: enable UBX-RXM-RAWX, RTCM MSM, SBF MeasEpoch or NovAtel RANGE"
+                "no ephemeris has given the RTCM data a date yet: wait, or set gnss.date (--date)"
             )
-        if corrector.tracked < 4:
-            return f"only {corrector.tracked} satellites are tracked: check the antenna's view"
-        if corrector.with_ephemeris < 4:
-            other_day = ", and those known are not of this time" if len(self.store) >= 4 else ""
-            return (
-                f"ephemerides are missing for {corrector.tracked - corrector.with_ephemeris} of "
-                f"{corrector.tracked} satellites{other_day}: enable UBX-RXM-SFRBX (or the "
-                "receiver's ephemeris messages) and wait 30 s, or give a RINEX navigation file "
-                "of that day (--nav, gnss.nav_file)"
-            )
-        return "the ranges give no fix"
+        if +decoder.left_out:
+            cause, count = decoder.left_out.most_common(1)[0]
+            return f"no raw measurements; left out were {count} {cause}"
+        if set(decoder.frames) - {"nmea"}:
+            return f"no raw measurements: enable {self._raw_message()}"
+        if decoder.frames:
+            return "NMEA holds positions, not ranges: switch on the receiver's raw output"
+        return "no UBX, RTCM 3, SBF or NovAtel frame: check the baud rate and the protocol"

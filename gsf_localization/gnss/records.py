@@ -1,6 +1,6 @@
 """What decoders deliver.
 
-Times are GPS time, counted in seconds from 1970 as RTKLIB counts it: Unix time plus leap seconds.
+Times are GPS time, counted in seconds from 1970: Unix time plus leap seconds.
 """
 
 import math
@@ -11,19 +11,42 @@ KEPLER_ELEMENTS = (
     *("A", "e", "i0", "OMG0", "omg", "M0", "deln", "OMGd", "idot"),
     *("crc", "crs", "cuc", "cus", "cic", "cis", "toes", "f0", "f1", "f2"),
 )
-"""Named as in RTKLIB. Such an ephemeris also has ``toc``, ``tgd0`` and ``tgd1``."""
+"""As in the saved file. Such an ephemeris also has ``toc``, ``tgd0`` and ``tgd1``."""
 GLONASS_ELEMENTS = ("x", "y", "z", "vx", "vy", "vz", "ax", "ay", "az", "taun", "gamn", "channel")
 
 
+class ParityError(ValueError):
+    COUNTED_AS = "navigation messages with a wrong parity"
+
+
+def is_geostationary(satellite: str) -> bool:
+    """Of BeiDou, whose geostationary satellites have a message and an orbit model of their own."""
+    return satellite[0] == "C" and not 5 < int(satellite[1:]) < 59
+
+
 class Signal(NamedTuple):
+    """One code on one carrier. A value that is absent is NaN."""
+
     satellite: str
-    band: str
-    """The RINEX 3.03 band digit: "1" for L1, "2" for L2 and BeiDou B1I, and so on."""
+    code: str
+    """As in RINEX 3.03, such as "1C". The letter may be missing."""
     pseudorange_m: float
     doppler_hz: float
-    """NaN if absent."""
     cn0_dbhz: float
-    """NaN if absent."""
+    phase_cycles: float = math.nan
+    """It grows with the range."""
+    slipped: bool = False
+    """Whether lock on the carrier may have been lost since the last epoch."""
+    half_cycle: bool = False
+    """Whether the phase may be half a cycle off."""
+    range_sigma_m: float = math.nan
+    doppler_sigma_hz: float = math.nan
+    phase_sigma_cycles: float = math.nan
+
+    @property
+    def band(self) -> str:
+        """ "1" for L1, "2" for L2 and BeiDou B1I, and so on."""
+        return self.code[0]
 
 
 @dataclass(frozen=True)
@@ -31,6 +54,26 @@ class RawEpoch:
     time: float
     """By the receiver's clock."""
     signals: list[Signal]
+    protocol: str = "rinex"
+
+
+class OwnFix(NamedTuple):
+    """Where the receiver itself says that it is, in degrees and metres above the ellipsoid."""
+
+    latitude: float
+    longitude: float
+    altitude: float
+    sigma_m: float = 0.0
+
+
+class Station(NamedTuple):
+    """The antenna that an RTCM stream says it comes from."""
+
+    number: int
+    position: tuple[float, float, float]
+    """ECEF, of the antenna's reference point."""
+    height_m: float
+    """Of that point above the marker."""
 
 
 @dataclass(frozen=True)
@@ -45,13 +88,17 @@ class Ephemeris:
         values = self.elements
         glonass = self.satellite[0] == "R"
         names = GLONASS_ELEMENTS if glonass else (*KEPLER_ELEMENTS, "toc", "tgd0", "tgd1")
-        if not 0.0 < self.toe < 2**33:
+        if not 0.0 < self.toe < 2**33 or not 0 < int(self.satellite[1:]) < 64:
             return False
         if not all(abs(values.get(name, math.nan)) < 2**33 for name in names):
             return False
         if glonass:
             radius = math.hypot(values["x"], values["y"], values["z"])
-            return 2e7 < radius < 3e7 and abs(values["channel"]) <= 13
+            speed = math.hypot(values["vx"], values["vy"], values["vz"])
+            pull = math.hypot(values["ax"], values["ay"], values["az"])
+            return (
+                2e7 < radius < 3e7 and speed < 5e3 and pull < 1e-3 and abs(values["channel"]) <= 13
+            )
         return 2e7 < values["A"] < 5e7 and 0.0 <= values["e"] < 0.3
 
 
@@ -71,4 +118,4 @@ class Ionosphere:
         )
 
 
-Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere
+Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | OwnFix | Station

@@ -5,56 +5,59 @@ from contextlib import suppress
 from pathlib import Path
 
 from gsf_localization.errors import InputError
+from gsf_localization.gnss.broadcast import elements
 from gsf_localization.gnss.records import Ephemeris, Ionosphere
 from gsf_localization.gnss.rinex_text import (
     Header,
     Lines,
     calendar_seconds,
     fortran_number,
-    rinex_lines,
     satellite_name,
+    sections,
 )
-from gsf_localization.gnss.rtklib import is_healthy
-from gsf_localization.gnss.timescale import (
-    BEIDOU_BEHIND_GPS_S,
-    WEEK_S,
-    from_week,
-    nearest_repeat,
-    utc_to_gps,
-)
+from gsf_localization.gnss.timescale import GPS_START, WEEK_S, utc_to_gps
 
 _KEPLER_FIELDS = (
-    *("f0", "f1", "f2", "", "crs", "deln", "M0", "cuc", "e", "cus", "A", "toes", "cic", "OMG0"),
-    *("cis", "i0", "crc", "omg", "OMGd", "idot", "", "", "", "", "", "tgd0", "tgd1"),
+    *("f0", "f1", "f2", "", "crs", "deln", "M0", "cuc", "e", "cus", "sqrtA", "toes", "cic", "OMG0"),
+    *("cis", "i0", "crc", "omg", "OMGd", "idot", "", "", "", "", "health", "tgd0", "tgd1"),
 )
-_SOURCES, _HEALTH = 20, 24
+_GLONASS_FIELDS = (
+    *("taun", "gamn", "", "x", "vx", "ax", "health", "y", "vy", "ay", "channel", "z", "vz", "az"),
+)
+_SOURCES, _FNAV_BITS = 20, 0x102
 _MESSAGES = {"LNAV", "INAV", "FNAV", "FDMA", "D1", "D2"}
 """The RINEX 4 message types with the layout of RINEX 3."""
+_OLD_KINDS = {"N": "G", "G": "R", "L": "E", "E": "E", "J": "J", "Q": "J", "C": "C", "F": "C"}
+"""RINEX 2 has a file for each system, and the later systems' letters vary by program."""
 
 
-def _numbers(block: list[str], indent: int) -> list[float]:
+def _cells(block: list[str], indent: int) -> list[str]:
     text = block[0][indent + 19 :].ljust(57)[:57]
     text += "".join(line[indent:].ljust(76)[:76] for line in block[1:])
-    return [fortran_number(text[start : start + 19]) for start in range(0, len(text), 19)]
+    return [text[start : start + 19] for start in range(0, len(text), 19)]
 
 
-def _glonass(name: str, utc: float, values: list[float]) -> Ephemeris:
-    elements = {"taun": -values[0], "gamn": values[1], "channel": (values[10] + 128) % 256 - 128}
-    for axis, start in zip("xyz", (3, 7, 11), strict=True):
-        for step, prefix in enumerate(("", "v", "a")):
-            elements[prefix + axis] = 1000.0 * values[start + step]
-    return Ephemeris(name, utc_to_gps(utc), is_healthy(name, int(values[6])), elements)
+def _values(names: tuple[str, ...], cells: list[str]) -> dict[str, float]:
+    """Fields that we do not use may hold anything."""
+    return {name: fortran_number(cells[at]) for at, name in enumerate(names) if name}
 
 
-def _kepler(name: str, toc: float, values: list[float]) -> Ephemeris:
-    elements = {field: values[index] for index, field in enumerate(_KEPLER_FIELDS) if field}
-    elements["A"] **= 2
-    lag = BEIDOU_BEHIND_GPS_S if name[0] == "C" else 0
-    elements["toc"] = toc + lag
-    if name[0] == "E" and not int(values[_SOURCES]) & 0x102:
-        elements["tgd0"] = elements["tgd1"]  # I/NAV's clock is that of E1 and E5b
-    toe = nearest_repeat(from_week(0, elements["toes"]), WEEK_S, toc) + lag
-    return Ephemeris(name, toe, is_healthy(name, int(values[_HEALTH])), elements)
+def _glonass(name: str, utc: float, cells: list[str]) -> Ephemeris:
+    values = _values(_GLONASS_FIELDS, cells)
+    values |= {key: 1000.0 * value for key, value in values.items() if key[-1] in "xyz"}
+    values |= {"taun": -values["taun"], "channel": (values["channel"] + 128) % 256 - 128}
+    flags = int(fortran_number(cells[18])) if len(cells) > 18 else 0  # from RINEX 3.05 on
+    values["health"] = int(values["health"]) & 1 or (flags < 8 and flags & 4)  # Bn and ln
+    return elements.glonass(name, values, utc_to_gps(utc))
+
+
+def _kepler(name: str, toc: float, cells: list[str]) -> Ephemeris:
+    values = _values(_KEPLER_FIELDS, cells) | {"toc": (toc - GPS_START) % WEEK_S}
+    if name[0] == "E":
+        values["fnav"] = int(fortran_number(cells[_SOURCES])) & _FNAV_BITS
+    elif name[0] in "GJ":
+        values["tgd1"] = 0.0  # their field holds the issue number
+    return elements.kepler(name, values, toc)
 
 
 def _blocks(lines: Lines, version: float) -> Iterator[tuple[int, list[str]]]:
@@ -76,24 +79,30 @@ def _record(block: list[str], header: Header) -> Ephemeris | Ionosphere | None:
     if header.version >= 4.0:
         (_, kind, source, message), block = block[0].split()[:4], block[1:]
         if kind == "ION" and source[0] == "G":
-            return Ionosphere(tuple(_numbers(block, 4)[:8]))
+            return Ionosphere(tuple(map(fortran_number, _cells(block, 4)[:8])))
         if kind != "EPH" or message not in _MESSAGES:
             return None
     if header.version >= 3.0:
         name, indent = satellite_name(block[0]), 4
     else:
-        system = {"N": "G", "G": "R", "L": "E", "J": "J"}.get(header.kind, "S")
-        name, indent = satellite_name(system + block[0]), 3
+        lettered = block[0][0].isalpha()  # RINEX 2.12 for QZSS has the records of RINEX 3
+        system = "" if lettered else _OLD_KINDS.get(header.kind, "S")
+        name, indent = satellite_name(system + block[0]), 3 + lettered
     if name[0] not in "GRECJ":
         return None
-    time, values = calendar_seconds(block[0][indent - 1 : indent + 19]), _numbers(block, indent)
+    time, values = calendar_seconds(block[0][indent - 1 : indent + 19]), _cells(block, indent)
     return _glonass(name, time, values) if name[0] == "R" else _kepler(name, time, values)
 
 
 def read_navigation(path: Path, warn: Callable[[str], None]) -> Iterator[Ephemeris | Ionosphere]:
-    lines = rinex_lines(path)
-    header = Header(path, lines)
-    if header.kind in "OMC":
+    for header, lines in sections(path):
+        yield from _section(path, header, lines, warn)
+
+
+def _section(
+    path: Path, header: Header, lines: Lines, warn: Callable[[str], None]
+) -> Iterator[Ephemeris | Ionosphere]:
+    if header.kind in "OM" or header["# / TYPES OF DATA"]:
         raise InputError(f"{path}: not a RINEX navigation file (its type is {header.kind})")
     rows = [line[2:50] for label in ("ION ALPHA", "ION BETA") for line in header[label]]
     rows += [line[5:53] for line in sorted(header["IONOSPHERIC CORR"]) if line.startswith("GPS")]
@@ -101,14 +110,17 @@ def read_navigation(path: Path, warn: Callable[[str], None]) -> Iterator[Ephemer
         yield Ionosphere(
             tuple(fortran_number(row[at : at + 12]) for row in rows for at in range(0, 48, 12))
         )
-    damaged, first_line = 0, 0
+    damaged, first_line, read = 0, 0, 0
     for number, block in _blocks(lines, header.version):
         try:
             record = _record(block, header)
-        except (ValueError, IndexError, OverflowError):
+        except (ValueError, LookupError, OverflowError):
             damaged, first_line = damaged + 1, first_line or number
             continue
         if record:
+            read += 1
             yield record
+    if not read and not damaged:
+        warn(f"{path}: no ephemeris of GPS, Galileo, BeiDou, GLONASS or QZSS")
     if damaged:
         warn(f"{path}, line {first_line}: damaged record; {damaged} such were left out")

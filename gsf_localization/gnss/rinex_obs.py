@@ -1,12 +1,11 @@
-"""RINEX 2, 3 and 4 observations, an epoch at a time.
-
-RTKLIB's reader cannot stream from gzip, name a bad line or read BeiDou above 46.
-"""
+"""RINEX 2, 3 and 4 observations, an epoch at a time."""
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.records import RawEpoch, Signal
@@ -14,38 +13,75 @@ from gsf_localization.gnss.rinex_text import (
     Header,
     Lines,
     calendar_seconds,
-    rinex_lines,
     satellite_name,
+    sections,
 )
 from gsf_localization.gnss.timescale import BEIDOU_BEHIND_GPS_S, utc_to_gps
 
-_EPOCH_2 = re.compile(r" [ \d]\d( [ \d]\d){4} [ \d]\d\.\d{7}  \d[ \d]{2}\d| {28}[2-5][ \d]{2}\d")
+_EPOCH_2 = re.compile(
+    r" [ \d]\d( [ \d]\d){4} [ \d]{2}\.\d[ \d]{6}  \d[ \d]{2}\d| {28}[2-5][ \d]{2}\d"
+)
 _OBSERVATION = re.compile(r" *-?\d*\.\d+ *")
 _MAX_EPOCH_LINES = 2000
+_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
+"""Where the header names none, a file of one constellation is in that one's time."""
+_CODES_2_12 = {"A": "1C", "B": "1L", "C": "2L", "D": "2C"}
+_SLIPPED, _HALF_CYCLE = 1, 2
 
-_Columns = list[tuple[str, int, int | None, int | None]]
-"""For each code observable: its band, and the columns of its range, Doppler and strength."""
+
+class _Columns(NamedTuple):
+    code: str
+    places: tuple[int | None, ...]
+    """Where its range, Doppler, strength and phase start in a record."""
+    scales: tuple[float, ...]
 
 
-def _columns(types: list[str], system: str, version: float) -> _Columns:
-    def find(name: str) -> int | None:
-        return types.index(name) if name in types else None
-
+def _columns(
+    types: list[str], system: str, version: float, scales: dict[str, float]
+) -> list[_Columns]:
     found = []
-    for index, name in sorted(enumerate(types), key=lambda item: item[1]):
+    for name in sorted(types):
         if name[0] in "CP" and len(name) > 1:
-            band = "2" if system == "C" and name[1] == "1" and version < 3.025 else name[1]
-            found.append((band, index, find("D" + name[1:]), find("S" + name[1:])))
+            code = _CODES_2_12.get(name[1], name[1:] + "P" * (name[0] == "P"))
+            if system == "C" and code[0] == "1" and version < 3.025:
+                code = "2" + code[1:]
+            names = [name, *(kind + name[1:] for kind in "DSL")]
+            places = tuple(16 * types.index(one) if one in types else None for one in names)
+            factors = tuple(scales.get(system + one, scales.get(system, 1.0)) for one in names)
+            found.append(_Columns(code, places, factors))
     return found
 
 
-def _value(record: str, column: int | None) -> float:
-    text = "" if column is None else record[16 * column : 16 * column + 14]
+def _scale_factors(header: Header) -> dict[str, float]:
+    """By system and observable, or by system alone."""
+    scales, system, factor = dict[str, float](), "", 1.0
+    for line in header["SYS / SCALE FACTOR"]:
+        if line[0].strip():
+            system, factor = line[0], float(line[2:6].strip().isdigit() and line[2:6]) or 1.0
+        scales |= {system + name: factor for name in line[10:].split() or [""]}
+    return scales
+
+
+def _value(record: str, start: int | None) -> float:
+    text = "" if start is None else record[start : start + 14]
     if len(text) == 14 and text[10] == "." and _OBSERVATION.fullmatch(text):
         return float(text) or math.nan
     if text.strip():
         raise ValueError(f'"{text.strip()}" is not an observation')
     return math.nan
+
+
+def _signal(name: str, record: str, columns: _Columns) -> Signal | None:
+    code, places, scales = columns
+    metres = _value(record, places[0]) / scales[0]
+    if math.isnan(metres):
+        return None
+    doppler, cn0, cycles = (_value(record, places[at]) / scales[at] for at in (1, 2, 3))
+    flag = "" if places[3] is None else record[places[3] + 14 : places[3] + 15]
+    lock = int(flag) if flag.isdecimal() else 0
+    return Signal(
+        name, code, metres, doppler, cn0, cycles, bool(lock & _SLIPPED), bool(lock & _HALF_CYCLE)
+    )
 
 
 class _Layout:
@@ -63,8 +99,12 @@ class _Layout:
         if self.old:
             self._lines_each = -(-len(types["G"]) // 5)
             types = dict.fromkeys("GRECJ", types["G"])
-        self._columns = {key: _columns(names, key, header.version) for key, names in types.items()}
-        self._scale = "".join(header["TIME OF FIRST OBS"][:1])[48:51]
+        scales = _scale_factors(header)
+        self._columns = {
+            key: _columns(names, key, header.version, scales) for key, names in types.items()
+        }
+        self._scale = "".join(header["TIME OF FIRST OBS"][:1])[48:51].strip()
+        self._scale = self._scale or _TIME_SYSTEMS.get(header.system, "GPS")
 
     def starts_epoch(self, line: str) -> bool:
         return bool(_EPOCH_2.match(line)) if self.old else line.startswith(">")
@@ -72,7 +112,7 @@ class _Layout:
     def flag(self, line: str) -> str:
         return line[28:29] if self.old else line[31:32]
 
-    def epoch(self, block: list[str]) -> RawEpoch:
+    def epoch(self, block: list[str], damaged: Callable[[str], None]) -> RawEpoch:
         first = block[0]
         time = calendar_seconds(first[:26] if self.old else first[1:29])
         if self._scale == "GLO":
@@ -81,10 +121,13 @@ class _Layout:
             time += BEIDOU_BEHIND_GPS_S
         signals = []
         for name, record in self._records(block):
-            for band, code, doppler, strength in self._columns.get(name[0], ()):
-                if not math.isnan(pseudorange := _value(record, code)):
-                    rate, cn0 = _value(record, doppler), _value(record, strength)
-                    signals.append(Signal(name, band, pseudorange, rate, cn0))
+            for columns in self._columns.get(name[0], ()):
+                try:
+                    signal = _signal(name, record, columns)
+                except ValueError as error:
+                    damaged(f"{name} {columns.code}: {error}")
+                else:
+                    signals += [signal] if signal else []
         return RawEpoch(time, signals)
 
     def _records(self, block: list[str]) -> list[tuple[str, str]]:
@@ -110,7 +153,7 @@ def _blocks(lines: Lines, starts: Callable[[str], bool]) -> Iterator[tuple[int, 
     first = 0
     block: list[str] = []
     for number, line in lines:
-        if starts(line):
+        if starts(line) or (not block and line.strip()):
             if block:
                 yield first, block
             first, block = number, [line.rstrip("\n")]
@@ -121,25 +164,31 @@ def _blocks(lines: Lines, starts: Callable[[str], bool]) -> Iterator[tuple[int, 
 
 
 def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEpoch]:
-    """The file's epochs. A damaged one is left out, with a warning."""
-    lines = rinex_lines(path)
-    header = Header(path, lines)
-    if header.kind != "O":
-        raise InputError(
-            f"{path}: a RINEX navigation file; give the observation file, and this one with --nav"
-        )
-    layout = _Layout(path, header)
-    damaged, first_damage = 0, ""
-    for number, block in _blocks(lines, layout.starts_epoch):
-        if layout.flag(block[0]) in ("2", "3", "4", "5"):  # an event, followed by header lines
-            for line in block[1:]:
-                header.add(line)
-            layout = _Layout(path, header)
-        elif layout.flag(block[0]) != "6":  # 6 repeats observations that had cycle slips
-            try:
-                yield layout.epoch(block)
-            except (ValueError, IndexError) as error:
-                damaged += 1
-                first_damage = first_damage or f"{path}, line {number}: {error}"
-    if damaged:
-        warn(f"{first_damage}; {damaged} damaged epochs were left out")
+    """The file's epochs. A damaged signal or epoch is left out, with a warning."""
+    counts, firsts, number = Counter[str](), dict[str, str](), 0
+
+    def damaged(cause: str, what: str = "signals") -> None:
+        counts[what] += 1
+        firsts.setdefault(what, f"{path}, line {number}: {cause}")
+
+    for header, lines in sections(path):
+        if header.kind != "O":
+            raise InputError(
+                f"{path}: a RINEX navigation file; give the observation file, "
+                "and this one with --nav"
+            )
+        layout = _Layout(path, header)
+        for number, block in _blocks(lines, layout.starts_epoch):  # noqa: B007
+            if not layout.starts_epoch(block[0]):
+                damaged("no epoch starts here", "stretches")
+            elif layout.flag(block[0]) in ("2", "3", "4", "5"):  # an event, and then header lines
+                for line in block[1:]:
+                    header.add(line)
+                layout = _Layout(path, header)
+            elif layout.flag(block[0]) != "6":  # 6 repeats observations that had cycle slips
+                try:
+                    yield layout.epoch(block, damaged)
+                except (ValueError, IndexError) as error:
+                    damaged(str(error), "epochs")
+    for what, count in counts.items():
+        warn(f"{firsts[what]}; {count} damaged {what} were left out")

@@ -2,6 +2,8 @@
 
 import calendar
 import io
+import itertools
+import re
 import shutil
 import subprocess
 import threading
@@ -15,6 +17,8 @@ from gsf_localization.files import numbered_lines, open_bytes
 
 Lines: TypeAlias = Iterator[tuple[int, str]]
 _MAX_HEADER_LINES = 5000
+_BARE_EXPONENT = re.compile(r"(?<=\d)([-+]\d{3})")
+_FIRST_LABEL = "RINEX VERSION / TYPE"
 
 
 def rinex_lines(path: Path) -> Lines:
@@ -57,19 +61,24 @@ class Header:
 
     def __init__(self, path: Path, lines: Lines) -> None:
         self._lines: dict[str, list[str]] = {}
+        start = 0
         for number, line in lines:
-            if "END OF HEADER" in line[60:] or number > _MAX_HEADER_LINES:
+            start = start or number
+            if "END OF HEADER" in line[60:] or number - start > _MAX_HEADER_LINES:
                 break
             self.add(line)
-            if not self["RINEX VERSION / TYPE"]:
+            if not self[_FIRST_LABEL]:
                 break
-        first = "".join(self["RINEX VERSION / TYPE"][:1])
+        first = "".join(self[_FIRST_LABEL][:1])
         try:
             self.version, self.kind = float(first[:9]), first[20].upper()
+            self.system = first[40].upper()
         except (ValueError, IndexError):
-            raise InputError(f"{path}, line 1: this is not a RINEX file") from None
+            raise InputError(f"{path}, line {start or 1}: this is not a RINEX file") from None
         if not 2.0 <= self.version < 5.0:
-            raise InputError(f"{path}, line 1: RINEX {self.version:g} is not read, only 2, 3 and 4")
+            raise InputError(
+                f"{path}, line {start or 1}: RINEX {self.version:g} is not read, only 2, 3 and 4"
+            )
 
     def add(self, line: str) -> None:
         self._lines.setdefault(line[60:].strip(), []).append(line[:60])
@@ -78,8 +87,25 @@ class Header:
         return self._lines.get(label, [])
 
 
+def sections(path: Path) -> Iterator[tuple[Header, Lines]]:
+    """Each header and the lines after it. Files joined with ``cat`` have several."""
+    count = 0
+
+    def section_of(numbered: tuple[int, str]) -> int:
+        nonlocal count
+        count += numbered[1].startswith(_FIRST_LABEL, 60)
+        return count
+
+    for _, lines in itertools.groupby(rinex_lines(path), section_of):
+        yield Header(path, lines), lines  # noqa: B031
+    if not count:
+        raise InputError(f"{path}, line 1: this is not a RINEX file")
+
+
 def fortran_number(text: str) -> float:
-    return float(text.replace("D", "E").replace("d", "e")) if text.strip() else 0.0
+    """Fortran writes the exponent with D, and drops the letter from one of three digits."""
+    text = _BARE_EXPONENT.sub(r"e\1", text.replace("D", "E").replace("d", "e"))
+    return float(text) if text.strip() else 0.0
 
 
 def calendar_seconds(text: str) -> float:

@@ -9,10 +9,18 @@ from pathlib import Path
 from gsf_localization.errors import InputError
 from gsf_localization.files import write_atomically
 from gsf_localization.gnss.records import Ephemeris, Ionosphere
-from gsf_localization.gnss.rtklib import Orbit
 
 FORMAT_VERSION = 1
-_VALID_S = {"G": 7500.0, "J": 7500.0, "E": 14_400.0, "C": 21_600.0, "R": 1800.0}
+_VALID_S = {
+    "G": (7500.0, 7500.0),
+    "J": (5400.0, 5400.0),
+    "E": (3600.0, 10_800.0),
+    "C": (5400.0, 7200.0),
+    "R": (1800.0, 1800.0),
+}
+"""Before and after toe. Within these, nine ranges in ten are less than about 2 m off."""
+_MAX_KNOWN = 2000
+"""For a satellite; Galileo sends 144 a day."""
 _KEPT_S = 86_400.0
 _toe = attrgetter("toe")
 
@@ -20,7 +28,7 @@ _toe = attrgetter("toe")
 class EphemerisStore:
     def __init__(self) -> None:
         self._ephemerides: dict[str, list[Ephemeris]] = {}
-        self._orbits: dict[str, Orbit] = {}
+        self._in_use: dict[str, Ephemeris] = {}
         self.ionosphere: Ionosphere | None = None
         self.revision = 0
         """Rises with each change."""
@@ -40,24 +48,36 @@ class EphemerisStore:
             if known[index : index + 1] == [record]:
                 return
             if index < len(known) and known[index].toe == record.toe:
+                if record.elements.get("fnav") and not known[index].elements.get("fnav"):
+                    return  # Galileo's two messages take turns, with clocks that differ a little
                 del known[index]
             insort(known, record, key=_toe)
+            if len(known) > _MAX_KNOWN:
+                del known[-1 if index == 0 else 0]
             self.revision += 1
 
-    def orbit(self, satellite: str, time: float) -> Orbit | None:
-        """The orbit nearest in time, if it is valid then and the satellite is healthy."""
+    def valid(self, satellite: str, time: float) -> Ephemeris | None:
+        """The one nearest in time that holds then, if it calls the satellite healthy."""
         known = self._ephemerides.get(satellite)
         if not known:
             return None
-        index = bisect_left(known, time, key=_toe)
-        before, after = known[max(index - 1, 0)], known[min(index, len(known) - 1)]
-        best = before if time - before.toe <= after.toe - time else after
-        if abs(best.toe - time) > _VALID_S[satellite[0]] or not best.healthy:
+        index, (early_s, late_s) = bisect_left(known, time, key=_toe), _VALID_S[satellite[0]]
+        near = [
+            one
+            for one in known[max(index - 1, 0) : index + 1]
+            if -early_s <= time - one.toe <= late_s
+        ]
+        best = min(near, key=lambda one: abs(time - one.toe), default=None)
+        if best is None or not best.healthy:
             return None
-        if satellite not in self._orbits or self._orbits[satellite].ephemeris is not best:
-            self._orbits[satellite] = Orbit(best)
+        if self._in_use.get(satellite) is not best:
+            self._in_use[satellite] = best
             del known[: bisect_left(known, best.toe - _KEPT_S, key=_toe)]
-        return self._orbits[satellite]
+        return best
+
+    def knows(self, system: str) -> bool:
+        """Whether it has any ephemeris of a constellation, of whatever time."""
+        return any(name[0] == system for name in self._ephemerides)
 
     def middle_time(self) -> float | None:
         times = sorted(one.toe for known in self._ephemerides.values() for one in known)
@@ -67,9 +87,9 @@ class EphemerisStore:
         """Write each satellite's ephemeris in use and its newest one."""
         kept = []
         for satellite, known in self._ephemerides.items():
-            in_use = self._orbits.get(satellite)
-            if in_use and in_use.ephemeris is not known[-1]:
-                kept.append(in_use.ephemeris)
+            in_use = self._in_use.get(satellite)
+            if in_use and in_use is not known[-1]:
+                kept.append(in_use)
             kept.append(known[-1])
         content = {
             "format_version": FORMAT_VERSION,

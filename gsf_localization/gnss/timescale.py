@@ -3,7 +3,9 @@
 import calendar
 from bisect import bisect_right
 
-WEEK_S = 604_800
+DAY_S, WEEK_S = 86_400, 604_800
+MOSCOW_S = 10_800
+"""GLONASS time less UTC."""
 GPS_START = 315_964_800
 BEIDOU_FIRST_WEEK = 1356
 BEIDOU_BEHIND_GPS_S = 14
@@ -37,3 +39,15 @@ def from_week(week: int, seconds_of_week: float) -> float:
 def nearest_repeat(time: float, period_s: float, near: float) -> float:
     """The instant that equals ``time`` modulo the period and lies nearest to ``near``."""
     return time + round((near - time) / period_s) * period_s
+
+
+def checked_time(week: int, seconds_of_week: float) -> float:
+    if not (0 < week < 8192 and -1.0 <= seconds_of_week <= WEEK_S + 1.0):
+        raise ValueError("no such time")
+    return from_week(week, seconds_of_week)
+
+
+def from_moscow(seconds_of_day: float, near: float) -> float:
+    """The GPS time of GLONASS's time of day."""
+    utc = nearest_repeat(seconds_of_day - MOSCOW_S, DAY_S, near - leap_seconds(near))
+    return utc_to_gps(utc)

@@ -13,6 +13,7 @@ from gsf_localization.measurements import MAX_SATELLITES, Epoch, Odometry, from_
 
 RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
 RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
+_FURTHER = ("ionosphere", "range_sigma")
 PLACE_COLUMNS = ("latitude", "longitude", "altitude")
 
 Warn = Callable[[str], None]
@@ -37,8 +38,8 @@ def _distinct(
 
 
 def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
-    table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, "ionosphere"), warn)
-    has_delays = "ionosphere" in table.columns
+    table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, *_FURTHER), warn)
+    further = [name for name in _FURTHER if name in table.columns]
     has_rates = "range_rate" in table.columns
     if has_rates and not all(name in table.columns for name in RATE_COLUMNS):
         raise table.error(table.header_line, "range_rate needs the columns vx, vy and vz")
@@ -51,18 +52,26 @@ def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
             values = [table.number(row, column) for column in RANGE_COLUMNS[1:]]
             if has_rates:
                 values += [table.optional(row, column) for column in RATE_COLUMNS]
-            if has_delays:
-                values.append(table.number(row, "ionosphere"))
+            values += [table.optional(row, column) for column in further]
             if found.setdefault(name, values) is not values and not _same(found[name], values):
                 raise table.error(row.line, f"{name} appears twice in one epoch, with other values")
             if len(found) > MAX_SATELLITES:
                 raise table.error(row.line, f"more than {MAX_SATELLITES} satellites in one epoch")
         data = np.array(list(found.values()))
         rates = (data[:, 5:8], data[:, 8]) if has_rates else (None, None)
-        delays = data[:, -1] if has_delays else None
+        given = dict(zip(further, data[:, data.shape[1] - len(further) :].T, strict=True))
+        delays, sigmas = map(given.get, _FURTHER)
         try:
             epoch = Epoch(
-                time, tuple(found), data[:, :3], data[:, 3], data[:, 4], rates[0], rates[1], delays
+                time,
+                tuple(found),
+                data[:, :3],
+                data[:, 3],
+                data[:, 4],
+                rates[0],
+                rates[1],
+                delays,
+                sigmas,
             )
         except InputError as error:
             raise table.error(first, f"in the epoch that begins here, {error}") from None

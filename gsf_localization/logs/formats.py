@@ -1,9 +1,12 @@
 """Recognising a file by its content."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import encoding_of, open_bytes
+from gsf_localization.gnss.android import is_android
 from gsf_localization.gnss.framing import Framer
 from gsf_localization.logs.smartloc import KINDS
 
@@ -11,8 +14,13 @@ _HEAD_BYTES = 1 << 18
 BAG_MAGICS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG V2.0", b"\x28\xb5\x2f\xfd")
 
 
+def _has_frames(chunks: Iterable[bytes]) -> bool:
+    """A checksum of 16 bits fits by chance now and then; two frames in one chunk do not."""
+    return any(len(list(Framer().feed(chunk, last=True))) >= 2 for chunk in chunks)
+
+
 def format_of(path: Path) -> str:
-    """One of bag, rinex, smartloc, receiver and csv."""
+    """One of bag, rinex, android, smartloc, receiver and csv."""
     if path.is_dir():
         return "bag"
     with open_bytes(path) as stream:
@@ -26,18 +34,24 @@ def format_of(path: Path) -> str:
         return "rinex"
     if text.startswith("rosbag2_bagfile_information"):
         return "bag"
-    # A checksum of 16 bits fits by chance now and then; two frames do not.
-    if len(list(Framer().feed(head, last=True))) >= 2:
+    if _has_frames([head]):
         return "receiver"
-    if head.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: a zip archive or a workbook; unpack it, or save it as CSV")
-    if text.count("\ufffd") + text.count("\0") > len(text) / 20:
-        raise InputError(f"{path}: neither text, a bag, nor UBX, RTCM 3, SBF or NovAtel binary")
+    if head.startswith((b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf")):
+        raise InputError(
+            f"{path}: a zip or other archive, or a workbook; unpack it, or save it as CSV"
+        )
+    if is_android(text):
+        return "android"
     lines = text.lower().splitlines()[:100]
-    if any(line.lstrip().startswith(tuple(KINDS)) for line in lines):
-        return "smartloc"
-    if sum(line.startswith(("$gp", "$gn")) for line in lines) > len(lines) / 2:
+    is_binary = text.count("\ufffd") + text.count("\0") > len(text) / 20
+    is_nmea = sum(line.startswith("$") and "*" in line for line in lines) > len(lines) / 2
+    if is_binary or is_nmea:
+        with open_bytes(path) as stream:  # raw output may have been switched on late
+            if _has_frames(iter(partial(stream.read, _HEAD_BYTES), b"")):
+                return "receiver"
         raise InputError(
             f"{path}: NMEA holds positions, not ranges; switch on the receiver's raw output"
+            if is_nmea
+            else f"{path}: neither text, a bag, nor UBX, RTCM 3, SBF or NovAtel binary"
         )
-    return "csv"
+    return "smartloc" if any(line.lstrip().startswith(tuple(KINDS)) for line in lines) else "csv"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import fraction_read, open_bytes
+from gsf_localization.gnss.android import read_android
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.rinex_obs import read_observations
 from gsf_localization.logs import csv_files, smartloc
@@ -53,7 +54,9 @@ class Log:
         """Why a log that has been read gave no position."""
         if self.bag and not self.bag.has_gnss:
             return self.bag.missing_gnss()
-        if self.format in ("rinex", "receiver") or (self.bag and self.bag.inputs.is_raw):
+        if self.format in ("rinex", "android"):
+            return self.receiver.lack(is_text=True)
+        if self.format == "receiver" or (self.bag and self.bag.inputs.is_raw):
             return self.receiver.lack()
         return "no epoch has four satellites whose ranges give a place on the ground"
 
@@ -83,6 +86,9 @@ class Log:
                 yield measurement
         elif self.format == "rinex":
             yield from self.receiver.correct(read_observations(self.path, self._warn))
+        elif self.format == "android":
+            left_out = self.receiver.decoder.left_out
+            yield from self.receiver.correct(read_android(self.path, self._warn, left_out))
         else:
             with open_bytes(self.path) as stream:
                 while chunk := stream.read(_CHUNK_BYTES):
@@ -90,6 +96,13 @@ class Log:
             yield from self.receiver.feed(b"", last=True)
         if self.receiver.decoder.damaged:
             self._warn(f"{self.path}: {self.receiver.decoder.damaged} damaged frames were left out")
+        if self.receiver.has_fixed:
+            for text in self.receiver.unserved():
+                self._warn(f"{self.path}: {text}")
+
+    def notes(self) -> list[str]:
+        """What a log that has been read held and did not give."""
+        return [f"left out: {count} {cause}" for cause, count in self.receiver.left_out().items()]
 
 
 def read_reference(path: Path, warn: Callable[[str], None]) -> list[tuple[float, ...]]:

@@ -10,6 +10,7 @@ from gsf_localization.messages.types import CLOUD, GNSS_INPUTS, Message, header
 
 _TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
 _EXACT = ("x", "y", "z", "pseudorange")
+_OPTIONAL = ("ionosphere", "range_sigma")
 _RATES = ("vx", "vy", "vz", "range_rate")
 
 
@@ -47,9 +48,11 @@ def to_epoch(message: Any, time: float) -> Epoch:
         f"{chr(int(system))}{int(prn):02d}" for system, prn in table[:, 5:7].tolist()
     )
     rates = (table[:, 7:10], table[:, 10]) if "range_rate" in fields else (None, None)
-    delays = _column(message, data, fields["ionosphere"]) if "ionosphere" in fields else None
+    delays, sigmas = (
+        _column(message, data, fields[name]) if name in fields else None for name in _OPTIONAL
+    )
     return Epoch(
-        time, satellites, table[:, :3], table[:, 3], table[:, 4], rates[0], rates[1], delays
+        time, satellites, table[:, :3], table[:, 3], table[:, 4], rates[0], rates[1], delays, sigmas
     )
 
 
@@ -59,8 +62,8 @@ def from_epoch(epoch: Epoch) -> Message:
     )
     if epoch.velocities is not None and epoch.range_rates is not None:
         columns.update(zip(_RATES, (*epoch.velocities.T, epoch.range_rates), strict=True))
-    if epoch.ionosphere is not None:
-        columns["ionosphere"] = epoch.ionosphere
+    given = zip(_OPTIONAL, (epoch.ionosphere, epoch.sigmas), strict=True)
+    columns |= {name: values for name, values in given if values is not None}
     layout = np.dtype(
         [*((name, "<f8") for name in columns), ("system", "u1"), ("prn", "u1")], align=True
     )

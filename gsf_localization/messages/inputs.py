@@ -55,7 +55,7 @@ class Inputs:
                 return [cloud.to_epoch(message, time)]
             read = self._reader.imu if kind == IMU else self._reader.wheels
             return self._odometry(read(message, time), arrival)
-        except (ValueError, ArithmeticError, LookupError, struct.error) as error:
+        except (ValueError, ArithmeticError, LookupError, AttributeError, struct.error) as error:
             cause = (
                 str(error)
                 if isinstance(error, InputError)

@@ -1,6 +1,7 @@
 """One GNSS receiver: what has been learnt of it, and the update by one of its epochs."""
 
 import math
+import statistics
 
 from gsf_localization.estimate import Signals
 from gsf_localization.filter.adaptation import NoiseScale
@@ -45,12 +46,19 @@ class Receiver:
         is_first, has_met_no_signal = seconds == math.inf, not mixture.extras
         if is_first and has_met_no_signal:
             mixture = clock.first_read(mixture, sky)
+        nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
+        if is_first and epoch.sigmas is not None:
+            stated = dict(zip(epoch.satellites, epoch.sigmas.tolist(), strict=True))
+            ratios = [
+                stated[name] / root for name, root in zip(sky.names, nominal**0.5, strict=True)
+            ]
+            if usable := [ratio for ratio in ratios if ratio > 0.0]:
+                self.range_scale = NoiseScale.about(statistics.median(usable))
         scale, age_s = self.range_scale.value if own.adapt else 1.0, 0.0 if is_first else seconds
         mixture = slow_errors.aged(mixture, sorted(history.recent), sky, age_s, scale, settings)
         jacobian, slots = slow_errors.range_jacobian(sky, mixture.extras)
         predicted = ranges.predicted_ranges(mixture.means[lead, None], sky, jacobian)[0]
         self.history = history = history.with_innovations(sky.ranges - predicted, scale)
-        nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
         shares = ranges.independent_shares(sky, seconds, moved_m, history.weakness_db, own)
         update = RangeUpdate(sky, history, jacobian, slots, nominal, scale, shares, seconds, own)
         return mixture, update

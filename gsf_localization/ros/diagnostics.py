@@ -12,6 +12,7 @@ from gsf_localization.ros.subscriptions import Subscriptions
 TOPIC, TYPE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
 _OK, _WARN, _ERROR = 0, 1, 2
 _RECENT_S = 5.0
+_EPHEMERIS_WAIT_S = 90.0
 
 _Findings = list[tuple[int, str]]
 
@@ -136,6 +137,8 @@ class Diagnostics:
         dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
         if pipeline.receiver:
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
+            findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]
+            values |= {f"left out: {what}": n for what, n in pipeline.receiver.left_out().items()}
             values["ROS time minus UTC (s)"] = f"{pipeline.inputs.offset:.3f}"
             values["satellites with an ephemeris"] = len(pipeline.receiver.store)
         self._dropped_at |= dict.fromkeys(dropped - self._dropped, wall)

@@ -12,7 +12,6 @@ from std_srvs.srv import Trigger
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.gnss.rtklib import load_library
 from gsf_localization.messages import types
 from gsf_localization.ros import diagnostics
 from gsf_localization.ros.ephemerides import EphemerisFile
@@ -78,7 +77,6 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 message_class(kind)
             receiver = None
             if settings.gnss.input != "ranges":
-                load_library()
                 receiver = Receiver(settings.gnss, lambda text: log.warning(text))
                 if settings.gnss.ephemeris_file:
                     self._saved = EphemerisFile(

@@ -194,6 +194,7 @@ def check(
     survey = _Survey(log)
     found.facts.append(f"{drive.input.name}: {log.format}")
     _bag_settings(log, found)
+    found.facts += log.notes()
     if count := len(survey.epochs):
         found.stream("GNSS", survey.epochs)
         systems = ", ".join(

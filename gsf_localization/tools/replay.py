@@ -101,4 +101,4 @@ def replay(
         if (out / name).exists():
             warn(f"{out / name} is from an earlier run")
     summary = f"{out / 'trajectory.csv'}: {rows} rows from {run.epochs} epochs"
-    return f"{summary}\n{result}" if result else summary
+    return "\n".join([summary, *run.log.notes(), *([str(result)] if result else [])])

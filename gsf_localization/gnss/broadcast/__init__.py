@@ -1,0 +1,1 @@
+"""The navigation messages that the satellites send, a file a constellation."""

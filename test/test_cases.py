@@ -1,0 +1,125 @@
+"""Ordinary inputs with one oddity each, and others of their kinds."""
+
+import functools
+import gzip
+import operator
+import shlex
+
+import numpy as np
+import pytest
+from drives import SHARED
+from helpers import RTCM, UBX, needs_shared
+
+from gsf_localization import read_log
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.gnss.framing import Framer
+from gsf_localization.logs.trajectory import read_trajectory
+
+pytestmark = needs_shared
+CASES = SHARED / "cases"
+GOOGLE = degrees_to_ecef(37.422578, -122.081678, -28.0)
+"""Where the Android log was taken, by its publisher."""
+# The rows, the most median error in m, the least satellites near the end, and the first row's time.
+RIGHT = {
+    "android_gnsslogger": (62, 5.0, 6, "2016-06-30"),
+    "constellation_lost_silently": (30, 2.5, 38, ""),
+    "constellation_offset": (60, 3.5, 12, "2024-04-01"),
+    "doppler_sign_reversed": (40, 2.5, 40, "2022-12-13"),
+    "nav_rinex212": (30, 2.5, 6, "2020-06-24"),
+    "nav_spare_field": (30, 2.5, 8, "2020-06-24"),
+    "nav_unix_compress": (30, 2.5, 8, "2020-06-24"),
+    "nmea_before_raw": (20, 2.5, 25, "2023-09-19"),
+    "rinex2_seconds_format": (30, 2.5, 8, "2020-06-24"),
+    "rinex_default_time_system": (40, 2.5, 15, "2022-12-13T01:09:05"),
+    "rinex_joined_files": (40, 2.5, 40, "2022-12-13"),
+    "rinex_scale_factor": (40, 2.5, 40, "2022-12-13"),
+    "rinex_short_strength_column": (20, 3.0, 8, "2020-06-24"),
+    "ros1_ublox_bag": (20, 2.5, 25, "2023-09-19"),
+    "rtcm_glonass_ends_epoch": (59, 2.5, 17, "2022-12-13"),
+    "rtcm_last_message_missing": (54, 2.5, 46, "2022-12-13"),
+    "rtcm_one_message_an_epoch": (54, 2.5, 46, "2022-12-13"),
+    "rtcm_wrong_era": (70, 2.5, 33, "2018-07-07"),
+}
+
+
+@pytest.mark.parametrize("case", RIGHT)
+def test_each_case_gives_its_right_result(cli, tmp_path, monkeypatch, case):
+    rows, limit, satellites, when = RIGHT[case]
+    text = (CASES / case / "CASE.txt").read_text()
+    monkeypatch.chdir(CASES / case)
+    arguments = shlex.split(text.split("gsf-localization replay")[1].split("--out")[0])
+    assert cli("replay", *arguments, "--no-report", "--out", tmp_path)[0] == 0
+    track = read_trajectory(tmp_path / "trajectory.csv")
+    given = text.partition("Reference ECEF:")[2].split()[:3]
+    plane = TangentPlane(np.array(given, float) if given else GOOGLE)
+    places = zip(track["latitude"], track["longitude"], track["altitude"], strict=True)
+    errors = [np.hypot(*plane.to_local(degrees_to_ecef(*one))[:2]) for one in places]
+    assert len(errors) >= rows
+    assert np.median(errors) <= limit
+    assert track["satellites"][-2] >= satellites
+    assert str(np.datetime64(round(track["time"][0]), "s")).startswith(when)
+    assert abs(track["speed"][-1]) < 0.5
+    status, printed = cli("check", *arguments)
+    problem = {"doppler_sign_reversed": "wrong sign", "rinex_short_strength_column": "damaged"}
+    assert problem.get(case, "GNSS:") in printed
+    assert status == 1 if case in problem else "baud" not in printed
+
+
+def test_a_base_stations_rtcm_is_not_the_vehicles_track(cli, tmp_path):
+    log = CASES / "base_rtcm_taken_as_rover" / "rover.ubx"
+    for command in (("replay", log, "--out", tmp_path), ("check", log)):
+        status, text = cli(*command)
+        assert status
+        assert "a base station's, 319 m from" in text
+        assert "enable UBX-RXM-RAWX" in text
+
+
+def rtcm_frames(*without):
+    frames = [frame for _, frame in Framer().feed(RTCM.read_bytes(), last=True)]
+    return [one for one in frames if int.from_bytes(one[3:5], "big") >> 4 not in without]
+
+
+@pytest.mark.parametrize("without", [(), (1005,)])
+@pytest.mark.parametrize(("minutes", "status"), [("26.4063", 0), ("26.7063", 2)])
+def test_rtcm_is_judged_by_the_nmea_beside_it(cli, tmp_path, minutes, status, without):
+    body = f"GNGGA,010922.00,34{minutes},N,13224.8875,E,1,12,0.6,200.0,M,33.0,M,,".encode()
+    sentence = b"$%s*%02X\r\n" % (body, functools.reduce(operator.xor, body))
+    (tmp_path / "log").write_bytes(sentence.join(rtcm_frames(*without)))
+    result, text = cli("replay", tmp_path / "log", "--no-report", "--out", tmp_path)
+    assert result == status
+    assert ("a base station's" in text) == bool(status)
+
+
+def test_a_base_beside_raw_measurements_is_counted_and_changes_nothing(cli, tmp_path):
+    (tmp_path / "log").write_bytes(UBX.read_bytes() + b"".join(rtcm_frames()))
+    assert len(list(read_log(tmp_path / "log"))) == len(list(read_log(UBX)))
+    assert "60 epochs of a base station" in cli("check", tmp_path / "log")[1]
+
+
+def test_a_constellation_without_ephemerides_is_named(cli, tmp_path):
+    (tmp_path / "log").write_bytes(b"".join(rtcm_frames(1045, 1046)))
+    for command in (("replay", "--out", tmp_path), ("check",)):
+        text = cli(*command, tmp_path / "log")[1]
+        assert "Galileo is tracked (9 satellites) but not used" in text
+        assert "GPS is tracked" not in text
+
+
+def test_a_cure_is_true_of_its_input(cli, tmp_path):
+    (tmp_path / "short").write_bytes(UBX.read_bytes()[:12_000])
+    text = cli("replay", tmp_path / "short", "--out", tmp_path)[1]
+    assert "they are arriving" in text
+    assert "enable" not in text
+    header = (CASES / "nav_spare_field" / "rover.obs").read_text().partition("END OF HEADER")
+    (tmp_path / "empty").write_text("".join(header[:2]) + "\nrubbish\n")
+    text = cli("replay", tmp_path / "empty", "--out", tmp_path)[1]
+    assert "no epoch that can be read" in text
+    assert "no epoch starts here" in text
+
+
+def test_joined_navigation_files_and_a_packed_observation_file_are_read(tmp_path):
+    ncompress = pytest.importorskip("ncompress", reason="ncompress is not installed")
+    folder = CASES / "nav_rinex212"
+    gps = (CASES / "nav_spare_field" / "rover.20n").read_bytes()
+    (tmp_path / "nav").write_bytes(gzip.compress(gps + (folder / "rover.20e").read_bytes()))
+    (tmp_path / "obs").write_bytes(ncompress.compress((folder / "rover.obs").read_bytes()))
+    assert len(list(read_log(tmp_path / "obs", nav=[tmp_path / "nav"]))) == 30
