@@ -35,7 +35,8 @@ setup(
         "matplotlib>=3.5",
         "rosbags>=0.11,<0.12",
         "mcap>=1.2,<2",
-        "hatanaka>=2.8",
+        "hatanaka>=2.8; platform_machine == 'x86_64'",  # it has no wheel for ARM
+        "ncompress>=1.0",
     ],
     extras_require={
         "ros": ros_wheels("9.1.2", "5.5.1"),

@@ -38,7 +38,7 @@ RIGHT = {
     "rtcm_glonass_ends_epoch": (59, 2.5, 17, "2022-12-13"),
     "rtcm_last_message_missing": (54, 2.5, 46, "2022-12-13"),
     "rtcm_one_message_an_epoch": (54, 2.5, 46, "2022-12-13"),
-    "rtcm_wrong_era": (70, 2.5, 33, "2018-07-07"),
+    "rtcm_wrong_era": (70, 2.5, 33, "2018-07-14"),  # by its 1013, 1020, 1042 and 1046 alike
 }
 
 
@@ -63,6 +63,18 @@ def test_each_case_gives_its_right_result(cli, tmp_path, monkeypatch, case):
     problem = {"doppler_sign_reversed": "wrong sign", "rinex_short_strength_column": "damaged"}
     assert problem.get(case, "GNSS:") in printed
     assert status == 1 if case in problem else "baud" not in printed
+
+
+@pytest.mark.parametrize("dated_by", [1013, 1020, 1042, 1046])
+def test_any_full_date_overrules_the_gps_week(tmp_path, dated_by):
+    """In this stream the GPS ephemerides are for the next week, and name the present one."""
+    frames = Framer().feed((CASES / "rtcm_wrong_era" / "base.rtcm3").read_bytes(), last=True)
+    kept = (dated_by, 1019, 1074, 1084, 1094, 1114, 1124)
+    data = b"".join(one for _, one in frames if int.from_bytes(one[3:5], "big") >> 4 in kept)
+    (tmp_path / "log").write_bytes(data)
+    with pytest.warns(UserWarning, match="is tracked"):
+        days = {str(np.datetime64(int(one.time), "s"))[:10] for one in read_log(tmp_path / "log")}
+    assert days == {"2018-07-14"}
 
 
 def test_a_base_stations_rtcm_is_not_the_vehicles_track(cli, tmp_path):

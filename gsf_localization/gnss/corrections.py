@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ def _group_delay_s(ephemeris: Ephemeris, band: str, hertz: float) -> float:
     return values["tgd0"] * (L1_HZ / hertz) ** 2
 
 
+class Unserved(NamedTuple):
+    """A constellation that is tracked, and has no valid ephemeris."""
+
+    satellites: int
+    since: float
+    until: float
+
+
 class Corrector:
     """Keeps a rough position of its own, for the atmosphere and the Earth's rotation.
 
@@ -57,12 +66,7 @@ class Corrector:
         """Satellites of the last raw epoch without a valid, healthy ephemeris."""
         self.served: set[str] = set()
         """Constellations that have had one."""
-        self.unserved_since: dict[str, float] = {}
-        """For each constellation tracked, when it last had one or first appeared."""
-        self.tracked = 0
-        """Satellites in the last raw epoch."""
-        self.with_ephemeris = 0
-        """Those of them with a valid, healthy ephemeris."""
+        self.unserved: dict[str, Unserved] = {}
 
     def process(self, raw: RawEpoch) -> Epoch | None:
         self.raw_epochs += 1
@@ -100,11 +104,14 @@ class Corrector:
         known = [(one, ephemeris) for one, ephemeris in pairs if ephemeris]
         self.tracked, self.with_ephemeris = len(signals), len(known)
         self.lacking = [one.satellite for one, ephemeris in pairs if not ephemeris]
-        for system in {one.satellite[0] for one in signals}:
-            served = any(one.satellite[0] == system for one, _ in known)
-            since = self.unserved_since.setdefault(system, raw.time)
-            self.unserved_since[system] = raw.time if served else min(since, raw.time)
-            self.served.update(system * served)
+        served = {one.satellite[0] for one, _ in known}
+        self.served |= served
+        for system in served:
+            self.unserved.pop(system, None)
+        for system, count in Counter(name[0] for name in self.lacking).items():
+            if system not in served:
+                since = self.unserved[system].since if system in self.unserved else raw.time
+                self.unserved[system] = Unserved(count, since, raw.time)
         self.time = raw.time
         if not known:
             return [], np.empty(0)

@@ -97,14 +97,9 @@ class Receiver:
         With no patience, only for one that has never had any.
         """
         corrector, texts = self._corrector, []
-        for system, since in corrector.unserved_since.items():
-            count = sum(name[0] == system for name in corrector.lacking)
-            overdue = (
-                corrector.time - since > patience_s
-                if patience_s
-                else system not in corrector.served
-            )
-            if count and overdue:
+        for system, (count, since, until) in corrector.unserved.items():
+            is_lasting = until - since > patience_s > corrector.time - until
+            if is_lasting if patience_s else system not in corrector.served:
                 texts.append(
                     f"{_NAMES[system]} is tracked ({count} satellites) but not used, for lack of a "
                     f"valid ephemeris: {self._cure(system)}"

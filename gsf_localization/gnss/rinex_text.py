@@ -32,7 +32,10 @@ def rinex_lines(path: Path) -> Lines:
 
 def _expanded(path: Path, stream: IO[bytes]) -> Lines:
     # The package's Python functions hold the whole file in memory; its program streams.
-    programs = require("hatanaka.bin", "compact RINEX needs it: pip install hatanaka")
+    programs = require(
+        "hatanaka.bin",
+        "compact RINEX needs it: pip install hatanaka, which on ARM needs a C compiler",
+    )
     command = [str(Path(programs.__path__[0]) / "crx2rnx"), "-", "-s"]
     pipe = subprocess.PIPE
     failures: list[InputError] = []

@@ -15,6 +15,8 @@ from gsf_localization.gnss.timescale import (
     DAY_S,
     DEFAULT_WEEK,
     GALILEO_FIRST_WEEK,
+    GPS_START,
+    MOSCOW_S,
     WEEK_S,
     from_week,
     nearest_repeat,
@@ -51,6 +53,7 @@ _EPHEMERIDES = {
 _FIRST_WEEKS = {"C": BEIDOU_FIRST_WEEK, "E": GALILEO_FIRST_WEEK}
 _PATIENCE_EPOCHS, _MAX_HELD = 100, 4000
 _MAX_MESSAGES_AN_EPOCH = 100
+_MJD_OF_1970 = 40_587
 UNDATED = "RTCM messages without a date"
 
 
@@ -72,13 +75,17 @@ class _Calendar:
             self._sure.append(from_week(int(values["week"]) + _FIRST_WEEKS[system], values["toes"]))
         elif system != "R":
             self._gps.append(from_week(int(values["week"]), values["toes"]))
-        elif (
-            values["has_era"] and values["era"] and values["day"] and not (self._sure or self._gps)
-        ):
+        elif values["has_era"] and values["era"] and values["day"]:
             new_year = calendar.timegm((1992 + 4 * int(values["era"]), 1, 1, 0, 0, 0))
-            date = new_year + (values["day"] - 1) * DAY_S + 900.0 * values["tb"] - 3 * 3600.0
-            self.near = date if self.near is None else self.near
+            self._sure.append(
+                new_year + (values["day"] - 1) * DAY_S + 900.0 * values["tb"] - MOSCOW_S
+            )
         self._decide()
+
+    def hear_date(self, modified_julian_day: int, seconds: int) -> None:
+        if modified_julian_day > _MJD_OF_1970 + GPS_START // DAY_S:
+            self._sure.append((modified_julian_day - _MJD_OF_1970) * DAY_S + seconds % DAY_S)
+            self._decide()
 
     def _decide(self, patient: bool = True) -> None:
         """GPS counts its weeks to 1023, so a guess waits for a system that counts further."""
@@ -93,9 +100,10 @@ class _Calendar:
             date = statistics.median_high(nearest_repeat(t, 1024 * WEEK_S, era) for t in self._gps)
         else:
             return
-        # Where two weeks meet, an ephemeris may name the one in which it was sent.
+        # Where two weeks meet, a GPS ephemeris may name the one in which it was sent.
         seam = abs(date - nearest_repeat(from_week(0, 0.0), WEEK_S, date)) < DAY_S / 4
-        if self.near is None or abs(date - self.near) > (WEEK_S + DAY_S if seam else DAY_S):
+        slack_s = WEEK_S + DAY_S if seam and not self._sure else DAY_S
+        if self.near is None or abs(date - self.near) > slack_s:
             self.near = date
 
     def guess(self) -> None:
@@ -158,6 +166,10 @@ class RtcmDecoder(Decoder):
             yield Station(
                 fields["number"][0], (x, y, z), 1e-4 * bits.unsigned(16 * (number - 1005))
             )
+            return
+        if number == 1013:
+            bits.unsigned(12)
+            self._calendar.hear_date(bits.unsigned(16), bits.unsigned(17))
             return
         if number in _EPHEMERIDES:
             system, layout = _EPHEMERIDES[number]
