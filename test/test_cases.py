@@ -12,7 +12,7 @@ from helpers import RTCM, UBX, needs_shared
 
 from gsf_localization import read_log
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
-from gsf_localization.gnss.framing import Framer
+from gsf_localization.gnss.framing import Framer, rtcm_checksum
 from gsf_localization.logs.trajectory import read_trajectory
 
 pytestmark = needs_shared
@@ -92,9 +92,11 @@ def rtcm_frames(*without):
 
 
 @pytest.mark.parametrize("without", [(), (1005,)])
-@pytest.mark.parametrize(("minutes", "status"), [("26.4063", 0), ("26.7063", 2)])
-def test_rtcm_is_judged_by_the_nmea_beside_it(cli, tmp_path, minutes, status, without):
-    body = f"GNGGA,010922.00,34{minutes},N,13224.8875,E,1,12,0.6,200.0,M,33.0,M,,".encode()
+@pytest.mark.parametrize(
+    ("minutes", "quality", "status"), [("26.4063", 1, 0), ("26.7063", 1, 2), ("26.4063", 0, 2)]
+)
+def test_rtcm_is_judged_by_the_nmea_beside_it(cli, tmp_path, minutes, quality, status, without):
+    body = f"GNGGA,010922.00,34{minutes},N,13224.8875,E,{quality},12,0.6,200.0,M,33.0,M,,".encode()
     sentence = b"$%s*%02X\r\n" % (body, functools.reduce(operator.xor, body))
     (tmp_path / "log").write_bytes(sentence.join(rtcm_frames(*without)))
     result, text = cli("replay", tmp_path / "log", "--no-report", "--out", tmp_path)
@@ -106,6 +108,31 @@ def test_a_base_beside_raw_measurements_is_counted_and_changes_nothing(cli, tmp_
     (tmp_path / "log").write_bytes(UBX.read_bytes() + b"".join(rtcm_frames()))
     assert len(list(read_log(tmp_path / "log"))) == len(list(read_log(UBX)))
     assert "60 epochs of a base station" in cli("check", tmp_path / "log")[1]
+
+
+def test_two_stations_in_one_stream_are_not_mixed(cli, tmp_path):
+    data = b""
+    for frame in rtcm_frames():
+        other = bytearray(frame[:-3])
+        other[5] ^= 1
+        other[40:50] = bytes(10)
+        is_gps_msm7 = int.from_bytes(frame[3:5], "big") >> 4 == 1077
+        data += frame + (other + rtcm_checksum(other)) * is_gps_msm7
+    (tmp_path / "log").write_bytes(data)
+    mixed, plain = (list(read_log(one))[-1].pseudoranges for one in (tmp_path / "log", RTCM))
+    assert (mixed == plain).all()
+    assert "59 RTCM messages of a second station" in cli("check", tmp_path / "log")[1]
+
+
+def test_a_phase_that_overflows_its_field_costs_no_range(tmp_path):
+    folder = CASES / "rinex_short_strength_column"
+    text = (folder / "rover.obs").read_text().replace(" 110078836.389", "*" * 14)
+    (tmp_path / "log").write_text(text)
+    with pytest.warns(UserWarning, match="G05 1C"):
+        assert (
+            "G05"
+            in next(iter(list(read_log(tmp_path / "log", nav=[folder / "rover.nav"])))).satellites
+        )
 
 
 def test_a_constellation_without_ephemerides_is_named(cli, tmp_path):

@@ -86,7 +86,7 @@ def test_a_file_of_any_bytes_gets_a_clear_error(tmp_path_factory, data):
 
 
 @needs_shared
-def test_damaged_rinex_loses_only_those_signals_or_epochs_and_names_the_line(tmp_path):
+def test_damaged_rinex_loses_only_those_values_or_epochs_and_names_the_line(tmp_path):
     lines = GEONET.read_text().splitlines(keepends=True)
     lines[200] = lines[200][:20] + "oops" + lines[200][24:]
     del lines[500]
@@ -94,7 +94,7 @@ def test_damaged_rinex_loses_only_those_signals_or_epochs_and_names_the_line(tmp
     with pytest.warns(UserWarning) as warned:
         assert len(list(read_log(tmp_path / "log", nav=[GEONET.with_suffix(".05n")]))) == 118
     signal, epochs = (str(one.message) for one in warned)
-    assert re.search("log, line 198: G08 .*oops.*1 damaged signals", signal)
+    assert re.search("log, line 198: G08 .*oops.*1 damaged values", signal)
     assert re.search("log, line 498: .*2 damaged epochs", epochs)
 
 

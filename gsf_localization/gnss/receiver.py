@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -126,9 +127,15 @@ class Receiver:
         """Why the data so far may give no position, with the cure. Text is RINEX or Android's."""
         corrector = self._corrector
         if self._owner.is_base and not self._owner.has_native_ranges:
+            metres = self._owner.distance_m
+            why = (
+                "while the receiver has no fix"
+                if math.isnan(metres)
+                else f"{metres:.0f} m from the receiver's own fix"
+            )
             return (
-                f"the RTCM measurements are a base station's, {self._owner.distance_m:.0f} m from "
-                f"the receiver's own fix: enable {self._raw_message()} on the receiver"
+                f"the RTCM measurements are a base station's, {why}: "
+                f"enable {self._raw_message()} on the receiver"
             )
         if not corrector.raw_epochs:
             return "the file has no epoch that can be read" if is_text else self._lack_of_epochs()

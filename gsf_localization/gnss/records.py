@@ -58,11 +58,14 @@ class RawEpoch:
 
 
 class OwnFix(NamedTuple):
-    """Where the receiver itself says that it is, in degrees and metres above the ellipsoid."""
+    """Where the receiver itself says that it is, in degrees and metres above the ellipsoid.
 
-    latitude: float
-    longitude: float
-    altitude: float
+    NaN where it says that it does not know.
+    """
+
+    latitude: float = math.nan
+    longitude: float = math.nan
+    altitude: float = math.nan
     sigma_m: float = 0.0
 
 

@@ -71,12 +71,20 @@ def _value(record: str, start: int | None) -> float:
     return math.nan
 
 
-def _signal(name: str, record: str, columns: _Columns) -> Signal | None:
-    code, places, scales = columns
-    metres = _value(record, places[0]) / scales[0]
-    if math.isnan(metres):
-        return None
-    doppler, cn0, cycles = (_value(record, places[at]) / scales[at] for at in (1, 2, 3))
+def _signal(
+    name: str, record: str, columns: _Columns, damaged: Callable[[str], None]
+) -> Signal | None:
+    """A damaged value costs only itself, or its signal if it is the range."""
+    (code, places, scales), values = columns, list[float]()
+    for start, scale in zip(places, scales, strict=True):
+        try:
+            values.append(_value(record, start) / scale)
+        except ValueError as error:
+            damaged(f"{name} {code}: {error}")
+            values.append(math.nan)
+        if math.isnan(values[0]):
+            return None
+    metres, doppler, cn0, cycles = values
     flag = "" if places[3] is None else record[places[3] + 14 : places[3] + 15]
     lock = int(flag) if flag.isdecimal() else 0
     return Signal(
@@ -122,12 +130,8 @@ class _Layout:
         signals = []
         for name, record in self._records(block):
             for columns in self._columns.get(name[0], ()):
-                try:
-                    signal = _signal(name, record, columns)
-                except ValueError as error:
-                    damaged(f"{name} {columns.code}: {error}")
-                else:
-                    signals += [signal] if signal else []
+                if signal := _signal(name, record, columns, damaged):
+                    signals.append(signal)
         return RawEpoch(time, signals)
 
     def _records(self, block: list[str]) -> list[tuple[str, str]]:
@@ -164,10 +168,10 @@ def _blocks(lines: Lines, starts: Callable[[str], bool]) -> Iterator[tuple[int, 
 
 
 def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEpoch]:
-    """The file's epochs. A damaged signal or epoch is left out, with a warning."""
+    """The file's epochs. A damaged value or epoch is left out, with a warning."""
     counts, firsts, number = Counter[str](), dict[str, str](), 0
 
-    def damaged(cause: str, what: str = "signals") -> None:
+    def damaged(cause: str, what: str = "values") -> None:
         counts[what] += 1
         firsts.setdefault(what, f"{path}, line {number}: {cause}")
 

@@ -14,7 +14,7 @@ _MOST_VOTES = 20
 
 
 class RtcmOwner:
-    """They are a base's beside a receiver's own measurements, or far from its own fix."""
+    """They are a base's beside a receiver's own measurements, or unless it has its fix there."""
 
     def __init__(self) -> None:
         self.has_native_ranges = False
@@ -26,7 +26,7 @@ class RtcmOwner:
     def hear(self, record: OwnFix | Station) -> None:
         if isinstance(record, Station):
             self._station = record
-        elif abs(record.latitude) <= 90.0 and abs(record.longitude) + abs(record.altitude) < 1e5:
+        elif not abs(record.latitude) + abs(record.longitude) + abs(record.altitude) > 1e5:
             self._fix = record
 
     def compare(self, by_ranges: "Array | None") -> None:
@@ -34,9 +34,9 @@ class RtcmOwner:
         stated = self._station.position if self._station and any(self._station.position) else None
         place, limit_m = (by_ranges, _RANGES_M) if stated is None else (stated, _STATION_M)
         if self._fix and place is not None:
-            local = TangentPlane(degrees_to_ecef(*self._fix[:3])).to_local(np.array(place))
+            local = TangentPlane(np.array(place)).to_local(degrees_to_ecef(*self._fix[:3]))
             self.distance_m = math.hypot(local[0], local[1])
-            vote = 1 if self.distance_m > limit_m + 3.0 * self._fix.sigma_m else -1
+            vote = -1 if self.distance_m <= limit_m + 3.0 * self._fix.sigma_m else 1
             self._votes, self._fix = min(max(self._votes + vote, -_MOST_VOTES), _MOST_VOTES), None
 
     @property

@@ -53,6 +53,8 @@ _EPHEMERIDES = {
 _FIRST_WEEKS = {"C": BEIDOU_FIRST_WEEK, "E": GALILEO_FIRST_WEEK}
 _PATIENCE_EPOCHS, _MAX_HELD = 100, 4000
 _MAX_MESSAGES_AN_EPOCH = 100
+_HANDOVER_S = 2.5
+"""Another station is listened to once the last has been silent for this long."""
 _MJD_OF_1970 = 40_587
 UNDATED = "RTCM messages without a date"
 
@@ -75,11 +77,15 @@ class _Calendar:
             self._sure.append(from_week(int(values["week"]) + _FIRST_WEEKS[system], values["toes"]))
         elif system != "R":
             self._gps.append(from_week(int(values["week"]), values["toes"]))
+            if self._sure:  # which may be days old by now
+                return
         elif values["has_era"] and values["era"] and values["day"]:
             new_year = calendar.timegm((1992 + 4 * int(values["era"]), 1, 1, 0, 0, 0))
             self._sure.append(
                 new_year + (values["day"] - 1) * DAY_S + 900.0 * values["tb"] - MOSCOW_S
             )
+        else:
+            return
         self._decide()
 
     def hear_date(self, modified_julian_day: int, seconds: int) -> None:
@@ -102,7 +108,7 @@ class _Calendar:
             return
         # Where two weeks meet, a GPS ephemeris may name the one in which it was sent.
         seam = abs(date - nearest_repeat(from_week(0, 0.0), WEEK_S, date)) < DAY_S / 4
-        slack_s = WEEK_S + DAY_S if seam and not self._sure else DAY_S
+        slack_s = WEEK_S + DAY_S if seam and not self._sure else WEEK_S / 2
         if self.near is None or abs(date - self.near) > slack_s:
             self.near = date
 
@@ -152,6 +158,7 @@ class RtcmDecoder(Decoder):
         super().__init__(left_out)
         self._calendar, self._epochs = _Calendar(near), _Epochs(left_out)
         self._channels: dict[int, float] = {}
+        self._station = -1, 0.0
         self.held: deque[bytes] = deque()
         """Frames that wait for a date."""
 
@@ -187,7 +194,8 @@ class RtcmDecoder(Decoder):
         yield from self._release()
 
     def finish(self) -> Iterator[Record | None]:
-        self._calendar.guess()
+        if self._calendar.near is None:
+            self._calendar.guess()
         yield from self._release()
         yield from self._epochs.flush()
 
@@ -219,6 +227,11 @@ class RtcmDecoder(Decoder):
 
     def _observations(self, header: Header, bits: Bits, near: float) -> Iterator[RawEpoch]:
         self._calendar.near = time = header.time(near)
+        station, heard_at = self._station
+        if header.station != station and abs(time - heard_at) < _HANDOVER_S:
+            self._left_out["RTCM messages of a second station"] += 1
+            return
+        self._station = header.station, time
         signals = []
         if header.is_readable:
             for signal, lock_s in read_signals(header, bits, self._channels):

@@ -19,7 +19,9 @@ class _GgaDecoder(Decoder):
 
     def decode(self, frame: bytes) -> Iterator[Record | None]:
         _, _, north, side, east, way, quality, _, _, height, _, geoid, *_ = frame.split(b",")
-        if quality.strip(b"0"):
+        if not quality.strip(b"0"):
+            yield OwnFix()
+        else:
             latitude, longitude = (
                 float(one) // 100 + float(one) % 100 / 60 for one in (north, east)
             )

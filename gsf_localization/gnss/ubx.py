@@ -59,9 +59,10 @@ class UbxDecoder(Decoder):
         elif identity in (SFRBX, SFRB):
             self.navigation += 1
             self._undated.append((identity, payload))
-        elif identity == _NAV_PVT and payload[21] & 1:
+        elif identity == _NAV_PVT:
             longitude, latitude, height, _, sigma = struct.unpack_from("<iiiiI", payload, 24)
-            yield OwnFix(latitude / 1e7, longitude / 1e7, height / 1e3, sigma / 1e3)
+            fix = OwnFix(latitude / 1e7, longitude / 1e7, height / 1e3, sigma / 1e3)
+            yield fix if payload[21] & 1 else OwnFix()
         self._time = epoch.time if epoch else self._time
         while self._time is not None and self._undated:
             identity, payload = self._undated.popleft()
