@@ -39,12 +39,15 @@ from gsf_localization.settings import Settings
 
 _WIDEST_M, _NEARBY_M = 100.0, 8.0
 _SPEED_SIGMA_M_S = 10.0
-_LOST_LOG_CHANCE = 2.0
+_STAYING_LOG_ODDS = -2.0
+"""Of a witness that is in doubt, against a place that the search has found."""
 _CLIMB_M, _GRADE = 15.0, 0.05
 """A land vehicle that is elsewhere is at much the same height."""
 _LEAST_DIRECT_SHARE = 0.6
 _SHORT_M = 4.0
 """No reflection shortens a range."""
+_MANY_RANGES = 9
+"""Among so many, one that is too short is its satellite's fault."""
 _SEARCH_ABOVE_M = 25.0
 _LINEAR_WITHIN_M = 2000.0
 _ALARM_SIGMAS = 5.0
@@ -114,12 +117,12 @@ def searched(
     promised, found = weights[min(row, len(weights) - 1)], outcome.verdict.direct[row]
     fits = promised @ found >= _LEAST_DIRECT_SHARE * (promised @ promised)
     sigmas = np.sqrt(outcome.verdict.spreads[row] + outcome.noise.variances[0, 0])
-    fits &= (outcome.verdict.innovations[row] < -_SHORT_M - 3.0 * sigmas).sum() < 2 - (
-        len(found) < 9
-    )
+    too_short = outcome.verdict.innovations[row] < -_SHORT_M - 3.0 * sigmas
+    fits &= too_short.sum() <= (1 if len(found) >= _MANY_RANGES else 0)
     is_wide, lead = _widest_variance(prior, row) > _SEARCH_ABOVE_M**2, posterior.leader
     outdone = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
-    if not (is_wide or outdone or not fits) or len(promised) < 5 - is_wide:
+    needed = 4 if is_wide else 5  # leaving a known place takes a range to spare
+    if not (is_wide or outdone or not fits) or len(promised) < needed:
         return posterior, direct
     seed, sky = prior.take([row]), update.sky
     seed = seed.remembering(0.0 * seed.memory)
@@ -131,7 +134,7 @@ def searched(
     ):
         seed.means[0, POSITION] = plane.to_local(fix)
     places = places_near(seed, update, 2)
-    rivals = prior.take([row]).weighing(-_LOST_LOG_CHANCE)
+    rivals = prior.take([row]).weighing(_STAYING_LOG_ODDS)
     if places:
         gaps = (places.means[:, POSITION] - prior.means[row, POSITION]) ** 2
         flat = gaps[:, 0] + gaps[:, 1]
