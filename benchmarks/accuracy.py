@@ -7,7 +7,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from drives import DRIVES, evaluate, load
+from drives import DRIVES, evaluate, load, scored_span
 from tables import head, row
 
 from gsf_localization import load_settings
@@ -57,7 +57,7 @@ def _on_each_drive(overrides, names=MAIN):
 
 
 def _rnx2rtkp(name):
-    drive, (_, reference, span) = DRIVES[name], load(name)
+    drive, reference, span = DRIVES[name], load(name)[1], scored_span(name)
     if not drive.nav or not shutil.which("rnx2rtkp"):
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -68,12 +68,16 @@ def _rnx2rtkp(name):
         command = ["rnx2rtkp", "-k", options, "-p", "0", "-m", "10", drive.input, *drive.nav]
         lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     rows = np.array([line.split()[:5] for line in lines.splitlines() if line[:1].isdigit()], float)
+    if not len(rows):
+        return "solves none"
     times = from_week(rows[:, 0], rows[:, 1])
     places = np.column_stack((times - leap_seconds(times[0]), rows[:, 2:]))
     solved = np.abs(reference[:, :1] - places[:, 0]).min(axis=1) < 0.011
     within = (reference[:, 0] >= span[0]) & (reference[:, 0] <= span[1])
+    if not solved[within].any():
+        return "solves none"
     rmse = score_places(places, reference[solved], span).figures["rmse"]
-    return f"{rmse:.1f}, solves {solved[within].mean():.0%}"
+    return f"{rmse:.1f}, solves {100 * solved[within].mean():.0f} %"
 
 
 def accuracy():

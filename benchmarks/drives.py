@@ -77,10 +77,14 @@ def judged(estimates, reference, span=None):
     return result
 
 
+def scored_span(name, skip_s=0.0):
+    first, last = load(name)[2]
+    return first + skip_s + SETTLING_S * (name in TST), last
+
+
 def evaluate(name, overrides=None, skip_s=0.0):
     """The score; with `skip_s`, of a cold start that long after the odometry's."""
-    measurements, reference, (first, last) = load(name)
+    measurements, reference, (first, _) = load(name)
     if skip_s:
         measurements = [one for one in measurements if one.time >= first + skip_s]
-    first += skip_s + SETTLING_S * (name in TST)
-    return judged(track(measurements, overrides), reference, (first, last))
+    return judged(track(measurements, overrides), reference, scored_span(name, skip_s))
