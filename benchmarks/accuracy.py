@@ -69,13 +69,13 @@ def _rnx2rtkp(name):
         lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     rows = np.array([line.split()[:5] for line in lines.splitlines() if line[:1].isdigit()], float)
     if not len(rows):
-        return "solves none"
+        return None
     times = from_week(rows[:, 0], rows[:, 1])
     places = np.column_stack((times - leap_seconds(times[0]), rows[:, 2:]))
     solved = np.abs(reference[:, :1] - places[:, 0]).min(axis=1) < 0.011
     within = (reference[:, 0] >= span[0]) & (reference[:, 0] <= span[1])
-    if not solved[within].any():
-        return "solves none"
+    if not solved[within].any():  # a phone's epochs fall between those of the reference
+        return None
     rmse = score_places(places, reference[solved], span).figures["rmse"]
     return f"{rmse:.1f}, solves {100 * solved[within].mean():.0f} %"
 
