@@ -8,7 +8,6 @@ from drives import DRIVES, evaluate
 from tables import head, row
 
 from gsf_localization.configuration import DECLARATIONS
-from gsf_localization.models import slow_errors
 
 NAMES = [name for name in DRIVES if name != "smartloc"]  # which is berlin again
 FITTED = {  # a setting, or a constant of a model; and the factor by which it is varied
@@ -39,7 +38,6 @@ def _figures(job):
             module = importlib.import_module(f"gsf_localization.models.{module}")
             before.append((module, constant, getattr(module, constant)))
             setattr(module, constant, before[-1][2] * factor)
-    slow_errors._layout.cache_clear()
     figures = evaluate(drive, overrides).figures
     for one in before:
         setattr(*one)

@@ -15,6 +15,7 @@ from speed import chosen, megabytes
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
+from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import FIX, ODOMETRY, POSE
 from gsf_localization.ros.pipeline import Pipeline
@@ -107,7 +108,7 @@ def node():
 def endurance():
     """The node's pipeline on rclpy's messages, as fast as it goes. It ticks once an epoch."""
     pipeline, sensors, queue, sizes = (
-        Pipeline(load_settings(), None, lambda _: None),
+        Pipeline(load_settings(), Receiver(load_settings().gnss, print), lambda _: None),
         Sensors(),
         [],
         {},

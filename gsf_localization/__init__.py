@@ -9,14 +9,24 @@ if TYPE_CHECKING:
     from gsf_localization.estimate import Estimate
     from gsf_localization.localizer import Localizer
     from gsf_localization.logs.source import read_log
-    from gsf_localization.measurements import Epoch, Odometry
+    from gsf_localization.measurements import Epoch, Fix, Odometry
 
-__all__ = ["Epoch", "Estimate", "InputError", "Localizer", "Odometry", "load_settings", "read_log"]
+__all__ = [
+    "Epoch",
+    "Estimate",
+    "Fix",
+    "InputError",
+    "Localizer",
+    "Odometry",
+    "load_settings",
+    "read_log",
+]
 __version__ = "0.1.0"
 
 _HOMES = {
     "Epoch": "measurements",
     "Estimate": "estimate",
+    "Fix": "measurements",
     "InputError": "errors",
     "Localizer": "localizer",
     "Odometry": "measurements",

@@ -1,9 +1,12 @@
 """What comes out of the filter."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from gsf_localization.measurements import Array
+
+SOLUTIONS = ("dead_reckoning", "single", "sbas", "differential", "float", "fixed")
 
 
 class Hypothesis(NamedTuple):
@@ -70,3 +73,8 @@ class Estimate:
     """What is wrong with a sensor at present."""
     events: tuple[str, ...]
     """What has happened since the last estimate of an epoch or outage."""
+    solution: str = "single"
+    """One of ``SOLUTIONS``."""
+    correction_age: float = math.nan
+    """s since the base station's or SBAS's corrections in use were made; NaN without any."""
+    fixed_ambiguities: int = 0

@@ -19,6 +19,7 @@ MAX_LINE_LENGTH = 65_536
 MAX_UNPACKED_BYTES = 32 << 30
 MAX_PACKING_RATIO = 200
 """GNSS files pack 3 to 20 times. The ratio is checked from 16 MB on."""
+_CHUNK_BYTES = 1 << 14
 
 _OPEN: "WeakValueDictionary[Path, IO[bytes]]" = WeakValueDictionary()
 
@@ -106,6 +107,12 @@ def open_bytes(path: Path) -> Iterator["io.BufferedReader[Any]"]:
         else:
             with unpack(path, packed) as stream:
                 yield io.BufferedReader(stream, 1 << 16)
+
+
+def chunks_of(path: Path) -> Iterator[bytes]:
+    with open_bytes(path) as stream:
+        while chunk := stream.read(_CHUNK_BYTES):
+            yield chunk
 
 
 def encoding_of(head: bytes) -> str:

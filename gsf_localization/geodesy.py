@@ -53,7 +53,8 @@ class TangentPlane:
 
     def __init__(self, origin_ecef_m: Array) -> None:
         self.origin = origin_ecef_m
-        self.axes = enu_axes(*ecef_to_geodetic(origin_ecef_m)[:2])
+        latitude, longitude, self.height = ecef_to_geodetic(origin_ecef_m)
+        self.axes = enu_axes(latitude, longitude)
 
     @classmethod
     def at_degrees(cls, latitude: float, longitude: float, height_m: float) -> "TangentPlane":

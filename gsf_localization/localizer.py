@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 
 from gsf_localization.estimate import Estimate
-from gsf_localization.measurements import Epoch, Hint, Measurement, in_time_order
+from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, in_time_order
 from gsf_localization.settings import Settings
 from gsf_localization.timeline import LATE, Timeline, kind_of
 from gsf_localization.tracker import Tracker
@@ -90,7 +90,7 @@ class Localizer:
             self.dropped[f"{kind_of(measurement)} {LATE}"] += 1
             return []
         while index < len(self._waiting) and in_time_order(self._waiting[index]) == key:
-            if isinstance(measurement, Epoch) or self._waiting[index] == measurement:
+            if isinstance(measurement, Epoch | Fix) or self._waiting[index] == measurement:
                 self.dropped[f"{kind_of(measurement)} repeated"] += 1
                 return []
             index += 1

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,17 +15,106 @@ Array: TypeAlias = "np.ndarray[Any, Any]"
 SYSTEMS = "GRECJSI"
 """RINEX letters: GPS, GLONASS, Galileo, BeiDou, QZSS, SBAS, NavIC."""
 MAX_SATELLITES = 200
+MAX_BANDS = 3
+RTK_SIGMA_M = 0.15
 MAX_SPEED_M_S = 1e5
 """Wide enough for mm/s, so that a wrong unit can be named and corrected."""
 MAX_YAW_RATE_RAD_S = 500.0
 MAX_TIME_S = 2.0**33
 
+_BY_SATELLITE = ("positions", "pseudoranges", "cn0", "velocities", "range_rates")
 _SATELLITE = re.compile(f"[{SYSTEMS}][0-9]{{2,3}}")
 
 
 def _check_time(time: float) -> None:
     if not abs(time) < MAX_TIME_S:
         raise InputError(f"time {time} is not a time in seconds")
+
+
+def _check(
+    owner: object,
+    name: str,
+    shape: tuple[int, ...],
+    low: float,
+    high: float,
+    optional: bool = False,
+) -> None:
+    values = np.asarray(getattr(owner, name), dtype=float)
+    if values.shape != shape:
+        raise InputError(f"{name} have shape {values.shape}, not {shape}")
+    bad = (values < low) | (values > high) if optional else ~((values >= low) & (values <= high))
+    if bad.any():
+        raise InputError(f"{name}: a value is not finite or not within {low:g} to {high:g}")
+    object.__setattr__(owner, name, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Carriers:
+    """The B bands of an epoch's K satellites, each array (K, B) and NaN for what is absent.
+
+    The first band is that of the epoch's own ranges. All are corrected as those are.
+    """
+
+    wavelengths: Array
+    """m."""
+    ranges: Array
+    phases: Array
+    """m. Each differs from the range by an unknown constant, its ambiguity."""
+    cn0: Array
+    arcs: Array
+    """A number that changes when the receiver may have lost count of the cycles."""
+    groups: Array
+    """Ambiguities with the same positive number differ by whole cycles, once a base's are out."""
+    height: float = 0.0
+    """m above the ellipsoid, for which the troposphere was taken out."""
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.wavelengths)
+        if len(shape) != 2 or not shape[1] or not abs(self.height) < 1e5:
+            raise InputError("carriers need a row for each satellite, and a finite height")
+        _check(self, "wavelengths", shape, 0.1, 0.3, optional=True)
+        _check(self, "ranges", shape, -1e10, 1e10, optional=True)
+        _check(self, "phases", shape, -1e10, 1e10, optional=True)
+        _check(self, "cn0", shape, 0.0, 100.0, optional=True)
+        _check(self, "arcs", shape, 0.0, 2.0**52, optional=True)
+        _check(self, "groups", shape, 0.0, 2.0**52, optional=True)
+        known = self.wavelengths + self.cn0 + self.arcs + self.groups
+        if (np.isnan(known) & ~(np.isnan(self.ranges) & np.isnan(self.phases))).any():
+            raise InputError("a band lacks its wavelength, cn0, arc or group")
+
+    def __len__(self) -> int:
+        return len(self.wavelengths)
+
+    def __getitem__(self, rows: "Array | list[int]") -> "Carriers":
+        *tables, height = vars(self).values()
+        wavelengths, ranges, phases, cn0, arcs, groups = (table[rows] for table in tables)
+        return Carriers(wavelengths, ranges, phases, cn0, arcs, groups, height)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """What a base station or SBAS has taken out of an epoch."""
+
+    ages: Array
+    """(K,), s; NaN for a satellite that has none."""
+    baseline: float = math.nan
+    """m to the base station; NaN for SBAS."""
+
+    def __post_init__(self) -> None:
+        _check(self, "ages", (np.size(self.ages),), 0.0, 1e5, optional=True)
+        if np.isnan(self.ages).all() or self.baseline < 0.0 or self.baseline > 2e7:
+            raise InputError("corrections need an age, and a baseline on Earth")
+
+    def __len__(self) -> int:
+        return len(self.ages)
+
+    def __getitem__(self, rows: "Array | list[int]") -> "Corrections | None":
+        ages = self.ages[rows]
+        return None if np.isnan(ages).all() else Corrections(ages, self.baseline)
+
+    @property
+    def source(self) -> str:
+        return "sbas" if math.isnan(self.baseline) else "base"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +143,31 @@ class Epoch:
     """(K,), m: the delay that a broadcast model took out of each range, which tells its error."""
     sigmas: "Array | None" = None
     """(K,), m: the receiver's own figure for each range's noise; NaN where it gives none."""
+    carriers: Carriers | None = None
+    corrections: Corrections | None = None
+    made_for: tuple[str, ...] = field(default=(), repr=False)
+    """The satellites that the four fields above came with. If ``dataclasses.replace`` is given
+    others and not those fields, their rows are picked to match."""
+
+    def _pick_further_rows(self) -> None:
+        is_known = set(self.satellites) <= set(self.made_for)
+        rows = [self.made_for.index(name) for name in self.satellites if is_known]
+        for name in ("ionosphere", "sigmas", "carriers", "corrections"):
+            value = getattr(self, name)
+            if value is not None and len(value) == len(self.made_for):
+                object.__setattr__(self, name, value[rows] if is_known else None)
+
+    def of_rows(self, rows: "Array | list[int]") -> "Epoch":
+        """With only these of its satellites."""
+        given = {name: getattr(self, name) for name in _BY_SATELLITE}
+        picked = {name: values[rows] for name, values in given.items() if values is not None}
+        return replace(self, satellites=tuple(self.satellites[row] for row in rows), **picked)
 
     def __post_init__(self) -> None:
         _check_time(self.time)
+        if self.made_for and self.made_for != self.satellites:
+            self._pick_further_rows()
+        object.__setattr__(self, "made_for", self.satellites)
         count = len(self.satellites)
         if count > MAX_SATELLITES:
             raise InputError(f"{count} satellites in one epoch; the limit is {MAX_SATELLITES}")
@@ -66,33 +177,24 @@ class Epoch:
         if len(set(self.satellites)) != count:
             twice = max(self.satellites, key=self.satellites.count)
             raise InputError(f"satellite {twice} appears twice in one epoch")
-        self._check("positions", (count, 3), -1e9, 1e9)
-        self._check("pseudoranges", (count,), -1e10, 1e10)
-        self._check("cn0", (count,), 0.0, 100.0)
+        _check(self, "positions", (count, 3), -1e9, 1e9)
+        _check(self, "pseudoranges", (count,), -1e10, 1e10)
+        _check(self, "cn0", (count,), 0.0, 100.0)
         if (np.abs(self.positions).max(axis=1, initial=0.0) < 3e6).any():
             raise InputError("a satellite position lies inside the Earth: give ECEF in metres")
         if self.sigmas is not None:
-            self._check("sigmas", (count,), 0.0, 1e6, optional=True)
+            _check(self, "sigmas", (count,), 0.0, 1e6, optional=True)
         if self.ionosphere is not None:
-            self._check("ionosphere", (count,), 0.0, 1e3)
+            _check(self, "ionosphere", (count,), 0.0, 1e3)
         if self.range_rates is not None:
             if self.velocities is None:
                 raise InputError("range rates need the satellites' velocities")
-            self._check("velocities", (count, 3), -1e5, 1e5, optional=True)
-            self._check("range_rates", (count,), -1e6, 1e6, optional=True)
-
-    def _check(
-        self, name: str, shape: tuple[int, ...], low: float, high: float, optional: bool = False
-    ) -> None:
-        values = np.asarray(getattr(self, name), dtype=float)
-        if values.shape != shape:
-            raise InputError(f"{name} have shape {values.shape}, not {shape}")
-        good = (values >= low) & (values <= high)
-        if optional:
-            good |= np.isnan(values)
-        if not good.all():
-            raise InputError(f"{name}: a value is not finite or not within {low:g} to {high:g}")
-        object.__setattr__(self, name, values)
+            _check(self, "velocities", (count, 3), -1e5, 1e5, optional=True)
+            _check(self, "range_rates", (count,), -1e6, 1e6, optional=True)
+        if self.carriers and len(self.carriers) != count:
+            raise InputError("carriers need a row for each satellite")
+        if self.corrections and len(self.corrections) != count:
+            raise InputError("corrections need an age for each satellite")
 
 
 @dataclass(frozen=True)
@@ -149,6 +251,39 @@ def from_pulses(
     return Odometry(time, pulses * resolution, yaw_rate, min(resolution, MAX_SPEED_M_S))
 
 
+@dataclass(frozen=True)
+class Fix:
+    """Where the receiver itself puts its antenna."""
+
+    time: float
+    """Seconds."""
+    latitude: float
+    """Degrees."""
+    longitude: float
+    altitude: float = math.nan
+    """m above the WGS 84 ellipsoid; NaN if it is not known."""
+    sigma: float = 0.0
+    """m, horizontal, each axis; 0 if it is not known. Up to 0.15 m, the fix is taken for RTK."""
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+        is_place = abs(self.latitude) <= 90.0 and abs(self.longitude) <= 360.0
+        if not is_place or abs(self.altitude) > 1e5:
+            raise InputError("this is no latitude and longitude in degrees, and altitude")
+        if not 0.0 <= self.sigma < 1e7:
+            raise InputError("sigma is negative or not finite")
+
+    @property
+    def is_rtk(self) -> bool:
+        return 0.0 < self.sigma <= RTK_SIGMA_M
+
+
+def stated_sigma(sigma: float, is_rtk: bool) -> float:
+    """For a receiver that says whether a fix is RTK: no other may pass for one."""
+    sigma = sigma if 0.0 < sigma < 1e6 else 0.0
+    return (sigma or 0.03) if is_rtk else max(sigma, 2.0 * RTK_SIGMA_M)
+
+
 @dataclass(frozen=True, eq=False)
 class Hint:
     """Where someone believes ``base_link`` to be. Later ranges may overrule it."""
@@ -161,10 +296,11 @@ class Hint:
     yaw_sigma: float
 
 
-Measurement: TypeAlias = Epoch | Odometry
+Measurement: TypeAlias = Epoch | Odometry | Fix
+_RANKS = {Odometry: 0, Fix: 1, Epoch: 2}
 
 
 def in_time_order(measurement: Measurement | Hint) -> tuple[int, int]:
-    """The sort key: time to the microsecond, and an epoch after the odometry of its instant."""
-    rank = 0 if isinstance(measurement, Odometry) else 1 if isinstance(measurement, Epoch) else 2
+    """The sort key: time to the microsecond, and an epoch after all else of its instant."""
+    rank = next((rank for kind, rank in _RANKS.items() if isinstance(measurement, kind)), 3)
     return round(measurement.time * 1e6), rank

@@ -108,8 +108,25 @@ class RangeSettings:
     )
     history: bool = _part("Judge a signal by its recent strength, jitter and Doppler too.")
     adapt: bool = _part("Learn how much noisier this receiver's ranges and range rates are.")
+    bands: bool = _part("Use further bands for the ionosphere, and as evidence of reflections.")
     doppler: bool = _part("Use range rates.")
     doppler_sigma: float = _noise(0.05, "Noise of a strong direct range rate.", "m/s", 10.0, 0.005)
+
+
+@dataclass(frozen=True)
+class PhaseSettings:
+    use: bool = _part("Use carrier phase.")
+    fix: bool = _part("With a base station, look for whole cycles (RTK).")
+    sigma: float = _noise(0.005, "Noise of a strong direct phase.", "m", 1.0, 0.001)
+
+
+@dataclass(frozen=True)
+class FixSettings:
+    use: bool = _part("Use the receiver's own fixes.")
+    in_stream: bool = _setting(False, "Also use the RTK fixes that come among raw measurements.")
+    sigma: float = _noise(
+        5.3, "Least lasting error of a fix that is not RTK, each axis.", "m", 100.0, 0.05
+    )
 
 
 @dataclass(frozen=True)
@@ -165,6 +182,7 @@ class GnssSettings:
     )
     systems: str = _setting("GRECJ", "Constellations used from raw data, as RINEX letters.")
     elevation_mask: float = _setting(10.0, "Lower raw signals are left out.", "°", (0.0, 60.0))
+    sbas: bool = _setting(True, "Use the SBAS messages in the receiver's stream.")
     nav_file: str = _setting("", "A RINEX navigation file to load at the start.")
     ephemeris_file: str = _setting(
         "auto", "Where the node keeps ephemerides: a path, `auto` (in `ROS_HOME`) or empty (not)."
@@ -227,6 +245,10 @@ class BagSettings:
     gnss_topic: str = _setting("", "The GNSS topic of a bag, or two split by a comma.")
     odometry_topic: str = _setting("", "The odometry topic of a bag; empty finds it by type.")
     imu_topic: str = _setting("", "Likewise for the IMU.")
+    base_topic: str = _setting("", "Likewise for a base station's RTCM.")
+    fix_topic: str = _setting(
+        "", "Likewise for the `NavSatFix`; beside ranges, only `gnss/fix` is found."
+    )
 
 
 @dataclass(frozen=True)
@@ -239,6 +261,8 @@ class Settings:
     motion: MotionSettings = MotionSettings()
     clock: ClockSettings = ClockSettings()
     ranges: RangeSettings = RangeSettings()
+    phase: PhaseSettings = PhaseSettings()
+    fixes: FixSettings = FixSettings()
     odometry: OdometrySettings = OdometrySettings()
     antenna: AntennaSettings = AntennaSettings()
     gnss: GnssSettings = GnssSettings()

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from gsf_localization.measurements import Epoch, Measurement, in_time_order
+from gsf_localization.measurements import Epoch, Fix, Measurement, in_time_order
 
 _STRAY_S = 5.0
 _MAX_HELD = 2000
@@ -12,7 +12,8 @@ _AHEAD = "far ahead of the other data"
 
 
 def kind_of(measurement: object) -> str:
-    return "GNSS" if isinstance(measurement, Epoch) else "odometry"
+    is_fix = isinstance(measurement, Fix)
+    return "GNSS fix" if is_fix else "GNSS" if isinstance(measurement, Epoch) else "odometry"
 
 
 class Timeline:
@@ -23,11 +24,14 @@ class Timeline:
         self._dropped = dropped
         self._held: dict[str, list[Measurement]] = {LATE: [], _AHEAD: []}
         self._last_gap = 0.0
+        self._leading: type | tuple[type, ...] = (Epoch, Fix)
+        """What says where time is: the ranges, or fixes if there are none."""
         self.newest = -math.inf
 
     def admit(self, measurement: Measurement) -> tuple[list[Measurement], bool]:
         """The measurements to use now, and whether time has gone back before them."""
-        gap, is_epoch = measurement.time - self.newest, isinstance(measurement, Epoch)
+        gap, is_epoch = measurement.time - self.newest, isinstance(measurement, self._leading)
+        self._leading = Epoch if isinstance(measurement, Epoch) else self._leading
         if -self._reach < gap < max(self._reach, 4.0 * self._last_gap) or gap == math.inf:
             # Odometry on the old timeline does not outvote epochs on a new one.
             self._drop(epochs_too=is_epoch)
@@ -36,7 +40,9 @@ class Timeline:
         held = self._held[side]
         held.append(measurement)
         if is_epoch:
-            confirmed = sum(isinstance(one, Epoch) for one in held) >= (2 if gap > 0.0 else 3)
+            confirmed = sum(isinstance(one, self._leading) for one in held) >= (
+                2 if gap > 0.0 else 3
+            )
         else:
             confirmed = gap > 0.0 and measurement.time - held[0].time >= 2.0
         if confirmed:
@@ -60,6 +66,8 @@ class Timeline:
     def _drop(self, epochs_too: bool) -> None:
         for side, held in self._held.items():
             if held:
-                gone = [one for one in held if epochs_too or not isinstance(one, Epoch)]
+                gone = [one for one in held if epochs_too or not isinstance(one, self._leading)]
                 self._dropped.update(f"{kind_of(one)} {side}" for one in gone)
-                held[:] = [] if epochs_too else [one for one in held if isinstance(one, Epoch)]
+                held[:] = (
+                    [] if epochs_too else [one for one in held if isinstance(one, self._leading)]
+                )

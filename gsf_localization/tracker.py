@@ -1,6 +1,7 @@
 """The paper's loop, for measurements that come in time order."""
 
 import math
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from gsf_localization.estimate import Estimate
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
-from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
-from gsf_localization.measurements import Epoch, Hint, Measurement, Odometry
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degrees
+from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
 from gsf_localization.models import anchor, beliefs, faults, start, witness
+from gsf_localization.models.fixes import Fixes
 from gsf_localization.models.motion import Step
 from gsf_localization.models.odometry import DeadReckoner
 from gsf_localization.models.pose import Pose, pose_of
+from gsf_localization.models.precision import Precision
 from gsf_localization.models.receiver import Receiver
 from gsf_localization.models.state import (
     DELAY,
@@ -25,6 +28,7 @@ from gsf_localization.models.state import (
     SCALE,
     SPEED,
     SPEED_WRONG,
+    UP,
     YAW_BIAS,
 )
 from gsf_localization.models.wheels import STALE_S
@@ -32,6 +36,9 @@ from gsf_localization.settings import Settings
 
 _ROW_INTERVAL_S = 1.0
 _OUTAGE_S = 2.0
+_RANGES_LAST_S = 30.0
+"""A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
+_FIX_SHARE = 0.1
 _LONGEST_BLIND_S = 120.0
 """After this long without any measurement, the old track says nothing."""
 
@@ -57,6 +64,8 @@ class Tracker:
     def _forget(self) -> None:
         self.mixture: Mixture | None = None
         self._receiver, self._faults = Receiver(), faults.Faults()
+        self._fixes, self._precision = Fixes(), Precision()
+        self._gnss_time = -math.inf
         self._moved_m = 0.0
         """Since the last epoch."""
         self._held: Pose | None = None
@@ -72,12 +81,42 @@ class Tracker:
         mixture = receiver.observe(mixture, signals, step, plane, settings)
         self._record = self._record.resting_on(signals.shares)
         mixture = self._reduced(self._branched(mixture, step))
+        self._precision.add_epoch(mixture, receiver, step, settings)
+        self._events += receiver.events
+        self._conclude(mixture, step, epoch.time)
 
-        self._faults = self._faults.after(mixture, step, self._record, epoch.time, signals.seconds)
-        self._events, self._moved_m = self._events + receiver.events, 0.0
+    def _add_fix(self, mixture: Mixture, fix: Fix) -> None:
+        """Beside the ranges that made it, a fix is news only if it is RTK."""
+        is_alone = fix.time - self._receiver.history.time > _RANGES_LAST_S
+        if not (is_alone or fix.is_rtk):
+            return
+        mixture = self._predicted(mixture, fix.time, manoeuvres=True)
+        height = self._plane.height if math.isnan(fix.altitude) else fix.altitude
+        place = self._plane.to_local(degrees_to_ecef(fix.latitude, fix.longitude, height))
+        place[UP] += 0.0 * fix.altitude
+        step = self._odometry.step._replace(covered=False)
+        if is_alone:
+            self._receiver = Receiver()
+            mixture = witness.attended(mixture) if self.settings.filter.recovery else mixture
+            self._fixes, mixture = self._fixes.observe(
+                mixture, fix, place, self._moved_m, self.settings.fixes
+            )
+            self._record = self._record.resting_on(np.array([_FIX_SHARE]))
+            mixture = self._reduced(self._branched(mixture, step))
+            self._precision.outlast(mixture)
+        if fix.is_rtk:
+            self._precision.add_fix(mixture, fix, place)
+        if is_alone:
+            self._conclude(mixture, step, fix.time)
+        else:
+            self._keep(mixture)
+
+    def _conclude(self, mixture: Mixture, step: Step, time: float) -> None:
+        self._faults = self._faults.after(mixture, step, self._record, time, time - self._gnss_time)
+        self._gnss_time, self._moved_m = time, 0.0
         self._keep(mixture)
         if self._stands(mixture):
-            pose = pose_of(self.mixture or mixture, settings)
+            pose = pose_of(self._precision.beside(self.mixture or mixture, time), self.settings)
             self._held = self._held if self._held and self._held.stands_for(pose) else pose
 
     def _add_odometry(self, odometry: Odometry) -> None:
@@ -95,6 +134,7 @@ class Tracker:
         mixture = odometry.advance(
             mixture, time, self._receiver.clock, covered, self.settings, manoeuvres
         )
+        self._precision.change(lambda pinned: odometry.repeat(pinned, self.settings))
         speed = max(abs(float(mixture.mean[SPEED])), self._faults.separation.least_speed_m_s)
         self._moved_m += speed * odometry.step.seconds
         self._held = self._held if self._stands(mixture) else None
@@ -106,6 +146,7 @@ class Tracker:
         )
         if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
             self._events += (faults.MOVED,)
+        self._precision.follow_beliefs(mixture)
         return branched
 
     def _reduced(self, mixture: Mixture) -> Mixture:
@@ -114,20 +155,28 @@ class Tracker:
 
     def _keep(self, mixture: Mixture) -> None:
         if math.hypot(*mixture.means[mixture.leader, GROUND]) > anchor.MAX_DISTANCE_M:
-            (mixture, self._plane), self._held = anchor.reanchor(mixture, self._plane), None
+            here = TangentPlane(self._plane.to_ecef(mixture.means[mixture.leader, POSITION]))
+            move = partial(anchor.reanchor, plane=self._plane, moved=here)
+            mixture, self._plane, self._held = move(mixture), here, None
+            self._precision.change(move)
         self.mixture = mixture
 
     def _stands(self, mixture: Mixture) -> bool:
         return self._odometry.step.at_rest and not mixture.beliefs[mixture.leader] & SPEED_WRONG
 
-    def _start(self, epoch: Epoch) -> Mixture | None:
-        found = start.from_epoch(epoch, self.settings)
+    def _start(self, epoch: Epoch | Fix) -> Mixture | None:
+        found: tuple[Mixture, TangentPlane] | None
+        if isinstance(epoch, Fix):
+            found, source = start.from_fix(epoch, self.settings), "the receiver"
+        else:
+            found = start.from_epoch(epoch, self.settings)
+            source = f"{len(epoch.satellites)} satellites"
         if found is None:
             return None
         mixture, self._plane = found
         self._odometry.begin(epoch.time, self.settings)
         self._record = self._record.afresh(epoch.time)
-        self._events += (f"first fix, from {len(epoch.satellites)} satellites",)
+        self._events += (f"first fix, from {source}",)
         return mixture
 
     def _add_hint(self, hint: Hint) -> None:
@@ -137,12 +186,14 @@ class Tracker:
             self._odometry.begin(hint.time, self.settings)
         self.mixture = start.hinted(prior, self._plane.to_local(hint.position), hint, self.settings)
         self._record, self._held = self._record.afresh(hint.time), None
+        self._precision = Precision()
         self._events += ("took the initial pose as a hint",)
 
     def checkpoint(self) -> "Tracker":
         """A copy that later measurements do not change."""
         twin = _copy(self)
         twin._receiver, twin._odometry = _copy(self._receiver), _copy(self._odometry)
+        twin._precision = _copy(self._precision)
         twin._odometry.wheels = _copy(self._odometry.wheels)
         twin._odometry.gyro = _copy(self._odometry.gyro)
         return twin
@@ -165,11 +216,15 @@ class Tracker:
             self._add_odometry(measurement)
         elif isinstance(measurement, Hint):
             self._add_hint(measurement)
+        elif isinstance(measurement, Fix):
+            if self.settings.fixes.use and (mixture := self.mixture or self._start(measurement)):
+                self._add_fix(mixture, measurement)
         elif measurement.satellites and time > self._receiver.history.time:
             mixture = self.mixture or self._start(measurement)
             if mixture:
                 self._add_epoch(mixture, measurement)
-        if self.mixture and isinstance(measurement, Epoch) and time > self._row_time:
+        is_gnss = isinstance(measurement, Epoch) or self._gnss_time == time
+        if self.mixture and is_gnss and time > self._row_time:
             rows.append(self._row(time))
         return rows
 
@@ -193,7 +248,7 @@ class Tracker:
         return row
 
     def _is_outage(self, time: float) -> bool:
-        return time - self._receiver.history.time > _OUTAGE_S
+        return time - self._gnss_time > _OUTAGE_S
 
     def _status_at(self, time: float) -> faults.Status:
         return faults.Status(
@@ -210,13 +265,16 @@ class Tracker:
         mixture, twin, now = self.mixture, self, self._odometry.time
         if time > now:
             twin = self.checkpoint()
+            twin._precision.change(Mixture.without_extras)
             mixture = twin._predicted(mixture.without_extras(), min(time, now + 3600.0))
-        pose, status = pose_of(mixture, self.settings, twin._held), self._status_at(time)
+        pose = pose_of(twin._precision.beside(mixture, time), self.settings, twin._held)
+        status, pinned = self._status_at(time), self._precision.pinned
         if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
             return None
         latitude, longitude, altitude = ecef_to_degrees(self._plane.to_ecef(pose.mean[POSITION]))
         yaw, speed, yaw_rate = pose.mean[3:].tolist()
         level, apart = pose.protection_level + abs(mixture.mean[LEVER]), self._faults.separation
+        solution = "fixed" if self._precision.is_fixed(time) else self._receiver.solution
         return Estimate(
             time=time,
             latitude=latitude,
@@ -231,7 +289,7 @@ class Tracker:
             protection_level=float(
                 max(level, apart.reach_m * (apart.alarming or not status.outage))
             ),
-            epoch_time=self._receiver.history.time,
+            epoch_time=self._gnss_time,
             dead_reckoning=status.outage,
             hypotheses=pose.hypotheses,
             effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
@@ -241,4 +299,7 @@ class Tracker:
             yaw_rate_bias=float(mixture.mean[YAW_BIAS]),
             faults=status.odometry + status.gnss,
             events=self._events,
+            solution="dead_reckoning" if status.outage else solution,
+            correction_age=math.nan if status.outage else self._receiver.correction_age(time),
+            fixed_ambiguities=pinned.fixed_count if pinned and not status.outage else 0,
         )

@@ -79,8 +79,11 @@ def test_odometer_and_doppler_jacobians():
 def test_range_jacobian():
     directions = np.array([[0.6, 0.0, 0.8], [0.0, -0.8, 0.6], [0.0, 0.0, 1.0]])
     sky = Sky(("G01", "R02", "J03"), 2e7 * directions, directions, directions, *np.zeros((4, 3)))
-    mixture = slow_errors.aged(random_mixture(3), list(sky.names), sky, 0.0, 1.0, URBAN)
-    jacobian, _ = slow_errors.range_jacobian(sky, mixture.extras)
+    sky = sky._replace(ages=np.full(3, np.nan))
+    states = slow_errors.states_for((), list(sky.names), sky, 1.0, URBAN)
+    mixture = slow_errors.aged(random_mixture(3), states, 0.0)
+    delays = slow_errors.ionosphere_jacobian(sky, mixture.extras)
+    jacobian, _ = slow_errors.range_jacobian(sky, mixture.extras, delays)
     numeric = numeric_jacobian(lambda x: predicted_ranges(x, sky, jacobian), mixture.means, 1.0)
     assert np.broadcast_to(jacobian, numeric.shape) == pytest.approx(numeric, abs=1e-6)
     offsets = jacobian[:, list(slow_errors.offset_states(mixture.extras).values())]

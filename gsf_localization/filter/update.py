@@ -44,15 +44,22 @@ _identity = cache(np.eye)
 
 
 def gaussian_update(
-    mixture: Mixture, residuals: Array, jacobians: Array, variances: Array
+    mixture: Mixture,
+    residuals: Array,
+    jacobians: Array,
+    variances: "Array | float",
+    shared: "Array | None" = None,
 ) -> Mixture:
     """The paper's equations 21 to 24 and its weights, with K = P M' S^-1.
 
     ``residuals`` is (N, K), ``jacobians`` (N, K, n) or (K, n), and ``variances`` (K,) or (N, K).
+    ``shared`` (K, K) is further noise, which need not be independent.
     """
     cross = jacobians @ mixture.covariances
     innovation = cross @ jacobians.swapaxes(-1, -2)
     diagonals(innovation)[:] += variances
+    if shared is not None:
+        innovation += shared
     if residuals.shape[1] == 1:
         root = np.sqrt(innovation)
         gains, errors = cross / root, residuals / root[:, 0]

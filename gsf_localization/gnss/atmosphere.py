@@ -38,9 +38,14 @@ def ionosphere_m(
     return np.asarray(LIGHT_SPEED_M_S * (1.0 + 16.0 * (0.53 - height) ** 3) * (5e-9 + daytime))
 
 
+def troposphere_height_m(site: tuple[float, ...]) -> float:
+    """A rough fix in a city can lie far underground."""
+    return min(max(site[2], 0.0), 9000.0)
+
+
 def troposphere_m(site: tuple[float, ...], elevations: Array) -> Array:
-    """By Saastamoinen, in a standard atmosphere. A rough fix in a city can lie far underground."""
-    height = min(max(site[2], 0.0), 9000.0)
+    """By Saastamoinen, in a standard atmosphere."""
+    height = troposphere_height_m(site)
     pressure_hpa = 1013.25 * (1.0 - 2.2557e-5 * height) ** 5.2568
     kelvin = 288.16 - 6.5e-3 * height
     vapour_hpa = 6.108 * _HUMIDITY * math.exp((17.15 * kelvin - 4684.0) / (kelvin - 38.45))

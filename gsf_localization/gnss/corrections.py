@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +14,21 @@ from gsf_localization.geodesy import (
     ecef_to_geodetic,
     into_reception_frame,
 )
-from gsf_localization.gnss.atmosphere import ionosphere_m, troposphere_m
+from gsf_localization.gnss.atmosphere import ionosphere_m, troposphere_height_m, troposphere_m
 from gsf_localization.gnss.bands import L1_HZ, frequency_hz
 from gsf_localization.gnss.orbits import Orbits
 from gsf_localization.gnss.records import Ephemeris, RawEpoch, Signal
+from gsf_localization.gnss.selection import Selection, group_of
 from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.gnss.timescale import leap_seconds
-from gsf_localization.measurements import MAX_SATELLITES, Array, Epoch
+from gsf_localization.measurements import MAX_BANDS, Array, Carriers, Epoch
 from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import GnssSettings
 
-_BANDS = {"G": "125", "J": "125", "E": "175", "C": "26715", "R": "12"}
-"""In order of preference: first those whose group delay is broadcast."""
-_NOT_FOR_RANGING = ("J", "1Z")
 _SITE_INTERVAL_S = 2.0
 _TYPICAL_TRAVEL_S = 0.075
+_ABSENT = [math.nan] * 9
+_L1_M = LIGHT_SPEED_M_S / L1_HZ
 
 
 def _group_delay_s(ephemeris: Ephemeris, band: str, hertz: float) -> float:
@@ -53,10 +54,14 @@ class Corrector:
     Epoch times are UTC with the leap seconds of the first epoch, so they never repeat.
     """
 
-    def __init__(self, settings: GnssSettings, store: EphemerisStore) -> None:
-        self._settings, self._store = settings, store
-        self._bands: dict[str, str] = {}
-        self.site: TangentPlane | None = None
+    def __init__(
+        self, settings: GnssSettings, store: EphemerisStore, station: "Array | None" = None
+    ) -> None:
+        """A ``station`` (ECEF) stays where it is, and keeps all bands for a rover to match."""
+        self._settings, self._store, self._is_station = settings, store, station is not None
+        self._selection = Selection(settings.systems, 9 if self._is_station else MAX_BANDS)
+        self._known: dict[tuple[str, str, bool], tuple[Ephemeris, tuple[float, float, int]]] = {}
+        self.site = None if station is None else TangentPlane(station)
         self._site_time = -math.inf
         self._leap_seconds: int | None = None
         self._orbits = Orbits([])
@@ -68,43 +73,33 @@ class Corrector:
         """Constellations that have had one."""
         self.unserved: dict[str, Unserved] = {}
 
-    def process(self, raw: RawEpoch) -> Epoch | None:
+    def process(self, raw: RawEpoch, pinned: Mapping[str, Ephemeris] | None = None) -> Epoch | None:
+        """``pinned`` are the ephemerides that corrections refer to, by satellite."""
         self.raw_epochs += 1
-        names, table = self._satellite_table(raw)
-        if names and abs(raw.time - self._site_time) >= _SITE_INTERVAL_S:
+        names, table, bands = self._satellite_table(raw, pinned or {})
+        if names and not self._is_station and abs(raw.time - self._site_time) >= _SITE_INTERVAL_S:
             self._locate(raw.time, names, table)
-        epoch = self._corrected(raw.time, names, table, self.site) if names and self.site else None
+        epoch = (
+            self._corrected(raw.time, names, table, bands, self.site)
+            if names and self.site
+            else None
+        )
         self.skipped += epoch is None
         return epoch
 
-    def _choose(self, signals: list[Signal]) -> list[Signal]:
-        """One band for each constellation, since a receiver delays each band differently.
+    def _satellite_table(
+        self, raw: RawEpoch, pinned: Mapping[str, Ephemeris]
+    ) -> tuple[list[str], Array, Array]:
+        """Rows of position and velocity at transmission, range, rate, C/N0, frequency and sigma.
 
-        The band is kept while it has at least half the satellites of the best-served one.
+        Also (6, K, B): each band's wavelength, range, phase, C/N0, arc and group.
         """
-        by_system: dict[str, dict[str, dict[str, Signal]]] = defaultdict(lambda: defaultdict(dict))
-        for signal in signals:
-            system = signal.satellite[0]
-            usable = system in self._settings.systems and signal.band in _BANDS[system]
-            usable = usable and (system, signal.code) != _NOT_FOR_RANGING
-            if usable and 1e7 < signal.pseudorange_m < 1e8:
-                by_system[system][signal.band].setdefault(signal.satellite, signal)
-        chosen: list[Signal] = []
-        for system, bands in by_system.items():
-            enough = max(map(len, bands.values())) / 2
-            candidates = (self._bands.get(system, ""), *_BANDS[system])
-            self._bands[system] = next(band for band in candidates if len(bands[band]) >= enough)
-            chosen.extend(bands[self._bands[system]].values())
-        return chosen[:MAX_SATELLITES]
-
-    def _satellite_table(self, raw: RawEpoch) -> tuple[list[str], Array]:
-        """Rows of position and velocity at transmission, range, rate, C/N0, frequency and sigma."""
-        signals = self._choose(raw.signals)
-        pairs = [(one, self._store.valid(one.satellite, raw.time)) for one in signals]
-        known = [(one, ephemeris) for one, ephemeris in pairs if ephemeris]
+        signals = self._selection.choose(raw.signals)
+        pairs = [(own, self._ephemeris(own[0].satellite, raw.time, pinned)) for own in signals]
+        known = [(own, ephemeris) for own, ephemeris in pairs if ephemeris]
         self.tracked, self.with_ephemeris = len(signals), len(known)
-        self.lacking = [one.satellite for one, ephemeris in pairs if not ephemeris]
-        served = {one.satellite[0] for one, _ in known}
+        self.lacking = [own[0].satellite for own, ephemeris in pairs if not ephemeris]
+        served = {own[0].satellite[0] for own, _ in known}
         self.served |= served
         for system in served:
             self.unserved.pop(system, None)
@@ -114,17 +109,25 @@ class Corrector:
                 self.unserved[system] = Unserved(count, since, raw.time)
         self.time = raw.time
         if not known:
-            return [], np.empty(0)
+            return [], np.empty(0), np.empty(0)
         ephemerides, used = [ephemeris for _, ephemeris in known], self._orbits.ephemerides
         if len(used) != len(ephemerides) or any(map(operator.is_not, used, ephemerides)):
             self._orbits = Orbits(ephemerides)
-        rows = []
-        for one, ephemeris in known:
-            band, channel = one.band, ephemeris.elements.get("channel", 0.0)
-            hertz = frequency_hz(one.satellite[0], band, channel)
-            delay_s = _group_delay_s(ephemeris, band, hertz)
-            rows.append((*one[2:5], hertz, one.range_sigma_m, delay_s))
-        metres, doppler, cn0, hertz_each, sigmas, delays_s = np.array(rows).T
+        width, cells = max(len(own) for own, _ in known), list[float]()
+        for own, ephemeris in known:
+            for one in own:
+                hertz, delay_s, group = self._constants(one, ephemeris)
+                cells += (
+                    *one[2:6],
+                    one.range_sigma_m,
+                    hertz,
+                    delay_s,
+                    self._selection.arc(one),
+                    group,
+                )
+            cells += _ABSENT * (width - len(own))
+        every = np.array(cells).reshape(len(known), width, -1).transpose(2, 0, 1)
+        metres, doppler, cn0, _, sigmas, hertz_each, delays_s = every[:7, :, 0]
         with np.errstate(all="ignore"):
             states = self._orbits.states(raw.time, metres / -LIGHT_SPEED_M_S)
             rates = LIGHT_SPEED_M_S * (states[:, 7] - doppler / hertz_each)
@@ -139,9 +142,35 @@ class Corrector:
             )
         )
         sound = (radii > 1e7) & (radii < 1e8) & (speeds < 1e4) & (np.abs(clocks) < 0.1)
-        return [one.satellite for (one, _), keep in zip(known, sound, strict=True) if keep], table[
-            sound
-        ]
+        wavelengths, clocks_m = LIGHT_SPEED_M_S / every[5], LIGHT_SPEED_M_S * states[:, 3, None]
+        phases = np.where(np.abs(every[3]) < 1e10, every[3], np.nan) * wavelengths + clocks_m
+        ranges = every[0] + clocks_m - LIGHT_SPEED_M_S * every[6]
+        strengths = np.where((every[2] > 0.0) & (every[2] < 100.0), every[2], np.nan)
+        bands = np.array((wavelengths, ranges, phases, strengths, *every[7:]))
+        names = [own[0].satellite for (own, _), keep in zip(known, sound, strict=True) if keep]
+        return names, table[sound], bands[:, sound]
+
+    def _ephemeris(
+        self, name: str, time: float, pinned: Mapping[str, Ephemeris]
+    ) -> Ephemeris | None:
+        ephemeris = self._store.valid(name, time)
+        return ephemeris and pinned.get(name, ephemeris)
+
+    def _constants(self, signal: Signal, ephemeris: Ephemeris) -> tuple[float, float, int]:
+        """Frequency, group delay and group."""
+        key = signal.satellite, signal.code, signal.half_cycle
+        known = self._known.get(key)
+        if known is None or known[0] is not ephemeris:
+            channel = ephemeris.elements.get("channel", 0.0)
+            hertz = frequency_hz(signal.satellite[0], signal.band, channel)
+            values = hertz, _group_delay_s(ephemeris, signal.band, hertz), group_of(signal)
+            known = self._known[key] = ephemeris, values
+        return known[1]
+
+    @property
+    def ephemerides(self) -> list[Ephemeris]:
+        """Those of the last epoch."""
+        return self._orbits.ephemerides
 
     def _locate(self, time: float, names: list[str], table: Array) -> None:
         positions = into_reception_frame(table[:, :3], np.full(len(names), _TYPICAL_TRAVEL_S))
@@ -151,7 +180,7 @@ class Corrector:
             self.site, self._site_time = TangentPlane(position), time
 
     def _corrected(
-        self, time: float, names: list[str], table: Array, site: TangentPlane
+        self, time: float, names: list[str], table: Array, bands: Array, site: TangentPlane
     ) -> Epoch | None:
         local = site.to_local(table[:, :3])
         distances = np.sqrt((local * local).sum(axis=1))
@@ -164,10 +193,18 @@ class Corrector:
         azimuths = np.arctan2(local[:, 0], local[:, 1])
         geodetic = ecef_to_geodetic(site.origin)
         ionosphere = ionosphere_m(time, geodetic, azimuths, elevations, self._store.ionosphere)
-        ionosphere *= (L1_HZ / table[:, 9]) ** 2
-        ranges = table[:, 6] - ionosphere - troposphere_m(geodetic, elevations)
+        wavelengths, codes, phases, strengths, arcs, groups = bands[:, rows]
+        delays = ionosphere[:, None] * (wavelengths / _L1_M) ** 2  # the phase is advanced as much
+        troposphere = troposphere_m(geodetic, elevations)[:, None]
+        codes, phases = codes - delays - troposphere, phases + delays - troposphere
+        ranges, ionosphere = codes[:, 0], delays[:, 0]
         # A file without strengths gets those of a typical antenna under an open sky.
         cn0 = np.where(np.isnan(table[:, 8]), 38.0 + 12.0 * np.sin(elevations), table[:, 8])
+        strengths = np.where(np.isnan(strengths), cn0[:, None], strengths)
+        carriers = None
+        if wavelengths.shape[1] > 1 or np.isfinite(phases).any() or self._is_station:
+            height = troposphere_height_m(geodetic)
+            carriers = Carriers(wavelengths, codes, phases, strengths, arcs, groups, height)
         if self._leap_seconds is None:
             self._leap_seconds = leap_seconds(time)
         receiver_clock_s = float(np.sort(ranges - distances)[len(rows) // 2]) / LIGHT_SPEED_M_S
@@ -182,4 +219,5 @@ class Corrector:
             table[:, 7].copy(),
             ionosphere.clip(0.0, 1e3),
             table[:, 10].copy() if np.isfinite(table[:, 10]).any() else None,
+            carriers,
         )

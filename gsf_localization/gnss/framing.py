@@ -67,8 +67,8 @@ _PROTOCOLS = {
         "novatel", lambda head: little(head, 8) + 32, lambda f: novatel_checksum(f[:-4]) == f[-4:]
     ),
 }
-_SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z]GGA,")
-_SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-F]{2})|\*?[0-9A-F]?\Z)")
+_SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z](?:GGA|RMC|GST|ZDA),")
+_SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-Fa-f]{2})|\*?[0-9A-Fa-f]?\Z)")
 
 
 def _is_whole(sentence: "re.Match[bytes]") -> bool:
@@ -79,7 +79,7 @@ class Framer:
     """After damage the search goes on at the next byte, so only the damaged frame is lost."""
 
     def __init__(self, with_sentences: bool = False) -> None:
-        """``with_sentences``, NMEA's GGA counts as a frame too."""
+        """``with_sentences``, the NMEA sentences of a fix count as frames too."""
         self._buffer, self._with_sentences = b"", with_sentences
         self._seen: set[str] = set()
         self.damaged = 0

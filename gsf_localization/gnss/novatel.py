@@ -9,7 +9,15 @@ from gsf_localization.gnss.bands import frequency_hz
 from gsf_localization.gnss.bits import twos_complement
 from gsf_localization.gnss.broadcast import elements
 from gsf_localization.gnss.protocol import Decoder
-from gsf_localization.gnss.records import Ephemeris, Ionosphere, OwnFix, RawEpoch, Record, Signal
+from gsf_localization.gnss.records import (
+    Ephemeris,
+    Ionosphere,
+    OwnFix,
+    RawEpoch,
+    Record,
+    SbasMessage,
+    Signal,
+)
 from gsf_localization.gnss.timescale import BEIDOU_FIRST_WEEK, checked_time, from_week
 
 _RANGE, _RANGECMP, _IONUTC, _BESTPOS, _GLOEPHEMERIS = 43, 140, 8, 42, 723
@@ -22,6 +30,7 @@ _SUBFRAMES = {  # the system; where its number and its subframes start, and how 
     25: ("G", 4, 12, 1),
     1330: ("J", 0, 8, 1),
 }
+_SBAS_FRAMES = (287, 973)
 _UNKNOWN_TIME = 20
 _SYSTEMS = {0: "G", 1: "R", 3: "E", 4: "C", 5: "J"}
 _FIRST_NUMBERS = {"R": 37, "J": 192}
@@ -48,12 +57,14 @@ _SIGMAS_M = (
     *(2.375 * 2**n for n in range(7)),
 )
 _ROLLOVER_CYCLES = 2**23
+_RTK_FIXED = (48, 50, 56)
+"""L1_INT, NARROW_INT and INS_RTKFIXED."""
 
 _HARMONICS = "cuc cus crc crs cic cis"
 _ORBIT = f"deln M0 e omg {_HARMONICS} i0 idot OMG0 OMGd"
 _GPS_LAYOUT = (
-    struct.Struct("<I8xI8xI4x16d4x5d"),
-    f"prn health week toes A {_ORBIT} toc tgd0 f0 f1 f2",
+    struct.Struct("<I8xII4xI4x16d4x5d"),
+    f"prn health iode week toes A {_ORBIT} toc tgd0 f0 f1 f2",
 )
 _GALILEO_ORBIT = f"toes toc M0 deln e sqrtA i0 idot OMG0 omg OMGd {_HARMONICS} f0 f1 f2"
 _LAYOUTS = {
@@ -125,11 +136,16 @@ class NovatelDecoder(Decoder):
                 yield RawEpoch(checked_time(week, milliseconds / 1e3), signals)
         elif message in _NOT_READ:
             self._left_out[f"{_NOT_READ[message]} logs, which are not read: log RANGECMP"] += 1
+        elif message in _SBAS_FRAMES:
+            yield SbasMessage(body[4], time, int.from_bytes(body[12:41], "big") >> 6 & 2**218 - 1)
         elif message == _IONUTC:
             yield Ionosphere(struct.unpack_from("<8d", body))
         elif message == _BESTPOS and not any(body[:4]):
             latitude, longitude, height, geoid, north, east = struct.unpack_from("<8x3df4x2f", body)
-            yield OwnFix(latitude, longitude, height + geoid, math.hypot(north, east))
+            is_rtk, known = body[4] in _RTK_FIXED, time if status != _UNKNOWN_TIME else math.nan
+            yield OwnFix(
+                latitude, longitude, height + geoid, math.hypot(north, east), known, is_rtk
+            )
         elif message in (*_LAYOUTS, *_SUBFRAMES, _GLOEPHEMERIS) and week:
             self.navigation += 1
             yield from self._navigation(message, body, time)

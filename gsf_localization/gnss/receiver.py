@@ -1,20 +1,30 @@
 """One receiver's bytes or records to corrected epochs, and what is lacking if none come."""
 
-import calendar
-import datetime
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from gsf_localization.gnss.corrections import Corrector
-from gsf_localization.gnss.records import Ephemeris, Ionosphere, RawEpoch, Record
+from gsf_localization.gnss.own_fixes import OwnFixes
+from gsf_localization.gnss.records import (
+    Ephemeris,
+    Ionosphere,
+    OwnFix,
+    RawEpoch,
+    Record,
+    SbasMessage,
+    Station,
+)
+from gsf_localization.gnss.reference import Reference
 from gsf_localization.gnss.rinex_nav import read_navigation
 from gsf_localization.gnss.rover import RtcmOwner
 from gsf_localization.gnss.rtcm import UNDATED
+from gsf_localization.gnss.sbas.augmentation import Augmentation
 from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.gnss.stream import StreamDecoder
-from gsf_localization.measurements import Epoch
+from gsf_localization.gnss.timescale import noon_of, utc_to_gps
+from gsf_localization.measurements import Epoch, Fix
 from gsf_localization.settings import GnssSettings
 
 _NAMES = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
@@ -35,9 +45,14 @@ _OF_A_BASE = "epochs of a base station"
 
 class Receiver:
     def __init__(
-        self, settings: GnssSettings, warn: Callable[[str], None], nav: Iterable[Path] = ()
+        self,
+        settings: GnssSettings,
+        warn: Callable[[str], None],
+        nav: Iterable[Path] = (),
+        with_rtk_fixes: bool = False,
     ) -> None:
-        self._settings = settings
+        self._settings, self._with_rtk_fixes = settings, with_rtk_fixes
+        self.expects_ranges = False
         self.store = EphemerisStore()
         for path in (*nav, *([Path(settings.nav_file).expanduser()] if settings.nav_file else ())):
             for record in read_navigation(path, warn):
@@ -46,43 +61,85 @@ class Receiver:
 
     def restart(self) -> None:
         """Forget the stream and keep the ephemerides."""
-        near = self.store.middle_time()
-        if self._settings.date:
-            day = datetime.date.fromisoformat(self._settings.date)
-            near = calendar.timegm(day.timetuple()) + 43_200.0
-        self.decoder = StreamDecoder(near)
+        self.decoder = StreamDecoder(noon_of(self._settings.date) or self.store.middle_time())
+        self._fixes = OwnFixes(self._with_rtk_fixes)
         self._corrector, self._owner = Corrector(self._settings, self.store), RtcmOwner()
+        self._sbas = Augmentation(self.store, self.decoder.left_out)
+        self.reference = Reference(self._settings, self.store)
         self._protocol = ""
         """Of the measurements in use."""
 
-    def correct(self, records: Iterable[Record]) -> Iterator[Epoch]:
+    def correct(self, records: Iterable[Record]) -> Iterator[Epoch | Fix]:
         for record in records:
             if isinstance(record, Ephemeris | Ionosphere):
                 self.store.add(record)
-            elif not isinstance(record, RawEpoch):
+            elif isinstance(record, OwnFix):
                 self._owner.hear(record)
+                yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
+            elif isinstance(record, Station):
+                self._owner.hear(record)
+                self.reference.hear(record)
+            elif isinstance(record, SbasMessage):
+                if self._settings.sbas:
+                    self._sbas.hear(record)
             elif epoch := self._of_the_vehicle(record):
                 yield epoch
+
+    @property
+    def has_native_ranges(self) -> bool:
+        return self._owner.has_native_ranges
+
+    @property
+    def has_ranges(self) -> bool:
+        is_a_base = self._owner.is_base and not self._owner.has_native_ranges
+        return bool(self._corrector.raw_epochs) and not is_a_base
 
     def _of_the_vehicle(self, raw: RawEpoch) -> Epoch | None:
         owner, corrector = self._owner, self._corrector
         if raw.protocol != "rtcm3":
             owner.has_native_ranges, self._protocol = True, raw.protocol
-            return corrector.process(raw)
-        epoch = None
-        if not owner.has_native_ranges:
-            self._protocol, epoch = raw.protocol, corrector.process(raw)
-            owner.compare(corrector.site.origin if corrector.site else None)
+            self.decoder.date(raw.time)
+            return self._corrected(raw)
+        if owner.has_native_ranges:
+            self.reference.hear(raw)
+            return None
+        self._protocol, epoch = raw.protocol, self._corrected(raw)
+        owner.compare(corrector.site.origin if corrector.site else None)
         self.decoder.left_out[_OF_A_BASE] += owner.is_base
         return None if owner.is_base else epoch
 
-    def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch]:
-        return self.correct(self.decoder.feed(data, last))
+    def _corrected(self, raw: RawEpoch) -> Epoch | None:
+        self.reference.catch_up(raw.time)
+        corrector = self._corrector
+        epoch = corrector.process(raw, self.reference.pinned or self._sbas.pinned(raw.time))
+        if epoch is None or corrector.site is None:
+            return None
+        epoch = self.reference.correct(
+            self._sbas.without_forbidden(epoch, raw.time), corrector.site.origin
+        )
+        if epoch.corrections:
+            return epoch
+        return self._sbas.correct(epoch, raw.time, corrector.site, corrector.ephemerides)
+
+    def differenced(self, epoch: Epoch) -> Epoch:
+        """Ranges that another program has corrected, with a base's corrections too."""
+        self.reference.catch_up(utc_to_gps(epoch.time))
+        return self.reference.correct(epoch)
+
+    def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch | Fix]:
+        yield from self.correct(self.decoder.feed(data, last))
+        if last:
+            yield from self._fixes.release(self.has_ranges or self.expects_ranges)
 
     @property
     def has_fixed(self) -> bool:
-        is_a_base = self._owner.is_base and not self._owner.has_native_ranges
-        return self._corrector.site is not None and not is_a_base
+        return self._corrector.site is not None and self.has_ranges
+
+    def fallback(self) -> str:
+        """Why only the receiver's own fixes are used, if it could give more."""
+        if self._fixes.alone and set(self.decoder.frames) != {"nmea"}:
+            return f"only the receiver's own fixes are used; {self.lack()}"
+        return ""
 
     def left_out(self) -> Counter[str]:
         """What has not been used, by cause. Most of it is harmless."""
@@ -90,7 +147,7 @@ class Receiver:
             "epochs without enough satellites that have an ephemeris": self._corrector.skipped,
             UNDATED: len(self.decoder.rtcm.held),
         }
-        return self.decoder.left_out + Counter(more)
+        return self.decoder.left_out + Counter(more) + self.reference.left_out
 
     def unserved(self, patience_s: float = 0.0) -> list[str]:
         """A text for each tracked constellation that has had no ephemeris for so long.
@@ -172,5 +229,5 @@ class Receiver:
         if set(decoder.frames) - {"nmea"}:
             return f"no raw measurements: enable {self._raw_message()}"
         if decoder.frames:
-            return "NMEA holds positions, not ranges: switch on the receiver's raw output"
+            return "the NMEA sentences hold no fix: check the antenna's view"
         return "no UBX, RTCM 3, SBF or NovAtel frame: check the baud rate and the protocol"

@@ -7,11 +7,14 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from gsf_localization.gnss.bits import crc24q
+
 KEPLER_ELEMENTS = (
     *("A", "e", "i0", "OMG0", "omg", "M0", "deln", "OMGd", "idot"),
     *("crc", "crs", "cuc", "cus", "cic", "cis", "toes", "f0", "f1", "f2"),
 )
-"""As in the saved file. Such an ephemeris also has ``toc``, ``tgd0`` and ``tgd1``."""
+"""As in the saved file. Such an ephemeris also has ``toc``, ``tgd0`` and ``tgd1``, and of GPS
+perhaps ``iode``."""
 GLONASS_ELEMENTS = ("x", "y", "z", "vx", "vy", "vz", "ax", "ay", "az", "taun", "gamn", "channel")
 
 
@@ -55,6 +58,8 @@ class RawEpoch:
     """By the receiver's clock."""
     signals: list[Signal]
     protocol: str = "rinex"
+    station: int = 0
+    """The number of its ``Station``."""
 
 
 class OwnFix(NamedTuple):
@@ -67,10 +72,12 @@ class OwnFix(NamedTuple):
     longitude: float = math.nan
     altitude: float = math.nan
     sigma_m: float = 0.0
+    time: float = math.nan
+    is_rtk: bool = False
 
 
 class Station(NamedTuple):
-    """The antenna that an RTCM stream says it comes from."""
+    """The antenna that an RTCM stream or a RINEX file says it comes from."""
 
     number: int
     position: tuple[float, float, float]
@@ -121,4 +128,18 @@ class Ionosphere:
         )
 
 
-Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | OwnFix | Station
+class SbasMessage(NamedTuple):
+    prn: int
+    time: float
+    bits: int
+    """218 of them: the type and the data."""
+
+    @classmethod
+    def checked(cls, prn: int, time: float, whole: int) -> "SbasMessage":
+        """From all 250 bits, with preamble and checksum."""
+        if crc24q(whole.to_bytes(32, "big")):
+            raise ParityError
+        return cls(prn, time, whole >> 24 & (1 << 218) - 1)
+
+
+Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | OwnFix | Station | SbasMessage

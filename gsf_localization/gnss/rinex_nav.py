@@ -57,6 +57,8 @@ def _kepler(name: str, toc: float, cells: list[str]) -> Ephemeris:
         values["fnav"] = int(fortran_number(cells[_SOURCES])) & _FNAV_BITS
     elif name[0] in "GJ":
         values["tgd1"] = 0.0  # their field holds the issue number
+        with suppress(ValueError):
+            values["iode"] = fortran_number(cells[3])
     return elements.kepler(name, values, toc)
 
 

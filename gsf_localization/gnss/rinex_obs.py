@@ -7,8 +7,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from gsf_localization.errors import InputError
-from gsf_localization.gnss.records import RawEpoch, Signal
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.gnss.records import RawEpoch, Signal, Station
 from gsf_localization.gnss.rinex_text import (
     Header,
     Lines,
@@ -167,8 +170,23 @@ def _blocks(lines: Lines, starts: Callable[[str], bool]) -> Iterator[tuple[int, 
         yield first, block
 
 
+def _station(header: Header) -> Station:
+    """The antenna, which stands up, east and north of the marker. Zeros if that is not known."""
+    try:
+        marker = np.array(header["APPROX POSITION XYZ"][-1].split(), float).reshape(3)
+        up, east, north = map(float, (header["ANTENNA: DELTA H/E/N"] or ["0 0 0"])[-1].split())
+        x, y, z = TangentPlane(marker).to_ecef(np.array((east, north, up))).tolist()
+    except (ValueError, IndexError):
+        return Station(0, (0.0, 0.0, 0.0), 0.0)
+    return Station(0, (x, y, z), up)
+
+
 def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEpoch]:
-    """The file's epochs. A damaged value or epoch is left out, with a warning."""
+    return (one for one in read_with_stations(path, warn) if isinstance(one, RawEpoch))
+
+
+def read_with_stations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEpoch | Station]:
+    """Each header's station, and the epochs. What is damaged is left out, with a warning."""
     counts, firsts, number = Counter[str](), dict[str, str](), 0
 
     def damaged(cause: str, what: str = "values") -> None:
@@ -182,6 +200,7 @@ def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEp
                 "and this one with --nav"
             )
         layout = _Layout(path, header)
+        yield _station(header)
         for number, block in _blocks(lines, layout.starts_epoch):  # noqa: B007
             if not layout.starts_epoch(block[0]):
                 damaged("no epoch starts here", "stretches")
@@ -189,6 +208,7 @@ def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEp
                 for line in block[1:]:
                     header.add(line)
                 layout = _Layout(path, header)
+                yield _station(header)
             elif layout.flag(block[0]) != "6":  # 6 repeats observations that had cycle slips
                 try:
                     yield layout.epoch(block, damaged)

@@ -27,7 +27,7 @@ class RtcmOwner:
         if isinstance(record, Station):
             self._station = record
         elif not abs(record.latitude) + abs(record.longitude) + abs(record.altitude) > 1e5:
-            self._fix = record
+            self._fix = record._replace(altitude=0.0) if math.isnan(record.altitude) else record
 
     def compare(self, by_ranges: "Array | None") -> None:
         """At an RTCM epoch, with the ECEF position that its ranges give."""

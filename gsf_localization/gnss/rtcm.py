@@ -31,7 +31,7 @@ _GALILEO = f"prn:6 week:12 _:10 sisa:8 idot:14 toc:14 f2:6 f1:21 f0:31 {_ORBIT.f
 _EPHEMERIDES = {
     1019: (
         "G",
-        f"prn:6 week:10 _:6 idot:14 _:8 {_GPS_CLOCK} _:10 {_ORBIT.format(16, 16)} tgd0:8 health:6",
+        f"prn:6 week:10 _:6 idot:14 iode:8 {_GPS_CLOCK} _:10 {_ORBIT.format(16, 16)} tgd0:8 health:6",
     ),
     1044: (
         "J",
@@ -128,14 +128,14 @@ class _Epochs:
         self._signals: dict[tuple[str, str], Signal] = {}
         self._messages, self._usual = Counter[int](), Counter[int]()
         self._flags: list[bool] = []
-        self._trusts_flag = self._is_sent = False
+        self._trusts_flag, self._is_sent, self._station = False, False, 0
 
     def add(self, header: Header, time: float, signals: list[Signal]) -> Iterator[RawEpoch]:
         if abs(time - self._time) > 1e-4 or len(self._flags) > _MAX_MESSAGES_AN_EPOCH:
             yield from self.flush()
             self._trusts_flag = self._flags[-1:] == [False] and all(self._flags[:-1])
             self._usual, self._messages, self._flags = self._messages, Counter(), []
-            self._time, self._is_sent = time, False
+            self._time, self._is_sent, self._station = time, False, header.station
         self._messages[header.number] += 1
         self._flags.append(header.more_follow)
         if self._is_sent:
@@ -149,7 +149,7 @@ class _Epochs:
     def flush(self) -> Iterator[RawEpoch]:
         signals, self._signals, self._is_sent = list(self._signals.values()), {}, True
         if signals:
-            yield RawEpoch(self._time, signals)
+            yield RawEpoch(self._time, signals, station=self._station)
 
 
 class RtcmDecoder(Decoder):
@@ -192,6 +192,10 @@ class RtcmDecoder(Decoder):
             self.held.popleft()
             self._left_out[UNDATED] += 1
         yield from self._release()
+
+    def date(self, near: float) -> None:
+        """A GPS time within half a day of the data, which another receiver has told."""
+        self._calendar.near = near
 
     def finish(self) -> Iterator[Record | None]:
         if self._calendar.near is None:

@@ -10,7 +10,15 @@ from gsf_localization.gnss.bands import frequency_hz
 from gsf_localization.gnss.bits import Bits, joined, twos_complement
 from gsf_localization.gnss.broadcast import elements
 from gsf_localization.gnss.protocol import Decoder
-from gsf_localization.gnss.records import Ephemeris, Ionosphere, OwnFix, RawEpoch, Record, Signal
+from gsf_localization.gnss.records import (
+    Ephemeris,
+    Ionosphere,
+    OwnFix,
+    RawEpoch,
+    Record,
+    SbasMessage,
+    Signal,
+)
 from gsf_localization.gnss.timescale import BEIDOU_FIRST_WEEK, checked_time, from_week
 
 _MEAS_EPOCH, _MEAS3, _GPS_ION, _GLO_NAV, _PVT_GEODETIC = 4027, 4109, 5893, 4004, 4007
@@ -32,10 +40,11 @@ _FIRST = struct.Struct("<xBBBIiHbBHBB")
 """Type, satellite, range (high, low), Doppler, phase (low, high), C/N0, lock, info, count."""
 _FURTHER = struct.Struct("<BBBBbBHHH")
 """Type, lock, C/N0, high bits of offsets, of phase, info, low bits of range, phase and Doppler."""
+_RTK_FIXED, _SBAS_RAW = 4, 4020
 _NOT_GIVEN = -2e10
 _ORBIT = "toc f2 f1 f0 crs deln M0 cuc e cus sqrtA toes cic OMG0 cis i0 crc omg OMGd idot"
 _ORBIT_FORM = "I5fdfdfdIfdfdfdffxxH"
-_GPS_LAYOUT = struct.Struct(f"<20xB7xf{_ORBIT_FORM}"), f"health tgd0 {_ORBIT} week"
+_GPS_LAYOUT = struct.Struct(f"<20xB3xB3xf{_ORBIT_FORM}"), f"health iode tgd0 {_ORBIT} week"
 _LAYOUTS = {
     _GPS_NAV: _GPS_LAYOUT,
     _QZS_NAV: _GPS_LAYOUT,
@@ -88,11 +97,15 @@ class SbfDecoder(Decoder):
             yield RawEpoch(checked_time(week, milliseconds / 1e3), list(self._signals(frame, time)))
         elif block == _MEAS3:
             self._left_out["SBF Meas3 blocks, which are not read: log MeasEpoch"] += 1
+        elif block == _SBAS_RAW and frame[15]:
+            words = struct.unpack_from("<8I", frame, 20)
+            yield SbasMessage.checked(frame[14], time, joined(words, 32) >> 6)
         elif block == _GPS_ION:
             yield Ionosphere(struct.unpack_from("<8f", frame, 16))
         elif block == _PVT_GEODETIC and frame[14] & 15:
             latitude, longitude, height = struct.unpack_from("<3d", frame, 16)
-            yield OwnFix(math.degrees(latitude), math.degrees(longitude), height)
+            place = math.degrees(latitude), math.degrees(longitude), height
+            yield OwnFix(*place, 0.0, time, frame[14] & 15 == _RTK_FIXED)
         elif block in (*_LAYOUTS, *_RAW_WORDS, _GLO_NAV) and frame[14] in _NAMES:
             self.navigation += 1
             if block in _RAW_WORDS:

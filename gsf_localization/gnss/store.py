@@ -75,6 +75,18 @@ class EphemerisStore:
             del known[: bisect_left(known, best.toe - _KEPT_S, key=_toe)]
         return best
 
+    def issued(self, satellite: str, issue: int, time: float) -> Ephemeris | None:
+        """The healthy one with this issue number, if it holds then."""
+        known, (early_s, late_s) = self._ephemerides.get(satellite, []), _VALID_S[satellite[0]]
+        near = known[
+            bisect_left(known, time - late_s, key=_toe) : bisect_left(
+                known, time + early_s, key=_toe
+            )
+        ]
+        return next(
+            (one for one in near if one.healthy and one.elements.get("iode") == issue), None
+        )
+
     def knows(self, system: str) -> bool:
         """Whether it has any ephemeris of a constellation, of whatever time."""
         return any(name[0] == system for name in self._ephemerides)

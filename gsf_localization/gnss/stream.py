@@ -6,48 +6,32 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gsf_localization.gnss.framing import Framer
+from gsf_localization.gnss.nmea import NmeaDecoder
 from gsf_localization.gnss.novatel import NovatelDecoder
 from gsf_localization.gnss.protocol import Decoder
-from gsf_localization.gnss.records import OwnFix, ParityError, RawEpoch, Record
+from gsf_localization.gnss.records import ParityError, RawEpoch, Record
 from gsf_localization.gnss.rtcm import RtcmDecoder
 from gsf_localization.gnss.sbf import SbfDecoder
 from gsf_localization.gnss.ubx import UbxDecoder
 
 
-class _GgaDecoder(Decoder):
-    """The position in NMEA's GGA sentence."""
-
-    def decode(self, frame: bytes) -> Iterator[Record | None]:
-        _, _, north, side, east, way, quality, _, _, height, _, geoid, *_ = frame.split(b",")
-        if not quality.strip(b"0"):
-            yield OwnFix()
-        else:
-            latitude, longitude = (
-                float(one) // 100 + float(one) % 100 / 60 for one in (north, east)
-            )
-            yield OwnFix(
-                -latitude if side == b"S" else latitude,
-                -longitude if way == b"W" else longitude,
-                float(height or 0) + float(geoid or 0),
-            )
-
-
 class StreamDecoder:
-    """Decodes UBX, RTCM 3, SBF and NovAtel binary, in any mixture."""
+    """Decodes UBX, RTCM 3, SBF, NovAtel binary and NMEA, in any mixture."""
 
     def __init__(self, near: float | None = None) -> None:
-        """``near`` is a GPS time within half a day of the data; only RTCM 3 has use for it."""
+        """``near`` is a GPS time within half a day of the data; RTCM 3 and NMEA may lack a date."""
         self._framer = Framer(with_sentences=True)
         self.frames: Counter[str] = Counter()
         self.left_out: Counter[str] = Counter()
         """By what they were."""
         self.rtcm = RtcmDecoder(self.left_out, near)
+        self._nmea = NmeaDecoder(self.left_out, near)
         self.decoders: dict[str, Decoder] = {
             "ubx": UbxDecoder(self.left_out),
             "sbf": SbfDecoder(self.left_out),
             "novatel": NovatelDecoder(self.left_out),
             "rtcm3": self.rtcm,
-            "nmea": _GgaDecoder(self.left_out),
+            "nmea": self._nmea,
         }
 
     @property
@@ -60,6 +44,12 @@ class StreamDecoder:
             yield from self._records(protocol, self.decoders[protocol].decode(frame))
         if last:
             yield from self._records("rtcm3", self.rtcm.finish())
+            yield from self._records("nmea", self._nmea.finish())
+
+    def date(self, near: float) -> None:
+        """From other data."""
+        self.rtcm.date(near)
+        self._nmea.near = near
 
     def _records(self, protocol: str, records: Iterator[Record | None]) -> Iterator[Record]:
         try:

@@ -1,6 +1,7 @@
 """GPS time, UTC and week numbers. Nothing here reads the computer's clock."""
 
 import calendar
+import datetime
 from bisect import bisect_right
 
 DAY_S, WEEK_S = 86_400, 604_800
@@ -51,3 +52,10 @@ def from_moscow(seconds_of_day: float, near: float) -> float:
     """The GPS time of GLONASS's time of day."""
     utc = nearest_repeat(seconds_of_day - MOSCOW_S, DAY_S, near - leap_seconds(near))
     return utc_to_gps(utc)
+
+
+def noon_of(date: str) -> float | None:
+    """For YYYY-MM-DD; None for no text."""
+    return (
+        calendar.timegm(datetime.date.fromisoformat(date).timetuple()) + DAY_S / 2 if date else None
+    )

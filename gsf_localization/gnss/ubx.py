@@ -1,5 +1,6 @@
 """u-blox's UBX: raw measurements, the satellites' messages, and the commands to send them."""
 
+import calendar
 import math
 import struct
 from collections import Counter, deque
@@ -8,8 +9,8 @@ from collections.abc import Iterator
 from gsf_localization.gnss.bits import Bits, joined
 from gsf_localization.gnss.framing import ubx_frame
 from gsf_localization.gnss.protocol import Decoder
-from gsf_localization.gnss.records import OwnFix, ParityError, RawEpoch, Record, Signal
-from gsf_localization.gnss.timescale import checked_time
+from gsf_localization.gnss.records import OwnFix, ParityError, RawEpoch, Record, SbasMessage, Signal
+from gsf_localization.gnss.timescale import checked_time, utc_to_gps
 
 RAWX, SFRBX, RAW, SFRB = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x02\x11"
 _NAV_PVT = b"\x01\x07"
@@ -40,7 +41,21 @@ _CODES = {  # by signal id
     "R": {0: "1C", 2: "2C"},
 }
 _RANGE_VALID, _PHASE_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
+_BY_SATELLITES, _RTK_FIXED = (2, 3, 4), 2
+_SBAS, _FIRST_SBAS = 1, 120
 _MAX_WAITING = 2000
+
+
+def _own_fix(payload: bytes) -> OwnFix:
+    *date, valid, nanoseconds, kind, flags = struct.unpack_from("<4xH6B4xiBB", payload)
+    longitude, latitude, height, _, accuracy = struct.unpack_from("<iiiiI", payload, 24)
+    if not flags & 1 or kind not in _BY_SATELLITES:
+        return OwnFix()
+    time = (
+        utc_to_gps(calendar.timegm(tuple(date)) + nanoseconds / 1e9) if valid & 3 == 3 else math.nan
+    )
+    place = latitude / 1e7, longitude / 1e7, height / 1e3
+    return OwnFix(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED)
 
 
 class UbxDecoder(Decoder):
@@ -60,9 +75,7 @@ class UbxDecoder(Decoder):
             self.navigation += 1
             self._undated.append((identity, payload))
         elif identity == _NAV_PVT:
-            longitude, latitude, height, _, sigma = struct.unpack_from("<iiiiI", payload, 24)
-            fix = OwnFix(latitude / 1e7, longitude / 1e7, height / 1e3, sigma / 1e3)
-            yield fix if payload[21] & 1 else OwnFix()
+            yield _own_fix(payload)
         self._time = epoch.time if epoch else self._time
         while self._time is not None and self._undated:
             identity, payload = self._undated.popleft()
@@ -118,11 +131,17 @@ class UbxDecoder(Decoder):
     def _sfrb(self, payload: bytes, near: float) -> Record | None:
         """The receiver has checked the parity, and taken it out."""
         prn, *words = struct.unpack_from("<xB10I", payload)
+        if prn >= _FIRST_SBAS:
+            return SbasMessage(
+                prn, near, (joined(words[:7], 32) << 2 | words[7] >> 24 & 3) % 2**218
+            )
         return self._broadcast.lnav(f"G{prn:02d}", joined(words, 24), near) if prn <= 32 else None
 
     def _sfrbx(self, payload: bytes, near: float) -> Record | None:
         gnss, prn, signal, channel, count = payload[:5]
         system, words = _SYSTEMS.get(gnss, ""), struct.unpack_from(f"<{count}I", payload, 8)
+        if gnss == _SBAS and count >= 8:
+            return SbasMessage.checked(prn, near, joined(words[:8], 32) >> 6)
         if not system or not 0 < prn < 64:
             return None
         # Generation 8 has one band, and leaves the signal's byte undefined.

@@ -13,7 +13,13 @@ from gsf_localization.logs.typestore import Decoder
 from gsf_localization.measurements import Measurement
 from gsf_localization.messages.inputs import Inputs
 from gsf_localization.messages.types import (
+    BASE,
+    BASE_TOPIC,
+    BASE_TYPES,
+    BYTES,
     CLOUD,
+    FIX,
+    FIX_TOPIC,
     GNSS_INPUTS,
     IMU,
     ODOMETRY_TOPIC,
@@ -25,6 +31,7 @@ from gsf_localization.settings import Settings
 
 _NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
 """Our own output, and commands."""
+_OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
 
 
 class BagLog:
@@ -35,8 +42,9 @@ class BagLog:
         receiver: Receiver | None,
         warn: Callable[[str], None],
         with_odometry: bool = True,
+        with_fixes: bool = False,
     ) -> None:
-        """Without a ``receiver``, only the odometry is read."""
+        """Without a ``receiver``, no ranges are read."""
         self._path, self._files, self._warn = path, bag_files(path), warn
         self.counts: Counter[Topic] = Counter()
         self._first: dict[Topic, bytes] = {}
@@ -50,9 +58,13 @@ class BagLog:
         self.chosen: dict[str, Any] = {}
         """The settings that name what was found."""
         gnss = self._gnss_topics(settings) if receiver else []
-        self.has_gnss = bool(gnss)
-        self.topics = gnss + (self._wheel_topics(settings) if with_odometry else [])
-        if settings.odometry.use_imu:
+        self._base = self._base_topics(settings, gnss) if gnss else []
+        fixes = self._fix_topics(settings, bool(gnss)) if with_fixes else []
+        self.has_gnss = bool(gnss or fixes)
+        self.topics = (
+            gnss + self._base + fixes + (self._wheel_topics(settings) if with_odometry else [])
+        )
+        if settings.odometry.use_imu and (receiver or with_odometry):
             self.topics += self._one(
                 self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data"
             )
@@ -63,7 +75,7 @@ class BagLog:
 
     def missing_gnss(self) -> str:
         listing = ", ".join(f"{topic.name} ({topic.type})" for topic in self.counts)
-        return f"no topic has raw GNSS or ranges (a NavSatFix is not enough); the bag has {listing}"
+        return f"no topic has raw GNSS, ranges or a NavSatFix; the bag has {listing}"
 
     def __iter__(self) -> Iterator[Measurement]:
         decoders = {(topic.name, topic.type): self._decoder(topic) for topic in self.topics}
@@ -76,7 +88,8 @@ class BagLog:
                 except Exception:  # each codec has errors of its own
                     self.inputs.dropped[f"{topic.name}: cannot be decoded"] += 1
                     continue
-                yield from self.inputs.receive(canonical(topic.type), message, time_ns / 1e9)
+                kind = BASE if topic in self._base else canonical(topic.type)
+                yield from self.inputs.receive(kind, message, time_ns / 1e9)
         for cause, count in (self.inputs.dropped + self.inputs.remarks).items():
             self._warn(f"{self._path}: {count} messages: {cause}")
 
@@ -138,6 +151,8 @@ class BagLog:
     def _gnss_topics(self, settings: Settings) -> list[Topic]:
         kinds = {types[0][1]: name for name, types in GNSS_INPUTS.items()}
         found = list(filter(self._is_gnss, self._of_types(tuple(kinds))))
+        bases = (BASE_TOPIC, settings.bag.base_topic.strip(" /") or BASE_TOPIC)
+        found = [one for one in found if not one.name.endswith(bases)]
         wanted = settings.bag.gnss_topic.split(",")
         if not wanted[0]:  # RTCM beside other GNSS is a base station's
             found = [one for one in found if kinds[one.type] != "rtcm"] or found
@@ -151,6 +166,22 @@ class BagLog:
                     self._of_types((kind,)), "".join(wanted[1:2]), "bag.gnss_topic", beside
                 )
         return topics
+
+    def _base_topics(self, settings: Settings, rover: list[Topic]) -> list[Topic]:
+        wanted, found = settings.bag.base_topic, self._of_types(BASE_TYPES)
+        found = [one for one in found if one not in rover]
+        if not wanted:
+            named = [one for one in found if one.name.endswith(BASE_TOPIC)]
+            found = named[:1] or [one for one in found if one.type != BYTES][:1]
+        return self._one(found, wanted, "bag.base_topic", BASE_TOPIC)
+
+    def _fix_topics(self, settings: Settings, has_ranges: bool) -> list[Topic]:
+        """Beside ranges, a topic of another name may well be a reference, which must stay out."""
+        wanted, found = settings.bag.fix_topic, self._of_types((FIX,))
+        if not wanted:
+            found = [one for one in found if not one.name.endswith(_OUR_FIXES)]
+            found = [one for one in found if one.name.endswith(FIX_TOPIC) or not has_ranges]
+        return self._one(found, wanted, "bag.fix_topic", FIX_TOPIC)
 
     def _wheel_topics(self, settings: Settings) -> list[Topic]:
         if settings.odometry.type == "none":

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.logs.table import Row, Table
-from gsf_localization.measurements import MAX_SATELLITES, Epoch, Odometry, from_pulses
+from gsf_localization.logs.table import Row, Table, find_header
+from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Odometry, from_pulses
 
 RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
 RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
@@ -104,14 +104,20 @@ def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odo
         yield odometry
 
 
-def read_places(path: Path, warn: Warn) -> Iterator[tuple[float, ...]]:
-    """Time, latitude, longitude and altitude."""
-    table = Table(path, PLACE_COLUMNS, (), warn)
-    for row, place in _distinct(
-        table, lambda row: [table.number(row, name) for name in PLACE_COLUMNS]
-    ):
-        if abs(place[0]) > 90.0 or abs(place[1]) > 360.0 or abs(place[2]) > 1e5:
-            raise table.error(
-                row.line, "this is no latitude and longitude in degrees, and altitude"
-            )
-        yield row.time, *place
+def holds_fixes(path: Path) -> bool:
+    names = find_header(path, {"time", *RANGE_COLUMNS, *PLACE_COLUMNS})[2]
+    return "latitude" in names and "pseudorange" not in names
+
+
+def read_fixes(path: Path, warn: Warn) -> Iterator[Fix]:
+    table = Table(path, PLACE_COLUMNS, ("sigma",), warn)
+
+    def read(row: Row) -> list[float]:
+        return [*(table.number(row, name) for name in PLACE_COLUMNS), table.optional(row, "sigma")]
+
+    for row, (latitude, longitude, altitude, sigma) in _distinct(table, read):
+        try:
+            fix = Fix(row.time, latitude, longitude, altitude, 0.0 if math.isnan(sigma) else sigma)
+        except InputError as error:
+            raise table.error(row.line, error) from None
+        yield fix

@@ -1,5 +1,6 @@
 """Recognising a file by its content."""
 
+import re
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from gsf_localization.files import encoding_of, open_bytes
 from gsf_localization.gnss.android import is_android
 from gsf_localization.gnss.framing import Framer
 from gsf_localization.logs.smartloc import KINDS
+from gsf_localization.logs.solution import is_solution
 
 _HEAD_BYTES = 1 << 18
 BAG_MAGICS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG V2.0", b"\x28\xb5\x2f\xfd")
@@ -20,7 +22,7 @@ def _has_frames(chunks: Iterable[bytes]) -> bool:
 
 
 def format_of(path: Path) -> str:
-    """One of bag, rinex, android, smartloc, receiver and csv."""
+    """One of bag, rinex, android, smartloc, solution, receiver (which NMEA is too) and csv."""
     if path.is_dir():
         return "bag"
     with open_bytes(path) as stream:
@@ -43,15 +45,13 @@ def format_of(path: Path) -> str:
     if is_android(text):
         return "android"
     lines = text.lower().splitlines()[:100]
-    is_binary = text.count("\ufffd") + text.count("\0") > len(text) / 20
-    is_nmea = sum(line.startswith("$") and "*" in line for line in lines) > len(lines) / 2
-    if is_binary or is_nmea:
+    if is_solution(text.splitlines()[:100]):
+        return "solution"
+    if sum(bool(re.search(r"\$[a-z]{4,6},.*\*", line[:200])) for line in lines) > len(lines) / 3:
+        return "receiver"
+    if text.count("\ufffd") + text.count("\0") > len(text) / 20:
         with open_bytes(path) as stream:  # raw output may have been switched on late
             if _has_frames(iter(partial(stream.read, _HEAD_BYTES), b"")):
                 return "receiver"
-        raise InputError(
-            f"{path}: NMEA holds positions, not ranges; switch on the receiver's raw output"
-            if is_nmea
-            else f"{path}: neither text, a bag, nor UBX, RTCM 3, SBF or NovAtel binary"
-        )
+        raise InputError(f"{path}: neither text, a bag, nor UBX, RTCM 3, SBF or NovAtel binary")
     return "smartloc" if any(line.lstrip().startswith(tuple(KINDS)) for line in lines) else "csv"

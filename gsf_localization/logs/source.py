@@ -1,6 +1,8 @@
 """Any recording as one stream of measurements."""
 
+import dataclasses
 import heapq
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -8,17 +10,25 @@ from functools import partial
 from pathlib import Path
 
 from gsf_localization.errors import InputError
-from gsf_localization.files import fraction_read, open_bytes
+from gsf_localization.files import chunks_of, fraction_read
 from gsf_localization.gnss.android import read_android
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.rinex_obs import read_observations
+from gsf_localization.gnss.timescale import noon_of
 from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
+from gsf_localization.logs.bases import read_bases
+from gsf_localization.logs.fixes import read_fixes
 from gsf_localization.logs.formats import format_of
-from gsf_localization.measurements import Epoch, Measurement, Odometry, corrected, in_time_order
+from gsf_localization.measurements import (
+    Epoch,
+    Fix,
+    Measurement,
+    Odometry,
+    corrected,
+    in_time_order,
+)
 from gsf_localization.settings import Settings
-
-_CHUNK_BYTES = 1 << 14
 
 
 class Log:
@@ -31,24 +41,39 @@ class Log:
         warn: Callable[[str], None],
         nav: Iterable[Path] = (),
         odometry: Path | None = None,
+        base: Iterable[Path] = (),
+        fixes: Path | None = None,
     ) -> None:
         self.path, self._settings, self._warn, self._odometry = path, settings, warn, odometry
         self.format = format_of(path)
-        self.receiver = Receiver(settings.gnss, warn, nav)
+        self.receiver = Receiver(settings.gnss, warn, nav, settings.fixes.in_stream)
+        self._bases, self._fixes = list(base), fixes
         self.bag = None
         self.progress: Callable[[], float] = partial(fraction_read, path)
         if self.format == "bag":
-            self.bag = BagLog(path, settings, self.receiver, warn, with_odometry=odometry is None)
+            self.bag = BagLog(path, settings, self.receiver, warn, odometry is None, fixes is None)
             self.progress = self.bag.progress
 
     def __iter__(self) -> Iterator[Measurement]:
+        if self._bases:
+            self.receiver.reference.read(read_bases(self._bases, self.receiver, self._warn))
         own = self._own()
+        if self._fixes:
+            own = self._with_fixes(own, self._fixes)
         if self._settings.odometry.type == "none":
-            return (one for one in own if isinstance(one, Epoch))
+            return (one for one in own if not isinstance(one, Odometry))
         if self._odometry is None:
             return own
-        kept = (one for one in own if isinstance(one, Epoch) or self.bag)
+        kept = (one for one in own if not isinstance(one, Odometry) or self.bag)
         return heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
+
+    def _with_fixes(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
+        first = list(itertools.islice(own, 1))
+        near = noon_of(self._settings.gnss.date) or (first[0].time if first else None)
+        kept = (one for one in itertools.chain(first, own) if not isinstance(one, Fix))
+        yield from heapq.merge(
+            kept, read_fixes(path, self._settings, self._warn, near), key=in_time_order
+        )
 
     def lack(self) -> str:
         """Why a log that has been read gave no position."""
@@ -77,28 +102,54 @@ class Log:
     def _own(self) -> Iterator[Measurement]:
         if self.bag:
             yield from self.bag
+        elif self.format == "solution" or (
+            self.format == "csv" and csv_files.holds_fixes(self.path)
+        ):
+            yield from read_fixes(self.path, self._settings, self._warn)
         elif self.format == "csv":
-            yield from csv_files.read_ranges(self.path, self._warn)
+            yield from map(self.receiver.differenced, csv_files.read_ranges(self.path, self._warn))
         elif self.format == "smartloc":
             measurements = smartloc.read_measurements(self.path, self._settings.odometry)
             self.progress = lambda: done / len(measurements)
             for done, measurement in enumerate(measurements, start=1):  # noqa: B007
-                yield measurement
+                yield (
+                    self.receiver.differenced(measurement)
+                    if isinstance(measurement, Epoch)
+                    else measurement
+                )
         elif self.format == "rinex":
             yield from self.receiver.correct(read_observations(self.path, self._warn))
         elif self.format == "android":
             left_out = self.receiver.decoder.left_out
             yield from self.receiver.correct(read_android(self.path, self._warn, left_out))
         else:
-            with open_bytes(self.path) as stream:
-                while chunk := stream.read(_CHUNK_BYTES):
-                    yield from self.receiver.feed(chunk)
-            yield from self.receiver.feed(b"", last=True)
+            yield from self._of_receiver()
         if self.receiver.decoder.damaged:
             self._warn(f"{self.path}: {self.receiver.decoder.damaged} damaged frames were left out")
         if self.receiver.has_fixed:
             for text in self.receiver.unserved():
                 self._warn(f"{self.path}: {text}")
+        if fallback := self.receiver.fallback():
+            self._warn(f"{self.path}: {fallback}")
+        problems = self.receiver.reference.problems
+        for problem in filter(None, problems):
+            self._warn(f"{problem} ({problems[problem]} of {problems.total()} epochs)")
+        if self._bases and not problems:
+            self._warn("the base station is not used: it needs ranges of a known date")
+
+    def _of_receiver(self) -> Iterator[Measurement]:
+        """Its own fixes stand in for ranges only if the whole log has none."""
+        scout = Receiver(dataclasses.replace(self._settings.gnss, nav_file=""), self._warn)
+        for chunk in chunks_of(self.path):
+            if (
+                any(isinstance(one, Epoch) for one in list(scout.feed(chunk)))
+                or scout.has_native_ranges
+            ):
+                break
+        self.receiver.expects_ranges = scout.has_ranges
+        for chunk in chunks_of(self.path):
+            yield from self.receiver.feed(chunk)
+        yield from self.receiver.feed(b"", last=True)
 
     def notes(self) -> list[str]:
         """What a log that has been read held and did not give."""
@@ -113,7 +164,7 @@ def read_reference(path: Path, warn: Callable[[str], None]) -> list[tuple[float,
     return (
         smartloc.read_places(path)
         if kind == "smartloc"
-        else list(csv_files.read_places(path, warn))
+        else [dataclasses.astuple(one)[:4] for one in csv_files.read_fixes(path, warn)]
     )
 
 
@@ -123,7 +174,14 @@ def read_log(
     nav: "Iterable[str | os.PathLike[str]]" = (),
     odometry: "str | os.PathLike[str] | None" = None,
     settings: Settings | None = None,
+    base: "Iterable[str | os.PathLike[str]]" = (),
+    fixes: "str | os.PathLike[str] | None" = None,
 ) -> Iterator[Measurement]:
-    """The measurements of anything that ``replay`` reads. Damage is reported by ``warnings``."""
-    wheels = Path(odometry) if odometry else None
-    return iter(Log(Path(path), settings or Settings(), warnings.warn, map(Path, nav), wheels))
+    """The measurements of anything that ``replay`` reads. Damage is reported by ``warnings``.
+
+    A bag gives its fixes only if it is also named as ``fixes``.
+    """
+    wheels, own = (Path(one) if one else None for one in (odometry, fixes))
+    given = map(Path, nav), wheels, map(Path, base), own
+    log = Log(Path(path), settings or Settings(), warnings.warn, *given)
+    return (one for one in log if own or not (log.bag and isinstance(one, Fix)))

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
-from gsf_localization.estimate import Estimate
+from gsf_localization.estimate import SOLUTIONS, Estimate
 from gsf_localization.measurements import Array
 
 COLUMNS = {
@@ -28,7 +28,11 @@ COLUMNS = {
     "odometer_scale": ".5f",
     "odometry_delay": ".3f",
     "yaw_rate_bias": ".6f",
+    "solution": "s",
+    "correction_age": "s",
+    "fixed_ambiguities": ".0f",
 }
+"""In memory, ``solution`` is its index in ``SOLUTIONS``, and an empty cell is NaN."""
 _ROW = ",".join(f"{{:{form}}}" for form in COLUMNS.values()) + "\n"
 
 
@@ -47,11 +51,13 @@ def _values(estimate: Estimate) -> tuple[float, ...]:
         *((len(signals.satellites), signals.reflected.sum()) if signals else (0, 0)),
         *(estimate.effective_mixands, estimate.odometer_scale),
         *(estimate.odometry_delay, estimate.yaw_rate_bias),
+        *(SOLUTIONS.index(estimate.solution), estimate.correction_age, estimate.fixed_ambiguities),
     )
 
 
 def write_row(file: IO[str], estimate: Estimate) -> None:
-    file.write(_ROW.format(*_values(estimate)))
+    *numbers, _, age_s, count = _values(estimate)
+    file.write(_ROW.format(*numbers, estimate.solution, f"{age_s:.1f}" * (age_s >= 0.0), count))
 
 
 def columns_of(estimates: Iterable[Estimate]) -> dict[str, Array]:
@@ -60,5 +66,15 @@ def columns_of(estimates: Iterable[Estimate]) -> dict[str, Array]:
 
 
 def read_trajectory(path: Path) -> dict[str, Array]:
-    """The columns of a file that we wrote."""
-    return dict(zip(COLUMNS, np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2).T, strict=True))
+    """The columns of a file that any release wrote."""
+    with path.open(encoding="utf-8") as file:
+        names = file.readline().strip().split(",")
+        readers: dict[str, Any] = {
+            "solution": SOLUTIONS.index,
+            "correction_age": lambda text: float(text or "nan"),
+        }
+        converters: dict[Any, Any] = {
+            names.index(name): one for name, one in readers.items() if name in names
+        }
+        table = np.loadtxt(file, delimiter=",", ndmin=2, converters=converters, encoding="utf-8")
+    return dict(zip(names, table.T, strict=True))

@@ -1,16 +1,25 @@
 """An epoch as ``sensor_msgs/PointCloud2``, one point a satellite."""
 
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.measurements import MAX_SATELLITES, Array, Epoch
+from gsf_localization.measurements import (
+    MAX_BANDS,
+    MAX_SATELLITES,
+    Array,
+    Carriers,
+    Corrections,
+    Epoch,
+)
 from gsf_localization.messages.types import CLOUD, GNSS_INPUTS, Message, header
 
 _TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
 _EXACT = ("x", "y", "z", "pseudorange")
 _OPTIONAL = ("ionosphere", "range_sigma")
+_BANDS = ("wavelength", "range", "phase", "strength", "arc", "group")
 _RATES = ("vx", "vy", "vz", "range_rate")
 
 
@@ -47,23 +56,53 @@ def to_epoch(message: Any, time: float) -> Epoch:
     satellites = tuple(
         f"{chr(int(system))}{int(prn):02d}" for system, prn in table[:, 5:7].tolist()
     )
-    rates = (table[:, 7:10], table[:, 10]) if "range_rate" in fields else (None, None)
+    speeds, rates = (table[:, 7:10], table[:, 10]) if "range_rate" in fields else (None, None)
     delays, sigmas = (
         _column(message, data, fields[name]) if name in fields else None for name in _OPTIONAL
     )
+    further = _further(lambda name: _column(message, data, fields[name]), fields)
     return Epoch(
-        time, satellites, table[:, :3], table[:, 3], table[:, 4], rates[0], rates[1], delays, sigmas
+        time,
+        satellites,
+        table[:, :3],
+        table[:, 3],
+        table[:, 4],
+        speeds,
+        rates,
+        delays,
+        sigmas,
+        *further,
     )
 
 
+def _further(
+    column: Callable[[str], Array], names: Container[str]
+) -> tuple[Carriers | None, Corrections | None]:
+    carriers = corrections = None
+    if bands := [band for band in range(1, MAX_BANDS + 1) if f"wavelength{band}" in names]:
+        wavelengths, ranges, phases, cn0, arcs, groups = (
+            np.array([column(f"{name}{band}") for band in bands]).T for name in _BANDS
+        )
+        carriers = Carriers(wavelengths, ranges, phases, cn0, arcs, groups, column("height")[0])
+    if "correction_age" in names:
+        corrections = Corrections(column("correction_age"), column("baseline")[0])
+    return carriers, corrections
+
+
 def from_epoch(epoch: Epoch) -> Message:
-    columns = dict(
+    columns: dict[str, Any] = dict(
         zip(_EXACT, (*epoch.positions.T, epoch.pseudoranges), strict=True), cn0=epoch.cn0
     )
     if epoch.velocities is not None and epoch.range_rates is not None:
         columns.update(zip(_RATES, (*epoch.velocities.T, epoch.range_rates), strict=True))
     given = zip(_OPTIONAL, (epoch.ionosphere, epoch.sigmas), strict=True)
     columns |= {name: values for name, values in given if values is not None}
+    if epoch.carriers:
+        for name, table in zip(_BANDS, vars(epoch.carriers).values(), strict=False):
+            columns |= {f"{name}{band}": values for band, values in enumerate(table.T, start=1)}
+        columns["height"] = epoch.carriers.height
+    if epoch.corrections:
+        columns.update(correction_age=epoch.corrections.ages, baseline=epoch.corrections.baseline)
     layout = np.dtype(
         [*((name, "<f8") for name in columns), ("system", "u1"), ("prn", "u1")], align=True
     )

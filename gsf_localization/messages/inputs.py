@@ -9,13 +9,14 @@ from typing import Any
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.clock import ClockOffset
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.measurements import Measurement, Odometry, corrected
-from gsf_localization.messages import cloud, raw
+from gsf_localization.measurements import Fix, Measurement, Odometry, corrected
+from gsf_localization.messages import cloud, fixes, raw
 from gsf_localization.messages.odometry import OdometryReader
-from gsf_localization.messages.types import CLOUD, GNSS_INPUTS, IMU, stamp_of
+from gsf_localization.messages.types import BASE, CLOUD, FIX, GNSS_INPUTS, IMU, stamp_of
 from gsf_localization.settings import Settings
 
 _GNSS_TYPES = {kind for topics in GNSS_INPUTS.values() for _, kind in topics}
+_SOURCES = {IMU: "IMU", FIX: "GNSS fix", BASE: "base station"}
 FOREIGN_S = 60.0
 """Stamps this far from their arrival are on another clock, as in a bag played without /clock."""
 _MAX_REASONS = 30
@@ -33,7 +34,7 @@ class Inputs:
     def restart(self) -> None:
         self._reader = OdometryReader(self._settings.odometry, self.remarks)
         self._clock = ClockOffset(self._settings.gnss)
-        self._early: deque[Odometry] = deque(maxlen=20)
+        self._early: deque[Odometry | Fix] = deque(maxlen=20)
         self._foreign: tuple[float, float] | None = None
         """Stamp and arrival of the last odometry, if they are on different clocks."""
         if self._receiver:
@@ -46,13 +47,21 @@ class Inputs:
 
     def receive(self, kind: str, message: Any, arrival: float) -> list[Measurement]:
         """A message that cannot be used is counted in ``dropped``."""
-        source = "GNSS" if kind in _GNSS_TYPES else "IMU" if kind == IMU else "odometry"
+        source = "GNSS" if kind in _GNSS_TYPES else _SOURCES.get(kind, "odometry")
         try:
+            if kind == BASE:
+                if self._receiver:
+                    self._receiver.reference.feed(raw.to_bytes(message))
+                return []
             if source == "GNSS" and kind != CLOUD:
                 return self._raw(message, arrival)
             time = self._time(source, message, arrival)
             if kind == CLOUD:
-                return [cloud.to_epoch(message, time)]
+                epoch = cloud.to_epoch(message, time)
+                return [self._receiver.differenced(epoch) if self._receiver else epoch]
+            if kind == FIX:
+                fix = fixes.to_fix(message, time)
+                return self._stamped(fix) if fix else []
             read = self._reader.imu if kind == IMU else self._reader.wheels
             return self._odometry(read(message, time), arrival)
         except (ValueError, ArithmeticError, LookupError, AttributeError, struct.error) as error:
@@ -81,11 +90,13 @@ class Inputs:
         self._foreign = (
             (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
         )
-        odometry = corrected(odometry, self._settings.odometry)
+        return self._stamped(corrected(odometry, self._settings.odometry))
+
+    def _stamped(self, one: Odometry | Fix) -> list[Measurement]:
         if self.is_raw and self._clock.seconds is None:
-            self._early.append(odometry)
+            self._early.append(one)
             return []
-        return [replace(odometry, time=odometry.time - self.offset) if self.offset else odometry]
+        return [replace(one, time=one.time - self.offset) if self.offset else one]
 
     def _raw(self, message: Any, arrival: float) -> list[Measurement]:
         if self._receiver is None:

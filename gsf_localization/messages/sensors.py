@@ -2,8 +2,9 @@
 
 import math
 
-from gsf_localization.measurements import Epoch, Measurement, Odometry
+from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
 from gsf_localization.messages.cloud import from_epoch
+from gsf_localization.messages.fixes import from_fix
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
 from gsf_localization.messages.types import ODOMETRY, ODOMETRY_TOPIC, Message, header, quaternion
 
@@ -33,6 +34,8 @@ class Sensors:
         self._pose = 0.0, 0.0, 0.0
 
     def message(self, measurement: Measurement) -> Message:
+        if isinstance(measurement, Fix):
+            return from_fix(measurement)
         return (
             from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
         )

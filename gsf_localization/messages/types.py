@@ -13,6 +13,10 @@ MARKERS = "visualization_msgs/msg/MarkerArray"
 TF = "tf2_msgs/msg/TFMessage"
 
 ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
+BASE_TOPIC, FIX_TOPIC = "gnss/base", "gnss/fix"
+BASE_TYPES = (BYTES, "rtcm_msgs/msg/Message", "mavros_msgs/msg/RTCM")
+BASE = "base"
+"""Stands for the type of a message that came on ``gnss/base``, which a rover's may have too."""
 
 GNSS_INPUTS = {
     "ranges": (("gnss/ranges", CLOUD),),

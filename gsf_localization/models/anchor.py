@@ -19,15 +19,13 @@ def yaw_from_east(yaw: float, longitude_deg: float, plane: TangentPlane) -> floa
     return math.remainder(yaw - math.remainder(apart, math.tau) * axes[2, 2], math.tau)
 
 
-def reanchor(mixture: Mixture, plane: TangentPlane) -> tuple[Mixture, TangentPlane]:
-    """The same mixture in the tangent plane at its heaviest mixand."""
-    centre = mixture.means[mixture.leader, POSITION]
-    moved = TangentPlane(plane.to_ecef(centre))
-    rotation = moved.axes @ plane.axes.T
+def reanchor(mixture: Mixture, plane: TangentPlane, moved: TangentPlane) -> Mixture:
+    """The same mixture in another tangent plane."""
+    centre, rotation = plane.to_local(moved.origin), moved.axes @ plane.axes.T
     change = np.eye(mixture.means.shape[1])
     change[POSITION, POSITION] = rotation
     means = mixture.means.copy()
     means[:, POSITION] = (means[:, POSITION] - centre) @ rotation.T
     means[:, HEADING] += math.atan2(rotation[1, 0], rotation[0, 0])
     covariances = change @ mixture.covariances @ change.T
-    return mixture.holding(mixture.log_weights, means, covariances), moved
+    return mixture.holding(mixture.log_weights, means, covariances)

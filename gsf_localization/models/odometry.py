@@ -23,6 +23,7 @@ class DeadReckoner:
         """Of the mixture."""
         self.step = Step(0.0)
         """The last one."""
+        self._moves_off = False
 
     @property
     def last_reading(self) -> float:
@@ -62,7 +63,16 @@ class DeadReckoner:
         step = Step(seconds, turn, has_speed, at_rest, covered, clock, speed, self.wheels.value)
         self.step, self.time = step, max(time, self.time)
 
-        if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
+        self._moves_off = bool(
+            speed and settings.odometry.reversing and self.wheels.moves_off(speed.value)
+        )
+        return self.repeat(mixture, settings, manoeuvres)
+
+    def repeat(self, mixture: Mixture, settings: Settings, manoeuvres: bool = False) -> Mixture:
+        """The last step, for any mixture."""
+        step = self.step
+        seconds, turn, speed, at_rest = step.seconds, step.turn, step.speed, step.at_rest
+        if self._moves_off:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
         trusting = roles_of(mixture.beliefs, step).wheels

@@ -104,6 +104,8 @@ class RangeUpdate(NamedTuple):
     shares: Array
     seconds: float
     settings: RangeSettings
+    disagreement: "Array | float" = 0.0
+    """(K,): how much likelier than usual it is that a satellite's bands disagree."""
 
     def residuals(self, mixture: Mixture) -> Array:
         return np.asarray(
@@ -119,7 +121,7 @@ class RangeUpdate(NamedTuple):
             certain = np.ones((1, 1, len(self.nominal)))
             return Noise(certain, 0.0 * certain, self.nominal * certain), certain[0]
         plain, log_odds = self.history.range_log_odds(
-            self.sky, mixture.memory[:, self.slots], self.scale
+            self.sky, mixture.memory[:, self.slots], self.scale, self.disagreement
         )
         variances = self.scale**2 * self.nominal + (_PER_JITTER * self.history.jitter_m) ** 2
         noise = Noise(component_weights(log_odds), _MEANS_M, variances + _SIGMAS_M * _SIGMAS_M)

@@ -3,21 +3,33 @@
 import math
 import statistics
 
+import numpy as np
+
 from gsf_localization.estimate import Signals
 from gsf_localization.filter.adaptation import NoiseScale
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch
-from gsf_localization.models import beliefs, clock, ranges, slow_errors, witness
+from gsf_localization.models import bands, beliefs, clock, phase, ranges, slow_errors, witness
 from gsf_localization.models.doppler import Doppler
 from gsf_localization.models.motion import Step, accelerations
 from gsf_localization.models.ranges import Outcome, RangeUpdate
 from gsf_localization.models.signals import SignalHistory
-from gsf_localization.models.sky import sky_of
+from gsf_localization.models.sky import Sky, sky_of
+from gsf_localization.models.slips import SlipRecord
 from gsf_localization.models.state import POSITION
 from gsf_localization.settings import Settings
 
 _NOTABLE_STEP_M = 50.0
+_PHASE_INTERVAL_S = 0.95
+_OF_RANGES = slow_errors.Offset, slow_errors.SlowError, slow_errors.Ionosphere
+_SOLUTIONS = {"": "single", "sbas": "sbas", "base": "differential"}
+
+
+def _evidence(prior: Mixture, posterior: Mixture) -> float:
+    return float(
+        np.logaddexp.reduce(posterior.log_weights) - np.logaddexp.reduce(prior.log_weights)
+    )
 
 
 class Receiver:
@@ -29,6 +41,11 @@ class Receiver:
         self.signals: Signals | None = None
         self.events: tuple[str, ...] = ()
         """Of the last epoch."""
+        self.phases: phase.Phases | None = None
+        self._states, self._phase_time, self._evidence = slow_errors.States(), -math.inf, 0.0
+        self._slips = SlipRecord()
+        self._update: RangeUpdate | None = None
+        self._bands: bands.BandUpdate | None = None
 
     def prepare(
         self,
@@ -43,7 +60,8 @@ class Receiver:
         sky = sky_of(epoch, plane, mixture.means[lead, POSITION], own.doppler)
         self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION])
         history = self.history.seeing(epoch.time, sky, own.history)
-        is_first, has_met_no_signal = seconds == math.inf, not mixture.extras
+        is_first, known = seconds == math.inf, self._states
+        has_met_no_signal = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
         if is_first and has_met_no_signal:
             mixture = clock.first_read(mixture, sky)
         nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
@@ -55,13 +73,75 @@ class Receiver:
             if usable := [ratio for ratio in ratios if ratio > 0.0]:
                 self.range_scale = NoiseScale.about(statistics.median(usable))
         scale, age_s = self.range_scale.value if own.adapt else 1.0, 0.0 if is_first else seconds
-        mixture = slow_errors.aged(mixture, sorted(history.recent), sky, age_s, scale, settings)
-        jacobian, slots = slow_errors.range_jacobian(sky, mixture.extras)
-        predicted = ranges.predicted_ranges(mixture.means[lead, None], sky, jacobian)[0]
-        self.history = history = history.with_innovations(sky.ranges - predicted, scale)
+        mixture, differences = self._aged(mixture, sky, history, age_s, scale, settings)
+        ionosphere = slow_errors.ionosphere_jacobian(sky, mixture.extras)
+        jacobian, slots = slow_errors.range_jacobian(sky, mixture.extras, ionosphere)
         shares = ranges.independent_shares(sky, seconds, moved_m, history.weakness_db, own)
         update = RangeUpdate(sky, history, jacobian, slots, nominal, scale, shares, seconds, own)
-        return mixture, update
+        self._bands = None
+        if differences:
+            mixture, self._bands, update = bands.observe(
+                mixture, differences, ionosphere, update, known
+            )
+        predicted = ranges.predicted_ranges(mixture.means[lead, None], sky, update.jacobian)[0]
+        self.history = history.with_innovations(update.sky.ranges - predicted, scale)
+        self._update = update._replace(history=self.history)
+        return mixture, self._update
+
+    def _aged(
+        self,
+        mixture: Mixture,
+        sky: Sky,
+        history: SignalHistory,
+        seconds: float,
+        scale: float,
+        settings: Settings,
+    ) -> tuple[Mixture, bands.Differences | None]:
+        """With the extra states of this epoch. Without a base, phases once a second will do."""
+        own, level, known, differences = settings.ranges, history.level_dbhz, self._states, None
+        states = slow_errors.states_for(
+            mixture.extras, sorted(history.recent), sky, scale, settings
+        )
+        if own.bands and own.noise == "mixture":
+            ionosphere_m = slow_errors.ionosphere_error_m(sky, settings)
+            differences = bands.differences_of(sky, level, own.sigma, ionosphere_m)
+            states |= bands.still_needed(known, history.recent, sky.source)
+            states |= differences.states if differences else {}
+        locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
+        self.phases, since_s = None, history.time - self._phase_time
+        if since_s > _PHASE_INTERVAL_S or sky.source == "base":
+            self.phases = phase.phases_of(sky, level, since_s, locks, settings.phase)
+            self._phase_time, locks = history.time, self.phases.names if self.phases else ()
+        self._states = states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
+        mixture = slow_errors.aged(mixture, self._states, seconds)
+        if self._update and self._update.sky.source != sky.source:
+            mixture = slow_errors.with_other_offsets(mixture)
+        return mixture, differences
+
+    @property
+    def has_base_phases(self) -> bool:
+        return bool(self.phases and self.phases.groups.any())
+
+    @property
+    def solution(self) -> str:
+        source = self._update.sky.source if self._update else ""
+        return "float" if self.has_base_phases else _SOLUTIONS[source]
+
+    def correction_age(self, time: float) -> float:
+        if not (self._update and self._update.sky.source):
+            return math.nan
+        return float(np.fmin.reduce(self._update.sky.ages)) + time - self.history.time
+
+    def again(self, other: Mixture, step: Step, settings: Settings) -> tuple[Mixture, float]:
+        """The last epoch for another mixture, and how much better that foretold it (log ratio)."""
+        update = self._update
+        assert update
+        prior = slow_errors.aged(other, self._states, min(update.seconds, 1e4))
+        mixture = self._bands.apply(prior)[0] if self._bands else prior
+        _, mixture = self.doppler.observe(mixture, update, accelerations(prior, step), settings)
+        mixture = phase.observe(mixture, self.phases) if self.phases else mixture
+        posterior = update.apply(mixture).mixture
+        return posterior, _evidence(prior, posterior) - self._evidence
 
     def observe(
         self,
@@ -71,11 +151,15 @@ class Receiver:
         plane: TangentPlane,
         settings: Settings,
     ) -> Mixture:
-        """Update and weigh: Doppler first, since it helps to judge the ranges."""
+        """Update and weigh: Doppler and phase first, since they help to judge the ranges."""
         self.doppler, moving = self.doppler.observe(
             prior, update, accelerations(prior, step), settings
         )
+        if self.phases:
+            self._slips, self.phases = self._slips.screen(self.phases, moving, prior.leader)
+            moving = phase.observe(moving, self.phases)
         outcome = update.apply(moving)
+        self._evidence = _evidence(prior, outcome.mixture)
         posterior, direct = witness.searched(moving, outcome, update, plane)
         posterior, refused = beliefs.weigh(prior, moving, posterior, direct, update.seconds)
 

@@ -25,6 +25,7 @@ _RETURN_RATIO, _LEAST_RETURN_M, _RETURN_KEPT = 4.0, 5.0, 0.95
 _RATE_EVEN_DB, _RATE_DB, _RATE_PER_FIT = 16.0, 4.0, 4.0
 _PER_DB_NOW, _PER_DB_LATELY = 0.12, 0.24
 _PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _TRUST = 1.0, 4.8, 3.0, 3.0, 5.4
+_PER_DISAGREEMENT = 3.0
 _WITHOUT_DOPPLER = 1.5
 """No Doppler vouches for a signal."""
 _NEW_JITTER, _MAX_JITTER = 3.0, 10.0
@@ -109,15 +110,19 @@ class SignalHistory(NamedTuple):
         plain = (self.weakness_db - _RATE_EVEN_DB) / _RATE_DB
         return plain, plain - _RATE_PER_FIT * fits[:, :, RATE_FIT]
 
-    def range_log_odds(self, sky: Sky, fits: Array, scale: float) -> tuple[Array, Array]:
+    def range_log_odds(
+        self, sky: Sky, fits: Array, scale: float, disagreement: "Array | float"
+    ) -> tuple[Array, Array]:
         """(N, K), without and with the range's own past fit.
 
-        A reflection is weak, low, jumps from epoch to epoch, and bends the Doppler.
+        A reflection is weak, low, jumps from epoch to epoch, bends the Doppler, and differs
+        between the bands.
         """
         shared = (
             _PER_DB_NOW * self.weakness_db
             + _PER_DB_LATELY * (self.level_dbhz - self.rows[:, _CN0])
             + _PER_LOG_JITTER * np.log(self.jitter_m / scale + 0.3)
+            + _PER_DISAGREEMENT * disagreement
             - _PER_SINE * (sky.directions[:, 2] - 0.6)
             - (_TRUST if sky.has_rates else _TRUST - _WITHOUT_DOPPLER)
         )

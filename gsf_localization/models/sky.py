@@ -9,6 +9,20 @@ from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array, Epoch
 
 
+class Bands(NamedTuple):
+    """The epoch's ``Carriers``."""
+
+    wavelengths: Array
+    ranges: Array
+    phases: Array
+    cn0: Array
+    arcs: Array
+    groups: Array
+    height: float
+    up: float
+    """That height in the plane."""
+
+
 class Sky(NamedTuple):
     names: tuple[str, ...]
     positions: Array
@@ -22,6 +36,17 @@ class Sky(NamedTuple):
     """(K,), range rates; NaN where there is none."""
     ionosphere: Array
     """(K,), the delay that a model has taken out; 0 if that is not known."""
+    sine_latitude: float = 1.0
+    bands: Bands | None = None
+    source: str = ""
+    """Of the corrections: "base", "sbas" or none."""
+    ages: Array = np.empty(0)
+    """(K,), of those; NaN where there is none."""
+    baseline: float = np.nan
+
+    @property
+    def sources(self) -> list[str]:
+        return [self.source if age >= 0.0 else "" for age in self.ages.tolist()]
 
     @property
     def has_rates(self) -> bool:
@@ -46,7 +71,36 @@ def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array, with_rates: bool) 
         rates = epoch.range_rates[order] + 0.0 * velocities.sum(axis=1)  # NaN in either
     ranges, cn0 = epoch.pseudoranges[order], epoch.cn0[order]
     delays = np.zeros(len(order)) if epoch.ionosphere is None else epoch.ionosphere[order]
-    return Sky(names, positions, velocities, directions, ranges, cn0, rates, delays)
+    bands, given, corrections = None, epoch.carriers, epoch.corrections
+    if given:
+        tables = (
+            given.wavelengths,
+            given.ranges,
+            given.phases,
+            given.cn0,
+            given.arcs,
+            given.groups,
+        )
+        up = given.height - plane.height
+        wavelengths, codes, phases, strengths, arcs, groups = np.array(tables)[:, order]
+        codes += (ranges - codes[:, 0])[:, None]
+        bands = Bands(wavelengths, codes, phases, strengths, arcs, groups, given.height, up)
+    origin = ("", np.full(len(order), np.nan), np.nan)
+    if corrections:
+        origin = corrections.source, corrections.ages[order], corrections.baseline
+    return Sky(
+        names,
+        positions,
+        velocities,
+        directions,
+        ranges,
+        cn0,
+        rates,
+        delays,
+        plane.axes[2, 2],
+        bands,
+        *origin,
+    )
 
 
 def system_of(satellite: str) -> str:

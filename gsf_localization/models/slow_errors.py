@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture, relaxed
+from gsf_localization.filter.mixture import Mixture, diagonals, relaxed
 from gsf_localization.measurements import Array
 from gsf_localization.models.sky import Sky, system_of
 from gsf_localization.models.state import BIAS, CORE, POSITION
@@ -19,19 +19,28 @@ from gsf_localization.settings import Settings
 _OFFSET_SIGMA_M, _OFFSET_TIME_S = 10.0, 1e5
 """Of most receivers. Any other offset is taken as a step when its constellation first appears."""
 _OFFSET_STEP_LOG_CHANCE = -10.0
-_IONOSPHERE_TIME_S = 3600.0
+IONOSPHERE_TIME_S = 3600.0
 _SHELL_RATIO = 6371.0 / (6371.0 + 350.0)
 _SLOPE_PER_RAD, _SHIFT_SHARE = 2.2, 0.45
 """The ionosphere's error tilts across the sky. Most of the tilt acts exactly as a shift of the
 antenna, so that no number of satellites can see it."""
+_TROPICAL = 1.6
+"""Within 30 degrees of the equator, its two crests make it steeper."""
 _GLONASS_M = 2.5
 """A receiver delays each GLONASS channel differently."""
-_BEIDOU_M = 1.8
-"""The second generation and the geostationary satellites have poorer orbits and clocks."""
+_BEIDOU_M, _OLD_BEIDOU_M = 1.8, 0.6
+"""The geostationary orbits are hard to determine, and the second generation has poorer clocks."""
 _WITHOUT_DOPPLER = 2.0
 """Short reflections show in the Doppler; without it, they pass as slow errors."""
 _MODEL_ERROR = 0.45
 """The broadcast model removes about half of the ionosphere's delay."""
+_NOT_AT_THE_BASE, _PER_KM, _AGEING_M_S = 0.7, 0.005, 0.004
+"""What a base leaves: the share that is multipath, and more with its distance and its age."""
+_SWITCH_M = 3.0
+L1_M = 0.1903
+
+States = dict[Hashable, tuple[float, float]]
+"""Extra states, each with its sigma and how long it lasts."""
 
 
 class Offset(NamedTuple):
@@ -44,79 +53,99 @@ class Ionosphere(NamedTuple):
     """The error of the vertical delay (0), and its slope to the east (1) and north (2)."""
 
     term: int
+    source: str
+    """Of the corrections."""
 
 
 class SlowError(NamedTuple):
     """What is left in one satellite's range: orbit, clock, signal shape and lasting multipath."""
 
     satellite: str
+    source: str
 
 
 def _further_m(satellite: str) -> float:
-    is_old_or_stationary = not 19 <= int(satellite[1:]) < 59
-    return {"R": _GLONASS_M, "C": _BEIDOU_M * is_old_or_stationary}.get(satellite[0], 0.0)
+    number = int(satellite[1:])
+    if satellite[0] == "C":
+        return _OLD_BEIDOU_M * (number < 19) if 5 < number < 59 else _BEIDOU_M
+    return _GLONASS_M * (satellite[0] == "R")
 
 
-def _slants(directions: Array) -> Array:
+def slants_of(directions: Array) -> Array:
     """(K,), the path through a thin shell at the ionosphere's height, over the vertical one."""
     return np.asarray((1.0 - _SHELL_RATIO**2 * (1.0 - directions[:, 2] ** 2)) ** -0.5)
 
 
-@lru_cache(maxsize=8)
-def _layout(
-    satellites: tuple[str, ...],
-    systems: frozenset[str],
-    factor: float,
-    ionosphere_m: float,
-    settings: Settings,
-) -> tuple[tuple[Hashable, ...], Array, Array]:
-    """The states, their sigmas, and how long they last."""
-    ranges, states = settings.ranges, dict[Hashable, tuple[float, float]]()
-    if settings.clock.system_offsets:
-        states |= {Offset(system): (_OFFSET_SIGMA_M, _OFFSET_TIME_S) for system in sorted(systems)}
-    if ranges.ionosphere_sigma:
-        states |= {Ionosphere(term): (ionosphere_m, _IONOSPHERE_TIME_S) for term in range(3)}
-    sigma = ranges.bias_sigma
-    if sigma or ranges.doppler or ranges.noise == "mixture":  # the last two need their memory
-        for name in satellites:
-            own = factor * math.hypot(sigma, _further_m(name)) if sigma else 0.0
-            states[SlowError(name)] = own, ranges.bias_time
-    sigmas, times = np.array(list(states.values())).reshape(-1, 2).T
-    return tuple(states), sigmas, times
+def ionosphere_error_m(sky: Sky, settings: Settings) -> float:
+    """Of the vertical delay."""
+    vertical_m, least_m = (
+        float((sky.ionosphere / slants_of(sky.directions)).mean()),
+        settings.ranges.ionosphere_sigma,
+    )
+    return max(least_m, round(_MODEL_ERROR * vertical_m, 1)) if least_m else 0.0
 
 
-def aged(
-    mixture: Mixture,
-    satellites: list[str],
-    sky: Sky,
-    seconds: float,
-    scale: float,
-    settings: Settings,
-) -> Mixture:
-    """With the states for these satellites, as Gauss-Markov processes ``seconds`` older.
+def _own_m(name: SlowError, sky: Sky, age_s: float, ionosphere_m: float, sigma: float) -> float:
+    if name.source != "base":  # beside corrected ranges, one without has an error of its own
+        beside_m = ionosphere_m * bool(sky.source and not name.source)
+        return math.hypot(sigma, _further_m(name.satellite), beside_m)
+    far_m = _PER_KM * (sky.baseline / 1e3 if sky.source == "base" else 0.0)
+    channel_m = _GLONASS_M * (name.satellite[0] == "R")
+    return math.hypot(_NOT_AT_THE_BASE * sigma, channel_m, far_m, _AGEING_M_S * age_s)
+
+
+def states_for(
+    extras: tuple[Hashable, ...], recent: list[str], sky: Sky, scale: float, settings: Settings
+) -> States:
+    """For the satellites lately seen. One whose corrections come or go starts afresh.
 
     A receiver whose ranges are ``scale`` times noisier lets more lasting multipath in too.
     """
-    systems = set(map(system_of, satellites))
+    ranges, states, systems = settings.ranges, States(), set(map(system_of, recent))
     if settings.filter.recovery:  # an offset outlasts a tunnel
-        systems |= set(offset_states(mixture.extras))
-    vertical_m = float((sky.ionosphere / _slants(sky.directions)).mean())
-    factor = (1.0 if sky.has_rates else _WITHOUT_DOPPLER) * round(max(scale, 1.0) ** 0.5, 1)
-    least_m = settings.ranges.ionosphere_sigma
-    ionosphere_m = max(least_m, round(_MODEL_ERROR * vertical_m, 1))
-    extras, sigmas, times = _layout(
-        tuple(satellites), frozenset(systems), factor, ionosphere_m, settings
-    )
+        systems |= set(offset_states(extras))
+    if settings.clock.system_offsets:
+        states |= {Offset(system): (_OFFSET_SIGMA_M, _OFFSET_TIME_S) for system in sorted(systems)}
+    if ionosphere_m := ionosphere_error_m(sky, settings):
+        states |= {
+            Ionosphere(term, sky.source): (ionosphere_m, IONOSPHERE_TIME_S) for term in range(3)
+        }
+    if ranges.bias_sigma or ranges.doppler or ranges.noise == "mixture":  # two need the memory
+        factor = (1.0 if sky.has_rates else _WITHOUT_DOPPLER) * round(max(scale, 1.0) ** 0.5, 1)
+        sources = {name.satellite: name.source for name in extras if isinstance(name, SlowError)}
+        sources |= zip(sky.names, sky.sources, strict=True)
+        ages = dict(zip(sky.names, np.nan_to_num(sky.ages).tolist(), strict=True))
+        for satellite in recent:
+            name = SlowError(satellite, sources.get(satellite, ""))
+            own_m = _own_m(name, sky, ages.get(satellite, 0.0), ionosphere_m, ranges.bias_sigma)
+            states[name] = factor * own_m * bool(ranges.bias_sigma), ranges.bias_time
+    return states
+
+
+def aged(mixture: Mixture, states: States, seconds: float) -> Mixture:
+    """With just these extra states, as Gauss-Markov processes ``seconds`` older."""
+    extras, (sigmas, times) = tuple(states), np.array(list(states.values())).reshape(-1, 2).T
     if extras != mixture.extras:
         mixture = mixture.with_extras(extras, sigmas)
     return relaxed(mixture, np.exp(-seconds / times), sigmas)
 
 
-def _ionosphere_terms(directions: Array, slants: Array) -> Array:
+def with_other_offsets(mixture: Mixture) -> Mixture:
+    """Corrections that come or go move all ranges of a constellation alike."""
+    changed = mixture.take(np.arange(len(mixture)))
+    diagonals(changed.covariances)[:, [BIAS, *offset_states(mixture.extras).values()]] += (
+        _SWITCH_M**2
+    )
+    return changed
+
+
+def _ionosphere_terms(sky: Sky) -> Array:
     """(K, 3): each signal's share of the vertical delay, and of its slope."""
+    directions, slants = sky.directions, slants_of(sky.directions)
+    slope = _SLOPE_PER_RAD * (_TROPICAL if abs(sky.sine_latitude) < 0.5 else 1.0)
     flat = np.hypot(directions[:, 0], directions[:, 1]).clip(1e-9, 1.0)
     pierces_at_rad = np.arcsin(flat) - np.arcsin(_SHELL_RATIO * flat)
-    tilts = _SHIFT_SHARE + _SLOPE_PER_RAD * slants * pierces_at_rad / flat
+    tilts = _SHIFT_SHARE + slope * slants * pierces_at_rad / flat
     return np.column_stack((slants, directions[:, :2] * tilts[:, None]))
 
 
@@ -140,16 +169,25 @@ def offset_step_log_chance(mixture: Mixture, state: int) -> Array:
     return np.asarray(is_known * _OFFSET_STEP_LOG_CHANCE)
 
 
-def range_jacobian(sky: Sky, extras: tuple[Hashable, ...]) -> tuple[Array, Array]:
+def ionosphere_jacobian(sky: Sky, extras: tuple[Hashable, ...]) -> Array:
+    """(K, n), of each satellite's delay on L1. A base's corrections leave none."""
+    jacobian, columns = np.zeros((len(sky.names), CORE + len(extras))), _columns(extras)[2]
+    if columns and sky.source != "base":
+        jacobian[:, columns] = _ionosphere_terms(sky)
+    return jacobian
+
+
+def range_jacobian(
+    sky: Sky, extras: tuple[Hashable, ...], ionosphere: Array
+) -> tuple[Array, Array]:
     """The Jacobian (K, n), and the place (K,) of each signal's slow error among the extras."""
-    own, offsets, ionosphere = _columns(extras)
-    jacobian, rows = np.zeros((len(sky.names), CORE + len(extras))), np.arange(len(sky.names))
+    own, offsets, _ = _columns(extras)
+    jacobian, rows = ionosphere.copy(), np.arange(len(sky.names))
+    if sky.bands:
+        jacobian *= np.nan_to_num(sky.bands.wavelengths[:, :1] / L1_M, nan=1.0) ** 2
     jacobian[:, POSITION], jacobian[:, BIAS] = -sky.directions, 1.0
     slots = np.array([own.get(name, BIAS) for name in sky.names])
-    slants = _slants(sky.directions)
-    jacobian[rows, slots] = slants if own else 1.0
+    jacobian[rows, slots] = slants_of(sky.directions) if own else 1.0
     if offsets:
         jacobian[rows, [offsets[system_of(name)] for name in sky.names]] = 1.0
-    if ionosphere:
-        jacobian[:, ionosphere] = _ionosphere_terms(sky.directions, slants)
     return jacobian, slots - CORE

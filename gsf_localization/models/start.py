@@ -2,12 +2,13 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Array, Epoch, Hint
+from gsf_localization.measurements import Array, Epoch, Fix, Hint
 from gsf_localization.models.clock import DRIFT_SIGMA_M_S
 from gsf_localization.models.places import places_near
 from gsf_localization.models.ranges import RangeUpdate
@@ -67,6 +68,10 @@ def _everywhere_likely(seed: Mixture, update: RangeUpdate, settings: Settings) -
         logs = update.apply(places).mixture.log_weights
         best = np.argsort(-logs)[: max((room + 1) // _LEAST_HEADINGS, 1)]
         seed = places.take(best[logs[best] > logs.max() - _PLACE_LOG_ODDS])
+    return _all_headings(seed, room)
+
+
+def _all_headings(seed: Mixture, room: int) -> Mixture:
     count = room // len(seed)
     mixture = seed.take(np.repeat(np.arange(len(seed)), count))
     headings = math.tau * np.arange(len(mixture)) / count
@@ -79,8 +84,16 @@ def from_epoch(epoch: Epoch, settings: Settings) -> tuple[Mixture, TangentPlane]
     if fix is None:
         return None
     plane = TangentPlane(fix)
-    seed, update = Receiver().prepare(_unplaced(settings), epoch, plane, 0.0, settings)
+    plain = replace(epoch, carriers=None)
+    seed, update = Receiver().prepare(_unplaced(settings), plain, plane, 0.0, settings)
     return _everywhere_likely(seed, update, settings), plane
+
+
+def from_fix(fix: Fix, settings: Settings) -> tuple[Mixture, TangentPlane]:
+    """Likewise, in the plane at a receiver's own fix."""
+    height = 0.0 if math.isnan(fix.altitude) else fix.altitude
+    plane = TangentPlane.at_degrees(fix.latitude, fix.longitude, height)
+    return _all_headings(_unplaced(settings), settings.filter.mixands), plane
 
 
 def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from gsf_localization.messages.types import Message, header
+from gsf_localization.messages.types import BASE_TOPIC, FIX_TOPIC, Message, header
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.subscriptions import Subscriptions
 
@@ -63,7 +63,9 @@ class Diagnostics:
         silent_s = time.monotonic() - self._subscriptions.last_heard[gnss]
         if not self._subscriptions.counts[gnss] or silent_s > pipeline.settings.diagnostics.silence:
             return f"waiting for GNSS on {self._subscriptions.full_name(gnss)}"
-        lack = pipeline.receiver.lack() if pipeline.receiver else "an epoch needs four satellites"
+        lack = (
+            pipeline.receiver.lack() if pipeline.inputs.is_raw else "an epoch needs four satellites"
+        )
         return f"waiting for a first fix: {lack}"
 
     def _localization(self, now: float) -> tuple[_Findings, dict[str, object]]:
@@ -96,6 +98,9 @@ class Diagnostics:
         reflected = zip(signals.satellites, signals.reflected, strict=True) if signals else ()
         return findings, {
             "state": state,
+            "solution": estimate.solution,
+            "age of corrections (s)": f"{estimate.correction_age:.1f}".replace("nan", "none"),
+            "fixed ambiguities": estimate.fixed_ambiguities,
             "protection level (m)": f"{level:.1f}",
             "satellites used": len(signals.satellites) if signals else 0,
             "probability of reflection": " ".join(
@@ -109,11 +114,25 @@ class Diagnostics:
             **events,
         }
 
+    def _expected(self) -> list[str]:
+        """A base and fixes are optional, and fixes can stand in for ranges that have never come."""
+        subscriptions, (gnss, *others) = self._subscriptions, self._watched
+        optional = [
+            topic
+            for topic in (BASE_TOPIC, FIX_TOPIC)
+            if topic in subscriptions.last_heard
+            and (subscriptions.counts[topic] or subscriptions.publishers(topic))
+        ]
+        by_fixes = subscriptions.counts[FIX_TOPIC] and not (
+            subscriptions.counts[gnss] or self._pipeline.inputs.is_raw
+        )
+        return [*([] if by_fixes else [gnss]), *others, *optional]
+
     def _inputs(self) -> tuple[_Findings, dict[str, object]]:
         pipeline, subscriptions, wall = self._pipeline, self._subscriptions, time.monotonic()
         findings: _Findings = [(_WARN, notice) for notice in self._notices]
         values: dict[str, object] = {}
-        for topic in self._watched:
+        for topic in self._expected():
             name, age = subscriptions.full_name(topic), wall - subscriptions.last_heard[topic]
             count = subscriptions.counts[topic]
             values[f"{topic} rate (Hz)"] = (
@@ -129,13 +148,17 @@ class Diagnostics:
                         f"odometry.type",
                     )
                 )
-            elif age > pipeline.settings.diagnostics.silence:
+            elif age > pipeline.settings.diagnostics.silence and topic != BASE_TOPIC:
                 findings.append((_WARN, f"{name} is silent"))
             if (publishers := subscriptions.publishers(topic)) > 1:
                 findings.append((_WARN, f"{name} has {publishers} publishers"))
         self._time, self._counts = wall, subscriptions.counts.copy()
         dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
-        if pipeline.receiver:
+        receiver = pipeline.receiver
+        findings += [
+            (_WARN, text) for text in (receiver.reference.problem, receiver.fallback()) if text
+        ]
+        if pipeline.inputs.is_raw:
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
             findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]
             values |= {f"left out: {what}": n for what, n in pipeline.receiver.left_out().items()}

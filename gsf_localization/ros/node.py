@@ -75,13 +75,13 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         try:
             for kind in _sensor_topics(settings).values():
                 message_class(kind)
-            receiver = None
-            if settings.gnss.input != "ranges":
-                receiver = Receiver(settings.gnss, lambda text: log.warning(text))
-                if settings.gnss.ephemeris_file:
-                    self._saved = EphemerisFile(
-                        settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text)
-                    )
+            receiver = Receiver(
+                settings.gnss, lambda text: log.warning(text), (), settings.fixes.in_stream
+            )
+            if settings.gnss.input != "ranges" and settings.gnss.ephemeris_file:
+                self._saved = EphemerisFile(
+                    settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text)
+                )
             self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text))
         except InputError as error:
             self._failure = str(error)
@@ -100,7 +100,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         assert self._pipeline
         settings = self._settings
         sensors = _sensor_topics(settings)
-        topics = sensors | {"initialpose": types.POSE}
+        topics = {types.BASE_TOPIC: types.BYTES} | sensors | {"initialpose": types.POSE}
+        if settings.fixes.use:
+            topics[types.FIX_TOPIC] = types.FIX
         if self._has_tf and settings.frames.tf == "map_to_odom":
             topics["/tf"] = types.TF
         prompt = {types.GNSS_INPUTS[settings.gnss.input][0][0]: self._soon.reset}

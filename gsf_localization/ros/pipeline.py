@@ -12,7 +12,7 @@ from gsf_localization.estimate import Estimate
 from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.localizer import Localizer
-from gsf_localization.measurements import Epoch, Hint, Measurement, in_time_order
+from gsf_localization.measurements import Hint, Measurement, Odometry, in_time_order
 from gsf_localization.messages import outputs
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
 from gsf_localization.messages.types import ODOMETRY, POSE, TF, Message, yaw_of
@@ -27,9 +27,7 @@ _TF_INTERVAL_S = 1.0
 
 
 class Pipeline:
-    def __init__(
-        self, settings: Settings, receiver: Receiver | None, log: Callable[[str], None]
-    ) -> None:
+    def __init__(self, settings: Settings, receiver: Receiver, log: Callable[[str], None]) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
         self.inputs = Inputs(settings, receiver)
         self.localizer = Localizer(settings)
@@ -86,7 +84,7 @@ class Pipeline:
             self.clock_skew_s = skew if abs(skew) > FOREIGN_S else 0.0
             if self.localizer.newest < newest and self.clock_skew_s:
                 self._stamp = self._marker_stamp = -math.inf
-        if epochs := sum(isinstance(one, Epoch) for one in measurements):
+        if epochs := sum(not isinstance(one, Odometry) for one in measurements):
             self.epochs += epochs
             self._update_transform()
             self.step_times_s.append((time.perf_counter() - started) / epochs)

@@ -10,7 +10,15 @@ from rclpy.node import Node
 from gsf_localization.errors import InputError
 from gsf_localization.logs.source import Log
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.messages.types import GNSS_INPUTS, ODOMETRY, ODOMETRY_TOPIC, Message, stamp
+from gsf_localization.messages.types import (
+    FIX,
+    FIX_TOPIC,
+    GNSS_INPUTS,
+    ODOMETRY,
+    ODOMETRY_TOPIC,
+    Message,
+    stamp,
+)
 from gsf_localization.ros.publishing import Publishers
 
 _CLOCK, _CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
@@ -21,18 +29,22 @@ _RUN_OUT_S = 0.1
 
 
 def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> None:
-    """Raw GNSS is corrected here and sent as ranges, so the node needs no setting for it."""
+    """Raw GNSS is corrected here, by a base too, and sent as ranges. The node needs no setting."""
     measurements = iter(log)
     first = next(measurements, None)
     if first is None:
         raise InputError(f"{log.path}: nothing to play: {log.lack()}")
     ranges = GNSS_INPUTS["ranges"][0]
-    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (_CLOCK, _CLOCK_TYPE)])
+    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (FIX_TOPIC, FIX), (_CLOCK, _CLOCK_TYPE)])
     publishers, sensors = Publishers(Node("gsf_play"), topics, depth=2000), Sensors()
     deadline = time.monotonic() + wait_s
-    while not publishers.is_heard(ranges[0]) and time.monotonic() < deadline:
+
+    def heard() -> bool:
+        return publishers.is_heard(ranges[0]) or publishers.is_heard(FIX_TOPIC)
+
+    while not heard() and time.monotonic() < deadline:
         time.sleep(0.05)
-    if publishers.is_heard(ranges[0]):
+    if heard():
         time.sleep(_DISCOVERY_S)  # the other side matches a moment later
     elif wait_s:
         warn(f"nobody listens to {ranges[0]}")

@@ -10,7 +10,7 @@ import numpy as np
 from gsf_localization.configuration import load_settings, parameter_file, read_parameters
 from gsf_localization.files import write_atomically
 from gsf_localization.logs.source import Log
-from gsf_localization.measurements import Array, Epoch
+from gsf_localization.measurements import Array, Epoch, Odometry
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import span_text
@@ -32,24 +32,25 @@ class _Survey:
         self.systems: Counter[str] = Counter()
         self.with_doppler = 0
         self.faults: Counter[str] = Counter()
-        epochs, motion, speeds, rates = [], [], [], []
+        epochs, fixes, motion, speeds, rates = list[float](), list[float](), [], [], []
         for one in log:
-            if not isinstance(one, Epoch):
+            if isinstance(one, Odometry):
                 speeds += [] if one.speed is None else [(one.time, one.speed)]
                 rates += [] if one.yaw_rate is None else [(one.time, one.yaw_rate)]
                 continue
-            epochs.append(one.time)
-            self.systems.update(name[0] for name in one.satellites)
-            self.with_doppler += one.range_rates is not None and bool(
-                np.isfinite(one.range_rates).any()
-            )
+            (epochs if isinstance(one, Epoch) else fixes).append(one.time)
+            if isinstance(one, Epoch):
+                self.systems.update(name[0] for name in one.satellites)
+                self.with_doppler += one.range_rates is not None and bool(
+                    np.isfinite(one.range_rates).any()
+                )
             for row in tracker.process(one):
                 self.faults.update(row.faults)
                 sigmas = np.sqrt(np.abs(row.covariance.diagonal()[3:5]))
                 motion.append(
                     (row.time, abs(row.speed), row.yaw + math.pi * (row.speed < 0), *sigmas)
                 )
-        self.epochs = np.sort(epochs)
+        self.epochs = np.sort(epochs or fixes)
         self.speed, self.rate = (
             Series(*np.array(sorted(rows)).reshape(-1, 2).T) for rows in (speeds, rates)
         )
@@ -200,9 +201,9 @@ def check(
         systems = ", ".join(
             f"{total / count:.1f} {name}" for name, total in survey.systems.most_common()
         )
+        doppler = f"Doppler in {survey.with_doppler / count:.0%} of epochs"
         found.facts.append(
-            f"satellites an epoch: {systems}; Doppler in {survey.with_doppler / count:.0%} of "
-            f"epochs"
+            f"satellites an epoch: {systems}; {doppler}" if systems else "no ranges, only fixes"
         )
     found.problems += [
         f"{fault} ({count / survey.fixes:.0%} of the epochs)"

@@ -55,7 +55,8 @@ def _settings(args: argparse.Namespace) -> Settings:
 
 
 def _drive(args: argparse.Namespace) -> Drive:
-    return Drive(args.input, tuple(args.nav), args.odometry, getattr(args, "truth", None))
+    truth = getattr(args, "truth", None)
+    return Drive(args.input, tuple(args.nav), args.odometry, truth, tuple(args.base), args.fixes)
 
 
 def _replay(args: argparse.Namespace) -> None:
@@ -86,7 +87,7 @@ def _bridge(args: argparse.Namespace) -> None:
     with running(args.ros_args):
         from gsf_localization.ros.bridge import bridge
 
-        bridge(args.source, args.baud, args.ublox)
+        bridge(args.source, args.baud, args.ublox, args.ntrip, args.to_receiver)
 
 
 def _check(args: argparse.Namespace) -> int:
@@ -122,7 +123,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
-    kinds = "ranges CSV, smartLoc text, RINEX, a receiver's log or a bag"
+    kinds = "ranges CSV, smartLoc text, RINEX, a receiver's log or fixes, or a bag"
     parser.add_argument("input", type=Path, metavar="INPUT", help=kinds)
     parser.add_argument(
         "--nav",
@@ -133,6 +134,15 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
         help="RINEX navigation file",
     )
     parser.add_argument("--odometry", type=Path, metavar="FILE", help="odometry CSV, or a bag")
+    parser.add_argument(
+        "--base",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a base station's RINEX or RTCM",
+    )
+    parser.add_argument("--fixes", type=Path, metavar="FILE", help="the receiver's own positions")
     _add_settings(parser)
 
 
@@ -212,11 +222,21 @@ def _parser() -> argparse.ArgumentParser:
         help="seconds to wait for a subscriber (default: 10)",
     )
 
-    sub = command("bridge", _bridge, "Publish a receiver's serial port or TCP stream on gnss/raw.")
-    sub.add_argument("source", metavar="SOURCE", help="such as /dev/ttyACM0 or tcp://HOST:PORT")
+    sub = command(
+        "bridge", _bridge, "Publish a receiver's port on gnss/raw, and a caster on gnss/base."
+    )
+    sub.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="such as /dev/ttyACM0, tcp://HOST:PORT or ntrip://USER@HOST/MOUNT",
+    )
     sub.add_argument("--baud", type=_within(300, 1e7, int), default=115_200, help="default: 115200")
     sub.add_argument(
         "--ublox", action="store_true", help="switch on RAWX and SFRBX, in the receiver's RAM"
+    )
+    sub.add_argument("--ntrip", default="", metavar="URL", help="a caster, beside a receiver")
+    sub.add_argument(
+        "--to-receiver", action="store_true", help="pass its corrections on to the receiver"
     )
     return parser
 

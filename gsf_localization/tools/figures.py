@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf_localization.files import staged
 from gsf_localization.geodesy import ecef_to_degrees
-from gsf_localization.measurements import Epoch
+from gsf_localization.measurements import Fix, Odometry
 from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import Settings
 from gsf_localization.tools import sweep
@@ -27,8 +27,10 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
     """Unweighted least squares on each epoch alone, scored over the time that has odometry."""
     rows, wheels = [], []
     for one in drive.log(settings, lambda _: None):
-        if not isinstance(one, Epoch):
+        if isinstance(one, Odometry):
             wheels.append(one.time)
+        elif isinstance(one, Fix):
+            continue
         elif (position := least_squares_fix(one.positions, one.pseudoranges)) is not None:
             rows.append((one.time, *ecef_to_degrees(position)))
     reference = drive.reference(lambda _: None)

@@ -11,7 +11,7 @@ from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.localizer import Localizer
 from gsf_localization.logs.source import Log, read_reference
-from gsf_localization.measurements import Array, Epoch
+from gsf_localization.measurements import Array, Odometry
 from gsf_localization.settings import Settings
 from gsf_localization.tools.score import span_text
 
@@ -24,9 +24,11 @@ class Drive:
     nav: tuple[Path, ...] = ()
     odometry: Path | None = None
     truth: Path | None = None
+    base: tuple[Path, ...] = ()
+    fixes: Path | None = None
 
     def log(self, settings: Settings, warn: Callable[[str], None]) -> Log:
-        return Log(self.input, settings, warn, self.nav, self.odometry)
+        return Log(self.input, settings, warn, self.nav, self.odometry, self.base, self.fixes)
 
     def reference(self, warn: Callable[[str], None]) -> "Array | None":
         return np.array(read_reference(self.truth, warn)) if self.truth else None
@@ -50,7 +52,7 @@ class Run:
     def __iter__(self) -> Iterator[Estimate]:
         localizer, fixed = Localizer(self._settings), False
         for measurement in self.log:
-            is_epoch, time = isinstance(measurement, Epoch), measurement.time
+            is_epoch, time = not isinstance(measurement, Odometry), measurement.time
             first, last = self._spans[is_epoch]
             self._spans[is_epoch] = min(first, time), max(last, time)
             self.epochs += is_epoch

@@ -46,7 +46,7 @@ def _write_tables(scenario: Scenario, folder: Path) -> None:
                 files["truth"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.5f},{:.3f}\n".format(*item))
             elif isinstance(item, Epoch):
                 files["ranges"].write(_range_rows(item))
-            else:
+            elif isinstance(item, Odometry):
                 files["odometry"].write(f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}\n")
 
 

@@ -79,7 +79,9 @@ def kepler(satellite: str, values: Mapping[str, float], near: float) -> Ephemeri
     elements = {name: float(values[name]) for name in KEPLER_ELEMENTS if name != "A"}
     elements["A"] = values["A"] if "A" in values else values["sqrtA"] * values["sqrtA"]
     elements |= {"toc": toc, "tgd0": values["tgd0"], "tgd1": values.get("tgd1", 0.0)}
-    if system == "E" and values.get("fnav"):
+    if system == "G" and "iode" in values:
+        elements["iode"] = float(values["iode"])
+    elif system == "E" and values.get("fnav"):
         elements["fnav"] = 1.0
     elif system == "E":
         elements["tgd0"] = elements["tgd1"]  # I/NAV's clock is that of E1 and E5b

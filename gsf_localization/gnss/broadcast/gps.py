@@ -51,4 +51,5 @@ class Lnav:
         if len({self._fields.get(f"issue{one}") for one in _SUBFRAMES}) > 1:
             return None
         values = in_si_units("G", self._fields)
+        values["iode"] = values["issue2"]
         return kepler(self._satellite, values, week_near(values["week"], values["toes"], near))

@@ -1,0 +1,103 @@
+"""The track as whole cycles or the receiver's own RTK fix pin it, and its odds of being right.
+
+The filter's own mixture never learns of either, so a wrong fix cannot spoil it. It keeps the weight
+that the pinned track cannot claim, and with that its place in the protection level.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.reduction import reduce
+from gsf_localization.models.ambiguities import Resolution
+from gsf_localization.models.state import GROUND, LIKENESS
+from gsf_localization.models.witness import squared_separations
+
+SURE = 0.999
+_FIXED, LIKELY_ODDS = 0.99, 20.0
+_APART_SIGMAS = 3.0
+_MOST_ODDS = 1e5
+_DOUBT_PER_S = 5e-4
+"""While nothing bears it out, a slip or a reflection may lead it astray."""
+_MIXANDS = 20
+_SPENT = 0.8
+"""With this share of the float solution's variance, it has nothing more to tell."""
+
+
+class Pinned(NamedTuple):
+    mixture: Mixture
+    """Its weights sum to 1."""
+    odds: float
+    """Against the filter's own mixture."""
+    time: float
+    """Of the last evidence for it."""
+    is_held: bool
+    """Whether it was once sure, and so is worth carrying through the next epochs."""
+    fixed_count: int = 0
+    """Of the ambiguities that are fixed at present."""
+    is_fixed: bool = False
+
+    @classmethod
+    def of(cls, found: Resolution, time: float) -> "Pinned":
+        odds = float(np.exp(found.mixture.log_weights).sum())
+        is_fixed = found.best > _FIXED
+        return cls(
+            *(normalised(found.mixture), min(odds, _MOST_ODDS), time, found.best > SURE),
+            *(found.fixed_count * is_fixed, is_fixed),
+        )
+
+    def changed(self, change: Callable[[Mixture], Mixture]) -> "Pinned":
+        return self._replace(mixture=change(self.mixture))
+
+    def odds_at(self, time: float) -> float:
+        return 1.0 / (1.0 / self.odds + _DOUBT_PER_S * max(time - self.time, 0.0))
+
+    def weighed(self, posterior: Mixture, log_ratio: float, own: Mixture) -> "Pinned | None":
+        """After an epoch that it foretold better than ``own`` did by ``log_ratio``.
+
+        The same epochs speak for both, so this never makes it surer than it was at first.
+        """
+        odds = min(self.odds * math.exp(min(log_ratio, 5.0)), _MOST_ODDS)
+        return Pinned(posterior, odds, self.time, True).unless_spent(own)
+
+    def unless_spent(self, own: Mixture) -> "Pinned | None":
+        mixture = reduce(self.mixture, _MIXANDS, LIKENESS)
+        is_spent = self.odds < 1.0 or _variance(mixture) > _SPENT * _variance(own)
+        return None if is_spent else self._replace(mixture=mixture)
+
+    def challenged(self, found: Resolution | None) -> "Pinned | None":
+        """By the filter's own candidates, if they lie elsewhere."""
+        if found is None:
+            return self
+        squares = squared_separations(found.mixture, self.mixture, self.mixture.leader)
+        odds = np.exp(found.mixture.log_weights)
+        against = (1.0 + odds[squares <= _APART_SIGMAS**2].sum()) / (1.0 + odds.sum())
+        return self._replace(odds=self.odds * against) if self.odds * against > 1.0 else None
+
+    def refined(self, found: Resolution | None) -> "Pinned":
+        """With integers that it finds for itself, which mend a slip or bring in a new signal."""
+        if found is None:
+            return self
+        both = normalised(found.mixture.joined(self.mixture))
+        is_fixed = found.best > _FIXED
+        return self._replace(
+            mixture=both, fixed_count=found.fixed_count * is_fixed, is_fixed=is_fixed
+        )
+
+    def beside(self, own: Mixture, time: float) -> Mixture:
+        """Both as one mixture, for the output."""
+        pinned = normalised(self.mixture.without_extras())
+        return normalised(own.without_extras()).joined(
+            pinned.reweighted(math.log(self.odds_at(time)))
+        )
+
+
+def normalised(mixture: Mixture) -> Mixture:
+    return mixture.reweighted(-np.logaddexp.reduce(mixture.log_weights))
+
+
+def _variance(mixture: Mixture) -> float:
+    return float(mixture.covariances[mixture.leader, GROUND, GROUND].trace())
