@@ -17,6 +17,8 @@ PARTS = {  # the module, and whether it needs the real recordings
     "parts": ("accuracy", True),
     "stress": ("stress", False),
     "starts": ("accuracy", True),
+    "precise": ("precise", True),
+    "damage": ("precise", True),
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),
     "speed": ("speed", True),

@@ -211,10 +211,11 @@ def test_real_bags_yield_their_odometry(file, settings, count, fastest):
 
 
 @needs_shared
-def test_a_bag_of_fixes_says_what_it_lacks(cli, tmp_path):
-    status, text = cli("replay", RECEIVERS / "bag1-husky-odom-fix" / "test1.bag", "--out", tmp_path)
+def test_a_bag_without_gnss_says_what_it_lacks(cli, tmp_path):
+    (bag,) = (RECEIVERS / "bag1-turtlebot3-joints").glob("*.bag")
+    status, text = cli("replay", bag, "--set", "odometry.type=none", "--out", tmp_path)
     assert status == 2
-    assert "a NavSatFix is not enough" in text
+    assert "no topic has raw GNSS, ranges or a NavSatFix" in text
 
 
 def test_the_output_bag_holds_the_trajectory(cli, short_drive, tmp_path):

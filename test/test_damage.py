@@ -19,6 +19,7 @@ seeds = st.integers(0, 10**6)
 
 def epochs_of(*chunks):
     receiver = Receiver(load_settings().gnss, print)
+    receiver.expects_ranges = True
     epochs = [epoch for chunk in chunks for epoch in receiver.feed(chunk)]
     return {epoch.time: epoch for epoch in (*epochs, *receiver.feed(b"", last=True))}
 

@@ -163,14 +163,7 @@ def test_covariances_stay_symmetric_and_positive_with_uneven_steps_and_few_satel
     for one in measurements:
         if isinstance(one, Epoch) and one.time > truth[100, 0]:
             keep = slice(random.integers(0, 4))
-            one = replace(
-                one,
-                **{
-                    name: getattr(one, name)[keep]
-                    for name in vars(one)
-                    if name not in ("time", "ionosphere", "sigmas")
-                },
-            )
+            one = one.of_rows(list(range(len(one.satellites)))[keep])
         if random.random() < 0.6 and (rows := tracker.process(one)):
             estimates += rows
             covariances = tracker.mixture.covariances

@@ -246,5 +246,5 @@ def test_rtcm_without_a_date_says_so_and_takes_one(cli, tmp_path):
     assert "no date" in cli("replay", only(1077), "--out", tmp_path)[1]
     for date, year in (([], "2022"), (["--date", "2003-04-29"], "2003")):  # 1024 weeks apart
         assert cli("replay", only(1019, 1077, 1137), *date, "--out", tmp_path)[0] == 0
-        time = np.loadtxt(tmp_path / "trajectory.csv", delimiter=",", skiprows=1)[0, 0]
+        time = np.loadtxt(tmp_path / "trajectory.csv", delimiter=",", skiprows=1, usecols=0)[0]
         assert str(np.datetime64(int(time), "s")).startswith(year)

@@ -31,7 +31,8 @@ _GALILEO = f"prn:6 week:12 _:10 sisa:8 idot:14 toc:14 f2:6 f1:21 f0:31 {_ORBIT.f
 _EPHEMERIDES = {
     1019: (
         "G",
-        f"prn:6 week:10 _:6 idot:14 iode:8 {_GPS_CLOCK} _:10 {_ORBIT.format(16, 16)} tgd0:8 health:6",
+        f"prn:6 week:10 _:6 idot:14 iode:8 {_GPS_CLOCK} _:10 {_ORBIT.format(16, 16)} "
+        "tgd0:8 health:6",
     ),
     1044: (
         "J",

@@ -16,8 +16,9 @@ from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.phase import Ambiguity, Phases
 from gsf_localization.models.slow_errors import L1_M, slants_of
+from gsf_localization.models.state import POSITION
 
-_SEARCHED, _LEAST = 14, 4
+_SEARCHED, _LEAST = 18, 4
 _LASTING_M = 0.005
 """Multipath and the antennas' patterns, of a strong signal."""
 _IONOSPHERE_PER_KM, _TROPOSPHERE_PER_KM = 1.5e-3, 4e-4
@@ -27,6 +28,7 @@ _STRAY_CHANCE = 0.1
 _NO_INTEGERS_ODDS = 0.1
 _RUNNERS_UP, _LEAST_SHARE = 4, 1e-5
 _WIDEST_CYCLES = 0.2
+_SAME_PLACE_M = np.array([0.05, 0.05, 0.1])
 _LEAST_WEIGHT = 1e-4
 
 
@@ -37,14 +39,19 @@ class Resolution(NamedTuple):
     """The probability of the likeliest integers."""
     fixed_count: int
     """Of the differences that are fixed."""
+    whole: Array
+    """(M,), the ambiguities that the likeliest integers leave no half cycle or other fraction."""
 
 
 def _differences(phases: Phases, reflected: Array) -> Array:
     """(D, M): in cycles, each ambiguity less the soundest of its group. The soundest come first.
 
-    A satellite's further bands wait for the other satellites, which add to the geometry.
+    One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
+    other satellites, which add to the geometry.
     """
-    doubts = np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh
+    doubts = (
+        np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
+    )
     pivots: dict[float, int] = {}
     pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
     for at in np.argsort(doubts, kind="stable").tolist():
@@ -53,7 +60,8 @@ def _differences(phases: Phases, reflected: Array) -> Array:
             seen[phases.rows[at]] += 1
     design = np.zeros((len(pairs), len(groups)))
     for row, (_, at, pivot) in enumerate(sorted(pairs)):
-        design[row, at], design[row, pivot] = 1.0, -1.0
+        design[row, at] = 2.0 if phases.halved[at] or phases.halved[pivot] else 1.0
+        design[row, pivot] = -design[row, at]
     return np.asarray(design / phases.wavelengths)
 
 
@@ -104,6 +112,9 @@ class Resolver(NamedTuple):
             np.round(implied) - implied, variances
         )
         odds = found.masses * (fits + _STRAY_CHANCE).prod(axis=1)
+        cross = design[core] @ mixture.covariances[lead, states, POSITION]
+        shifts = (found.integers - floats[core]) @ np.linalg.solve(spread[core, core], cross)
+        odds = _gathered(odds, shifts)
         order = np.argsort(-odds)
         kept = order[: _RUNNERS_UP + 1]
         kept = kept[odds[kept] > _LEAST_SHARE * (odds.sum() + found.rest + _NO_INTEGERS_ODDS)]
@@ -117,7 +128,20 @@ class Resolver(NamedTuple):
         candidates = _conditioned(
             mixture, states, design[is_fixed], noise[is_fixed][:, is_fixed], values, odds
         )
-        return resolver, Resolution(candidates, odds[0] / (1.0 + odds.sum()), int(is_fixed.sum()))
+        per_cycle = (design * phases.wavelengths).max(axis=1)
+        is_whole = is_fixed.copy()
+        is_whole[is_fixed] = values[0] % np.round(per_cycle[is_fixed]) == 0.0
+        best, whole = odds[0] / (1.0 + odds.sum()), np.asarray(design[is_whole].any(axis=0))
+        return resolver, Resolution(candidates, best, int(is_fixed.sum()), whole)
+
+
+def _gathered(odds: Array, places: Array) -> Array:
+    """The likeliest takes over the odds of those that only differ in some weak signal's cycles."""
+    best = odds.argmax()
+    alike = np.linalg.norm((places - places[best]) / _SAME_PLACE_M, axis=1) < 1.0
+    gathered = np.where(alike, 0.0, odds)
+    gathered[best] = odds[alike].sum()
+    return gathered
 
 
 def _conditioned(

@@ -52,6 +52,8 @@ class Phases(NamedTuple):
     seconds: float
     fresh: Array
     """(M,), whether the ambiguity is unknown: new, or after a slip."""
+    halved: Array
+    """(M,), whether it may be half a cycle off, as after a slip that the receiver missed."""
 
     @property
     def states(self) -> slice:
@@ -89,6 +91,7 @@ def phases_of(
         drifts_m**2 * min(seconds, 1e4),
         min(seconds, 1.0),
         np.array([name not in known for name in names]),
+        np.zeros(len(names), bool),
     )
 
 

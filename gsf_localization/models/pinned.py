@@ -17,7 +17,7 @@ from gsf_localization.models.state import GROUND, LIKENESS
 from gsf_localization.models.witness import squared_separations
 
 SURE = 0.999
-_FIXED, LIKELY_ODDS = 0.99, 20.0
+_FIXED, _LIKELY_ODDS, _PRECISE_M = 0.99, 50.0, 0.15
 _APART_SIGMAS = 3.0
 _MOST_ODDS = 1e5
 _DOUBT_PER_S = 5e-4
@@ -54,6 +54,9 @@ class Pinned(NamedTuple):
 
     def odds_at(self, time: float) -> float:
         return 1.0 / (1.0 / self.odds + _DOUBT_PER_S * max(time - self.time, 0.0))
+
+    def is_precise(self, time: float) -> bool:
+        return self.odds_at(time) > _LIKELY_ODDS and _variance(self.mixture) < _PRECISE_M**2
 
     def weighed(self, posterior: Mixture, log_ratio: float, own: Mixture) -> "Pinned | None":
         """After an epoch that it foretold better than ``own`` did by ``log_ratio``.

@@ -6,7 +6,7 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array, Fix
 from gsf_localization.models.ambiguities import Resolver
 from gsf_localization.models.motion import Step
-from gsf_localization.models.pinned import LIKELY_ODDS, SURE, Pinned
+from gsf_localization.models.pinned import SURE, Pinned
 from gsf_localization.models.receiver import Receiver
 from gsf_localization.models.rtk_fixes import RtkFixes
 from gsf_localization.models.state import SPEED, WITNESS
@@ -39,6 +39,8 @@ class Precision:
         found, (first, second) = None, self._resolvers
         if phases and receiver.signals:
             first, found = first.resolve(own, phases, receiver.signals.reflected)
+            if found and found.best > SURE:
+                receiver.slips = receiver.slips.vouching(phases, found.whole)
         if held and held.is_held and not (found and found.best > SURE):
             posterior, log_ratio = receiver.again(held.mixture, step, settings)
             by_receiver = (
@@ -63,10 +65,9 @@ class Precision:
 
     def is_fixed(self, time: float) -> bool:
         pinned = self.pinned
-        is_current = bool(pinned and pinned.fixed_count) or time - self.fixes.time < _FIX_LASTS_S
-        return bool(
-            pinned and pinned.is_fixed and is_current and pinned.odds_at(time) > LIKELY_ODDS
-        )
+        if pinned is None or not (pinned.fixed_count or time - self.fixes.time < _FIX_LASTS_S):
+            return False
+        return pinned.is_fixed and pinned.is_precise(time)
 
     def beside(self, own: Mixture, time: float) -> Mixture:
         return self.pinned.beside(own, time) if self.pinned else own

@@ -43,7 +43,7 @@ class Receiver:
         """Of the last epoch."""
         self.phases: phase.Phases | None = None
         self._states, self._phase_time, self._evidence = slow_errors.States(), -math.inf, 0.0
-        self._slips = SlipRecord()
+        self.slips = SlipRecord()
         self._update: RangeUpdate | None = None
         self._bands: bands.BandUpdate | None = None
 
@@ -156,7 +156,7 @@ class Receiver:
             prior, update, accelerations(prior, step), settings
         )
         if self.phases:
-            self._slips, self.phases = self._slips.screen(self.phases, moving, prior.leader)
+            self.slips, self.phases = self.slips.screen(self.phases, moving, prior.leader)
             moving = phase.observe(moving, self.phases)
         outcome = update.apply(moving)
         self._evidence = _evidence(prior, outcome.mixture)

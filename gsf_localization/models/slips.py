@@ -4,6 +4,7 @@ Some receivers flag every slip. Others give a phase for whatever they track, and
 those are wrong, so each signal is judged by its own record too.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import softmax
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
-from gsf_localization.models.phase import CLOCK_M, Phases, residuals_of
+from gsf_localization.models.phase import CLOCK_M, Ambiguity, Phases, residuals_of
 from gsf_localization.models.state import POSITION
 
 _DOUBTED_M = 0.3
@@ -24,6 +25,7 @@ _UNSTEADY = 0.1
 """A signal that slips so often, on a receiver that does, may well agree only by chance."""
 _LEAST_ALONE = 5
 """Fewer cannot check each other, and without a base they tell little more than Doppler."""
+_HALVED_CHANCE = 0.5
 _OWN_GAIN, _RECEIVER_GAIN = 0.3, 0.05
 
 
@@ -83,6 +85,12 @@ class SlipRecord(NamedTuple):
     usual: float = _FIRST_CHANCE
     """The share of this receiver's phases that slip unflagged from one update to the next."""
     own: dict[tuple[str, float], float] = {}  # noqa: RUF012
+    halved: frozenset[Ambiguity] = frozenset()
+
+    def vouching(self, phases: Phases, whole: Array) -> "SlipRecord":
+        """A sure fix has shown which (M,) ambiguities are whole cycles, and which are not."""
+        names = zip(phases.names, (phases.groups > 0) & ~whole, strict=True)
+        return self._replace(halved=frozenset(name for name, is_halved in names if is_halved))
 
     def screen(self, phases: Phases, mixture: Mixture, row: int) -> tuple["SlipRecord", Phases]:
         """Makes fresh what has slipped. The chance of any other slip goes into the variance."""
@@ -109,4 +117,7 @@ class SlipRecord(NamedTuple):
         records += _OWN_GAIN * (slips - records)
         usual = self.usual + _RECEIVER_GAIN * (float(slips.mean()) - self.usual)
         record = SlipRecord(usual, self.own | dict(zip(keys, records.tolist(), strict=True)))
-        return record, phases._replace(fresh=fresh, drifts=drifts)
+        halved = np.array([name in self.halved for name in phases.names])
+        halved[old] |= slips > _HALVED_CHANCE
+        record = record._replace(halved=frozenset(itertools.compress(phases.names, halved)))
+        return record, phases._replace(fresh=fresh, drifts=drifts, halved=halved)

@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.geodesy import EARTH_RATE_RAD_S, TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Array, Epoch, Measurement, Odometry
+from gsf_localization.tools.city_carriers import Station, Tracking
 
 _STEP_S = 0.01
 _ORBITS = {  # radius in m, inclination in degrees, planes, satellites, receiver delay in m
@@ -48,6 +49,15 @@ class Scenario:
     antenna: tuple[float, float, float] = (0.0, 0.0, 0.0)
     legs: tuple["Leg", ...] = ()
     """A route to drive first."""
+    canyon: tuple[float, float] = (0.0, math.inf)
+    """The seconds that have buildings."""
+    carriers: bool = False
+    """Whether there are two bands with phase."""
+    slips: float = 0.002
+    """Per second, of a direct phase."""
+    base_distance: float = 0.0
+    """m to a base station, if there is one. It brings carriers."""
+    base_outage: tuple[float, float] = (0.0, 0.0)
 
 
 class Leg(NamedTuple):
@@ -109,6 +119,16 @@ class _Sky:
         self._slow = random.normal(0.0, 0.6, len(names))
         self._clock = random.uniform(-1e5, 1e5), random.uniform(-100.0, 100.0)
         self._block = -1
+        further = np.random.default_rng((scenario.seed, 1))
+        self._ionosphere = further.normal(0.0, 1.0, 3) * (1.5, 0.7, 0.7)
+        self._tracking = self._station = None
+        if scenario.carriers or scenario.base_distance:
+            self._tracking = Tracking(names, scenario.slips, further)
+        if scenario.base_distance:
+            start = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
+            self._station = Station(
+                start.to_ecef(np.array((scenario.base_distance, 0, 0))), names, further
+            )
 
     def _positions(self, seconds: float) -> Array:
         radius, inclination, node, phase, _ = self._orbits
@@ -156,9 +176,11 @@ class _Sky:
         lines /= ranges[:, None]
         local = lines @ plane.axes.T
         blocked, detours = self._canyon(local, yaw, distance)
+        blocked &= self._scenario.canyon[0] <= seconds < self._scenario.canyon[1]
         cn0 = 39.0 + 10.0 * local[:, 2] - blocked * self._losses + random.normal(0.0, 1.0, count)
         noise = 10.0 ** ((45.0 - cn0) / 20.0)
         ranges += bias + self._orbits[4] + self._slow + np.where(blocked, detours, 0.0)
+        paths = ranges + blocked * self._bends * (distance % _BLOCK_M) * 0.1
         ranges += 0.8 * noise * random.normal(size=count)
         rates = ((velocities - velocity @ plane.axes) * lines).sum(axis=1) + drift
         rates += 0.05 * noise * random.normal(size=count) + blocked * self._bends * np.linalg.norm(
@@ -167,7 +189,7 @@ class _Sky:
         seen = (local[:, 2] > math.sin(math.radians(10.0))) & np.isfinite(ranges)
         time = round(self._scenario.start_time + seconds, 6)
         names = tuple(self._names[seen].tolist())
-        return Epoch(
+        epoch = Epoch(
             time,
             names,
             positions[seen],
@@ -176,6 +198,21 @@ class _Sky:
             velocities[seen],
             rates[seen],
         )
+        if self._tracking is None:
+            return epoch
+        vertical, slopes = self._ionosphere[0], self._ionosphere[1:]
+        delays = (vertical + local[:, :2] @ slopes) / np.sqrt(1.0 - 0.9 * (1.0 - local[:, 2] ** 2))
+        epoch = self._tracking.epoch(epoch, np.flatnonzero(seen), paths, delays, blocked, dt)
+        assert epoch.carriers
+        epoch = replace(epoch, carriers=replace(epoch.carriers, height=plane.height))
+        if self._scenario.tunnel[0] <= seconds < self._scenario.tunnel[1]:
+            self._tracking.interrupt()
+        if self._station is None:
+            return epoch
+        since, until = self._scenario.base_outage
+        if round(seconds, 3) % 1.0 == 0.0 and not since <= seconds < until:
+            self._station.observe(time, positions, self._slow, delays)
+        return self._station.correct(epoch, plane.origin)
 
 
 def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs only when it runs."""
 
 import argparse
+import dataclasses
 import math
 import sys
 from collections.abc import Callable
@@ -68,7 +69,11 @@ def _simulate(args: argparse.Namespace) -> None:
     from gsf_localization.tools.simulate import write_drive
 
     scenario = Scenario(args.seed, args.duration, latitude=args.latitude, longitude=args.longitude)
-    write_drive(scenario, args.out, args.bag)
+    if args.rtk:
+        scenario = dataclasses.replace(
+            scenario, systems="GEC", base_distance=2000.0, canyon=(30.0, 210.0)
+        )
+    write_drive(scenario, args.out, args.bag or args.rtk)
     print(f"{args.out}: a simulated drive of {args.duration:g} s")
 
 
@@ -208,6 +213,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--latitude", type=_within(-89, 89), default=43.6045, help="of the start")
     sub.add_argument("--longitude", type=_within(-180, 180), default=1.444, help="of the start")
     sub.add_argument("--bag", action="store_true", help="also write it as a ROS 2 bag")
+    sub.add_argument(
+        "--rtk", action="store_true", help="a bag with two bands, phase and a base's corrections"
+    )
     sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the files")
 
     sub = command("play", _play, "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
