@@ -48,6 +48,7 @@ setup(
             "pytest-rerunfailures",
             "hypothesis",
             "selenium>=4.11",
+            "pygnssutils>=1.3,<2",
             "pyrtklib5==0.2.8; platform_machine == 'x86_64' and python_version < '3.14'",
         ],
     },

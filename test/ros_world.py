@@ -46,7 +46,7 @@ class World:
         self.node = rclpy.create_node("tester", context=self.context, enable_rosout=False)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
-        self._processes, self._publishers, self._sensors = [], {}, Sensors()
+        self._processes, self._publishers, self.sensors = [], {}, Sensors()
         self.reports = self.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
 
     def __enter__(self):
@@ -128,7 +128,7 @@ class World:
 
     def feed(self, measurements, rate=8.0, convert=None, clock_first=False):
         """Publish in simulated time. `convert` gives a measurement's messages."""
-        convert = convert or (lambda one: [self._sensors.message(one)])
+        convert = convert or (lambda one: [self.sensors.message(one)])
         batches = [(one.time, convert(one)) for one in measurements]
         for topic, kind in {message[:2] for _, batch in batches for message in batch}:
             self.connect(topic, kind)

@@ -85,7 +85,9 @@ def test_a_base_stations_rtcm_is_not_the_vehicles_track(cli, tmp_path):
         assert "a base station's, 319 m from" in text
         assert "enable UBX-RXM-RAWX" in text
     track = read_trajectory(tmp_path / "trajectory.csv")
-    assert (track["latitude"][-1], track["longitude"][-1]) == pytest.approx((45.065772, 7.659061), abs=2e-5)
+    assert (track["latitude"][-1], track["longitude"][-1]) == pytest.approx(
+        (45.065772, 7.659061), abs=2e-5
+    )
 
 
 def rtcm_frames(*without):
@@ -95,7 +97,8 @@ def rtcm_frames(*without):
 
 @pytest.mark.parametrize("without", [(), (1005,)])
 @pytest.mark.parametrize(
-    ("minutes", "quality", "is_base"), [("26.4063", 1, False), ("26.7063", 1, True), ("26.4063", 0, True)]
+    ("minutes", "quality", "is_base"),
+    [("26.4063", 1, False), ("26.7063", 1, True), ("26.4063", 0, True)],
 )
 def test_rtcm_is_judged_by_the_nmea_beside_it(cli, tmp_path, minutes, quality, is_base, without):
     body = f"GNGGA,010922.00,34{minutes},N,13224.8875,E,{quality},12,0.6,200.0,M,33.0,M,,".encode()
@@ -110,7 +113,9 @@ def test_a_base_of_another_day_is_named_and_changes_nothing(cli, tmp_path):
     (tmp_path / "log").write_bytes(UBX.read_bytes() + b"".join(rtcm_frames()))
     assert len(list(read_log(tmp_path / "log"))) == len(list(read_log(UBX)))
     (tmp_path / "log").write_bytes(UBX.read_bytes() + b"".join(rtcm_frames()) + UBX.read_bytes())
-    assert "the base station's measurements are not of this time" in cli("check", tmp_path / "log")[1]
+    assert (
+        "the base station's measurements are not of this time" in cli("check", tmp_path / "log")[1]
+    )
 
 
 def test_two_stations_in_one_stream_are_not_mixed(cli, tmp_path):

@@ -1,7 +1,6 @@
 """The paper's model as a whole."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest

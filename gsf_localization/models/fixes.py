@@ -19,8 +19,9 @@ from gsf_localization.settings import FixSettings
 
 _TIMES_S, _SHARES = (60.0, 3000.0), (0.35, 0.65)
 """A street's reflections; the air, and what the receiver's filter remembers."""
-_AT_REST, _TYPICAL_M_S, _S_PER_RAD = 0.03, 8.0, 20.0
+_AT_REST, _CRAWL_M_S, _S_PER_RAD = 0.03, 1.0, 20.0
 """The errors change as the vehicle drives, and most as it turns into another street."""
+_TOP_MEMORY_S = 300.0
 _AXES = np.array([1.0, 1.0, 2.0])
 _DELAY_S = 0.3
 _WHITE_SHARE, _REPEAT_S = 0.03, 0.2
@@ -44,6 +45,8 @@ class Fixes(NamedTuple):
     time: float = -math.inf
     square: float = 0.0
     """The recent mean square of the error that the odometry has shown them to have."""
+    top_m_s: float = 0.0
+    """The vehicle's recent top speed, so that a slow robot counts as driving too."""
 
     def observe(
         self, prior: Mixture, fix: Fix, place: Array, moved_m: float, own: FixSettings
@@ -58,7 +61,10 @@ class Fixes(NamedTuple):
         }
         states[FixDelay()] = _DELAY_S, math.inf
         turned = abs(prior.mean[TURN_RATE]) * min(seconds, 1.0)
-        age_s = _AT_REST * seconds + moved_m / _TYPICAL_M_S + _S_PER_RAD * turned
+        top_m_s = max(
+            self.top_m_s * math.exp(-seconds / _TOP_MEMORY_S), abs(prior.mean[SPEED]), _CRAWL_M_S
+        )
+        age_s = _AT_REST * seconds + moved_m / top_m_s + _S_PER_RAD * turned
         prior, axes = aged(prior, states, age_s), np.isfinite(place)
         jacobian = np.zeros((3, prior.means.shape[1]))
         jacobian[:, POSITION], jacobian[:, CORE:-1] = np.eye(3), np.tile(np.eye(3), len(_TIMES_S))
@@ -78,7 +84,7 @@ class Fixes(NamedTuple):
         errors = posterior.means[posterior.leader, CORE:-1].reshape(-1, 3).sum(axis=0)[GROUND]
         seen = min(float(errors @ errors), _LARGEST_M**2)
         square = self.square + (seen - self.square) * min(seconds / _MEMORY_S, 1.0)
-        return Fixes(fix.time, square), posterior
+        return Fixes(fix.time, square, top_m_s), posterior
 
 
 def _followed(mixture: Mixture, row: int, place: Array, sigmas: Array) -> Mixture:
