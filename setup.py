@@ -28,6 +28,7 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
+        "transforms3d>=0.3.1",
         "PyYAML>=5.4",
         "tqdm>=4.57",
         "pyproj>=3.3",
@@ -45,7 +46,6 @@ setup(
         "test": [
             "pytest>=7",
             "pytest-xdist",
-            "pytest-rerunfailures",
             "hypothesis",
             "selenium>=4.11",
             "pygnssutils>=1.3,<2",

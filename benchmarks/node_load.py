@@ -18,7 +18,7 @@ from gsf_localization import Epoch, load_settings
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import FIX, ODOMETRY, POSE
-from gsf_localization.ros.pipeline import Pipeline
+from gsf_localization.ros.pipeline import Arrival, Pipeline
 from gsf_localization.ros.publishing import to_ros
 from gsf_localization.tools.city import Scenario, Truth, simulate
 
@@ -116,10 +116,10 @@ def endurance():
     epochs = 0
     for one in _drive(3600.0 * HOURS):
         message = sensors.message(one)
-        queue.append((message.type, to_ros(message), one.time))
+        queue.append(Arrival(message.type, to_ros(message), one.time))
         if isinstance(one, Epoch):
             for output in pipeline.ingest(queue, one.time) + pipeline.outputs(
-                one.time + 0.01, False
+                one.time + 0.01, ("gsf/odometry", "gsf/pose", "gsf/fix")
             ):
                 to_ros(output)
             queue, epochs = [], epochs + 1

@@ -11,5 +11,6 @@
     map:
       projection: mgrs
       mgrs_grid: ""
+      altitude: 0.0      # Autoware's map loader sets its origin's to 0, whatever the map says
     output:
       rate: 10.0

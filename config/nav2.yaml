@@ -6,5 +6,9 @@
     frames:
       tf: map_to_odom
       tf_ahead: 0.2
+      tf_speed: 1.0
+      tf_turn_rate: 0.2
+    map:
+      planar: true
     output:
       rate: 30.0

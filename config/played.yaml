@@ -1,6 +1,7 @@
 # What `gsf-localization play` publishes, whatever the recording held.
 /**:
   ros__parameters:
+    state_file: ""
     gnss:
       input: ranges
     odometry:

@@ -6,7 +6,7 @@
       input: ranges      # or raw, ublox_dgnss, ublox, novatel, rtcm
     odometry:
       type: odometry     # or twist, twist_with_covariance, joint_state, velocity_report, pulses, none
-    antenna:             # its place in base_link, in metres
+    antenna:             # its place in base_link, in metres; all 0 takes it from TF
       x: 0.0
       y: 0.0
       z: 0.0

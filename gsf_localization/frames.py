@@ -12,6 +12,7 @@ from gsf_localization.measurements import Array
 from gsf_localization.settings import MapSettings
 
 _IDENTITY = np.eye(6)
+_PLANAR_SIGMA_M = 0.01
 _SQUARE_M = 100_000.0
 _COLUMNS, _ROWS = "ABCDEFGHJKLMNPQRSTUVWXYZ", "ABCDEFGHJKLMNPQRSTUV"
 
@@ -44,6 +45,7 @@ class MapFrame:
     def __init__(self, settings: MapSettings, origin: tuple[float, float, float]) -> None:
         self.origin = origin
         """Latitude, longitude and altitude."""
+        self._is_planar = settings.planar
         self._plane = TangentPlane.at_degrees(*origin)
         self._grid, self._corner = None, np.zeros(3)
         if settings.projection == "enu":
@@ -90,17 +92,32 @@ class MapFrame:
         position, turn = self._linearised(ecef)
         change = _IDENTITY.copy()
         change[:2, :2] = turn
+        if self._is_planar:
+            position[2], change[2, 2] = (
+                0.0,
+                _PLANAR_SIGMA_M / math.sqrt(max(estimate.covariance[2, 2], 1e-12)),
+            )
         x, y = turn @ (math.cos(estimate.yaw), math.sin(estimate.yaw))
         covariance = change @ estimate.covariance @ change.T
         return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn)
 
+    def position(self, latitude: float, longitude: float, altitude: float) -> Array:
+        """A planar map takes no altitude, which waypoints seldom have."""
+        height = self.origin[2] if self._is_planar or math.isnan(altitude) else altitude
+        position = self._to_map(degrees_to_ecef(latitude, longitude, height))
+        return position * (1.0, 1.0, not self._is_planar)
+
+    def to_ecef(self, position: Array) -> Array:
+        if self._grid is None:
+            return self._plane.to_ecef(position * (1.0, 1.0, not self._is_planar))
+        x, y, z = position + self._corner
+        longitude, latitude = self._grid(x, y, inverse=True)
+        if not math.isfinite(longitude + latitude):
+            return np.full(3, np.nan)
+        return degrees_to_ecef(latitude, longitude, self.origin[2] if self._is_planar else z)
+
     def to_earth(self, position: Array, yaw: float) -> tuple[Array, float]:
         """ECEF position and true yaw of a pose in the map."""
-        if self._grid is None:
-            ecef = self._plane.to_ecef(position)
-        else:
-            x, y, z = position + self._corner
-            longitude, latitude = self._grid(x, y, inverse=True)
-            ecef = degrees_to_ecef(latitude, longitude, z)
+        ecef = self.to_ecef(position)
         east, north = np.linalg.solve(self._linearised(ecef)[1], (math.cos(yaw), math.sin(yaw)))
         return ecef, math.atan2(north, east)

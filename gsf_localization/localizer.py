@@ -6,6 +6,7 @@ from collections import Counter
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, in_time_order
+from gsf_localization.models.memory import Memory
 from gsf_localization.settings import Settings
 from gsf_localization.timeline import LATE, Timeline, kind_of
 from gsf_localization.tracker import Tracker
@@ -61,11 +62,23 @@ class Localizer:
 
         It is carried forward to ``time``, which is at least that of the newest measurement.
         """
+        return self._latest().estimate(self.newest if time is None else max(time, self.newest))
+
+    def _latest(self) -> Tracker:
         tracker = self._checkpoints[-1][0] if self._checkpoints else self._settled
         for measurement in self._waiting[len(self._checkpoints) :]:
             tracker = tracker.checkpoint()
             self._checkpoints.append((tracker, tracker.process(measurement)))
-        return tracker.estimate(self.newest if time is None else max(time, self.newest))
+        return tracker
+
+    def recall(self, memory: Memory | None) -> None:
+        """Start from what ``remembered`` gave, as a hypothesis."""
+        if memory:
+            self._settled.recall(memory)
+
+    def remembered(self) -> Memory | None:
+        estimate = self.estimate()
+        return self._latest().remembered(estimate) if estimate else None
 
     @property
     def newest(self) -> float:

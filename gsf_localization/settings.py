@@ -140,7 +140,7 @@ class OdometrySettings:
         ),
     )
     use_yaw_rate: bool = _part("Use the yaw rate, where there is one.")
-    use_imu: bool = _setting(False, "Take the yaw rate from `imu/data`, whose z axis must be up.")
+    use_imu: bool = _setting(False, "Take the yaw rate from `imu/data`.")
     speed_sigma: float = _noise(0.05, "Least noise of a speed.", "m/s", 20.0, 0.001, paper=0.2)
     scale_sigma: float = _noise(0.02, "Odometer scale error at the start.", "", 0.5)
     scale_noise: float = _noise(1e-4, "Change of the odometer scale.", "1/√s", 0.1, paper=2e-5)
@@ -167,7 +167,9 @@ class OdometrySettings:
 
 @dataclass(frozen=True)
 class AntennaSettings:
-    x: float = _setting(0.0, "The antenna's place in `base_link`: forward.", "m", (-30.0, 30.0))
+    x: float = _setting(
+        0.0, "The antenna in `base_link`, forward; from TF if all are 0.", "m", (-30.0, 30.0)
+    )
     y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
     x_sigma: float = _noise(1.0, "How far `antenna.x` may be wrong.", "m", 10.0, paper=0.0)
@@ -201,11 +203,15 @@ class FrameSettings:
     map: str = _setting("map", "The world frame.")
     odom: str = _setting("odom", "The odometry frame.")
     base_link: str = _setting("base_link", "The vehicle's frame.")
-    antenna: str = _setting("gnss_antenna", "The frame of `gsf/fix`.")
+    antenna: str = _setting("gnss_antenna", "The antenna's frame, in TF and `gsf/fix`.")
     tf: str = _setting(
         "map_to_odom", "The transform to send.", choices=("map_to_odom", "map_to_base_link", "none")
     )
     tf_ahead: float = _setting(0.1, "`map -> odom` is dated ahead by this.", "s", (0.0, 5.0))
+    tf_speed: float = _setting(
+        0.0, "Fastest that `map -> odom` moves the vehicle; 0 is no limit.", "m/s", (0.0, 1e3)
+    )
+    tf_turn_rate: float = _setting(0.0, "Likewise for turning it.", "rad/s", (0.0, 1e3))
 
 
 @dataclass(frozen=True)
@@ -217,6 +223,7 @@ class MapSettings:
     latitude: float = _setting(0.0, "Of the datum.", "°", (-90.0, 90.0))
     longitude: float = _setting(0.0, "Of the datum.", "°", (-180.0, 180.0))
     altitude: float = _setting(0.0, "Of the datum, above the ellipsoid.", "m", (-1e3, 1e4))
+    planar: bool = _setting(False, "Keep z at 0 in `map`, as Nav2's costmaps need.")
     mgrs_grid: str = _setting("", "The MGRS square, such as 54SUE; empty takes the origin's.")
 
 
@@ -257,6 +264,9 @@ class Settings:
 
     model: str = _setting("urban", "The set of defaults.", choices=("urban", "paper"))
     autostart: bool = _setting(True, "The node configures and activates itself.")
+    state_file: str = _setting(
+        "auto", "Where the node keeps its pose and calibration: a path, `auto` or empty (not)."
+    )
     filter: FilterSettings = FilterSettings()
     motion: MotionSettings = MotionSettings()
     clock: ClockSettings = ClockSettings()

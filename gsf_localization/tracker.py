@@ -11,7 +11,7 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degrees
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
-from gsf_localization.models import anchor, beliefs, faults, start, witness
+from gsf_localization.models import anchor, beliefs, faults, memory, start, witness
 from gsf_localization.models.fixes import Fixes
 from gsf_localization.models.motion import Step
 from gsf_localization.models.odometry import DeadReckoner
@@ -39,6 +39,7 @@ _OUTAGE_S = 2.0
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
 _FIX_SHARE = 0.1
+_PARKED_M_S = 0.1
 _LONGEST_BLIND_S = 120.0
 """After this long without any measurement, the old track says nothing."""
 
@@ -62,6 +63,9 @@ class Tracker:
         self._forget()
 
     def _forget(self) -> None:
+        self._memory: memory.Memory | None = None
+        self._guess: tuple[Mixture, TangentPlane] | None = None
+        """From the memory. It follows the odometry, unpublished, until there is a first fix."""
         self.mixture: Mixture | None = None
         self._receiver, self._faults = Receiver(), faults.Faults()
         self._fixes, self._precision = Fixes(), Precision()
@@ -126,6 +130,11 @@ class Tracker:
                 branched = self._branched(mixture, self._odometry.step)
                 mixture = mixture if branched is mixture else self._reduced(branched)
             self._keep(mixture)
+        elif self._guess and self._odometry.time == -math.inf:
+            self._odometry.begin(odometry.time, self.settings)
+        elif self._guess and self._odometry.is_due(odometry.time, self.settings):
+            moved = self._predicted(self._guess[0], self._odometry.last_reading)
+            self._guess = self._reduced(moved), self._guess[1]
         self._odometry.add(odometry, self.settings)
 
     def _predicted(self, mixture: Mixture, time: float, manoeuvres: bool = False) -> Mixture:
@@ -174,6 +183,14 @@ class Tracker:
         if found is None:
             return None
         mixture, self._plane = found
+        if self._memory:
+            mixture = memory.calibrated(mixture, self._memory, self.settings)
+        if self._guess:
+            guessed, plane = self._guess
+            if self._odometry.time > -math.inf:
+                guessed = self._predicted(guessed, epoch.time)
+            mixture = memory.recalled(mixture, anchor.reanchor(guessed, plane, self._plane))
+        self._memory = self._guess = None
         self._odometry.begin(epoch.time, self.settings)
         self._record = self._record.afresh(epoch.time)
         self._events += (f"first fix, from {source}",)
@@ -186,8 +203,27 @@ class Tracker:
             self._odometry.begin(hint.time, self.settings)
         self.mixture = start.hinted(prior, self._plane.to_local(hint.position), hint, self.settings)
         self._record, self._held = self._record.afresh(hint.time), None
-        self._precision = Precision()
+        if self._memory:
+            self.mixture = memory.calibrated(self.mixture, self._memory, self.settings)
+        self._precision, self._memory, self._guess = Precision(), None, None
         self._events += ("took the initial pose as a hint",)
+
+    def recall(self, saved: memory.Memory) -> None:
+        """Before any measurement."""
+        self._memory = saved
+        self._receiver.recall(saved.receiver)
+        self._guess = memory.guess(saved, self.settings)
+
+    def remembered(self, now: Estimate) -> memory.Memory:
+        assert self.mixture
+        mean, spread = self.mixture.means[self.mixture.leader].tolist(), now.covariance.diagonal()
+        learnt = {name: mean[state] for name, state in memory.CALIBRATION.items()}
+        return memory.Memory(
+            *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, math.sqrt(spread[3])),
+            abs(now.speed) < _PARKED_M_S,
+            learnt | {"odometer_scale": now.odometer_scale},
+            self._receiver.learnt,
+        )
 
     def checkpoint(self) -> "Tracker":
         """A copy that later measurements do not change."""

@@ -8,16 +8,26 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from gsf_localization.launching import find_parameters
+
 HERE = Path(__file__).parent
+
+
+def ended(event, context):
+    if event.returncode > 0 and not context.is_shutdown:
+        raise RuntimeError("the recording cannot be played; see above")
+    return Shutdown()
 
 
 def player(context):
     def value(name):
         return LaunchConfiguration(name).perform(context)
 
-    options = [f"--rate={value('rate')}", f"--config={value('params_file')}"]
-    options += [f"--nav={path}" for path in value("nav").split(",") if path]
-    options += [f"--odometry={value('odometry')}"] if value("odometry") else []
+    config = find_parameters(value("params_file"), HERE.parent / "config")
+    options = [f"--rate={value('rate')}", f"--config={config}"]
+    for name in ("nav", "base"):
+        options += [f"--{name}={path}" for path in value(name).split(",") if path]
+    options += [f"--{name}={value(name)}" for name in ("odometry", "fixes") if value(name)]
     return [
         Node(
             package="gsf_localization",
@@ -25,7 +35,7 @@ def player(context):
             namespace=value("namespace"),
             arguments=["play", *options, "--", value("input")],
             output="screen",
-            on_exit=Shutdown(),
+            on_exit=ended,
         )
     ]
 
@@ -35,8 +45,10 @@ def generate_launch_description():
         ("input", None, "a bag, or any log that `gsf-localization replay` reads"),
         ("nav", "", "RINEX navigation files, split by commas"),
         ("odometry", "", "an odometry file"),
+        ("base", "", "a base station's files, split by commas"),
+        ("fixes", "", "a file of the receiver's own positions"),
         ("rate", "1.0", "times real time"),
-        ("params_file", str(HERE.parent / "config" / "vehicle.yaml"), "a parameter file"),
+        ("params_file", "vehicle.yaml", "a parameter file, or the name of a shipped one"),
         ("namespace", "", "of the node and its topics"),
         ("rviz", "false", "true to start RViz"),
     )

@@ -1,77 +1,96 @@
-"""The localizer on a vehicle."""
+"""The localizer on a vehicle, with the bridge to a receiver and a caster if they are given."""
 
+import sys
 from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
 
-from gsf_localization.messages.types import GNSS_INPUTS
+from gsf_localization.errors import InputError
+from gsf_localization.launching import Plan, find_parameters, has_rviz, is_top_level
+
+CONFIG = Path(__file__).parent.parent / "config"
+ARGUMENTS = (
+    ("device", "", "a receiver's serial port, or tcp://HOST:PORT"),
+    ("baud", "115200", "of that port"),
+    ("ntrip", "", "ntrip://USER@HOST/MOUNTPOINT; the password comes from NTRIP_PASSWORD"),
+    ("params_file", "vehicle.yaml", "a parameter file, or the name of a shipped one"),
+    ("use_sim_time", "", "true to follow /clock; empty leaves it to the parameter file"),
+    ("namespace", "", "of the node and its topics"),
+    ("gnss_topic", "", "the GNSS measurements; empty is the usual topic of gnss.input"),
+    ("odometry_topic", "wheel/odometry", "the wheel odometry"),
+    ("fix_topic", "gnss/fix", "the receiver's own NavSatFix"),
+    ("base_topic", "gnss/base", "a base station's RTCM"),
+    ("imu_topic", "imu/data", "the IMU, with odometry.use_imu"),
+    ("tf_topic", "/tf", "tf for a Nav2 in the same namespace; the static topic follows it"),
+    ("rviz", "false", "true to start RViz"),
+)
 
 
-def config(name):
-    return PathJoinSubstitution([FindPackageShare("gsf_localization"), "config", name])
-
-
-def remap_gnss(context):
-    """`gnss_topic` stands for the measurement topic of whichever input is set."""
-    topic = LaunchConfiguration("gnss_topic").perform(context)
-    return [(topics[0][0], topic) for topics in GNSS_INPUTS.values()] if topic else []
+def failed(text):
+    """Alone, the launch ends with an error. Included, it leaves the others running."""
+    if is_top_level(Path(__file__), sys.argv):
+        raise RuntimeError(text)
+    return [LogInfo(msg=f"gsf_localization has failed: {text}")]
 
 
 def nodes(context):
-    namespace = LaunchConfiguration("namespace")
-    sim_time = LaunchConfiguration("use_sim_time").perform(context)
-    clock = [{"use_sim_time": IfCondition(sim_time).evaluate(context)}] if sim_time else []
-    files = [existing(LaunchConfiguration("params_file").perform(context))]
+    given = {name: LaunchConfiguration(name).perform(context) for name, _, _ in ARGUMENTS}
+    try:
+        plan, files = Plan(given), [find_parameters(given["params_file"], CONFIG)]
+    except InputError as error:
+        return failed(str(error))
     if LaunchConfiguration("played", default="").perform(context):  # set by replay.launch.py
-        files.append(existing("played.yaml"))
-    return [
-        Node(
-            package="gsf_localization",
-            executable="gsf_node",
-            namespace=namespace,
-            parameters=[*files, *clock],
-            remappings=[
-                ("wheel/odometry", LaunchConfiguration("odometry_topic")),
-                *remap_gnss(context),
-            ],
-            output="screen",
-            on_exit=Shutdown(),
-        ),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=namespace,
-            arguments=["-d", config("gsf.rviz")],
-            parameters=clock,
-            condition=IfCondition(LaunchConfiguration("rviz")),
-        ),
-    ]
+        files.append(str(CONFIG / "played.yaml"))
+    sim_time = given["use_sim_time"]
+    clock = [{"use_sim_time": IfCondition(sim_time).evaluate(context)}] if sim_time else []
+    common = {"namespace": given["namespace"], "remappings": plan.remappings, "output": "screen"}
+    helpers, notes = [], []
+    if plan.bridge:
+        bridge = {"executable": "gsf-localization", "arguments": plan.bridge}
+        helpers.append(
+            Node(package="gsf_localization", on_exit=ending([], "the bridge"), **bridge, **common)
+        )
+    if IfCondition(given["rviz"]).evaluate(context):
+        if has_rviz():
+            view = {"arguments": ["-d", str(CONFIG / "gsf.rviz")], "parameters": clock}
+            helpers.append(Node(package="rviz2", executable="rviz2", **view, **common))
+        else:
+            notes.append(
+                LogInfo(msg="RViz is not installed (ros-$ROS_DISTRO-rviz2); going on without")
+            )
+    node = Node(
+        package="gsf_localization",
+        executable="gsf_node",
+        parameters=[*files, *clock, *plan.settings],
+        on_exit=ending(helpers, "the node"),
+        **common,
+    )
+    return [*notes, node, *helpers]
 
 
-def existing(name):
-    """launch_ros only warns of a missing file, and the node would then run on its defaults."""
-    for path in (Path(name), Path(__file__).parent.parent / "config" / name):
-        if path.is_file():
-            return str(path)
-    raise FileNotFoundError(f"params_file {name} does not exist")
+def ending(helpers, name):
+    def on_exit(event, context):
+        if context.is_shutdown:
+            return None
+        stops = [
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(one))) for one in helpers
+        ]
+        return stops + (
+            failed(f"{name} has ended with an error; see above") if event.returncode > 0 else []
+        )
+
+    return on_exit
 
 
 def generate_launch_description():
-    arguments = (
-        ("params_file", config("vehicle.yaml"), "a parameter file, or the name of a shipped one"),
-        ("use_sim_time", "", "true to follow /clock; empty leaves it to the parameter file"),
-        ("namespace", "", "of the node and its topics"),
-        ("gnss_topic", "", "the GNSS measurements; empty is the usual topic of gnss.input"),
-        ("odometry_topic", "wheel/odometry", "the wheel odometry"),
-        ("rviz", "false", "true to start RViz"),
-    )
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, default, text in arguments
+        for name, default, text in ARGUMENTS
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

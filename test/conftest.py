@@ -13,14 +13,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(config, items):
-    """Best-effort DDS may lose a message on a busy machine. A rerun shows in the summary."""
-    if config.pluginmanager.hasplugin("rerunfailures"):
-        for item in items:
-            if item.get_closest_marker("ros"):
-                item.add_marker(pytest.mark.flaky(reruns=2))
-
-
 @pytest.fixture(scope="session")
 def short_drive(tmp_path_factory):
     """A folder with 20 simulated seconds, as CSV files and as a bag."""

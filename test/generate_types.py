@@ -24,7 +24,9 @@ CMAKE = """cmake_minimum_required(VERSION 3.20)
 project({name})
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-find_package({needs} REQUIRED)
+foreach(need {needs})
+  find_package(${{need}} REQUIRED)
+endforeach()
 rosidl_generate_interfaces({name} {files} DEPENDENCIES {needs})
 ament_package()
 """
@@ -37,6 +39,14 @@ PACKAGE = """<?xml version="1.0"?>
   <export><build_type>ament_cmake</build_type></export>
 </package>
 """
+
+
+SERVICES = {
+    "FromLL": "geographic_msgs/GeoPoint ll_point\n---\ngeometry_msgs/Point map_point\n",
+    "ToLL": "geometry_msgs/Point map_point\n---\ngeographic_msgs/GeoPoint ll_point\n",
+}
+GEO_POINT = "float64 latitude\nfloat64 longitude\nfloat64 altitude\n"
+NEEDS = {"tf2_msgs": "geometry_msgs", "robot_localization": "geometry_msgs geographic_msgs"}
 
 
 def repair_exports():
@@ -52,14 +62,14 @@ def repair_exports():
             path.write_text(fixed)
 
 
-def build(name, messages):
+def build(name, messages, kind="msg"):
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder)
-        (source / "msg").mkdir()
+        (source / kind).mkdir()
         for message, text in messages.items():
-            (source / "msg" / f"{message}.msg").write_text(text)
-        files = " ".join(f"msg/{message}.msg" for message in messages)
-        needs = "geometry_msgs" if name == "tf2_msgs" else "std_msgs"
+            (source / kind / f"{message}.{kind}").write_text(text)
+        files = " ".join(f"{kind}/{message}.{kind}" for message in messages)
+        needs = NEEDS.get(name, "std_msgs")
         (source / "CMakeLists.txt").write_text(CMAKE.format(name=name, files=files, needs=needs))
         (source / "package.xml").write_text(PACKAGE.format(name=name))
         environment = {
@@ -86,6 +96,11 @@ def build(name, messages):
     print(f"generated {name}", flush=True)
 
 
+def build_geography():
+    build("geographic_msgs", {"GeoPoint": GEO_POINT})
+    build("robot_localization", SERVICES, "srv")
+
+
 def main():
     if sys.prefix == sys.base_prefix:
         sys.exit("run this inside the virtual environment of `make test`")
@@ -95,7 +110,9 @@ def main():
         package, _, message = type_name.split("/")
         packages[package][message] = text
     with ThreadPoolExecutor(os.cpu_count()) as pool:
+        geography = pool.submit(build_geography)
         list(pool.map(build, packages, packages.values()))
+        geography.result()
 
 
 if __name__ == "__main__":

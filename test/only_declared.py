@@ -11,7 +11,7 @@ _NAMED = re.findall(
     r"<exec_depend>(?:python3-)?(.*)<", (Path(__file__).parents[1] / "package.xml").read_text()
 )
 _ALLOWED = {"gsf_localization", *_NAMED, *sys.stdlib_module_names}
-_DRIVERS = ("ublox_msgs", "ublox_ubx_msgs", "novatel_oem7_msgs", "rtcm_msgs")
+_DRIVERS = ("ublox_msgs", "ublox_ubx_msgs", "novatel_oem7_msgs", "rtcm_msgs", "mavros_msgs")
 """Each comes with its driver."""
 
 
@@ -20,7 +20,7 @@ def _guarded(load):
         is_ours = (sys._getframe(1).f_globals.get("__package__") or "").startswith(
             "gsf_localization"
         )
-        if is_ours and name.split(".")[0] not in (*_ALLOWED, *_DRIVERS):
+        if is_ours and name.split(".")[0] not in (*_ALLOWED, *_DRIVERS, "robot_localization"):
             raise SystemExit(f"{name} is not in package.xml")
         return load(name, *arguments, **more)
 

@@ -1,6 +1,7 @@
 """Real rclpy and DDS for tests: programs in other processes, and a node that talks to them."""
 
 import itertools
+import math
 import os
 import signal
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import rclpy
+from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
@@ -23,6 +25,8 @@ os.environ["ROS_LOCALHOST_ONLY"] = "1" if os.environ.get("ROS_DISTRO") == "humbl
 os.environ.pop("ROS_STATIC_PEERS", None)
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _DOMAINS = itertools.cycle([20 + (2 * _WORKER + turn) % 80 for turn in range(2)])
+_AHEAD_S = 0.4
+"""Of the node, at most, so that it never sees one topic lag behind another."""
 _ROOT = str(Path(__file__).resolve().parents[1])
 
 ONLY_DECLARED = os.path.join(os.path.dirname(__file__), "only_declared.py")
@@ -47,6 +51,9 @@ class World:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self._processes, self._publishers, self.sensors = [], {}, Sensors()
+        self._probe = self.node.create_client(ListParameters, "/gsf_node/list_parameters")
+        self.is_awake = True
+        """Whether the node can answer."""
         self.reports = self.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
 
     def __enter__(self):
@@ -89,6 +96,7 @@ class World:
             self.reports.clear()
             self.until(lambda: self.reports or process.poll() is not None)
             assert process.poll() is None, process.log.read_text()
+            self.settle()
         return process
 
     def interrupt(self, process):
@@ -117,7 +125,8 @@ class World:
             )
             if wait:
                 self.until(publisher.get_subscription_count)
-                self.pump(0.2)
+                self.pump(0.1)
+                self.settle()
         return self._publishers[topic]
 
     def send(self, message):
@@ -126,24 +135,50 @@ class World:
     def clock(self, seconds):
         self.send(Message("/clock", "rosgraph_msgs/msg/Clock", {"clock": stamp(seconds)}))
 
-    def feed(self, measurements, rate=8.0, convert=None, clock_first=False):
-        """Publish in simulated time. `convert` gives a measurement's messages."""
+    def feed(self, measurements, rate=8.0, convert=None, clock_first=False, step=(math.inf, 0)):
+        """Publish in simulated time. `convert` gives a measurement's messages.
+
+        `step` is when the clock and all stamps jump, and by how much.
+        """
         convert = convert or (lambda one: [self.sensors.message(one)])
         batches = [(one.time, convert(one)) for one in measurements]
         for topic, kind in {message[:2] for _, batch in batches for message in batch}:
             self.connect(topic, kind)
         self.clock(batches[0][0])
-        self.pump(0.1)
-        start = time.monotonic()
+        self.settle()
+        start, settled = time.monotonic(), batches[0][0]
         for seconds, batch in batches:
+            if seconds - settled > _AHEAD_S:
+                self.settle()
+                settled, start = (
+                    seconds,
+                    max(start, time.monotonic() - (seconds - batches[0][0]) / rate),
+                )
             self.pump(start + (seconds - batches[0][0]) / rate - time.monotonic())
+            if seconds > step[0]:
+                seconds += step[1]
+                for message in batch:
+                    message.fields["header"]["stamp"] = stamp(seconds)
             if clock_first:  # for messages that are dated by their arrival
                 self.clock(seconds)
-                self.pump(0.012)
+                self.settle()
             for message in batch:
                 self.send(message)
+            if clock_first:
+                self.settle()
             self.clock(seconds)
-        self.pump(0.4)
+        self.pump(0.05)
+        self.settle()
+        self.pump(0.15)
+
+    def settle(self):
+        """Waits until the node has had its turn at all that was sent, however busy the machine is.
+
+        It answers a service between its other work, so the second answer comes after that work.
+        """
+        for _ in range(2 * (self.is_awake and self._probe.service_is_ready())):
+            future = self._probe.call_async(ListParameters.Request(prefixes=["none"]))
+            self.executor.spin_until_future_complete(future, timeout_sec=2.0)
 
     def pump(self, seconds):
         end = time.monotonic() + seconds
@@ -161,6 +196,7 @@ class World:
         client = self.node.create_client(kind, name)
         self.until(client.service_is_ready)
         self.pump(0.2)
+        self.settle()
         future = client.call_async(kind.Request(**fields))
         self.until(future.done)
         self.node.destroy_client(client)

@@ -1,11 +1,14 @@
 """The launch files, through the real launch_ros."""
 
+import os
 import shutil
-from pathlib import Path
 
 import pytest
+from casters import MOUNT, PASSWORD, USER, real_caster
+from driver_messages import as_messages
+from helpers import RTCM, UBX, needs_shared
 
-from gsf_localization.messages.types import ODOMETRY
+from gsf_localization.messages.types import FIX, ODOMETRY
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed: it comes only with ROS 2")
 pytestmark = [
@@ -36,7 +39,6 @@ def test_the_vehicle_launch_file(ros, short_drive):
 
 def test_the_replay_launch_file(ros, short_drive):
     poses = ros.listen("/gsf/odometry", ODOMETRY)
-    raw = Path(__file__).parents[1] / "config" / "raw.yaml"
     launch = ros.run(
         "ros2",
         "launch",
@@ -44,8 +46,72 @@ def test_the_replay_launch_file(ros, short_drive):
         "replay.launch.py",
         f"input:={short_drive / 'bag'}",
         "rate:=5",
-        f"params_file:={raw}",
+        "params_file:=raw.yaml",
     )
     ros.until(lambda: launch.poll() is not None)
     assert launch.returncode == 0
     assert len(poses) > 50
+
+
+INCLUDING = """
+from launch import LaunchDescription
+from launch.actions import ExecuteProcess, IncludeLaunchDescription
+from launch.substitutions import PathJoinSubstitution
+from launch_ros.substitutions import FindPackageShare
+
+def generate_launch_description():
+    ours = PathJoinSubstitution([FindPackageShare("gsf_localization"), "launch/vehicle.launch.py"])
+    other = ExecuteProcess(cmd=["sh", "-c", "sleep 8; echo others ran on"], output="screen")
+    return LaunchDescription([IncludeLaunchDescription(ours), other])
+"""
+
+
+def launched(ros, is_included, *arguments):
+    (ros.folder / "robot.launch.py").write_text(INCLUDING)
+    target = (
+        [ros.folder / "robot.launch.py"]
+        if is_included
+        else ["gsf_localization", "vehicle.launch.py"]
+    )
+    return ros.run("ros2", "launch", *target, *arguments)
+
+
+@needs_shared
+@pytest.mark.parametrize("is_included", [False, True])
+def test_one_command_takes_a_receiver_and_a_caster(ros, is_included):
+    fixes, (receiver, device) = ros.listen("/gsf/fix", FIX), os.openpty()
+    ros.environment["NTRIP_PASSWORD"] = PASSWORD
+    with real_caster(RTCM.read_bytes()[:3000]) as port:
+        caster = f"ntrip:=ntrip://{USER}@127.0.0.1:{port}/{MOUNT}"
+        arguments = f"device:={os.ttyname(device)}", "odometry_topic:=/odom", caster, "rviz:=true"
+        launch = launched(ros, is_included, *arguments)
+        ros.expect("gnss/base received", "/odom is silent")
+        for message in as_messages(UBX.read_bytes(), "raw"):
+            os.write(receiver, bytes(message.fields["data"]))
+            ros.pump(0.01)
+        ros.until(lambda: fixes)
+    assert ros.interrupt(launch) == 0
+    assert "corrections are coming" in launch.log.read_text()
+    assert PASSWORD not in launch.log.read_text()
+
+
+@pytest.mark.parametrize("is_included", [False, True])
+@pytest.mark.parametrize("text", ["/**: {ros__parameters: {gnss: {inptu: raw}}}", None])
+def test_a_mistake_ends_our_part_alone(ros, is_included, text):
+    if text:
+        (ros.folder / "my.yaml").write_text(text)
+    ros.environment["HOME"] = str(ros.folder)
+    launch = launched(ros, is_included, "params_file:=~/my.yaml", "device:=/no/such/port")
+    assert launch.wait(40) == (not is_included)
+    assert ("gnss.input" if text else "does not exist") in launch.log.read_text()
+    assert ("] others ran on" in launch.log.read_text()) == is_included
+
+
+def test_tf_can_follow_a_namespace(ros):
+    launched(ros, False, "namespace:=car", "tf_topic:=tf", "params_file:=nav2")
+    ros.until(
+        lambda: (
+            ros.node.count_publishers("/car/tf") and ros.node.count_subscribers("/car/tf_static")
+        )
+    )
+    assert not ros.node.count_publishers("/tf")

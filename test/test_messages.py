@@ -14,7 +14,8 @@ from gsf_localization.frames import MapFrame, utm_zone
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.logs.typestore import build, standard_store
 from gsf_localization.messages.inputs import Inputs
-from gsf_localization.messages.types import CLOUD, IMU, ODOMETRY, ODOMETRY_TYPES, header, quaternion
+from gsf_localization.messages.rotations import quaternion
+from gsf_localization.messages.types import CLOUD, IMU, ODOMETRY, ODOMETRY_TYPES, header
 
 STORE = standard_store()
 

@@ -253,9 +253,11 @@ def test_late_data_a_pause_and_a_stall_do_no_harm(ros):
     estimates = track(drive)
     ros.expect("messages dropped=0", "wheel/odometry received=200")
     assert_same_track(fixes, estimates[:44])
+    ros.is_awake = False
     node.send_signal(signal.SIGSTOP)  # DDS may drop what comes for a frozen best-effort reader
     ros.feed(wheels[200:260], rate=1.5, convert=with_late_epoch)
     node.send_signal(signal.SIGCONT)
+    ros.is_awake = True
     ros.pump(1.0)
     ros.feed(wheels[260:], rate=4.0, convert=with_late_epoch)
     assert_same_track(fixes, estimates[80:94], tolerance=2.0)

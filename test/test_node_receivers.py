@@ -34,11 +34,14 @@ def play_receiver(ros, messages, driver):
         for record in decoder.feed(to_bytes(to_ros(message))):
             if hasattr(record, "signals"):
                 first = first or record.time
-                ros.pump(0.03)
+                ros.pump(0.005)
+                ros.settle()
                 ros.clock(BOOT_S + record.time - first)
-                ros.pump(0.01)
+                ros.pump(0.005)
+                ros.settle()
         ros.send(message)
-    ros.pump(1.5)
+    ros.settle()
+    ros.pump(0.5)
 
 
 @needs_shared
@@ -57,7 +60,7 @@ def test_each_driver_gives_the_track_of_replay(ros, driver, log):
     ros.start_node({"gnss.input": driver, "odometry.type": "none"}, only_declared=True)
     play_receiver(ros, as_messages(log.read_bytes(), driver), driver)
     estimates = track(read_log(log))
-    assert len(estimates) - 3 <= len(fixes) > 10
+    ros.until(lambda: len(estimates) - 3 <= len(fixes) > 10, timeout=10.0)
     # Measurements and subframes come on two topics, so an ephemeris may be an epoch early or late.
     limit = 1e-3 if len(GNSS_INPUTS[driver]) == 1 else 0.3
     assert min(distance(fixes[-1], ecef_of(one)) for one in estimates[-4:]) < limit

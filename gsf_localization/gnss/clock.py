@@ -25,6 +25,10 @@ class ClockOffset:
         self.seconds: float | None = None
         """None before the first epoch."""
 
+    def shift(self, seconds: float) -> None:
+        """The ROS clock is known to have stepped."""
+        self._lows = deque((time, delay + seconds) for time, delay in self._lows)
+
     def observe(self, epoch_time: float, arrival: float) -> None:
         sample = (epoch_time, arrival - epoch_time)
         lows = self._lows

@@ -1,7 +1,8 @@
 """A bag as measurements: finds the topics by type, and reads them as the node would."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +23,18 @@ from gsf_localization.messages.types import (
     FIX_TOPIC,
     GNSS_INPUTS,
     IMU,
+    NOT_WHEELS,
     ODOMETRY_TOPIC,
     ODOMETRY_TYPES,
+    OUR_FIXES,
     PULSE_TYPES,
+    STATIC_TF,
+    TF,
     canonical,
 )
 from gsf_localization.settings import Settings
 
-_NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
-"""Our own output, and commands."""
-_OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
+_PEEKED = {FIX, *(topics[0][1] for topics in GNSS_INPUTS.values())}
 
 
 class BagLog:
@@ -48,10 +51,13 @@ class BagLog:
         self._path, self._files, self._warn = path, bag_files(path), warn
         self.counts: Counter[Topic] = Counter()
         self._first: dict[Topic, bytes] = {}
+        static: deque[Record] = deque(maxlen=100)
         for record in self._records(warn):
             self.counts[record.topic] += 1
-            if record.topic.type == CLOUD:
+            if record.topic.type in _PEEKED:
                 self._first.setdefault(record.topic, record.data)
+            if record.topic.type == TF and record.topic.name.endswith("tf_static"):
+                static.append(record)
         if not self.counts:
             raise InputError(f"{path}: the bag holds no message that can be read")
         self._done = 0
@@ -69,6 +75,19 @@ class BagLog:
                 self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data"
             )
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
+        self._mount(static, gnss + fixes)
+
+    def _mount(self, static: Iterable[Record], gnss: list[Topic]) -> None:
+        """Wherever in the bag the static transforms are, they hold from its start."""
+        for topic, time_ns, data in static:
+            with suppress(Exception):  # each codec has errors of its own
+                self.inputs.receive(STATIC_TF, self._decoder(topic)(data), time_ns / 1e9)
+        for topic in gnss:
+            with suppress(Exception):  # or the message has no header
+                self.inputs.mounts.hear_gnss(
+                    self._decoder(topic)(self._first[topic]).header.frame_id
+                )
+        self.chosen |= self.inputs.mounts.antenna()
 
     def progress(self) -> float:
         return self._done / sum(self.counts.values())
@@ -90,6 +109,10 @@ class BagLog:
                     continue
                 kind = BASE if topic in self._base else canonical(topic.type)
                 yield from self.inputs.receive(kind, message, time_ns / 1e9)
+        for seconds in self.inputs.steps:
+            self._warn(
+                f"{self._path}: the recorder's clock stepped by {seconds:+.1f} s, which is undone"
+            )
         for cause, count in (self.inputs.dropped + self.inputs.remarks).items():
             self._warn(f"{self._path}: {count} messages: {cause}")
 
@@ -179,7 +202,7 @@ class BagLog:
         """Beside ranges, a topic of another name may well be a reference, which must stay out."""
         wanted, found = settings.bag.fix_topic, self._of_types((FIX,))
         if not wanted:
-            found = [one for one in found if not one.name.endswith(_OUR_FIXES)]
+            found = [one for one in found if not one.name.endswith(OUR_FIXES)]
             found = [one for one in found if one.name.endswith(FIX_TOPIC) or not has_ranges]
         return self._one(found, wanted, "bag.fix_topic", FIX_TOPIC)
 
@@ -192,7 +215,7 @@ class BagLog:
         wanted = settings.bag.odometry_topic
         found = self._of_types(tuple(kinds))
         if not wanted:
-            found = [one for one in found if not one.name.endswith(_NOT_WHEELS)]
+            found = [one for one in found if not one.name.endswith(NOT_WHEELS)]
             preferred = [
                 one for one in found if kinds[canonical(one.type)] == settings.odometry.type
             ]

@@ -1,5 +1,6 @@
-"""Every input message to measurements in GNSS time, the same way for the node and for a bag."""
+"""Every input message to measurements in the filter's time, alike for the node and for a bag."""
 
+import math
 import re
 import struct
 from collections import Counter, deque
@@ -7,33 +8,43 @@ from dataclasses import replace
 from typing import Any
 
 from gsf_localization.errors import InputError
-from gsf_localization.gnss.clock import ClockOffset
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.measurements import Fix, Measurement, Odometry, corrected
 from gsf_localization.messages import cloud, fixes, raw
+from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
-from gsf_localization.messages.types import BASE, CLOUD, FIX, GNSS_INPUTS, IMU, stamp_of
+from gsf_localization.messages.steps import Sample, StepDetector
+from gsf_localization.messages.timebase import Timebase
+from gsf_localization.messages.types import BASE, CLOUD, FIX, GNSS_INPUTS, IMU, STATIC_TF, stamp_of
 from gsf_localization.settings import Settings
 
-_GNSS_TYPES = {kind for topics in GNSS_INPUTS.values() for _, kind in topics}
-_SOURCES = {IMU: "IMU", FIX: "GNSS fix", BASE: "base station"}
+_SOURCES = {kind: "GNSS" for topics in GNSS_INPUTS.values() for _, kind in topics}
+_SOURCES |= {IMU: "IMU", FIX: "GNSS fix", BASE: "base station", STATIC_TF: "/tf_static"}
 FOREIGN_S = 60.0
 """Stamps this far from their arrival are on another clock, as in a bag played without /clock."""
 _MAX_REASONS = 30
+_NOWHERE = complex(math.nan, math.nan)
 
 
 class Inputs:
-    def __init__(self, settings: Settings, receiver: Receiver | None) -> None:
+    def __init__(
+        self, settings: Settings, receiver: Receiver | None, is_live: bool = False
+    ) -> None:
+        """A recording waits for the receiver's UTC. A vehicle may have to start without it."""
         self._settings, self._receiver = settings, receiver
         self.is_raw = receiver is not None and settings.gnss.input != "ranges"
+        self._waits = self.is_raw and not is_live
+        self.mounts = Mounts(settings)
         self.dropped: Counter[str] = Counter()
         self.remarks: Counter[str] = Counter()
         """What was odd about messages that were used all the same."""
+        self.steps: list[float] = []
+        """Of the host's clock, for whoever wants to take note."""
         self.restart()
 
     def restart(self) -> None:
-        self._reader = OdometryReader(self._settings.odometry, self.remarks)
-        self._clock = ClockOffset(self._settings.gnss)
+        self._reader = OdometryReader(self._settings.odometry, self.remarks, self.mounts)
+        self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
         self._early: deque[Odometry | Fix] = deque(maxlen=20)
         self._foreign: tuple[float, float] | None = None
         """Stamp and arrival of the last odometry, if they are on different clocks."""
@@ -42,28 +53,23 @@ class Inputs:
 
     @property
     def offset(self) -> float:
-        """The stamps' time minus GNSS time."""
-        return self._clock.seconds or 0.0
+        """The stamps' time minus the filter's."""
+        return self.timebase.offset
 
-    def receive(self, kind: str, message: Any, arrival: float) -> list[Measurement]:
-        """A message that cannot be used is counted in ``dropped``."""
-        source = "GNSS" if kind in _GNSS_TYPES else _SOURCES.get(kind, "odometry")
+    def step(self, seconds: float, arrival: float) -> None:
+        self.timebase.step(seconds, arrival)
+        self.steps.append(seconds)
+
+    def receive(
+        self, kind: str, message: Any, arrival: float, wall: float = math.nan
+    ) -> list[Measurement]:
+        """A message that cannot be used is counted in ``dropped``.
+
+        ``wall`` is the arrival by a steady clock, where only the stamps can show a step.
+        """
+        source = _SOURCES.get(kind, "odometry")
         try:
-            if kind == BASE:
-                if self._receiver:
-                    self._receiver.reference.feed(raw.to_bytes(message))
-                return []
-            if source == "GNSS" and kind != CLOUD:
-                return self._raw(message, arrival)
-            time = self._time(source, message, arrival)
-            if kind == CLOUD:
-                epoch = cloud.to_epoch(message, time)
-                return [self._receiver.differenced(epoch) if self._receiver else epoch]
-            if kind == FIX:
-                fix = fixes.to_fix(message, time)
-                return self._stamped(fix) if fix else []
-            read = self._reader.imu if kind == IMU else self._reader.wheels
-            return self._odometry(read(message, time), arrival)
+            return self._read(kind, source, message, arrival, wall)
         except (ValueError, ArithmeticError, LookupError, AttributeError, struct.error) as error:
             cause = (
                 str(error)
@@ -75,6 +81,32 @@ class Inputs:
             self.dropped[reason if known else f"{source}: other causes"] += 1
             return []
 
+    def _read(
+        self, kind: str, source: str, message: Any, arrival: float, wall: float
+    ) -> list[Measurement]:
+        if source == "odometry":
+            odometry = self._reader.wheels(message, self._time(source, message, arrival))
+            return self._wheels(odometry, message, arrival, wall) if odometry else []
+        if kind == STATIC_TF:
+            self.mounts.hear(message)
+        elif kind == IMU:
+            odometry = self._reader.imu(message, self._time(source, message, arrival))
+            return self._stamped(odometry, arrival)
+        elif kind == CLOUD:
+            time = self.timebase.of_ranges(stamp := self._time(source, message, arrival), arrival)
+            epoch = cloud.to_epoch(message, stamp)
+            epoch = self._receiver.differenced(epoch) if self._receiver else epoch
+            return [epoch if time == stamp else replace(epoch, time=time)]
+        elif kind == FIX:
+            self.mounts.hear_gnss(message.header.frame_id)
+            fix = fixes.to_fix(message, self._time(source, message, arrival))
+            return self._stamped(fix, arrival) if fix else []
+        elif self._receiver and kind == BASE:
+            self._receiver.reference.feed(raw.to_bytes(message))
+        elif self._receiver:
+            return self._raw(self._receiver, message, arrival)
+        return []
+
     def _time(self, source: str, message: Any, arrival: float) -> float:
         if not hasattr(message, "header"):
             return arrival
@@ -84,33 +116,41 @@ class Inputs:
         self.remarks[f"{source} has a zero stamp; its arrival time is used"] += 1
         return arrival
 
-    def _odometry(self, odometry: Odometry | None, arrival: float) -> list[Measurement]:
-        if odometry is None:
-            return []
-        self._foreign = (
-            (odometry.time, arrival) if abs(odometry.time - arrival) > FOREIGN_S else None
-        )
-        return self._stamped(corrected(odometry, self._settings.odometry))
+    def _wheels(
+        self, odometry: Odometry, message: Any, arrival: float, wall: float
+    ) -> list[Measurement]:
+        is_foreign = abs(odometry.time - arrival) > FOREIGN_S
+        self._foreign = (odometry.time, arrival) if is_foreign else None
+        position = message.pose.pose.position if hasattr(message, "pose") else None
+        place = complex(position.x, position.y) if position else _NOWHERE
+        speed = (odometry.speed or 0.0) * self._settings.odometry.speed_factor
+        step_s = self._detector.see(Sample(odometry.time, arrival, wall, place, speed))
+        if step_s and not self.timebase.has_just_stepped(step_s, arrival):
+            self.step(step_s, odometry.time)
+        return self._stamped(odometry, odometry.time if step_s else arrival)
 
-    def _stamped(self, one: Odometry | Fix) -> list[Measurement]:
-        if self.is_raw and self._clock.seconds is None:
+    def _stamped(self, one: Odometry | Fix, arrival: float) -> list[Measurement]:
+        stamp = one.time
+        one = corrected(one, self._settings.odometry) if isinstance(one, Odometry) else one
+        if self._waits and self.timebase.host_minus_utc is None:
             self._early.append(one)
             return []
-        return [replace(one, time=one.time - self.offset) if self.offset else one]
+        shift = self.timebase.of_stamp(stamp, arrival) - stamp
+        return [replace(one, time=one.time + shift) if shift else one]
 
-    def _raw(self, message: Any, arrival: float) -> list[Measurement]:
-        if self._receiver is None:
-            return []
+    def _raw(self, receiver: Receiver, message: Any, arrival: float) -> list[Measurement]:
         if self._foreign:
             arrival = self._foreign[0] + max(arrival - self._foreign[1], 0.0)
-        stamp = stamp_of(message)
+        if stamp := stamp_of(message):
+            self.mounts.hear_gnss(message.header.frame_id)
         # A driver's stamp is nearer to the true arrival, unless it is in the receiver's time.
         arrival = stamp if 0.0 <= arrival - stamp < 1.0 else arrival
-        epochs = list(self._receiver.feed(raw.to_bytes(message)))
+        epochs = list(receiver.feed(raw.to_bytes(message)))
         if not epochs:
             return []
-        self._clock.observe(epochs[-1].time, arrival)
+        lead = self.timebase.observe(epochs[-1].time, arrival)
         oldest = epochs[0].time - self._settings.filter.max_delay / 2.0
         early = [replace(one, time=one.time - self.offset) for one in self._early]
         self._early.clear()
-        return [*(one for one in early if one.time > oldest), *epochs]
+        shifted = [replace(one, time=one.time + lead) for one in epochs] if lead else epochs
+        return [*(one for one in early if one.time > oldest), *shifted]

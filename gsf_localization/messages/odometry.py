@@ -7,13 +7,17 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gsf_localization.errors import InputError
 from gsf_localization.measurements import Odometry, from_pulses
-from gsf_localization.messages.types import yaw_of
+from gsf_localization.messages.mounts import Mounts
+from gsf_localization.messages.rotations import yaw_of
 from gsf_localization.settings import OdometrySettings
 
 UNMEASURED_VARIANCE = 100.0
 """Publishers mark what they do not measure with 1e3, 1e6, 1e308 and the like."""
+_GRAVITY_GAIN, _UPRIGHT = 0.002, 0.8
 _JOINT_INTERVAL_S = 0.004
 _COUNTER_INTERVAL_S, _ARRIVAL_JITTER_S = 0.19, 0.02
 """A counter has no stamp, so its interval must be long against the jitter of its arrival."""
@@ -23,8 +27,9 @@ _SIDES = {"left": r"left|(^|_)[fr]?l($|_)", "right": r"right|(^|_)(fr|rr|r)($|_)
 class OdometryReader:
     """Each method returns None for a message that gives no measurement yet."""
 
-    def __init__(self, settings: OdometrySettings, remarks: Counter[str]) -> None:
-        self._settings, self._remarks = settings, remarks
+    def __init__(self, settings: OdometrySettings, remarks: Counter[str], mounts: Mounts) -> None:
+        self._settings, self._remarks, self._mounts = settings, remarks, mounts
+        self._force = np.zeros(3)
         self._earlier: tuple[float, Any] | None = None
         self._filled, self._by_pose = [False, False], [0.0, 0.0]
 
@@ -54,8 +59,28 @@ class OdometryReader:
         covariance = message.angular_velocity_covariance
         if covariance[0] == -1.0:
             raise InputError("it has no angular velocity")
-        rate, sigma = self._weighed("IMU yaw rate", message.angular_velocity.z, covariance[8])
-        return Odometry(time, None, rate, 0.0, sigma)
+        up, turning = self._up(message), message.angular_velocity
+        parts = zip(up, (turning.x, turning.y, turning.z), covariance[::4], strict=True)
+        rate, variance = map(
+            sum, zip(*((a * b, a * a * c) for a, b, c in parts if abs(a) > 1e-3), strict=True)
+        )
+        weighed, sigma = self._weighed("IMU yaw rate", rate, variance)
+        return Odometry(time, None, weighed, 0.0, sigma)
+
+    def _up(self, message: Any) -> list[float]:
+        """The vehicle's z axis in the IMU's frame: by the settings, by TF, or else by gravity."""
+        if self._settings.yaw_rate_factor < 0.0:
+            return [0.0, 0.0, 1.0]
+        pose, force = self._mounts.pose_of(message.header.frame_id), message.linear_acceleration
+        if pose is not None:
+            return list(pose[2, :3].tolist())
+        if abs(force.x) + abs(force.y) + abs(force.z) < 100.0:
+            self._force += _GRAVITY_GAIN * ((force.x, force.y, force.z) - self._force)
+        size = math.hypot(*self._force.tolist())
+        if not size or abs(self._force[2]) > _UPRIGHT * size:
+            return [0.0, 0.0, 1.0]
+        self._remarks["the IMU's z axis is not up and TF has no place for it; gravity tells"] += 1
+        return list((self._force / size).tolist())
 
     def _weighed(self, name: str, value: float, variance: float) -> tuple[float | None, float]:
         if variance >= UNMEASURED_VARIANCE:

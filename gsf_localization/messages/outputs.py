@@ -1,6 +1,7 @@
 """An estimate as the messages that we publish."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gsf_localization.frames import MapPose
 from gsf_localization.geodesy import ellipse_axes
 from gsf_localization.measurements import Array
 from gsf_localization.messages import fixes
+from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import (
     FIX,
     MARKERS,
@@ -18,10 +20,18 @@ from gsf_localization.messages.types import (
     TF,
     Message,
     header,
-    quaternion,
 )
 from gsf_localization.settings import FrameSettings
 
+TOPICS = {
+    "gsf/odometry": ODOMETRY,
+    "gsf/pose": POSE,
+    "gsf/fix": FIX,
+    "gsf/epoch_fix": FIX,
+    "gsf/origin": FIX,
+    "gsf/hypotheses": MARKERS,
+    "/tf": TF,
+}
 _TILT_VARIANCE = 0.01
 """rad^2: roll and pitch are not estimated, and a road is within some 0.1 rad of level."""
 _SIDEWAYS_VARIANCE = 0.01
@@ -69,32 +79,35 @@ def origin(time: float, place: tuple[float, float, float], frames: FrameSettings
     )
 
 
-def pose_messages(
-    time: float, estimate: Estimate, pose: MapPose, frames: FrameSettings
-) -> list[Message]:
-    stamped = {
-        "header": header(time, frames.map),
-        "pose": {
-            "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw)},
-            "covariance": _embedded(pose.covariance[:4, :4], _POSE_AXES, _TILT_VARIANCE),
-        },
-    }
-    motion = pose.covariance[4:, 4:] + np.array(
-        ((1e-6, 0.0), (0.0, 1e-6 if pose.covariance[5, 5] else 1.0))
-    )
-    twist = {
+def _twist(estimate: Estimate, pose: MapPose) -> dict[str, Any]:
+    floor = np.array(((1e-6, 0.0), (0.0, 1e-6 if pose.covariance[5, 5] else 1.0)))
+    return {
         "twist": {"linear": {"x": estimate.speed}, "angular": {"z": estimate.yaw_rate}},
-        "covariance": _embedded(motion, _TWIST_AXES, _SIDEWAYS_VARIANCE),
+        "covariance": _embedded(pose.covariance[4:, 4:] + floor, _TWIST_AXES, _SIDEWAYS_VARIANCE),
     }
-    return [
-        Message(
-            "gsf/odometry",
-            ODOMETRY,
-            {**stamped, "child_frame_id": frames.base_link, "twist": twist},
-        ),
-        Message("gsf/pose", POSE, stamped),
-        fix("gsf/fix", time, estimate, frames),
-    ]
+
+
+def pose_messages(
+    time: float,
+    estimate: Estimate,
+    pose: MapPose,
+    frames: FrameSettings,
+    wanted: Container[str] = TOPICS,
+) -> list[Message]:
+    messages = []
+    if "gsf/odometry" in wanted or "gsf/pose" in wanted:
+        stamped = {
+            "header": header(time, frames.map),
+            "pose": {
+                "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw)},
+                "covariance": _embedded(pose.covariance[:4, :4], _POSE_AXES, _TILT_VARIANCE),
+            },
+        }
+        if "gsf/odometry" in wanted:
+            more = {"child_frame_id": frames.base_link, "twist": _twist(estimate, pose)}
+            messages.append(Message("gsf/odometry", ODOMETRY, stamped | more))
+        messages += [Message("gsf/pose", POSE, stamped)] * ("gsf/pose" in wanted)
+    return messages + ([fix("gsf/fix", time, estimate, frames)] if "gsf/fix" in wanted else [])
 
 
 def transform(time: float, parent: str, child: str, position: Array, yaw: float) -> Message:

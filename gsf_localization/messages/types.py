@@ -1,6 +1,5 @@
 """Names of topics and message types, and stamps."""
 
-import math
 from typing import Any, NamedTuple
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -15,8 +14,11 @@ TF = "tf2_msgs/msg/TFMessage"
 ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
 BASE_TOPIC, FIX_TOPIC = "gnss/base", "gnss/fix"
 BASE_TYPES = (BYTES, "rtcm_msgs/msg/Message", "mavros_msgs/msg/RTCM")
-BASE = "base"
-"""Stands for the type of a message that came on ``gnss/base``, which a rover's may have too."""
+BASE, STATIC_TF = "base", "static"
+"""Stand for the types on ``gnss/base`` and ``/tf_static``, which other topics have too."""
+OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
+NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
+"""Our own output, and commands."""
 
 GNSS_INPUTS = {
     "ranges": (("gnss/ranges", CLOUD),),
@@ -70,11 +72,3 @@ def stamp(time: float) -> dict[str, int]:
 
 def header(time: float, frame: str) -> dict[str, Any]:
     return {"stamp": stamp(time), "frame_id": frame}
-
-
-def quaternion(yaw: float) -> dict[str, float]:
-    return {"z": math.sin(yaw / 2.0), "w": math.cos(yaw / 2.0)}
-
-
-def yaw_of(q: Any) -> float:
-    return math.atan2(2.0 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)

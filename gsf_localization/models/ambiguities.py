@@ -18,6 +18,8 @@ from gsf_localization.models.phase import Ambiguity, Phases
 from gsf_localization.models.slow_errors import L1_M, slants_of
 from gsf_localization.models.state import POSITION
 
+SURE = 0.999
+_MANY_HALVED = 0.3
 _SEARCHED, _LEAST = 18, 4
 _LASTING_M = 0.005
 """Multipath and the antennas' patterns, of a strong signal."""
@@ -92,6 +94,18 @@ class Resolver(NamedTuple):
         return Resolver(frozenset(names), dict(zip(names, (turn @ whole).T, strict=True))), turn
 
     def resolve(
+        self, mixture: Mixture, phases: Phases, reflected: Array
+    ) -> tuple["Resolver", Resolution | None]:
+        """Half cycles are hard to tell apart and most slips are whole, so it tries both."""
+        resolver, found = self._resolve(mixture, phases, reflected)
+        if phases.halved.mean() > _MANY_HALVED and not (found and found.best > SURE):
+            _, whole = self._resolve(
+                mixture, phases._replace(halved=phases.halved & False), reflected
+            )
+            found = whole if whole and whole.best > SURE else found
+        return resolver, found
+
+    def _resolve(
         self, mixture: Mixture, phases: Phases, reflected: Array
     ) -> tuple["Resolver", Resolution | None]:
         """Searches the soundest differences. Each of the others then votes, or is a stray."""

@@ -32,6 +32,8 @@ _UPPER_BANDS_M = 0.21
 class Ambiguity(NamedTuple):
     satellite: str
     arc: float
+    is_recent: bool
+    """Whether a base's corrections are. Old ones lose the count of its cycles."""
 
 
 class Phases(NamedTuple):
@@ -76,12 +78,13 @@ def phases_of(
     present = np.isfinite(bands.phases)
     present[:, 1:] &= has_base
     rows, columns = np.nonzero(present)
-    names = tuple(map(Ambiguity, (sky.names[row] for row in rows), bands.arcs[present].tolist()))
+    ages = np.nan_to_num(sky.ages[rows], nan=math.inf) if has_base else np.full(len(rows), math.inf)
+    is_recent = ages <= FRESH_S
+    satellites = (sky.names[row] for row in rows)
+    names = tuple(map(Ambiguity, satellites, bands.arcs[present].tolist(), is_recent.tolist()))
     if len(names) < 3 or len(set(names)) < len(names):
         return None
     weakness = 10.0 ** (np.maximum(level_dbhz - bands.cn0[present], 0.0) / _TENFOLD_DB)
-    ages = np.nan_to_num(sky.ages[rows], nan=math.inf) if has_base else np.full(len(rows), math.inf)
-    is_recent = ages <= FRESH_S
     stale_m = _AGEING_M_S * np.minimum(ages, FRESH_S) * has_base
     near_m = _DRIFT_M * weakness + _DRIFT_PER_KM * np.nan_to_num(sky.baseline) / 1e3
     drifts_m = np.where(is_recent, near_m, _DRIFT_ALONE_M * weakness)

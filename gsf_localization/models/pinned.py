@@ -12,11 +12,10 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
-from gsf_localization.models.ambiguities import Resolution
-from gsf_localization.models.state import GROUND, LIKENESS
+from gsf_localization.models.ambiguities import SURE, Resolution
+from gsf_localization.models.state import GROUND, LIKENESS, TENTATIVE
 from gsf_localization.models.witness import squared_separations
 
-SURE = 0.999
 _FIXED, _LIKELY_ODDS, _PRECISE_M = 0.99, 50.0, 0.15
 _APART_SIGMAS = 3.0
 _MOST_ODDS = 1e5
@@ -84,11 +83,17 @@ class Pinned(NamedTuple):
         """With integers that it finds for itself, which mend a slip or bring in a new signal."""
         if found is None:
             return self
-        both = normalised(found.mixture.joined(self.mixture))
-        is_fixed = found.best > _FIXED
+        is_sure = found.best > SURE
+        candidates = found.mixture.believing(found.mixture.beliefs | TENTATIVE * (not is_sure))
+        both = normalised(candidates.joined(self.mixture))
         return self._replace(
-            mixture=both, fixed_count=found.fixed_count * is_fixed, is_fixed=is_fixed
+            mixture=both, fixed_count=found.fixed_count * is_sure, is_fixed=is_sure
         )
+
+    @property
+    def settled(self) -> Mixture:
+        """Without candidates that the next epoch finds anew, or they would confirm themselves."""
+        return self.mixture.take(self.mixture.beliefs & TENTATIVE == 0)
 
     def beside(self, own: Mixture, time: float) -> Mixture:
         """Both as one mixture, for the output."""

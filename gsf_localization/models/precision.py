@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array, Fix
-from gsf_localization.models.ambiguities import Resolver
+from gsf_localization.models.ambiguities import SURE, Resolver
 from gsf_localization.models.motion import Step
-from gsf_localization.models.pinned import SURE, Pinned
+from gsf_localization.models.pinned import Pinned
 from gsf_localization.models.receiver import Receiver
 from gsf_localization.models.rtk_fixes import RtkFixes
 from gsf_localization.models.state import SPEED, WITNESS
@@ -42,7 +42,7 @@ class Precision:
             if found and found.best > SURE:
                 receiver.slips = receiver.slips.vouching(phases, found.whole)
         if held and held.is_held and not (found and found.best > SURE):
-            posterior, log_ratio = receiver.again(held.mixture, step, settings)
+            posterior, log_ratio = receiver.again(held.settled, step, settings)
             by_receiver = (
                 held.is_fixed and not self.fixes.refused and time - self.fixes.time < _FIX_LASTS_S
             )

@@ -37,7 +37,7 @@ class Receiver:
 
     def __init__(self) -> None:
         self.clock, self.doppler, self.range_scale = clock.ClockNoise(), Doppler(), NoiseScale()
-        self.history = SignalHistory()
+        self.history, self._has_scale = SignalHistory(), False
         self.signals: Signals | None = None
         self.events: tuple[str, ...] = ()
         """Of the last epoch."""
@@ -46,6 +46,18 @@ class Receiver:
         self.slips = SlipRecord()
         self._update: RangeUpdate | None = None
         self._bands: bands.BandUpdate | None = None
+
+    @property
+    def learnt(self) -> dict[str, float]:
+        scales = {"range_noise": self.range_scale.value, "doppler_noise": self.doppler.scale.value}
+        return scales | {"clock_bias_noise": self.clock.bias, "clock_drift_noise": self.clock.drift}
+
+    def recall(self, learnt: dict[str, float]) -> None:
+        """As rough figures, since the receiver may have been swapped."""
+        values = self.learnt | learnt
+        self.range_scale, self._has_scale = NoiseScale.about(values["range_noise"]), True
+        self.doppler = Doppler(NoiseScale.about(values["doppler_noise"]))
+        self.clock = clock.ClockNoise(values["clock_bias_noise"], values["clock_drift_noise"])
 
     def prepare(
         self,
@@ -65,7 +77,7 @@ class Receiver:
         if is_first and has_met_no_signal:
             mixture = clock.first_read(mixture, sky)
         nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
-        if is_first and epoch.sigmas is not None:
+        if is_first and epoch.sigmas is not None and not self._has_scale:
             stated = dict(zip(epoch.satellites, epoch.sigmas.tolist(), strict=True))
             ratios = [
                 stated[name] / root for name, root in zip(sky.names, nominal**0.5, strict=True)
@@ -156,7 +168,13 @@ class Receiver:
             prior, update, accelerations(prior, step), settings
         )
         if self.phases:
-            self.slips, self.phases = self.slips.screen(self.phases, moving, prior.leader)
+            last = self.signals
+            reflected = (
+                dict(zip(last.satellites, last.reflected.tolist(), strict=True)) if last else {}
+            )
+            self.slips, self.phases = self.slips.screen(
+                self.phases, moving, prior.leader, reflected
+            )
             moving = phase.observe(moving, self.phases)
         outcome = update.apply(moving)
         self._evidence = _evidence(prior, outcome.mixture)

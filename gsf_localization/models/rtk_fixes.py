@@ -10,7 +10,7 @@ from gsf_localization.filter.reduction import prune
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array, Fix
 from gsf_localization.models.pinned import Pinned, normalised
-from gsf_localization.models.state import GROUND, MOVED, POSITION
+from gsf_localization.models.state import GROUND, MOVED, POSITION, TENTATIVE
 
 _FALSE_CHANCE, _FALSE_M = 2e-3, 3.0
 """Wrong integers put a fix decimetres to metres off, and keep it there."""
@@ -55,7 +55,7 @@ class RtkFixes(NamedTuple):
         odds = math.exp(0.5 * (_squared(own, place, _FALSE_M**2) - apart))
         basis = own
         if pinned and pinned.is_held:
-            held = pinned.mixture.take(pinned.mixture.beliefs & MOVED == 0)
+            held = pinned.mixture.take(pinned.mixture.beliefs & (MOVED | TENTATIVE) == 0)
             if _squared(held, place, variance) < _CONTRADICTION:
                 basis, odds = held, max(odds, min(pinned.odds * _FALSE_CHANCE, 1.0))
             else:

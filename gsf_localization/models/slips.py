@@ -5,6 +5,7 @@ those are wrong, so each signal is judged by its own record too.
 """
 
 import itertools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.special import softmax
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
-from gsf_localization.models.phase import CLOCK_M, Ambiguity, Phases, residuals_of
+from gsf_localization.models.phase import CLOCK_M, Phases, residuals_of
 from gsf_localization.models.state import POSITION
 
 _DOUBTED_M = 0.3
@@ -23,9 +24,10 @@ _SQUARES_M2, _WIDEST = np.array([0.0, 0.1, 0.5, 5.0])[:, None] ** 2, 3
 _LEAST_CHANCE, _MOST_CHANCE, _FIRST_CHANCE = 1e-3, 0.9, 0.2
 _UNSTEADY = 0.1
 """A signal that slips so often, on a receiver that does, may well agree only by chance."""
-_LEAST_ALONE = 5
-"""Fewer cannot check each other, and without a base they tell little more than Doppler."""
+_LEAST_SATELLITES = 5
+"""Fewer cannot check each other. They count only with a base, and while none of them slips."""
 _HALVED_CHANCE = 0.5
+_PER_REFLECTION = 0.5
 _OWN_GAIN, _RECEIVER_GAIN = 0.3, 0.05
 
 
@@ -85,15 +87,21 @@ class SlipRecord(NamedTuple):
     usual: float = _FIRST_CHANCE
     """The share of this receiver's phases that slip unflagged from one update to the next."""
     own: dict[tuple[str, float], float] = {}  # noqa: RUF012
-    halved: frozenset[Ambiguity] = frozenset()
+    halved: frozenset[float] = frozenset()
+    """The arcs."""
 
     def vouching(self, phases: Phases, whole: Array) -> "SlipRecord":
         """A sure fix has shown which (M,) ambiguities are whole cycles, and which are not."""
         names = zip(phases.names, (phases.groups > 0) & ~whole, strict=True)
-        return self._replace(halved=frozenset(name for name, is_halved in names if is_halved))
+        return self._replace(halved=frozenset(name.arc for name, is_halved in names if is_halved))
 
-    def screen(self, phases: Phases, mixture: Mixture, row: int) -> tuple["SlipRecord", Phases]:
-        """Makes fresh what has slipped. The chance of any other slip goes into the variance."""
+    def screen(
+        self, phases: Phases, mixture: Mixture, row: int, reflected: Mapping[str, float]
+    ) -> tuple["SlipRecord", Phases]:
+        """Makes fresh what has slipped. The chance of any other slip goes into the variance.
+
+        ``reflected`` is what the last ranges have said of each satellite.
+        """
         old = np.flatnonzero(~phases.fresh)
         if not len(old):
             return self, phases
@@ -101,7 +109,11 @@ class SlipRecord(NamedTuple):
         residuals, jacobian, clocks = residuals[0, old], jacobian[old], phases.clocks[old]
         keys = [(phases.names[at].satellite, phases.wavelengths[at]) for at in old.tolist()]
         records = np.array([self.own.get(key, self.usual) for key in keys])
-        chances = np.minimum(records + _LEAST_CHANCE * phases.weakness[old], _MOST_CHANCE)
+        indirect = np.array([reflected.get(name, 0.0) for name, _ in keys])
+        chances = np.minimum(
+            records + _LEAST_CHANCE * phases.weakness[old] + _PER_REFLECTION * indirect,
+            _MOST_CHANCE,
+        )
         lines, shared = jacobian[:, POSITION], clocks @ clocks.T
         spread = jacobian @ mixture.covariances[row] @ jacobian.T
         spread += _DOUBTED_M**2 * phases.seconds * lines @ lines.T
@@ -112,12 +124,15 @@ class SlipRecord(NamedTuple):
             (sizes > 0) | (np.minimum(records, self.usual) > _UNSTEADY),
             drifts[old] + squares,
         )
-        if not phases.groups.any() and (~fresh).sum() < _LEAST_ALONE:
+        are_trusted = phases.groups.any() and not fresh[old].any()
+        if len(set(phases.rows[~fresh].tolist())) < _LEAST_SATELLITES and not are_trusted:
             fresh[:] = True
         records += _OWN_GAIN * (slips - records)
         usual = self.usual + _RECEIVER_GAIN * (float(slips.mean()) - self.usual)
         record = SlipRecord(usual, self.own | dict(zip(keys, records.tolist(), strict=True)))
-        halved = np.array([name in self.halved for name in phases.names])
+        halved = np.array([name.arc in self.halved for name in phases.names])
         halved[old] |= slips > _HALVED_CHANCE
-        record = record._replace(halved=frozenset(itertools.compress(phases.names, halved)))
+        record = record._replace(
+            halved=frozenset(name.arc for name in itertools.compress(phases.names, halved))
+        )
         return record, phases._replace(fresh=fresh, drifts=drifts, halved=halved)

@@ -45,7 +45,7 @@ _PLACE_LOG_ODDS = 6.0
 _AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
 
 
-def _unplaced(settings: Settings) -> Mixture:
+def unplaced(settings: Settings) -> Mixture:
     """One mixand near the plane's origin, so wide that the ranges of its fix may be used again."""
     odometry = settings.odometry
     mean, sigmas = np.zeros(CORE), np.zeros(CORE)
@@ -68,10 +68,10 @@ def _everywhere_likely(seed: Mixture, update: RangeUpdate, settings: Settings) -
         logs = update.apply(places).mixture.log_weights
         best = np.argsort(-logs)[: max((room + 1) // _LEAST_HEADINGS, 1)]
         seed = places.take(best[logs[best] > logs.max() - _PLACE_LOG_ODDS])
-    return _all_headings(seed, room)
+    return all_headings(seed, room)
 
 
-def _all_headings(seed: Mixture, room: int) -> Mixture:
+def all_headings(seed: Mixture, room: int) -> Mixture:
     count = room // len(seed)
     mixture = seed.take(np.repeat(np.arange(len(seed)), count))
     headings = math.tau * np.arange(len(mixture)) / count
@@ -85,7 +85,7 @@ def from_epoch(epoch: Epoch, settings: Settings) -> tuple[Mixture, TangentPlane]
         return None
     plane = TangentPlane(fix)
     plain = replace(epoch, carriers=None)
-    seed, update = Receiver().prepare(_unplaced(settings), plain, plane, 0.0, settings)
+    seed, update = Receiver().prepare(unplaced(settings), plain, plane, 0.0, settings)
     return _everywhere_likely(seed, update, settings), plane
 
 
@@ -93,7 +93,7 @@ def from_fix(fix: Fix, settings: Settings) -> tuple[Mixture, TangentPlane]:
     """Likewise, in the plane at a receiver's own fix."""
     height = 0.0 if math.isnan(fix.altitude) else fix.altitude
     plane = TangentPlane.at_degrees(fix.latitude, fix.longitude, height)
-    return _all_headings(_unplaced(settings), settings.filter.mixands), plane
+    return all_headings(unplaced(settings), settings.filter.mixands), plane
 
 
 def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:
@@ -101,7 +101,7 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
 
     Its place may be wrong while its heading is right, and an arrow is easily drawn backwards.
     """
-    base = prior.take([prior.leader]) if prior else _unplaced(settings)
+    base = prior.take([prior.leader]) if prior else unplaced(settings)
     base, parts = base.weighing(0.0).believing(SOUND), []
     for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
         turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)

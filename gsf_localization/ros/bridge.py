@@ -71,7 +71,7 @@ class _Corrections(threading.Thread):
 
     def take(self) -> bytes:
         """What has come since the last call."""
-        for _, fix, _ in self._places.take():
+        for fix in (one.message for one in self._places.take()):
             place = fix.latitude, fix.longitude, fix.altitude
             if fix.status.status >= 0 and abs(place[0]) + abs(place[1]) + abs(place[2]) < 1e5:
                 self._gga = nmea.gga(time.time(), *place)

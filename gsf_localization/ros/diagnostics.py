@@ -6,12 +6,13 @@ from collections import Counter
 from typing import Any
 
 from gsf_localization.messages.types import BASE_TOPIC, FIX_TOPIC, Message, header
+from gsf_localization.ros.console import Console
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.subscriptions import Subscriptions
 
 TOPIC, TYPE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
 _OK, _WARN, _ERROR = 0, 1, 2
-_RECENT_S = 5.0
+_RECENT_S, _PATIENCE_S, _LAG_M = 5.0, 1.5, 2.0
 _EPHEMERIS_WAIT_S = 90.0
 
 _Findings = list[tuple[int, str]]
@@ -42,18 +43,25 @@ class Diagnostics:
         subscriptions: Subscriptions,
         watched: list[str],
         notices: list[str],
+        console: Console,
     ) -> None:
         """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
-        self._watched, self._notices = watched, notices
+        self._watched, self._notices, self._console = watched, notices, console
+        self._began = time.monotonic()
         self._time, self._counts = time.monotonic(), Counter[str]()
         self._dropped, self._dropped_at = Counter[str](), dict[str, float]()
 
     def report(self, now: float) -> Message:
-        statuses = [
-            _status(f"{self._name}: localization", *self._localization(now)),
-            _status(f"{self._name}: inputs", *self._inputs()),
-        ]
+        parts = {"localization": self._localization(now), "inputs": self._inputs()}
+        statuses = [_status(f"{self._name}: {name}", *part) for name, part in parts.items()]
+        estimate = self._pipeline.estimate
+        problems = [text for findings, _ in parts.values() for level, text in findings if level]
+        if estimate or time.monotonic() - self._began > _PATIENCE_S:
+            state = "dead reckoning" if estimate and estimate.dead_reckoning else "tracking"
+            self._console.show(
+                problems, f"{state}, solution {estimate.solution}" if estimate else ""
+            )
         return Message(TOPIC, TYPE, {"header": header(now, ""), "status": statuses})
 
     def _waiting_for(self, now: float) -> str:
@@ -93,6 +101,13 @@ class Diagnostics:
                 )
                 break
         findings += [(_WARN, fault) for fault in estimate.faults]
+        if pipeline.transform.lag_m > _LAG_M:
+            findings.append(
+                (
+                    _WARN,
+                    f"map -> odom is {pipeline.transform.lag_m:.0f} m behind: see frames.tf_speed",
+                )
+            )
         findings += [(_OK, event) for age, event in ages if age < _RECENT_S]
         signals = None if estimate.dead_reckoning else estimate.signals
         reflected = zip(signals.satellites, signals.reflected, strict=True) if signals else ()
@@ -140,16 +155,17 @@ class Diagnostics:
             )
             values[f"{topic} age (s)"] = f"{age:.1f}" if count else "never"
             values[f"{topic} received"] = count
-            if count == self._counts[topic] and (others := subscriptions.foreign_types(topic)):
+            if count == self._counts[topic] and (types := subscriptions.foreign_types(topic)):
                 findings.append(
                     (
                         _ERROR,
-                        f"{name} has the wrong type {', '.join(others)}: see gnss.input and "
+                        f"{name} has the wrong type {', '.join(types)}: see gnss.input and "
                         f"odometry.type",
                     )
                 )
             elif age > pipeline.settings.diagnostics.silence and topic != BASE_TOPIC:
-                findings.append((_WARN, f"{name} is silent"))
+                others = "" if count else subscriptions.alternatives(topic, pipeline.settings)
+                findings.append((_WARN, f"{name} is silent{others}"))
             if (publishers := subscriptions.publishers(topic)) > 1:
                 findings.append((_WARN, f"{name} has {publishers} publishers"))
         self._time, self._counts = wall, subscriptions.counts.copy()
@@ -162,7 +178,9 @@ class Diagnostics:
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
             findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]
             values |= {f"left out: {what}": n for what, n in pipeline.receiver.left_out().items()}
-            values["ROS time minus UTC (s)"] = f"{pipeline.inputs.offset:.3f}"
+            values["ROS time minus UTC (s)"] = (
+                f"{pipeline.inputs.timebase.host_minus_utc or 0.0:.3f}"
+            )
             values["satellites with an ephemeris"] = len(pipeline.receiver.store)
         self._dropped_at |= dict.fromkeys(dropped - self._dropped, wall)
         self._dropped = dropped

@@ -1,6 +1,9 @@
 """The lifecycle node: wires parameters, topics and timers to the pipeline."""
 
 import gc
+import math
+import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -12,23 +15,16 @@ from std_srvs.srv import Trigger
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.messages import types
-from gsf_localization.ros import diagnostics
-from gsf_localization.ros.ephemerides import EphemerisFile
-from gsf_localization.ros.parameters import declare_settings, on_change
+from gsf_localization.messages import outputs, types
+from gsf_localization.ros import diagnostics, geography
+from gsf_localization.ros.console import Console
+from gsf_localization.ros.parameters import declare_settings, on_change, unread_files
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import Publishers, message_class
+from gsf_localization.ros.stored import EphemerisFile, StateFile
 from gsf_localization.ros.subscriptions import Subscriptions
 from gsf_localization.settings import Settings
 
-_OUTPUTS = {
-    "gsf/odometry": types.ODOMETRY,
-    "gsf/pose": types.POSE,
-    "gsf/fix": types.FIX,
-    "gsf/epoch_fix": types.FIX,
-    "gsf/origin": types.FIX,
-    "gsf/hypotheses": types.MARKERS,
-}
 _REPORT_INTERVAL_S, _SAVE_INTERVAL_S, _SOON_S = 1.0, 30.0, 1e-4
 _EARLY_RATE_HZ = 40.0
 """A pose sent early can leave a gap of two periods, which from this rate on is harmless."""
@@ -53,47 +49,71 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._settings = declare_settings(self)
         self._pipeline: Pipeline | None = None
         self._outputs: Publishers | None = None
-        self._saved: EphemerisFile | None = None
+        self._ephemerides: EphemerisFile | None = None
+        self._state: StateFile | None = None
+        self._geography: list[Any] | None = None
         self._active: tuple[Subscriptions, diagnostics.Diagnostics, Any] | None = None
         self._notices: list[str] = []
         self._has_tf = self._sent_early = False
         self._failure = ""
+        self._service_change_state.callback = self._refusing(self._service_change_state.callback)
         on_change(self, lambda: self._settings, self._retune)
         self._reports = Publishers(self, {diagnostics.TOPIC: diagnostics.TYPE})
         self.create_service(Trigger, "gsf/reset", self._reset)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run without /clock too
         self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
-        self.create_timer(_SAVE_INTERVAL_S, self.save, clock=steady)
+        self.create_timer(_SAVE_INTERVAL_S, lambda: self._guarded(self.save), clock=steady)
         self._soon = self.create_timer(_SOON_S, lambda: self._guarded(self._catch_up), clock=steady)
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(self._failure)
             self.trigger_activate()
 
+    def _refusing(self, change_state: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        """Before Kilted, rclpy raises at a transition that the present state does not have."""
+
+        def answer(request: Any, response: Any) -> Any:
+            try:
+                response = change_state(request, response)
+            except RuntimeError:
+                response.success = False
+            if not response.success and self._settings.autostart:
+                self.get_logger().warning(
+                    "a lifecycle transition was refused: under a manager, set autostart to false"
+                )
+            return response
+
+        return answer
+
     def on_configure(self, state: Any) -> Any:
         settings, log = self._settings, self.get_logger()
+
+        def warn(text: str) -> None:
+            log.warning(text)
+
         try:
             for kind in _sensor_topics(settings).values():
                 message_class(kind)
-            receiver = Receiver(
-                settings.gnss, lambda text: log.warning(text), (), settings.fixes.in_stream
-            )
+            receiver = Receiver(settings.gnss, warn, (), settings.fixes.in_stream)
             if settings.gnss.input != "ranges" and settings.gnss.ephemeris_file:
-                self._saved = EphemerisFile(
-                    settings.gnss.ephemeris_file, receiver, lambda text: log.warning(text)
-                )
-            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text))
+                self._ephemerides = EphemerisFile(settings.gnss.ephemeris_file, receiver, warn)
+            if settings.state_file:
+                self._state = StateFile(settings.state_file, self._title(), warn)
+            memory = self._state.memory if self._state else None
+            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), memory)
         except InputError as error:
             self._failure = str(error)
             log.error(self._failure)
             return TransitionCallbackReturn.FAILURE
-        self._notices, self._has_tf = [], settings.frames.tf != "none"
+        self._notices, topics = unread_files(self, sys.argv), dict(outputs.TOPICS)
         try:
-            self._has_tf = self._has_tf and bool(message_class(types.TF))
+            self._has_tf = bool(message_class(types.TF))
         except InputError as error:
-            self._notices, self._has_tf = [f"no /tf: {error}"], False
-            log.warning(self._notices[0])
-        self._outputs = Publishers(self, _OUTPUTS | ({"/tf": types.TF} if self._has_tf else {}))
+            self._has_tf = False
+            self._notices += [f"no /tf: {error}"] * (settings.frames.tf != "none")
+        if not self._has_tf or settings.frames.tf == "none":
+            del topics["/tf"]
+        self._outputs = Publishers(self, topics)
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: Any) -> Any:
@@ -103,6 +123,8 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         topics = {types.BASE_TOPIC: types.BYTES} | sensors | {"initialpose": types.POSE}
         if settings.fixes.use:
             topics[types.FIX_TOPIC] = types.FIX
+        if self._has_tf:
+            topics["/tf_static"] = types.TF
         if self._has_tf and settings.frames.tf == "map_to_odom":
             topics["/tf"] = types.TF
         prompt = {types.GNSS_INPUTS[settings.gnss.input][0][0]: self._soon.reset}
@@ -110,7 +132,12 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             prompt[types.ODOMETRY_TOPIC] = lambda: None
         subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped, prompt)
         reporter = diagnostics.Diagnostics(
-            self._title(), self._pipeline, subscriptions, list(sensors), self._notices
+            self._title(),
+            self._pipeline,
+            subscriptions,
+            list(sensors),
+            self._notices,
+            Console(self.get_logger()),
         )
         timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._tick))
         self._active = subscriptions, reporter, timer
@@ -122,6 +149,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
     def on_deactivate(self, state: Any) -> Any:
         if self._active and self._pipeline:
+            self.save()
             self._active[0].destroy()
             self.destroy_timer(self._active[2])
             self._pipeline.reset()
@@ -133,15 +161,23 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self.save()
         if self._outputs:
             self._outputs.destroy()
-        self._pipeline = self._outputs = self._saved = None
+        for service in self._geography or ():
+            self.destroy_service(service)
+        self._pipeline = self._outputs = self._ephemerides = self._state = self._geography = None
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: Any) -> Any:
         return self.on_cleanup(state)
 
     def save(self) -> None:
-        if self._saved:
-            self._saved.save()
+        if self._ephemerides:
+            self._ephemerides.save()
+        self._save_state(always=True)
+
+    def _save_state(self, always: bool) -> None:
+        memory = self._pipeline.localizer.remembered() if self._state and self._pipeline else None
+        if self._state and memory and (always or self._state.is_outdated_by(memory)):
+            self._state.save(memory)
 
     def _title(self) -> str:
         return f"{self.get_namespace()}/{self.get_name()}".strip("/")
@@ -176,10 +212,11 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         if not (self._active and self._pipeline and self._outputs and self._now()):
             return False
         arrived = self._active[0].take()
-        messages = self._pipeline.ingest(arrived, self._now())
+        steady = math.nan if self.get_clock().ros_time_is_active else time.monotonic()
+        messages = self._pipeline.ingest(arrived, self._now(), steady)
         poses = []
         if with_pose:
-            poses = self._pipeline.outputs(self._now(), self._outputs.is_heard("gsf/hypotheses"))
+            poses = self._pipeline.outputs(self._now(), self._outputs.heard())
         for message in poses + messages:
             self._outputs.publish(message)
         return bool(poses)
@@ -197,6 +234,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
     def _report(self) -> None:
         self._step(with_pose=False)  # while simulated time stands still, the other timer does too
+        self._save_state(always=False)
+        if self._geography is None and self._pipeline and self._pipeline.map:
+            self._geography = geography.offer(self, self._pipeline.map)
         now = self._now()
         self._reports.publish(
             self._active[1].report(now)

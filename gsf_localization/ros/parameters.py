@@ -1,6 +1,10 @@
 """The settings as ROS parameters."""
 
+import itertools
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
@@ -13,6 +17,7 @@ from gsf_localization.configuration import (
     load_settings,
     nearest_setting,
     value_of,
+    yaml_leaves,
 )
 from gsf_localization.errors import InputError
 from gsf_localization.settings import Settings
@@ -62,3 +67,26 @@ def on_change(
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(change)
+
+
+def _matches(key: str, name: str) -> bool:
+    pattern = re.escape(key.strip("/")).replace(r"\*\*/", "(.*/)?").replace(r"\*\*", ".*")
+    return bool(re.fullmatch(pattern.replace(r"\*", "[^/]*"), name.strip("/")))
+
+
+def unread_files(node: Node, arguments: list[str]) -> list[str]:
+    """A text for each parameter file that has nothing under this node's name. ROS says nothing."""
+    name, texts = f"{node.get_namespace().rstrip('/')}/{node.get_name()}", []
+    for option, path in itertools.pairwise(arguments):
+        if option == "--params-file":
+            with suppress(InputError):
+                leaves = [
+                    keys for keys, _, _ in yaml_leaves(Path(path)) if "ros__parameters" in keys
+                ]
+                keys = sorted({"/".join(one[: one.index("ros__parameters")]) for one in leaves})
+                if keys and not any(_matches(key, name.lower()) for key in keys):
+                    texts.append(
+                        f"{path} is ignored: it is for {', '.join(keys[:3])}, and this node is "
+                        f"{name}; put the settings under /**"
+                    )
+    return texts

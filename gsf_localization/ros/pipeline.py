@@ -3,40 +3,64 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Container
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf_localization.configuration import changed
 from gsf_localization.estimate import Estimate
 from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.localizer import Localizer
-from gsf_localization.measurements import Hint, Measurement, Odometry, in_time_order
-from gsf_localization.messages import outputs
+from gsf_localization.measurements import Measurement, Odometry, in_time_order
+from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
-from gsf_localization.messages.types import ODOMETRY, POSE, TF, Message, yaw_of
+from gsf_localization.messages.types import ODOMETRY, POSE, TF, Message
+from gsf_localization.models.memory import Memory
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
 
-_CLOCK_JUMP_S = 0.5
+_LEAST_STEP_S = 0.2
+_EXPLANATION_S = 0.6
+"""So long a simulated clock that has gone back may take to show that it has only stepped."""
 _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
 _MARKER_INTERVAL_S = 0.2
 _TF_INTERVAL_S = 1.0
 
 
+class Arrival(NamedTuple):
+    kind: str
+    message: Any
+    time: float
+    wall: float = math.nan
+    """By a steady clock, if ``time`` is simulated."""
+
+
 class Pipeline:
-    def __init__(self, settings: Settings, receiver: Receiver, log: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        receiver: Receiver,
+        log: Callable[[str], None],
+        memory: Memory | None = None,
+    ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
-        self.inputs = Inputs(settings, receiver)
+        self.inputs = Inputs(settings, receiver, is_live=True)
         self.localizer = Localizer(settings)
+        self.localizer.recall(memory)
         self.events: deque[tuple[float, str]] = deque(maxlen=5)
         self.step_times_s: deque[float] = deque(maxlen=50)
         self.epochs = 0
-        self._map = MapFrame.at_datum(settings.map)
+        self.map = MapFrame.at_datum(settings.map)
+        self._antenna: dict[str, float] = {}
         self._origin_sent = False
         self._now = self._stamp = self._marker_stamp = self._jumped_at = -math.inf
+        self._lead_s = math.nan
+        """Of the host's clock over the steady one."""
+        self._dropped_at = -math.inf
+        self._since_drop: list[Arrival] | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -44,12 +68,12 @@ class Pipeline:
         self.clock_skew_s = 0.0
         """ROS time minus the stamps, if the two cannot be the same clock."""
         self.lacks_odom_frame = False
-        self._transform = MapToOdom(self.settings.frames)
+        self.transform = MapToOdom(self.settings)
         self._transform_basis = (-math.inf, -math.inf)
 
     def retune(self, settings: Settings) -> None:
-        self.settings = settings
-        self.localizer.retune(settings)
+        self.settings = changed(settings, self._antenna)
+        self.localizer.retune(self.settings)
 
     def reset(self) -> None:
         """The map stays where it is, so that goals and costmaps remain valid."""
@@ -60,25 +84,28 @@ class Pipeline:
         self.events.append((time.monotonic(), event))
         self._log(event)
 
-    def ingest(self, messages: list[tuple[str, Any, float]], now: float) -> list[Message]:
-        """Run the filter on queued messages. Returns the fixes that late data cannot change."""
-        if now < self._now - _CLOCK_JUMP_S:
-            self.note("the clock jumped back")
-            self.reset()
-            self.inputs.restart()
-            self._stamp, self._marker_stamp, self._jumped_at = -math.inf, -math.inf, now
-            messages = [one for one in messages if one[2] <= now]
-        self._now, started = now, time.perf_counter()
-        measurements = self._measurements(messages)
+    def ingest(
+        self, messages: list[Arrival], now: float, steady: float = math.nan
+    ) -> list[Message]:
+        """Run the filter on queued messages. Returns the fixes that late data cannot change.
+
+        ``steady`` is a clock that never steps, unless time is simulated.
+        """
+        started = time.perf_counter()
+        measurements = self._following_the_clock(messages, now, steady)
         if now - self._jumped_at < _AFTER_JUMP_S:  # the old timeline's last messages may yet come
             measurements = [
                 one for one in measurements if one.time + self.inputs.offset < now + _AFTER_JUMP_S
             ]
+        if (antenna := self.inputs.mounts.antenna()) != self._antenna:
+            self._antenna = antenna
+            self.retune(self.settings)
+            self.note(f"the antenna is at {tuple(antenna.values())} m, by /tf_static")
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
-        for kind, message, _ in messages:
-            settled += self._hint(message) if kind == POSE else []
+        for one in messages:
+            settled += self._hint(one.message) if one.kind == POSE else []
         if self.localizer.newest != newest and measurements:
             skew = now - self.inputs.offset - self.localizer.newest
             self.clock_skew_s = skew if abs(skew) > FOREIGN_S else 0.0
@@ -90,60 +117,78 @@ class Pipeline:
             self.step_times_s.append((time.perf_counter() - started) / epochs)
         for event in (event for estimate in settled for event in estimate.events):
             self.note(event)
-        if settled and self._map is None:
-            self._map = MapFrame.at_fix(self.settings.map, settled[0])
+        if settled and self.map is None:
+            self.map = MapFrame.at_fix(self.settings.map, settled[0])
         offset, frames = self.inputs.offset, self.settings.frames
         return [outputs.fix("gsf/epoch_fix", one.time + offset, one, frames) for one in settled]
 
-    def _measurements(self, messages: list[tuple[str, Any, float]]) -> list[Measurement]:
+    def _following_the_clock(
+        self, messages: list[Arrival], now: float, steady: float
+    ) -> list[Measurement]:
+        """A step of the clock changes nothing for the filter. A rewound recording resets it."""
+        step_s, self._lead_s, back_s = now - steady - self._lead_s, now - steady, self._now - now
+        self._now = now
+        if abs(step_s) > _LEAST_STEP_S:
+            self.inputs.step(step_s, now - _LEAST_STEP_S)
+        elif back_s > steps.LONGEST_S or (
+            back_s > steps.LEAST_S and self.settings.odometry.type == "none"
+        ):
+            return self._rewound(messages, now)
+        elif back_s > steps.LEAST_S and self._stamp > now:
+            self._since_drop, self._dropped_at = [], now
+        measurements = self._measurements(messages)
+        while self.inputs.steps:
+            self.note(f"the host's clock stepped by {self.inputs.steps.pop(0):+.1f} s")
+            self._stamp, self._marker_stamp, self._since_drop = -math.inf, -math.inf, None
+        if self._since_drop is None:
+            return measurements
+        self._since_drop += messages
+        if now - self._dropped_at < _EXPLANATION_S:
+            return []
+        return self._rewound(self._since_drop, now)
+
+    def _rewound(self, messages: list[Arrival], now: float) -> list[Measurement]:
+        self.note("the clock jumped back")
+        self.reset()
+        self.inputs.restart()
+        self._stamp, self._marker_stamp, self._jumped_at = -math.inf, -math.inf, now
+        self._since_drop = None
+        return self._measurements([one for one in messages if one.time <= now])
+
+    def _measurements(self, messages: list[Arrival]) -> list[Measurement]:
         measurements: list[Measurement] = []
-        for kind, message, arrival in messages:
-            if kind == TF:
-                self._transform.hear_tf(message)
-            elif kind != POSE:
-                measurements += self.inputs.receive(kind, message, arrival)
-                if kind == ODOMETRY:
-                    self._transform.hear_odometry(message)
+        for one in messages:
+            if one.kind == TF:
+                self.transform.hear_tf(one.message)
+            elif one.kind != POSE:
+                measurements += self.inputs.receive(*one)
+                if one.kind == ODOMETRY:
+                    self.transform.hear_odometry(one.message)
         return measurements
 
     def _hint(self, message: Any) -> list[Estimate]:
-        pose, covariance = message.pose.pose, message.pose.covariance
-        position, yaw = (
-            np.array((pose.position.x, pose.position.y, pose.position.z)),
-            yaw_of(pose.orientation),
-        )
-        if message.header.frame_id.lstrip("/") not in (self.settings.frames.map, ""):
-            cause = "it is not in the map frame"
-        elif self._map is None or self.localizer.newest == -math.inf:
-            cause = "there is no map origin or no data yet"
-        elif (
-            not np.abs(position).max() + abs(yaw) < 1e7
-            or not np.isfinite((place := self._map.to_earth(position, yaw))[0]).all()
-        ):
-            cause = "it is not finite, or not on the map"
-        else:
-            spread, turn = max(covariance[0], covariance[7]), covariance[35]
-            spread, turn = (
-                math.sqrt(spread) if 0.0 < spread < 1e8 else 2.0,
-                math.sqrt(turn) if turn > 0.0 else 0.3,
-            )
-            self._transform_basis = (-math.inf, -math.inf)
-            return self.localizer.hint(Hint(self.localizer.newest, *place, spread, min(turn, 1.5)))
-        self.inputs.dropped[f"initialpose: {cause}"] += 1
-        return []
+        hint = hints.to_hint(message, self.localizer.newest, self.map, self.settings.frames)
+        if isinstance(hint, str):
+            self.inputs.dropped[f"initialpose: {hint}"] += 1
+            return []
+        self._transform_basis = (-math.inf, -math.inf)
+        self.transform.jump()
+        settled = self.localizer.hint(hint)
+        self._update_transform()
+        return settled
 
     def _pose(self, estimate: Estimate) -> MapPose:
-        self._map = self._map or MapFrame.at_fix(self.settings.map, estimate)
-        return self._map.pose(estimate)
+        self.map = self.map or MapFrame.at_fix(self.settings.map, estimate)
+        return self.map.pose(estimate)
 
     def _update_transform(self) -> None:
         estimate = self.localizer.estimate()
         if estimate and self.settings.frames.tf == "map_to_odom":
-            known = self._transform.update(estimate.time + self.inputs.offset, self._pose(estimate))
+            known = self.transform.update(estimate.time + self.inputs.offset, self._pose(estimate))
             self.lacks_odom_frame = not known
             self._transform_basis = estimate.epoch_time, estimate.time
 
-    def outputs(self, now: float, with_markers: bool = True) -> list[Message]:
+    def outputs(self, now: float, wanted: Container[str] = outputs.TOPICS) -> list[Message]:
         """The pose at ``now``; nothing if there is none, or its stamp would not be a new one."""
         offset, frames, newest = self.inputs.offset, self.settings.frames, self.localizer.newest
         target = newest if self.clock_skew_s else now - offset
@@ -152,16 +197,16 @@ class Pipeline:
         )
         messages = []
         pose = self._pose(estimate) if estimate else None
-        if self._map and not self._origin_sent:
+        if self.map and not self._origin_sent:
             self._origin_sent = True
-            messages.append(outputs.origin(now, self._map.origin, frames))
+            messages.append(outputs.origin(now, self.map.origin, frames))
         if estimate is None or pose is None or not np.isfinite(pose.covariance).all():
             return messages
         stamp = estimate.time + offset
         if not self._stamp + 2e-6 < stamp < 2**31 - 10:
             return messages
         self._stamp = stamp
-        messages += outputs.pose_messages(stamp, estimate, pose, frames)
+        messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
         if frames.tf == "map_to_base_link":
             messages.append(
                 outputs.transform(stamp, frames.map, frames.base_link, pose.position, pose.yaw)
@@ -172,13 +217,11 @@ class Pipeline:
                 estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S
             ):
                 self._update_transform()
-            if self._transform.value:
+            if (value := self.transform.value(stamp)) and "/tf" in wanted:
                 messages.append(
-                    outputs.transform(
-                        stamp + frames.tf_ahead, frames.map, frames.odom, *self._transform.value
-                    )
+                    outputs.transform(stamp + frames.tf_ahead, frames.map, frames.odom, *value)
                 )
-        if with_markers and stamp - self._marker_stamp >= _MARKER_INTERVAL_S - 1e-3:
+        if "gsf/hypotheses" in wanted and stamp - self._marker_stamp >= _MARKER_INTERVAL_S - 1e-3:
             self._marker_stamp = stamp
             messages.append(outputs.hypotheses(stamp, estimate, pose, frames))
         return messages

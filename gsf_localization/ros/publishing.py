@@ -64,6 +64,9 @@ class Publishers:
     def is_heard(self, topic: str) -> bool:
         return topic in self._publishers and bool(self._publishers[topic].get_subscription_count())
 
+    def heard(self) -> set[str]:
+        return set(filter(self.is_heard, self._publishers))
+
     def publish(self, message: Message) -> None:
         """A message that nobody listens to is not even built."""
         if message.topic in _LATCHED or self.is_heard(message.topic):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from gsf_localization.errors import InputError
 from gsf_localization.messages.types import (
@@ -16,15 +16,21 @@ from gsf_localization.messages.types import (
     BASE_TYPES,
     ODOMETRY_TOPIC,
     PULSE_TYPES,
+    STATIC_TF,
 )
+from gsf_localization.ros.graph import alternatives
+from gsf_localization.ros.pipeline import Arrival
 from gsf_localization.ros.publishing import message_class
 from gsf_localization.ros.unwatched import Unwatched
+from gsf_localization.settings import Settings
 
 _DEPTH = 2000
 _MAX_QUEUED = 10_000
 _ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES}
 """Of these types, a topic takes whichever is published."""
 _LOOK_S, _QUIET_S = 0.25, 5.0
+_KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF}
+_MOST_ROUNDS, _BRIEF_S = 5, 0.005
 
 
 class Subscriptions:
@@ -41,19 +47,21 @@ class Subscriptions:
         """``prompt`` has the topics whose arrival time matters, each with a call to announce it."""
         self._node, self._types, self._prompt, self._depth = node, dict(types), prompt or {}, depth
         self._dropped = Counter[str]() if dropped is None else dropped
-        self._queue: deque[tuple[str, Any, float]] = deque(maxlen=_MAX_QUEUED)
+        self._queue: deque[Arrival] = deque(maxlen=_MAX_QUEUED)
         self._unwatched = Unwatched()
         self._subscriptions = {topic: self._subscribe(topic) for topic in types}
-        self._looked_at = -math.inf
+        self._clock, self._looked_at, self._taken_at = node.get_clock(), -math.inf, time.monotonic()
         self.counts: Counter[str] = Counter()
         self.last_heard = dict.fromkeys(types, time.monotonic())
 
     def _subscribe(self, topic: str) -> Any:
         def on_message(message: Any) -> None:
-            self._put(topic, message)
+            self._put(topic, message, self._now())
             self._prompt[topic]()
 
         quality = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        if topic == "/tf_static":
+            quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         kind, group = (
             message_class(self._types[topic]),
             None if topic in self._prompt else self._unwatched,
@@ -62,42 +70,59 @@ class Subscriptions:
             kind, topic, on_message, quality, callback_group=group
         )
 
-    def _put(self, topic: str, message: Any, waited_s: float = 0.0) -> None:
+    def _put(
+        self, topic: str, message: Any, now: tuple[float, float], waited_s: float = 0.0
+    ) -> None:
         if len(self._queue) == _MAX_QUEUED:
             self._dropped["the queue was full"] += 1
-        arrival = self._node.get_clock().now().nanoseconds / 1e9 - waited_s
-        self._queue.append((BASE if topic == BASE_TOPIC else self._types[topic], message, arrival))
+        kind, (ros, wall) = _KINDS.get(topic, self._types[topic]), now
+        if self._clock.ros_time_is_active:
+            self._queue.append(Arrival(kind, message, ros, wall - waited_s))
+        else:
+            self._queue.append(Arrival(kind, message, ros - waited_s))
         self.counts[topic] += 1
-        self.last_heard[topic] = time.monotonic()
+        self.last_heard[topic] = wall
 
-    def _waited_s(self, info: dict[str, Any]) -> float:
-        """How long a message lay in DDS, where the middleware tells and time is not simulated."""
-        received = info.get("received_timestamp")
-        if not received or self._node.get_clock().ros_time_is_active:
-            return 0.0
-        return max(time.time() - received / 1e9, 0.0)
+    def _now(self) -> tuple[float, float]:
+        return self._clock.now().nanoseconds / 1e9, time.monotonic()
 
-    def take(self) -> list[tuple[str, Any, float]]:
-        """Type, message and arrival time of all that has come, a base station's first."""
-        if (now := time.monotonic()) > max(
-            self._looked_at + _LOOK_S,
-            self.last_heard.get(BASE_TOPIC, math.inf) + _QUIET_S * bool(self.counts[BASE_TOPIC]),
-        ):
-            self._looked_at = now
-            self.foreign_types(BASE_TOPIC)
-        for topic, subscription in self._subscriptions.items():
-            with subscription.handle:
-                for _ in range(_DEPTH):
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
-                    if taken is None:
-                        break
-                    self._put(topic, taken[0], self._waited_s(taken[1]))
-        messages = sorted(self._queue, key=lambda one: one[0] != BASE)
+    def _drain(self, topic: str, now: tuple[float, float]) -> int:
+        subscription, count = self._subscriptions[topic], 0
+        handle, longest_s = subscription.handle, now[1] - self._taken_at
+        with handle:
+            while count < _DEPTH and (taken := handle.take_message(subscription.msg_type, False)):
+                received = taken[1].get("received_timestamp")
+                waited_s = (
+                    min(max(time.time() - received / 1e9, 0.0), longest_s) if received else 0.0
+                )
+                self._put(topic, taken[0], now, waited_s)
+                count += 1
+        return count
+
+    def take(self) -> list[Arrival]:
+        """All that has come, a base station's first.
+
+        If that took long, more has come meanwhile, and one topic must not get ahead of another.
+        """
+        now = self._now()
+        if now[1] > self._looked_at + _LOOK_S:
+            self._looked_at, heard_at = now[1], self.last_heard.get(BASE_TOPIC, math.inf)
+            if now[1] > heard_at + _QUIET_S * bool(self.counts[BASE_TOPIC]):
+                self.foreign_types(BASE_TOPIC)
+        for _ in range(_MOST_ROUNDS):
+            count = sum(self._drain(topic, now) for topic in self._subscriptions)
+            if not count or time.monotonic() - now[1] < _BRIEF_S:
+                break
+            now = self._now()
+        messages, self._taken_at = sorted(self._queue, key=lambda one: one.kind != BASE), now[1]
         self._queue.clear()
         return messages
 
     def full_name(self, topic: str) -> str:
         return str(self._subscriptions[topic].topic_name)
+
+    def alternatives(self, topic: str, settings: Settings) -> str:
+        return alternatives(self._node, topic, self.full_name(topic), settings)
 
     def publishers(self, topic: str) -> int:
         return int(self._node.count_publishers(self.full_name(topic)))

@@ -9,28 +9,46 @@ import numpy as np
 
 from gsf_localization.frames import MapPose
 from gsf_localization.measurements import Array
-from gsf_localization.messages.types import stamp_of, yaw_of
-from gsf_localization.settings import FrameSettings
+from gsf_localization.messages.rotations import yaw_of
+from gsf_localization.messages.types import stamp_of
+from gsf_localization.settings import Settings
 
 _MAX_AGE_S = 1.0
+_KNOWN_YAW_VARIANCE = 0.3**2
 
 
 class _Pose(NamedTuple):
-    time: float
     ground: complex
     height: float
     yaw: float
+
+    def of(self, inner: complex) -> complex:
+        return self.ground + inner * cmath.exp(1j * self.yaw)
+
+
+class _Heard(NamedTuple):
+    time: float
+    position: Any
+    rotation: Any
+
+    @property
+    def pose(self) -> _Pose:
+        return _Pose(
+            complex(self.position.x, self.position.y), self.position.z, yaw_of(self.rotation)
+        )
 
 
 class MapToOdom:
     """``odom -> base_link`` comes from ``/tf``; failing that, from the odometry's own pose."""
 
-    def __init__(self, frames: FrameSettings) -> None:
-        self._frames = frames
-        self._from_tf: deque[_Pose] = deque(maxlen=400)
-        self._from_odometry: deque[_Pose] = deque(maxlen=400)
-        self.value: tuple[Array, float] | None = None
-        """Translation and yaw."""
+    def __init__(self, settings: Settings) -> None:
+        self._frames, self._is_planar = settings.frames, settings.map.planar
+        self._from_tf: deque[_Heard] = deque(maxlen=400)
+        self._from_odometry: deque[_Heard] = deque(maxlen=400)
+        self._target: _Pose | None = None
+        self._sent: tuple[float, _Pose] | None = None
+        self._vehicle = 0j
+        """In ``odom``."""
 
     def hear_tf(self, message: Any) -> None:
         for one in message.transforms:
@@ -40,20 +58,21 @@ class MapToOdom:
         pose = message.pose.pose
         self._keep(self._from_odometry, message, pose.position, pose.orientation)
 
-    def _keep(self, poses: deque[_Pose], message: Any, position: Any, rotation: Any) -> None:
+    def _keep(self, poses: deque[_Heard], message: Any, position: Any, rotation: Any) -> None:
         if message.header.frame_id.lstrip("/") != self._frames.odom:
             return
         if message.child_frame_id.lstrip("/") not in (self._frames.base_link, "base_footprint", ""):
             return
-        pose = _Pose(
-            stamp_of(message), complex(position.x, position.y), position.z, yaw_of(rotation)
-        )
-        if not abs(position.x) + abs(position.y) + abs(position.z) + abs(pose.yaw) < 1e9:
+        if (
+            not abs(position.x) + abs(position.y) + abs(position.z) + abs(rotation.z + rotation.w)
+            < 1e9
+        ):
             return
-        if poses and abs(pose.time - poses[-1].time) > _MAX_AGE_S:
+        time = stamp_of(message)
+        if poses and abs(time - poses[-1].time) > _MAX_AGE_S:
             poses.clear()
-        if not poses or pose.time > poses[-1].time:
-            poses.append(pose)
+        if not poses or time > poses[-1].time:
+            poses.append(_Heard(time, position, rotation))
 
     def _at(self, time: float) -> _Pose | None:
         for poses in (self._from_tf, self._from_odometry):
@@ -61,11 +80,14 @@ class MapToOdom:
                 index = len(poses) - 1
                 while index > 1 and poses[index - 1].time > time:
                     index -= 1
-                a, b = poses[max(index - 1, 0)], poses[index]
-                share = min(max((time - a.time) / (b.time - a.time), 0.0), 4.0) if index else 0.0
-                turn = math.remainder(b.yaw - a.yaw, math.tau)
-                return _Pose(
-                    time, a.ground + share * (b.ground - a.ground), b.height, a.yaw + share * turn
+                first, second = poses[max(index - 1, 0)], poses[index]
+                share = (time - first.time) / (second.time - first.time) if index else 0.0
+                a, b, share = first.pose, second.pose, min(max(share, 0.0), 4.0)
+                yaw = a.yaw + share * math.remainder(b.yaw - a.yaw, math.tau)
+                return (
+                    _Pose(a.ground + share * (b.ground - a.ground), b.height, yaw)
+                    if yaw == yaw
+                    else None
                 )
         return None
 
@@ -74,7 +96,50 @@ class MapToOdom:
         own = self._at(time)
         if own is None:
             return False
-        yaw = math.remainder(pose.yaw - own.yaw, math.tau)
-        moved = own.ground * cmath.exp(1j * yaw)
-        self.value = pose.position - np.array((moved.real, moved.imag, own.height)), yaw
+        x, y, z = pose.position.tolist()
+        yaw, height = (
+            math.remainder(pose.yaw - own.yaw, math.tau),
+            0.0 if self._is_planar else z - own.height,
+        )
+        self._target = _Pose(complex(x, y) - own.ground * cmath.exp(1j * yaw), height, yaw)
+        self._vehicle = own.ground
+        if pose.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
+            self.jump()
         return True
+
+    def jump(self) -> None:
+        """The next value need not be near the last."""
+        self._sent = None
+
+    @property
+    def lag_m(self) -> float:
+        """By how much the limits have held the vehicle back from its estimate."""
+        if not (self._sent and self._target):
+            return 0.0
+        return abs(self._target.of(self._vehicle) - self._sent[1].of(self._vehicle))
+
+    def value(self, time: float) -> tuple[Array, float] | None:
+        """Translation and yaw. The limits hold where the vehicle is, however far ``odom`` lies."""
+        pose = self._target
+        if pose and self._sent:
+            (then, old), frames = self._sent, self._frames
+            seconds = min(max(time - then, 0.0), _MAX_AGE_S)
+            reach_m, reach_rad = (
+                seconds * one if one else math.inf for one in (frames.tf_speed, frames.tf_turn_rate)
+            )
+            shift, rise = pose.of(self._vehicle) - old.of(self._vehicle), pose.height - old.height
+            distance_m, turn = (
+                math.hypot(abs(shift), rise),
+                math.remainder(pose.yaw - old.yaw, math.tau),
+            )
+            if distance_m > reach_m or abs(turn) > reach_rad:
+                share, yaw = (
+                    min(reach_m / max(distance_m, 1e-9), 1.0),
+                    old.yaw + min(max(turn, -reach_rad), reach_rad),
+                )
+                ground = old.of(self._vehicle) + share * shift - self._vehicle * cmath.exp(1j * yaw)
+                pose = _Pose(ground, old.height + share * rise, yaw)
+        if pose is None:
+            return None
+        self._sent = time, pose
+        return np.array((pose.ground.real, pose.ground.imag, pose.height)), pose.yaw

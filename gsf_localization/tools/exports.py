@@ -1,7 +1,6 @@
 """A trajectory for other programs: GeoJSON, GPX, and TUM for ``evo``."""
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.measurements import Array
+from gsf_localization.messages.rotations import quaternion
 
 _PLACE = ("time", "latitude", "longitude", "altitude")
 
@@ -41,7 +41,7 @@ def _gpx(rows: Array) -> Iterator[str]:
 def _tum(rows: Array, plane: TangentPlane) -> Iterator[str]:
     for time, latitude, longitude, altitude, yaw in rows:
         x, y, z = plane.to_local(degrees_to_ecef(latitude, longitude, altitude))
-        rotation = f"0 0 {math.sin(yaw / 2):.6f} {math.cos(yaw / 2):.6f}"
+        rotation = "0 0 {z:.6f} {w:.6f}".format(**quaternion(yaw))
         yield f"{time:.6f} {x:.3f} {y:.3f} {z:.3f} {rotation}\n"
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.localizer import Localizer
@@ -40,6 +41,8 @@ class Run:
     def __init__(self, drive: Drive, settings: Settings, warn: Callable[[str], None]) -> None:
         self._drive, self._settings, self._warn = drive, settings, warn
         self.log = drive.log(settings, warn)
+        if self.log.bag:
+            self._settings = changed(settings, self.log.bag.inputs.mounts.antenna())
         self._spans = {True: (math.inf, -math.inf), False: (math.inf, -math.inf)}
         self.epochs = 0
 

@@ -1,0 +1,58 @@
+"""What the launch files make of their arguments. It needs no ``launch``, so it can be tested."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from gsf_localization.errors import InputError
+from gsf_localization.gnss.ntrip import caster_of
+from gsf_localization.messages.types import (
+    BASE_TOPIC,
+    FIX_TOPIC,
+    GNSS_INPUTS,
+    IMU_TOPIC,
+    ODOMETRY_TOPIC,
+)
+
+_TOPICS = {"odometry": ODOMETRY_TOPIC, "fix": FIX_TOPIC, "base": BASE_TOPIC, "imu": IMU_TOPIC}
+
+
+def find_parameters(name: str, shipped: Path) -> str:
+    """launch_ros only warns of a missing file, and the node would then run on its defaults."""
+    for path in (Path(os.path.expanduser(name)), shipped / name, shipped / f"{name}.yaml"):
+        if path.is_file():
+            return str(path.absolute())
+    names = ", ".join(sorted(one.name for one in shipped.glob("*.yaml")))
+    raise InputError(f"params_file {name} does not exist; shipped are {names}")
+
+
+def has_rviz() -> bool:
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    return any(Path(prefix, "lib", "rviz2", "rviz2").exists() for prefix in prefixes)
+
+
+def is_top_level(file: Path, command: list[str]) -> bool:
+    """Whether ``ros2 launch`` was given this file, and not one that includes it."""
+    by_name = "gsf_localization" in command and {file.name, "replay.launch.py"} & set(command)
+    return bool(by_name) or any(
+        os.path.realpath(word) == os.path.realpath(file) for word in command
+    )
+
+
+class Plan:
+    def __init__(self, given: Mapping[str, str]) -> None:
+        device, caster, tf = os.path.expanduser(given["device"]), given["ntrip"], given["tf_topic"]
+        pairs = [(topic, given[f"{name}_topic"]) for name, topic in _TOPICS.items()]
+        pairs += [(topics[0][0], given["gnss_topic"]) for topics in GNSS_INPUTS.values()]
+        pairs += [("/tf", tf), ("/tf_static", tf and f"{tf}_static")]
+        self.remappings = [(ours, theirs) for ours, theirs in pairs if theirs and theirs != ours]
+        self.settings = [{"gnss.input": "raw"}] if device else []
+        if caster:
+            caster_of(caster)  # before launch can print a password with the command line
+        if device and not given["baud"].isdecimal():
+            raise InputError(f'baud "{given["baud"]}" is not a whole number')
+        options = ["--ublox", f"--baud={given['baud']}", *[f"--ntrip={caster}"] * bool(caster)]
+        self.bridge = (
+            ["bridge", *options, device] if device else ["bridge", caster] if caster else []
+        )
+        """The command's arguments, if it is needed."""

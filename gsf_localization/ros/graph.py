@@ -1,0 +1,66 @@
+"""Other topics that could serve where ours is silent."""
+
+from rclpy.node import Node
+
+from gsf_localization.messages.types import (
+    BASE_TOPIC,
+    BYTES,
+    CLOUD,
+    FIX,
+    GNSS_INPUTS,
+    IMU,
+    IMU_TOPIC,
+    NOT_WHEELS,
+    ODOMETRY_TOPIC,
+    ODOMETRY_TYPES,
+    OUR_FIXES,
+    canonical,
+)
+from gsf_localization.settings import Settings
+
+_INPUTS = {topics[0][1]: (name, topics[0][0]) for name, topics in GNSS_INPUTS.items()}
+_WHEELS = {kind: name for name, kind in ODOMETRY_TYPES.items() if name != "pulses"}
+_MOST = 3
+
+
+def _for_gnss(topic: str, kind: str, settings: Settings) -> str:
+    if kind == FIX and not topic.endswith(OUR_FIXES):
+        return f"launch with fix_topic:={topic}"
+    is_vague = kind in (CLOUD, BYTES) and not any(word in topic for word in ("gnss", "gps", "raw"))
+    if (
+        kind not in _INPUTS
+        or is_vague
+        or topic.endswith((BASE_TOPIC, "points_raw", "pointcloud_raw"))
+    ):
+        return ""
+    name, usual = _INPUTS[kind]
+    cures = [f"set gnss.input to {name}"] * (name != settings.gnss.input)
+    return " and ".join(cures + [f"launch with gnss_topic:={topic}"] * (topic != f"/{usual}"))
+
+
+def _for_odometry(topic: str, kind: str, settings: Settings) -> str:
+    if kind not in _WHEELS or topic.endswith(NOT_WHEELS):
+        return ""
+    other_type = _WHEELS[kind] != settings.odometry.type
+    return (
+        f"launch with odometry_topic:={topic}"
+        + f" and set odometry.type to {_WHEELS[kind]}" * other_type
+    )
+
+
+def _for_imu(topic: str, kind: str, _: Settings) -> str:
+    return f"launch with imu_topic:={topic}" * (kind == IMU)
+
+
+def alternatives(node: Node, ours: str, full_name: str, settings: Settings) -> str:
+    """A clause for each that has a publisher, the likeliest first."""
+    cure_of = {ODOMETRY_TOPIC: _for_odometry, IMU_TOPIC: _for_imu}.get(ours, _for_gnss)
+    found = [
+        (kind == FIX or "set odometry" in cure, f"; {topic} is published: {cure}")
+        for topic, kinds in node.get_topic_names_and_types()
+        for kind in map(canonical, kinds)
+        if topic != full_name
+        and (cure := cure_of(topic, kind, settings))
+        and node.count_publishers(topic)
+    ]
+    return "".join(text for _, text in sorted(found)[:_MOST])

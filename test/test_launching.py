@@ -1,0 +1,53 @@
+"""What the launch files make of their arguments."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+from gsf_localization import InputError, load_settings
+from gsf_localization.launching import Plan, find_parameters, is_top_level
+
+CONFIG = Path(__file__).parents[1] / "config"
+
+
+def plan(**given):
+    return Plan(defaultdict(str, baud="9600", **given))
+
+
+def test_a_device_starts_the_bridge_and_sets_the_input():
+    both = plan(device="/dev/ttyACM0", ntrip="ntrip://me@host/MOUNT", tf_topic="tf")
+    assert both.bridge == [
+        "bridge",
+        "--ublox",
+        "--baud=9600",
+        "--ntrip=ntrip://me@host/MOUNT",
+        "/dev/ttyACM0",
+    ]
+    assert both.settings == [{"gnss.input": "raw"}]
+    assert both.remappings == [("/tf", "tf"), ("/tf_static", "tf_static")]
+    assert (plan(ntrip="ntrip://host/M").bridge, plan().bridge, plan().settings) == (
+        ["bridge", "ntrip://host/M"],
+        [],
+        [],
+    )
+
+
+def test_a_password_never_reaches_a_command_line():
+    with pytest.raises(InputError, match="NTRIP_PASSWORD"):
+        plan(ntrip="ntrip://me:hush@host/MOUNT")
+
+
+def test_parameter_files_by_shipped_name_and_from_home(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "my.yaml").touch()
+    assert find_parameters("~/my.yaml", CONFIG) == str(tmp_path / "my.yaml")
+    assert load_settings(find_parameters("nav2", CONFIG)).map.planar
+    with pytest.raises(InputError, match=r"shipped are autoware\.yaml"):
+        find_parameters("nav3.yaml", CONFIG)
+
+
+def test_an_including_file_of_the_same_name_is_not_ours():
+    ours = Path("/opt/share/gsf_localization/launch/vehicle.launch.py")
+    assert is_top_level(ours, ["ros2", "launch", "gsf_localization", "vehicle.launch.py"])
+    assert not is_top_level(ours, ["ros2", "launch", "my_robot", "vehicle.launch.py"])
