@@ -21,6 +21,20 @@ _MAX_YAML_VALUES = 20_000
 _NODE_NAME = "gsf_node"
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_COLUMNS = (
+    "time|nanoseconds|week|tow|speed|pulses|yaw_rate|latitude|longitude|altitude|sigma|satellite"
+)
+_COLUMNS += "|v?[xyz]|pseudorange|cn0|range_rate|ionosphere|range_sigma"
+_CASED = {
+    "csv.columns": (
+        rf"(?i)(\s*({_COLUMNS})\s*=[^;]+(;|$))*",
+        "NAME=TITLE with a name of ours, such as speed",
+    ),
+    "report.tiles": (
+        r"https?://[\w.\-]+(:\d+)?/(?=.*\{z\})(?=.*\{x\})(?=.*\{y\})\S+",
+        "an address with {z}, {x} and {y}",
+    ),
+}
 _PATTERNS = {
     "gnss.systems": (r"[GRECJ]+", "letters from GRECJ"),
     "gnss.date": (r"(\d{4}-\d\d-\d\d)?", "a date as YYYY-MM-DD"),
@@ -82,9 +96,9 @@ def _text(name: str, value: Any, declaration: Declaration) -> str:
         if value.lower() not in declaration.choices:
             raise InputError(f'{name}: "{value}" is not one of {declaration.allowed}')
         return value.lower()
-    if name in _PATTERNS:
-        pattern, wanted = _PATTERNS[name]
-        value = value.upper()
+    if name in _PATTERNS | _CASED:
+        pattern, wanted = (_PATTERNS | _CASED)[name]
+        value = value if name in _CASED else value.upper()
         try:
             if not re.fullmatch(pattern, value):
                 raise ValueError

@@ -15,3 +15,7 @@ def require(module: str, cure: str) -> ModuleType:
     except ImportError as error:
         package = module.split(".")[0]
         raise InputError(f"the package {package} is not installed: {cure}") from error
+
+
+class Note(str):
+    """A line for a reader's ``warn`` that tells what was done, and of nothing amiss."""

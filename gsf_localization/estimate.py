@@ -78,3 +78,5 @@ class Estimate:
     correction_age: float = math.nan
     """s since the base station's or SBAS's corrections in use were made; NaN without any."""
     fixed_ambiguities: int = 0
+    fault_probabilities: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """That the speed, the yaw rate and the track so far were wrong, at the last epoch."""

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Callable
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, in_time_order
@@ -24,6 +25,8 @@ class Localizer:
         self._settings = settings or Settings()
         self.dropped: Counter[str] = Counter()
         """Measurements left out, by reason."""
+        self.observer: Callable[[Tracker, Measurement | Hint], None] | None = None
+        """Is shown the filter and each measurement that it is about to take for good."""
         self._begin("")
 
     def _begin(self, event: str) -> None:
@@ -118,6 +121,8 @@ class Localizer:
         while waiting and (waiting[0].time < before or len(waiting) > _MAX_WAITING):
             measurement = waiting.pop(0)
             self._settled_key = in_time_order(measurement)
+            if self.observer:
+                self.observer(self._settled, measurement)
             if self._checkpoints:
                 self._settled, rows = self._checkpoints.pop(0)
             else:

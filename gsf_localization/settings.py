@@ -259,6 +259,20 @@ class BagSettings:
 
 
 @dataclass(frozen=True)
+class CsvSettings:
+    columns: str = _setting(
+        "", "Columns of other names, as `speed=v:km/h;time=stamp` (`--column`)."
+    )
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    tiles: str = _setting(
+        "https://tile.openstreetmap.org/{z}/{x}/{y}.png", "The street map's tiles."
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     """Made by ``load_settings``, which checks the values and applies the model's defaults."""
 
@@ -281,3 +295,5 @@ class Settings:
     output: OutputSettings = OutputSettings()
     diagnostics: DiagnosticSettings = DiagnosticSettings()
     bag: BagSettings = BagSettings()
+    csv: CsvSettings = CsvSettings()
+    report: ReportSettings = ReportSettings()

@@ -1,6 +1,7 @@
 """The paper's loop, for measurements that come in time order."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
@@ -9,15 +10,16 @@ import numpy as np
 from gsf_localization.estimate import Estimate
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
-from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degrees
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
 from gsf_localization.models import anchor, beliefs, faults, memory, start, witness
 from gsf_localization.models.fixes import Fixes
 from gsf_localization.models.motion import Step
 from gsf_localization.models.odometry import DeadReckoner
-from gsf_localization.models.pose import Pose, pose_of
+from gsf_localization.models.pose import Pose, placed, pose_of
 from gsf_localization.models.precision import Precision
 from gsf_localization.models.receiver import Receiver
+from gsf_localization.models.slow_errors import States
 from gsf_localization.models.state import (
     DELAY,
     GROUND,
@@ -56,10 +58,12 @@ def _copy(part: _Part) -> _Part:
 class Tracker:
     def __init__(self, settings: Settings, event: str = "") -> None:
         self.settings = settings
-        self._plane = TangentPlane.at_degrees(0.0, 0.0, 0.0)
+        self.plane = TangentPlane.at_degrees(0.0, 0.0, 0.0)
         self._odometry, self._record = DeadReckoner(), beliefs.Record()
         self._row_time, self._status = -math.inf, faults.Status()
         self._events: tuple[str, ...] = (event,) if event else ()
+        self.has_rows = True
+        self.on_row: Callable[[Tracker, Estimate], None] | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -76,7 +80,7 @@ class Tracker:
 
     def _add_epoch(self, mixture: Mixture, epoch: Epoch) -> None:
         """Predict, update and weigh, branch, reduce."""
-        settings, plane, receiver = self.settings, self._plane, self._receiver
+        settings, plane, receiver = self.settings, self.plane, self._receiver
         mixture = self._predicted(mixture, epoch.time, manoeuvres=True)
         step = self._odometry.step._replace(covered=False)
         mixture, signals = receiver.prepare(mixture, epoch, plane, self._moved_m, settings)
@@ -95,8 +99,8 @@ class Tracker:
         if not (is_alone or fix.is_rtk):
             return
         mixture = self._predicted(mixture, fix.time, manoeuvres=True)
-        height = self._plane.height if math.isnan(fix.altitude) else fix.altitude
-        place = self._plane.to_local(degrees_to_ecef(fix.latitude, fix.longitude, height))
+        height = self.plane.height if math.isnan(fix.altitude) else fix.altitude
+        place = self.plane.to_local(degrees_to_ecef(fix.latitude, fix.longitude, height))
         place[UP] += 0.0 * fix.altitude
         step = self._odometry.step._replace(covered=False)
         if is_alone:
@@ -164,9 +168,9 @@ class Tracker:
 
     def _keep(self, mixture: Mixture) -> None:
         if math.hypot(*mixture.means[mixture.leader, GROUND]) > anchor.MAX_DISTANCE_M:
-            here = TangentPlane(self._plane.to_ecef(mixture.means[mixture.leader, POSITION]))
-            move = partial(anchor.reanchor, plane=self._plane, moved=here)
-            mixture, self._plane, self._held = move(mixture), here, None
+            here = TangentPlane(self.plane.to_ecef(mixture.means[mixture.leader, POSITION]))
+            move = partial(anchor.reanchor, plane=self.plane, moved=here)
+            mixture, self.plane, self._held = move(mixture), here, None
             self._precision.change(move)
         self.mixture = mixture
 
@@ -182,14 +186,14 @@ class Tracker:
             source = f"{len(epoch.satellites)} satellites"
         if found is None:
             return None
-        mixture, self._plane = found
+        mixture, self.plane = found
         if self._memory:
             mixture = memory.calibrated(mixture, self._memory, self.settings)
         if self._guess:
             guessed, plane = self._guess
             if self._odometry.time > -math.inf:
                 guessed = self._predicted(guessed, epoch.time)
-            mixture = memory.recalled(mixture, anchor.reanchor(guessed, plane, self._plane))
+            mixture = memory.recalled(mixture, anchor.reanchor(guessed, plane, self.plane))
         self._memory = self._guess = None
         self._odometry.begin(epoch.time, self.settings)
         self._record = self._record.afresh(epoch.time)
@@ -199,9 +203,9 @@ class Tracker:
     def _add_hint(self, hint: Hint) -> None:
         prior = self._predicted(self.mixture, hint.time) if self.mixture else None
         if prior is None:
-            self._plane, self._row_time = TangentPlane(hint.position), hint.time
+            self.plane, self._row_time = TangentPlane(hint.position), hint.time
             self._odometry.begin(hint.time, self.settings)
-        self.mixture = start.hinted(prior, self._plane.to_local(hint.position), hint, self.settings)
+        self.mixture = start.hinted(prior, self.plane.to_local(hint.position), hint, self.settings)
         self._record, self._held = self._record.afresh(hint.time), None
         if self._memory:
             self.mixture = memory.calibrated(self.mixture, self._memory, self.settings)
@@ -260,7 +264,7 @@ class Tracker:
             if mixture:
                 self._add_epoch(mixture, measurement)
         is_gnss = isinstance(measurement, Epoch) or self._gnss_time == time
-        if self.mixture and is_gnss and time > self._row_time:
+        if self.has_rows and self.mixture and is_gnss and time > self._row_time:
             rows.append(self._row(time))
         return rows
 
@@ -270,7 +274,7 @@ class Tracker:
 
     def _outage_rows(self, before: float) -> list[Estimate]:
         rows, before = [], min(before, self._odometry.last_reading + STALE_S)
-        while self.mixture and self._row_time + _ROW_INTERVAL_S < before:
+        while self.has_rows and self.mixture and self._row_time + _ROW_INTERVAL_S < before:
             rows.append(self._row(self._row_time + _ROW_INTERVAL_S))
         return rows
 
@@ -281,6 +285,8 @@ class Tracker:
         if row is None:
             raise FloatingPointError
         self._row_time, self._events, self._status = time, (), status
+        if self.on_row:
+            self.on_row(self, row)
         return row
 
     def _is_outage(self, time: float) -> bool:
@@ -294,48 +300,56 @@ class Tracker:
             self._faults.antenna,
         )
 
-    def estimate(self, time: float) -> Estimate | None:
-        """The state carried forward to ``time``, without changing the tracker."""
-        if self.mixture is None:
-            return None
-        mixture, twin, now = self.mixture, self, self._odometry.time
-        if time > now:
-            twin = self.checkpoint()
+    def carried(self, time: float, with_extras: bool = True) -> "Tracker":
+        """As it would be at a later time, without changing this one."""
+        now = self._odometry.time
+        if self.mixture is None or time <= now:
+            return self
+        twin = self.checkpoint()
+        if not with_extras:
             twin._precision.change(Mixture.without_extras)
-            mixture = twin._predicted(mixture.without_extras(), min(time, now + 3600.0))
+        mixture = self.mixture if with_extras else self.mixture.without_extras()
+        twin.mixture = twin._predicted(mixture, min(time, now + 3600.0))
+        return twin
+
+    def whole(self, time: float) -> Mixture:
+        """With the pinned track, and all states."""
+        assert self.mixture
+        return self._precision.beside(self.mixture, time, with_extras=True)
+
+    @property
+    def states(self) -> States:
+        return self._receiver.states or self._fixes.states
+
+    def solution(self, time: float) -> str:
+        if self._is_outage(time):
+            return "dead_reckoning"
+        return "fixed" if self._precision.is_fixed(time) else self._receiver.solution
+
+    def estimate(self, time: float) -> Estimate | None:
+        twin = self.carried(time, with_extras=False)
+        if (mixture := twin.mixture) is None:
+            return None
         pose = pose_of(twin._precision.beside(mixture, time), self.settings, twin._held)
-        status, pinned = self._status_at(time), self._precision.pinned
         if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
             return None
-        latitude, longitude, altitude = ecef_to_degrees(self._plane.to_ecef(pose.mean[POSITION]))
-        yaw, speed, yaw_rate = pose.mean[3:].tolist()
-        level, apart = pose.protection_level + abs(mixture.mean[LEVER]), self._faults.separation
-        solution = "fixed" if self._precision.is_fixed(time) else self._receiver.solution
+        status, pinned, mean = self._status_at(time), self._precision.pinned, mixture.mean.tolist()
+        level, apart = pose.protection_level + abs(mean[LEVER]), self._faults.separation
         return Estimate(
             time=time,
-            latitude=latitude,
-            longitude=longitude,
-            altitude=altitude,
-            yaw=anchor.yaw_from_east(yaw, longitude, self._plane),
-            speed=speed,
-            yaw_rate=yaw_rate,
-            covariance=pose.covariance,
-            antenna=ecef_to_degrees(self._plane.to_ecef(pose.antenna[POSITION])),
-            antenna_covariance=pose.antenna_covariance,
-            protection_level=float(
-                max(level, apart.reach_m * (apart.alarming or not status.outage))
-            ),
+            **placed(pose, self.plane),
+            protection_level=max(level, apart.reach_m * (apart.alarming or not status.outage)),
             epoch_time=self._gnss_time,
             dead_reckoning=status.outage,
-            hypotheses=pose.hypotheses,
             effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
             signals=self._receiver.signals,
             odometer_scale=float(mixture.weights.dot(np.abs(mixture.means[:, SCALE]))),
-            odometry_delay=float(mixture.mean[DELAY]),
-            yaw_rate_bias=float(mixture.mean[YAW_BIAS]),
+            odometry_delay=mean[DELAY],
+            yaw_rate_bias=mean[YAW_BIAS],
             faults=status.odometry + status.gnss,
             events=self._events,
-            solution="dead_reckoning" if status.outage else solution,
+            solution=self.solution(time),
             correction_age=math.nan if status.outage else self._receiver.correction_age(time),
             fixed_ambiguities=pinned.fixed_count if pinned and not status.outage else 0,
+            fault_probabilities=self._faults.chances,
         )

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from gsf_localization import Epoch, InputError, load_settings, read_log
-from gsf_localization.logs.source import read_reference
+from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.trajectory import read_trajectory
 
 

@@ -15,13 +15,13 @@ PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"errors", "estimate", "geodesy", "measurements", "settings"}
 FILTER = PLAIN | {"filter"}
 MODELS = FILTER | {"models"}
-CORE = MODELS | {"tracker", "timeline", "localizer"}
+CORE = MODELS | {"tracker", "timeline", "localizer", "smoother"}
 GNSS = PLAIN | {"gnss", "files", "models.single_point"}
 MESSAGES = GNSS | {"messages", "frames"}
 LOGS = MESSAGES | {"logs", "configuration"}
 MAY_IMPORT = {
     **dict.fromkeys(PLAIN, PLAIN),
-    **dict.fromkeys(("tracker", "timeline", "localizer"), CORE),
+    **dict.fromkeys(("tracker", "timeline", "localizer", "smoother"), CORE),
     **{"filter": FILTER, "models": MODELS},
     **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | CORE | {"ros"}},
 }

@@ -36,8 +36,8 @@ class Cells:
             raise ValueError("is not a number")
         return value
 
-    def time(self, text: str) -> float:
-        """Unix seconds. The size of a number tells its unit."""
+    def time(self, text: str, stated_s: float = 1.0) -> float:
+        """Unix seconds. The size of a number tells its unit, unless a finer one is stated."""
         if match := _ISO.fullmatch(text):
             return self._iso(match)
         if re.search(r"\d[/:-]\d|\.\d+\.", text):
@@ -47,6 +47,8 @@ class Cells:
             ((digits, unit) for limit, digits, unit in _UNITS if abs(value) < limit),
             (9, "nanoseconds"),
         )
+        if stated_s != 1.0:
+            digits, unit = round(-math.log10(stated_s)), "stated"
         if self._unit not in ("", unit):
             raise ValueError(f"seems to be in {unit}, but other rows are in {self._unit}")
         self._unit = unit

@@ -15,6 +15,9 @@ RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
 RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
 _FURTHER = ("ionosphere", "range_sigma")
 PLACE_COLUMNS = ("latitude", "longitude", "altitude")
+_WHEEL_COLUMNS = ("speed", "pulses", "yaw_rate")
+_KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
+_KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
 
 Warn = Callable[[str], None]
 
@@ -37,8 +40,8 @@ def _distinct(
             raise table.error(row.line, f"the same time as line {last[0].line}, with other values")
 
 
-def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
-    table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, *_FURTHER), warn)
+def read_ranges(path: Path, warn: Warn, mapping: str = "") -> Iterator[Epoch]:
+    table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, *_FURTHER), warn, mapping)
     further = [name for name in _FURTHER if name in table.columns]
     has_rates = "range_rate" in table.columns
     if has_rates and not all(name in table.columns for name in RATE_COLUMNS):
@@ -50,17 +53,23 @@ def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
             first, name = first or row.line, table.text(row, "satellite").upper()
             name = name[:1] + name[1:].strip().zfill(2)
             values = [table.number(row, column) for column in RANGE_COLUMNS[1:]]
+            if math.isnan(sum(values)) or name in ("00", "NAN"):
+                table.gaps.append(row.line)
+                continue
             if has_rates:
-                values += [table.optional(row, column) for column in RATE_COLUMNS]
-            values += [table.optional(row, column) for column in further]
+                values += [table.number(row, column) for column in RATE_COLUMNS]
+            values += [table.number(row, column) for column in further]
             if found.setdefault(name, values) is not values and not _same(found[name], values):
                 raise table.error(row.line, f"{name} appears twice in one epoch, with other values")
             if len(found) > MAX_SATELLITES:
                 raise table.error(row.line, f"more than {MAX_SATELLITES} satellites in one epoch")
+        if not found:
+            continue
         data = np.array(list(found.values()))
         rates = (data[:, 5:8], data[:, 8]) if has_rates else (None, None)
         given = dict(zip(further, data[:, data.shape[1] - len(further) :].T, strict=True))
         delays, sigmas = map(given.get, _FURTHER)
+        delays = None if delays is None else np.nan_to_num(delays)
         try:
             epoch = Epoch(
                 time,
@@ -78,25 +87,29 @@ def read_ranges(path: Path, warn: Warn) -> Iterator[Epoch]:
         yield epoch
 
 
-def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odometry]:
-    table = Table(path, (), ("speed", "pulses", "yaw_rate"), warn)
+def _given(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def read_odometry(
+    path: Path, pulse_length_m: float, warn: Warn, mapping: str = ""
+) -> Iterator[Odometry]:
+    table = Table(path, (), _WHEEL_COLUMNS, warn, mapping)
     column = next((name for name in ("speed", "pulses") if name in table.columns), None)
     if column is None:
-        raise table.error(table.header_line, 'no column "speed" or "pulses"')
+        raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
     previous = None
-    rows = _distinct(
-        table, lambda row: [table.number(row, column), table.optional(row, "yaw_rate")]
-    )
+    rows = _distinct(table, lambda row: [table.number(row, column), table.number(row, "yaw_rate")])
     for row, (value, rate) in rows:
-        yaw_rate = None if math.isnan(rate) else rate
+        table.gaps += [row.line] * math.isnan(value)
         try:
             if column == "speed":
-                odometry = Odometry(row.time, value, yaw_rate)
-            elif previous is None:
-                odometry = Odometry(row.time, None, yaw_rate)
+                odometry = Odometry(row.time, _given(value), _given(rate))
+            elif previous is None or math.isnan(value):
+                odometry = Odometry(row.time, None, _given(rate))
             else:
                 odometry = from_pulses(
-                    row.time, value, row.time - previous, pulse_length_m, yaw_rate
+                    row.time, value, row.time - previous, pulse_length_m, _given(rate)
                 )
         except InputError as error:
             raise table.error(row.line, error) from None
@@ -104,20 +117,35 @@ def read_odometry(path: Path, pulse_length_m: float, warn: Warn) -> Iterator[Odo
         yield odometry
 
 
-def holds_fixes(path: Path) -> bool:
-    names = find_header(path, {"time", *RANGE_COLUMNS, *PLACE_COLUMNS})[2]
-    return "latitude" in names and "pseudorange" not in names
-
-
-def read_fixes(path: Path, warn: Warn) -> Iterator[Fix]:
-    table = Table(path, PLACE_COLUMNS, ("sigma",), warn)
-
-    def read(row: Row) -> list[float]:
-        return [*(table.number(row, name) for name in PLACE_COLUMNS), table.optional(row, "sigma")]
-
-    for row, (latitude, longitude, altitude, sigma) in _distinct(table, read):
+def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odometry]:
+    table = Table(path, ("yaw_rate",), (), warn, mapping)
+    for row, (rate,) in _distinct(table, lambda row: [table.number(row, "yaw_rate")]):
+        table.gaps += [row.line] * math.isnan(rate)
         try:
-            fix = Fix(row.time, latitude, longitude, altitude, 0.0 if math.isnan(sigma) else sigma)
+            odometry = Odometry(row.time, None, _given(rate))
+        except InputError as error:
+            raise table.error(row.line, error) from None
+        yield odometry
+
+
+def kind_of(path: Path, mapping: str = "") -> str:
+    """``ranges``, ``places``, ``odometry``, ``imu``; nothing for another table, or one of ours."""
+    names = find_header(path, _KINDS, mapping).names
+    kinds = (kind for name, kind in _KINDS.items() if name in names and names & {"time", "tow"})
+    return next(kinds, "")
+
+
+def read_fixes(path: Path, warn: Warn, mapping: str = "") -> Iterator[Fix]:
+    table = Table(path, PLACE_COLUMNS[:2], ("altitude", "sigma"), warn, mapping)
+    rows = _distinct(
+        table, lambda row: [table.number(row, name) for name in (*PLACE_COLUMNS, "sigma")]
+    )
+    for row, (latitude, longitude, altitude, sigma) in rows:
+        if math.isnan(latitude + longitude):
+            table.gaps.append(row.line)
+            continue
+        try:
+            fix = Fix(row.time, latitude, longitude, altitude, _given(sigma) or 0.0)
         except InputError as error:
             raise table.error(row.line, error) from None
         yield fix

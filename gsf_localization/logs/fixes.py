@@ -42,8 +42,8 @@ def read_fixes(
     elif kind in ("receiver", "android"):
         fixes = (one for one in _of_receiver(path, near))
     else:
-        readers = {"solution": read_solution, "csv": csv_files.read_fixes}
-        fixes = (one for one in (readers[kind](path, warn) if kind in readers else ()))
+        tables = csv_files.read_fixes(path, warn, settings.csv.columns) if kind == "csv" else ()
+        fixes = (one for one in (read_solution(path, warn) if kind == "solution" else tables))
     for fix in fixes:
         is_empty = False
         yield fix

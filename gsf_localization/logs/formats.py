@@ -13,6 +13,7 @@ from gsf_localization.logs.smartloc import KINDS
 from gsf_localization.logs.solution import is_solution
 
 _HEAD_BYTES = 1 << 18
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?|nan")
 BAG_MAGICS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG V2.0", b"\x28\xb5\x2f\xfd")
 
 
@@ -22,7 +23,7 @@ def _has_frames(chunks: Iterable[bytes]) -> bool:
 
 
 def format_of(path: Path) -> str:
-    """One of bag, rinex, android, smartloc, solution, receiver (which NMEA is too) and csv."""
+    """One of bag, rinex, android, smartloc, solution, tum, receiver (which NMEA is too) and csv."""
     if path.is_dir():
         return "bag"
     with open_bytes(path) as stream:
@@ -47,6 +48,9 @@ def format_of(path: Path) -> str:
     lines = text.lower().splitlines()[:100]
     if is_solution(text.splitlines()[:100]):
         return "solution"
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("#")][:3]
+    if rows and all(len(row) == 8 and all(map(_NUMBER.fullmatch, row)) for row in rows):
+        return "tum"
     if sum(bool(re.search(r"\$[a-z]{4,6},.*\*", line[:200])) for line in lines) > len(lines) / 3:
         return "receiver"
     if text.count("\ufffd") + text.count("\0") > len(text) / 20:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
 from gsf_localization.gnss.android import read_android
 from gsf_localization.gnss.receiver import Receiver
@@ -43,16 +43,20 @@ class Log:
         odometry: Path | None = None,
         base: Iterable[Path] = (),
         fixes: Path | None = None,
+        imu: Path | None = None,
     ) -> None:
         self.path, self._settings, self._warn, self._odometry = path, settings, warn, odometry
         self.format = format_of(path)
         self.receiver = Receiver(settings.gnss, warn, nav, settings.fixes.in_stream)
-        self._bases, self._fixes = list(base), fixes
+        self._bases, self._fixes, self._imu = list(base), fixes, imu
         self.bag = None
-        self.progress: Callable[[], float] = partial(fraction_read, path)
+        self._progress: Callable[[], float] = partial(fraction_read, path)
         if self.format == "bag":
             self.bag = BagLog(path, settings, self.receiver, warn, odometry is None, fixes is None)
-            self.progress = self.bag.progress
+            self._progress = self.bag.progress
+
+    def progress(self) -> float:
+        return self._progress()
 
     def __iter__(self) -> Iterator[Measurement]:
         if self._bases:
@@ -62,10 +66,27 @@ class Log:
             own = self._with_fixes(own, self._fixes)
         if self._settings.odometry.type == "none":
             return (one for one in own if not isinstance(one, Odometry))
-        if self._odometry is None:
-            return own
-        kept = (one for one in own if not isinstance(one, Odometry) or self.bag)
-        return heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
+        if self._odometry:
+            kept = (one for one in own if not isinstance(one, Odometry) or self.bag)
+            own = heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
+        return self._with_imu(own, self._imu) if self._imu else own
+
+    def _with_imu(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
+        """Its yaw rate counts if the settings say so, or until the odometry shows one."""
+        settings, is_needed = self._settings.odometry, True
+        rates = csv_files.read_imu(path, self._warn, self._settings.csv.columns)
+        tagged = ((one, False) for one in own), ((corrected(one, settings), True) for one in rates)
+        for one, is_imu in heapq.merge(*tagged, key=lambda pair: in_time_order(pair[0])):
+            if isinstance(one, Odometry) and one.yaw_rate is not None and not is_imu:
+                if settings.use_imu:
+                    one = dataclasses.replace(one, yaw_rate=None)
+                elif is_needed:
+                    is_needed = False
+                    self._warn(
+                        Note(f"{path}: the odometry has a yaw rate; odometry.use_imu takes this")
+                    )
+            if is_needed or not is_imu:
+                yield one
 
     def _with_fixes(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
         first = list(itertools.islice(own, 1))
@@ -89,7 +110,9 @@ class Log:
         kind = format_of(path)
         if kind == "csv":
             settings = self._settings.odometry
-            rows = csv_files.read_odometry(path, settings.pulse_length, self._warn)
+            rows = csv_files.read_odometry(
+                path, settings.pulse_length, self._warn, self._settings.csv.columns
+            )
             return (corrected(one, settings) for one in rows)
         if kind == "bag":
             every: Iterable[Measurement] = BagLog(path, self._settings, None, self._warn)
@@ -100,17 +123,22 @@ class Log:
         return (one for one in every if isinstance(one, Odometry))
 
     def _own(self) -> Iterator[Measurement]:
+        mapping = self._settings.csv.columns
         if self.bag:
             yield from self.bag
+        elif self.format == "tum":
+            raise InputError(f"{self.path}: a TUM trajectory can only be the reference (--truth)")
         elif self.format == "solution" or (
-            self.format == "csv" and csv_files.holds_fixes(self.path)
+            self.format == "csv" and csv_files.kind_of(self.path, mapping) == "places"
         ):
             yield from read_fixes(self.path, self._settings, self._warn)
         elif self.format == "csv":
-            yield from map(self.receiver.differenced, csv_files.read_ranges(self.path, self._warn))
+            yield from map(
+                self.receiver.differenced, csv_files.read_ranges(self.path, self._warn, mapping)
+            )
         elif self.format == "smartloc":
             measurements = smartloc.read_measurements(self.path, self._settings.odometry)
-            self.progress = lambda: done / len(measurements)
+            self._progress = lambda: done / len(measurements)
             for done, measurement in enumerate(measurements, start=1):  # noqa: B007
                 yield (
                     self.receiver.differenced(measurement)
@@ -156,16 +184,9 @@ class Log:
         return [f"left out: {count} {cause}" for cause, count in self.receiver.left_out().items()]
 
 
-def read_reference(path: Path, warn: Callable[[str], None]) -> list[tuple[float, ...]]:
-    """Time, latitude, longitude and altitude, from a truth file or smartLoc text."""
-    kind = format_of(path)
-    if kind not in ("csv", "smartloc"):
-        raise InputError(f"{path}: a reference track must be CSV or smartLoc text")
-    return (
-        smartloc.read_places(path)
-        if kind == "smartloc"
-        else [dataclasses.astuple(one)[:4] for one in csv_files.read_fixes(path, warn)]
-    )
+def _warn(text: str) -> None:
+    if not isinstance(text, Note):
+        warnings.warn(text, stacklevel=2)
 
 
 def read_log(
@@ -183,5 +204,5 @@ def read_log(
     """
     wheels, own = (Path(one) if one else None for one in (odometry, fixes))
     given = map(Path, nav), wheels, map(Path, base), own
-    log = Log(Path(path), settings or Settings(), warnings.warn, *given)
+    log = Log(Path(path), settings or Settings(), _warn, *given)
     return (one for one in log if own or not (log.bag and isinstance(one, Fix)))

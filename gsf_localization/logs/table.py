@@ -3,17 +3,21 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice, pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
 from gsf_localization.files import read_lines
+from gsf_localization.gnss.timescale import WEEK_S, from_week, leap_seconds
 from gsf_localization.logs.cells import Cells
+from gsf_localization.logs.columns import Column, candidates, column_of, mapping_of
 
 _MAX_TITLE_LINES = 100
-_DELIMITERS = ",;\t|"
+_DELIMITERS, _MAX_COLUMNS = ",;\t|", 300
+_TIMES = ("time", "week", "tow")
+_EMPTY = ("", "nan", "-nan")
 
 
 class Row(NamedTuple):
@@ -31,23 +35,31 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _names(line: str, delimiter: str) -> list[str]:
-    names = [cell.strip().lstrip("#\ufeff").strip().lower() for cell in _split(line, delimiter)]
-    return [re.sub(r"^(yaw|range)[\s.-]*rate$", r"\1_rate", name) for name in names]
+def _titles(line: str, delimiter: str) -> list[str]:
+    return [cell.strip().lstrip("#\ufeff").strip() for cell in _split(line, delimiter)]
 
 
 def _letters(name: str) -> str:
-    return re.sub("[^a-z]", "", name)
+    return re.sub("[^a-z]", "", name.lower())
 
 
-def find_header(path: Path, known: set[str]) -> tuple[int, str, list[str]]:
-    """Line number, delimiter and names of the early line that holds the most known names."""
-    best: tuple[int, str, list[str]] = (0, ",", [])
+class Header(NamedTuple):
+    line: int = 0
+    delimiter: str = ","
+    titles: tuple[str, ...] = ()
+    names: frozenset[str] = frozenset()
+    """The known ones that it has."""
+
+
+def find_header(path: Path, known: Iterable[str], setting: str = "") -> Header:
+    """The early line that holds the most known names, with the user's mapping of columns."""
+    best, mapping, wanted = Header(), mapping_of(setting), {*known, *_TIMES}
     for number, line in islice(read_lines(path), _MAX_TITLE_LINES):
-        for delimiter in _DELIMITERS:
-            names = _names(line, delimiter)
-            if len(known.intersection(names)) > len(known.intersection(best[2])):
-                best = number, delimiter, names
+        for delimiter in () if re.match(r'\s*"?\d', line) and best.names else _DELIMITERS:
+            titles = _titles(line, delimiter)[:_MAX_COLUMNS]
+            names = frozenset(name for name in wanted if candidates(titles, name, mapping))
+            if len(names) > len(best.names):
+                best = Header(number, delimiter, tuple(_titles(line, delimiter)), names)
     return best
 
 
@@ -58,63 +70,149 @@ class Table:
         required: tuple[str, ...],
         optional: tuple[str, ...],
         warn: Callable[[str], None],
+        mapping: str = "",
     ) -> None:
         self.path, self._warn = path, warn
-        known = {"time", *required, *optional}
-        self.header_line, self._delimiter, self._names = find_header(path, known)
-        wanted = ", ".join(("time", *required))
-        if not self._names:
-            raise InputError(f"{path}, line 1: no header with the columns {wanted}")
-        for name in ("time", *required):
-            if name not in self._names:
-                raise self.error(self.header_line, f'no column "{name}"; needed are {wanted}')
-        for name in sorted(known):
-            if self._names.count(name) > 1:
-                raise self.error(self.header_line, f'the column "{name}" appears twice')
-        self.columns = {name: self._names.index(name) for name in known if name in self._names}
-        for name in sorted(known - set(self.columns)):
-            for other in (one for one in self._names if _letters(one).startswith(_letters(name))):
-                warn(
-                    f'{path}: the column "{other[:40]}" is ignored; '
-                    f'if it is in SI units, call it "{name}"'
+        self.header_line, self._delimiter, titles, _ = find_header(
+            path, required + optional, mapping
+        )
+        self._titles, wanted = list(titles), ", ".join(("time", *required))
+        if not titles:
+            raise InputError(
+                f"{path}, line 1: no header with the columns {wanted}; --column maps others"
+            )
+        units, pairs = self._units(), mapping_of(mapping)
+        self._first_line = self.header_line + bool(units)
+        try:
+            self.columns = self._clock(units, pairs) | self._found(
+                required + optional, units, pairs
+            )
+        except InputError as error:
+            raise self.error(self.header_line, error) from None
+        for name in required if {"time", "tow"} & set(self.columns) else ("time",):
+            if name not in self.columns:
+                raise self.error(
+                    self.header_line,
+                    f'no column "{name}"; needed are {wanted}; --column maps others',
                 )
-        self._cells = Cells()
+        self._tell(set(optional) - set(self.columns))
+        self._cells, self.gaps = Cells(), list[int]()
+        """The lines that have been left out for an empty cell."""
+
+    def _units(self) -> list[str]:
+        """The line below the titles, if it has units and no number."""
+        for _, line in islice(read_lines(self.path), self.header_line, self.header_line + 1):
+            cells = _titles(line, self._delimiter)
+            has_numbers = any(re.match(r"[-+.]?\d(?!/)", cell) for cell in cells)
+            if (
+                len(cells) == len(self._titles)
+                and any(cells)
+                and not has_numbers
+                and cells != self._titles
+            ):
+                return cells
+        return []
+
+    def _found(
+        self, names: Iterable[str], units: list[str], pairs: list[tuple[str, str]]
+    ) -> dict[str, Column]:
+        found = (
+            (name, column_of(self._titles[:_MAX_COLUMNS], units, name, pairs)) for name in names
+        )
+        return {name: column for name, column in found if column}
+
+    def _clock(self, units: list[str], pairs: list[tuple[str, str]]) -> dict[str, Column]:
+        found = self._found(("time",), units, pairs)
+        if found and re.search("sec", found["time"].title.lower()):
+            return found | self._found(("nanoseconds",), units, pairs)
+        found = found or self._found(("week", "tow"), units, pairs)
+        if list(found) == ["tow"]:
+            raise InputError(
+                f'"{found["tow"].title[:40]}" is GPS time without its week; add "week", or '
+                f"if it is Unix time, say --column time=TITLE"
+            )
+        return found
+
+    def _tell(self, absent: set[str]) -> None:
+        taken = [
+            f'"{one.title[:60]}"{f" times {one.factor:.5g}" * (one.factor != 1.0)} for {name}'
+            for name, one in self.columns.items()
+            if one.title.lower() != name or one.factor != 1.0
+        ]
+        if taken:
+            self._warn(Note(f"{self.path}: took {', '.join(taken)}"))
+        used = {one.title for one in self.columns.values()}
+        for name, other in product(sorted(absent), self._titles):
+            is_a_turn = name == "yaw_rate" and re.search("rate|gyr|angular|omega", other.lower())
+            if other not in used and (is_a_turn or _letters(other).startswith(_letters(name))):
+                self._warn(
+                    f'{self.path}: the column "{other[:40]}" is ignored; '
+                    f"--column {name}=TITLE takes it"
+                )
 
     def error(self, line: int, cause: object) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
 
     def text(self, row: Row, name: str) -> str:
-        return row.cells[self.columns[name]].strip()
+        return row.cells[self.columns[name].index_].strip()
 
     def number(self, row: Row, name: str) -> float:
-        text = row.cells[self.columns[name]].strip()
+        """NaN if the column is absent, or the cell is empty or says NaN."""
+        if name not in self.columns:
+            return math.nan
+        at, _, factor = self.columns[name]
+        if (text := row.cells[at].strip()).lower() in _EMPTY:
+            return math.nan
         try:
-            return self._cells.number(text)
+            return self._cells.number(text) * factor
         except ValueError as error:
             raise self.error(row.line, f'{name} "{text[:40]}" {error}') from None
 
-    def optional(self, row: Row, name: str) -> float:
-        """NaN if the column is absent, or the cell is empty or says NaN."""
-        if name not in self.columns or self.text(row, name).lower() in ("", "nan"):
-            return math.nan
-        return self.number(row, name)
-
     def rows(self) -> Iterator[Row]:
-        """In time order. A sorted file is streamed; any other is sorted in memory."""
+        """In time order. A sorted file is streamed; any other is sorted in memory.
+
+        Whoever finds that a row lacks a value adds its line to ``gaps``.
+        """
         in_order = all(a.time <= b.time for a, b in pairwise(self._as_saved()))
-        yield from self._as_saved() if in_order else sorted(self._as_saved())
+        count, self.gaps = 0, []
+        for count, row in enumerate(self._as_saved() if in_order else sorted(self._as_saved()), 1):  # noqa: B007
+            yield row
+        if len(self.gaps) >= count:
+            raise self.error(self.gaps[0], "a value is empty or NaN, here and in most other rows")
+        if self.gaps:
+            self._warn(
+                f"{self.path}, line {min(self.gaps)}: a value is empty or NaN; "
+                f"{len(self.gaps)} such were left out"
+            )
         if self._cells.assumed_utc:
             self._warn(f"{self.path}: times name no zone and are taken as UTC")
 
+    def _time(self, row: Row, text: str) -> float:
+        if "tow" in self.columns:
+            time = from_week(0, self.number(row, "week") * WEEK_S + self.number(row, "tow"))
+            return round(time - leap_seconds(time), 6)
+        try:
+            time = self._cells.time(text, self.columns["time"].factor)
+        except ValueError as error:
+            raise self.error(row.line, f'time "{text[:40]}" {error}') from None
+        return (
+            time + self.number(row, "nanoseconds") / 1e9 if "nanoseconds" in self.columns else time
+        )
+
     def _as_saved(self) -> Iterator[Row]:
-        width, column = len(self._names), self.columns["time"]
+        width, column = len(self._titles), self.columns.get("tow") or self.columns["time"]
         last_text, time, empty = None, 0.0, True
-        for number, line in islice(read_lines(self.path), self.header_line, None):
+        is_split = "time" not in self.columns or "nanoseconds" in self.columns
+        for number, line in islice(read_lines(self.path), self._first_line, None):
             cells = _split(line, self._delimiter)
-            text = cells[column].strip() if column < len(cells) else ""
+            text = cells[column.index_].strip() if column.index_ < len(cells) else ""
             if not text[:1].isdigit() or line[0] == "#":
                 blank = not "".join(cells).strip(" \t\n\x1a\ufeff\xa0")
-                if blank or line.lstrip()[0] == "#" or _names(line, self._delimiter) == self._names:
+                if (
+                    blank
+                    or line.lstrip()[0] == "#"
+                    or _titles(line, self._delimiter) == self._titles
+                ):
                     continue
             if len(cells) != width:
                 cut = len(cells) < width and not line.endswith("\n")
@@ -122,12 +220,16 @@ class Table:
                     cause = "the file is cut off" if cut else "decimal commas need semicolons"
                     raise self.error(number, f"{len(cells)} cells under {width} names ({cause})")
                 cells += [""] * (width - len(cells))
-            if text != last_text:
-                try:
-                    last_text, time = text, self._cells.time(text)
-                except ValueError as error:
-                    raise self.error(number, f'time "{text[:40]}" {error}') from None
+            if text != last_text or is_split:
+                is_empty = text.lower() in _EMPTY
+                last_text, time = (
+                    text,
+                    math.nan if is_empty else self._time(Row(0.0, number, cells), text),
+                )
             empty = False
-            yield Row(time, number, cells)
+            if math.isnan(time):
+                self.gaps.append(number)
+            else:
+                yield Row(time, number, cells)
         if empty:
             raise self.error(self.header_line, "no rows below the header")

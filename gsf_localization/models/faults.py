@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from gsf_localization.filter.mixture import Mixture
+from gsf_localization.models import state
 from gsf_localization.models.beliefs import Record, chance_of
 from gsf_localization.models.motion import Step
 from gsf_localization.models.receiver import Receiver
@@ -70,6 +71,8 @@ class Faults(NamedTuple):
     yaw_rate: Suspect = Suspect(_LEAST_DRIFT_RAD)
     antenna: bool = False
     separation: Separation = Separation()
+    chances: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """That the speed, the yaw rate and the track are wrong."""
 
     def after(
         self, mixture: Mixture, step: Step, record: Record, time: float, dt: float
@@ -79,11 +82,13 @@ class Faults(NamedTuple):
         speeds = abs(step.reading), abs(mean[SPEED])
         rates = step.turn.rate if step.turn else 0.0, mean[TURN_RATE]
         lever_sigma = math.sqrt(abs(mixture.covariances[mixture.leader, LEVER, LEVER]))
+        chances = tuple(chance_of(mixture, flag) for flag in (SPEED_WRONG, YAW_WRONG, state.MOVED))
         return Faults(
-            self.speed.after(time, dt, chance_of(mixture, SPEED_WRONG), *speeds, wrong_s[0]),
-            self.yaw_rate.after(time, dt, chance_of(mixture, YAW_WRONG), *rates, wrong_s[1]),
+            self.speed.after(time, dt, chances[0], *speeds, wrong_s[0]),
+            self.yaw_rate.after(time, dt, chances[1], *rates, wrong_s[1]),
             self.antenna or (bool(step.turn) and abs(mean[LEVER]) > _LEVER_M + 2.0 * lever_sigma),
             separation_of(mixture),
+            chances,
         )
 
     def of_odometry(self, time: float, speed_time: float) -> tuple[str, ...]:

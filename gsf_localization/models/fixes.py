@@ -47,6 +47,7 @@ class Fixes(NamedTuple):
     """The recent mean square of the error that the odometry has shown them to have."""
     top_m_s: float = 0.0
     """The vehicle's recent top speed, so that a slow robot counts as driving too."""
+    states: States = {}  # noqa: RUF012
 
     def observe(
         self, prior: Mixture, fix: Fix, place: Array, moved_m: float, own: FixSettings
@@ -84,7 +85,7 @@ class Fixes(NamedTuple):
         errors = posterior.means[posterior.leader, CORE:-1].reshape(-1, 3).sum(axis=0)[GROUND]
         seen = min(float(errors @ errors), _LARGEST_M**2)
         square = self.square + (seen - self.square) * min(seconds / _MEMORY_S, 1.0)
-        return Fixes(fix.time, square, top_m_s), posterior
+        return Fixes(fix.time, square, top_m_s, states), posterior
 
 
 def _followed(mixture: Mixture, row: int, place: Array, sigmas: Array) -> Mixture:

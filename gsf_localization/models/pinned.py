@@ -95,12 +95,12 @@ class Pinned(NamedTuple):
         """Without candidates that the next epoch finds anew, or they would confirm themselves."""
         return self.mixture.take(self.mixture.beliefs & TENTATIVE == 0)
 
-    def beside(self, own: Mixture, time: float) -> Mixture:
+    def beside(self, own: Mixture, time: float, with_extras: bool) -> Mixture:
         """Both as one mixture, for the output."""
-        pinned = normalised(self.mixture.without_extras())
-        return normalised(own.without_extras()).joined(
-            pinned.reweighted(math.log(self.odds_at(time)))
-        )
+        pinned = self.mixture
+        if not (with_extras and pinned.extras == own.extras):
+            own, pinned = own.without_extras(), pinned.without_extras()
+        return normalised(own).joined(normalised(pinned).reweighted(math.log(self.odds_at(time))))
 
 
 def normalised(mixture: Mixture) -> Mixture:

@@ -2,15 +2,17 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf_localization.estimate import Hypothesis
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.summary import centre, protection_level_m, spread_about
+from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Array
-from gsf_localization.models.state import EAST, HEADING, NORTH, SPEED, TURN_RATE, UP
+from gsf_localization.models.anchor import yaw_from_east
+from gsf_localization.models.state import EAST, HEADING, NORTH, POSITION, SPEED, TURN_RATE, UP
 from gsf_localization.settings import Settings
 
 _REPORTED = np.array([EAST, NORTH, UP, HEADING, SPEED, TURN_RATE])
@@ -52,6 +54,20 @@ def _with_the_heaviest(weights: Array, means: Array, covariances: Array) -> Arra
     gaps, variances = means[:, :3] - means[lead, :3], np.einsum("nii->ni", covariances)[:, :3]
     near = (gaps * gaps / (variances + variances[lead])).sum(axis=1) < _ELSEWHERE_SIGMAS**2
     return np.asarray(weights * near)
+
+
+def placed(pose: Pose, plane: TangentPlane) -> dict[str, Any]:
+    """The fields of an ``Estimate`` that say where it is."""
+    latitude, longitude, altitude = ecef_to_degrees(plane.to_ecef(pose.mean[POSITION]))
+    yaw, speed, yaw_rate = pose.mean[3:].tolist()
+    return {
+        **{"latitude": latitude, "longitude": longitude, "altitude": altitude},
+        **{"yaw": yaw_from_east(yaw, longitude, plane), "speed": speed, "yaw_rate": yaw_rate},
+        "covariance": pose.covariance,
+        "antenna": ecef_to_degrees(plane.to_ecef(pose.antenna[POSITION])),
+        "antenna_covariance": pose.antenna_covariance,
+        "hypotheses": pose.hypotheses,
+    }
 
 
 def pose_of(mixture: Mixture, settings: Settings, held: Pose | None = None) -> Pose:

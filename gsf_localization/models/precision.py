@@ -69,5 +69,5 @@ class Precision:
             return False
         return pinned.is_fixed and pinned.is_precise(time)
 
-    def beside(self, own: Mixture, time: float) -> Mixture:
-        return self.pinned.beside(own, time) if self.pinned else own
+    def beside(self, own: Mixture, time: float, with_extras: bool = False) -> Mixture:
+        return self.pinned.beside(own, time, with_extras) if self.pinned else own

@@ -42,7 +42,7 @@ class Receiver:
         self.events: tuple[str, ...] = ()
         """Of the last epoch."""
         self.phases: phase.Phases | None = None
-        self._states, self._phase_time, self._evidence = slow_errors.States(), -math.inf, 0.0
+        self.states, self._phase_time, self._evidence = slow_errors.States(), -math.inf, 0.0
         self.slips = SlipRecord()
         self._update: RangeUpdate | None = None
         self._bands: bands.BandUpdate | None = None
@@ -72,7 +72,7 @@ class Receiver:
         sky = sky_of(epoch, plane, mixture.means[lead, POSITION], own.doppler)
         self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION])
         history = self.history.seeing(epoch.time, sky, own.history)
-        is_first, known = seconds == math.inf, self._states
+        is_first, known = seconds == math.inf, self.states
         has_met_no_signal = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
         if is_first and has_met_no_signal:
             mixture = clock.first_read(mixture, sky)
@@ -110,7 +110,7 @@ class Receiver:
         settings: Settings,
     ) -> tuple[Mixture, bands.Differences | None]:
         """With the extra states of this epoch. Without a base, phases once a second will do."""
-        own, level, known, differences = settings.ranges, history.level_dbhz, self._states, None
+        own, level, known, differences = settings.ranges, history.level_dbhz, self.states, None
         states = slow_errors.states_for(
             mixture.extras, sorted(history.recent), sky, scale, settings
         )
@@ -124,8 +124,8 @@ class Receiver:
         if since_s > _PHASE_INTERVAL_S or sky.source == "base":
             self.phases = phase.phases_of(sky, level, since_s, locks, settings.phase)
             self._phase_time, locks = history.time, self.phases.names if self.phases else ()
-        self._states = states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
-        mixture = slow_errors.aged(mixture, self._states, seconds)
+        self.states = states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
+        mixture = slow_errors.aged(mixture, self.states, seconds)
         if self._update and self._update.sky.source != sky.source:
             mixture = slow_errors.with_other_offsets(mixture)
         return mixture, differences
@@ -148,7 +148,7 @@ class Receiver:
         """The last epoch for another mixture, and how much better that foretold it (log ratio)."""
         update = self._update
         assert update
-        prior = slow_errors.aged(other, self._states, min(update.seconds, 1e4))
+        prior = slow_errors.aged(other, self.states, min(update.seconds, 1e4))
         mixture = self._bands.apply(prior)[0] if self._bands else prior
         _, mixture = self.doppler.observe(mixture, update, accelerations(prior, step), settings)
         mixture = phase.observe(mixture, self.phases) if self.phases else mixture

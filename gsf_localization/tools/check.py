@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from gsf_localization.configuration import load_settings, parameter_file, read_parameters
+from gsf_localization.configuration import changed, load_settings, parameter_file, read_parameters
+from gsf_localization.errors import Note
 from gsf_localization.files import write_atomically
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Odometry
+from gsf_localization.settings import Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
+from gsf_localization.tools.calibration import Finding, calibrate
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import span_text
 from gsf_localization.tracker import Tracker
 
 _LEAST_DELAY_S = 0.3
 _GAP_S = 2.0
+_SEEN_LEVER_M, _LEAST_LEVER_M, _SEEN_DELAY_S, _LEAST_RESIDUAL_S = 0.7, 0.2, 0.1, 0.05
 _SPEED_UNITS = {3.6: "km/h", 2.23694: "mph", 1.94384: "knots", 100.0: "cm/s", 1000.0: "mm/s"}
 _LEAP_SECONDS = {17.0: "GPS time", 18.0: "GPS time", 37.0: "TAI"}
 _FAIR_RATIO = 0.1
@@ -66,6 +70,26 @@ class _Findings:
         self.facts: list[str] = []
         self.problems: list[str] = []
         self.settings: dict[str, Any] = {}
+
+    def hear(self, text: str) -> None:
+        (self.facts if isinstance(text, Note) else self.problems).append(text)
+
+    def calibrated(self, lever: Finding, delay: Finding, present: Settings) -> None:
+        """Smaller errors than these the filter learns within seconds."""
+        if lever.sigma < _SEEN_LEVER_M:
+            x = present.antenna.x + lever.value
+            self.facts.append(
+                f"the antenna is {x:.2f} ± {lever.sigma:.2f} m ahead of the turning axle"
+            )
+            if lever.is_clear(_LEAST_LEVER_M):
+                self.settings["antenna.x"] = round(x, 2)
+        else:
+            self.facts.append("the drive has too few turns to show the antenna's place")
+        if delay.sigma < _SEEN_DELAY_S:
+            late_s = delay.value - present.odometry.time_offset
+            self.facts.append(f"the speed's stamps are {late_s:.2f} ± {delay.sigma:.2f} s late")
+            if delay.is_clear(_LEAST_RESIDUAL_S):
+                self.settings["odometry.time_offset"] = round(-late_s, 2)
 
     def stream(self, name: str, times: Array) -> None:
         steps = np.diff(times)
@@ -191,7 +215,7 @@ def check(
 ) -> tuple[str, int]:
     """The text to print, which ends with the parameter file, and the number of problems."""
     found, settings = _Findings(), load_settings(config, overrides)
-    log = drive.log(settings, found.problems.append)
+    log = drive.log(settings, found.hear)
     survey = _Survey(log)
     found.facts.append(f"{drive.input.name}: {log.format}")
     _bag_settings(log, found)
@@ -220,6 +244,8 @@ def check(
         )
         if survey.fixes:
             _compare(survey, found, settings.odometry)
+            cured = changed(settings, found.settings)
+            found.calibrated(*calibrate(drive, cured), cured)
     else:
         found.facts.append("no odometry: the filter will run on GNSS alone")
     values = (

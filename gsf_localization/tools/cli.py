@@ -2,24 +2,52 @@
 
 import argparse
 import dataclasses
+import glob
+import itertools
 import math
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from gsf_localization import __version__
 from gsf_localization.configuration import load_settings
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
 from gsf_localization.settings import Settings
+from gsf_localization.tools.drives import find_drives, in_folder, is_navigation
+from gsf_localization.tools.progress import say
 from gsf_localization.tools.replay import EXPORTS, replay
 from gsf_localization.tools.run import Drive
 
+_FLAGS = ("--smooth", "--no-report", "--")
+
 
 def _warn(text: str) -> None:
-    tqdm.write(f"warning: {_printable(text)}", file=sys.stderr)
+    say(f"{'note' if isinstance(text, Note) else 'warning'}: {_printable(text)}")
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _paths(text: str) -> list[Path]:
+    """A pattern that the shell has left alone is matched here."""
+    path = _path(text)
+    return [path] if path.exists() else [*map(Path, sorted(glob.glob(str(path))))] or [path]
+
+
+def _spread(argv: list[str]) -> list[str]:
+    """``--nav a b`` as ``--nav a --nav b``. Before INPUT, b must be a navigation file."""
+    words, option, has_input = list[str](), "", False
+    for before, word in itertools.pairwise(["", *argv]):
+        if word.startswith("-"):
+            option = word.partition("=")[0]
+        elif words and not (before.startswith("--") and "=" not in before and before not in _FLAGS):
+            is_further = option in ("--nav", "--base") and (has_input or is_navigation(_path(word)))
+            words, has_input = words + [option] * is_further, has_input or not is_further
+        words.append(word)
+    return words
 
 
 def _printable(text: object) -> str:
@@ -48,7 +76,8 @@ def _pairs(items: list[str], option: str) -> dict[str, Any]:
 
 
 def _overrides(args: argparse.Namespace) -> dict[str, Any]:
-    return _pairs(args.set, "--set") | ({"gnss.date": args.date} if args.date else {})
+    given = {"gnss.date": args.date, "csv.columns": ";".join(args.column)}
+    return _pairs(args.set, "--set") | {name: value for name, value in given.items() if value}
 
 
 def _settings(args: argparse.Namespace) -> Settings:
@@ -56,12 +85,28 @@ def _settings(args: argparse.Namespace) -> Settings:
 
 
 def _drive(args: argparse.Namespace) -> Drive:
-    truth = getattr(args, "truth", None)
-    return Drive(args.input, tuple(args.nav), args.odometry, truth, tuple(args.base), args.fixes)
+    """The options go before what a folder holds."""
+    given = {name: getattr(args, name, None) for name in ("odometry", "truth", "fixes", "imu")}
+    given |= {"nav": tuple(args.nav), "base": tuple(args.base)}
+    drive = Drive(args.input)
+    if args.input.is_dir() and not (args.input / "metadata.yaml").exists():
+        drive = in_folder(args.input)
+        roles = {
+            name: one if isinstance(one, tuple) else (one,) for name, one in vars(drive).items()
+        }
+        taken = (
+            f"{one.name} for {name}"
+            for name, files in roles.items()
+            for one in files
+            if one and not given.get(name)
+        )
+        _warn(Note(f"{args.input}: took {', '.join(taken)}"))
+    return dataclasses.replace(drive, **{name: value for name, value in given.items() if value})
 
 
 def _replay(args: argparse.Namespace) -> None:
-    print(replay(_drive(args), _settings(args), args.out, args.export, not args.no_report, _warn))
+    options = args.out, args.export, not args.no_report, _warn, args.smooth
+    print(_printable(replay(_drive(args), _settings(args), *options)))
 
 
 def _simulate(args: argparse.Namespace) -> None:
@@ -105,11 +150,10 @@ def _check(args: argparse.Namespace) -> int:
 
 def _sweep(args: argparse.Namespace) -> int:
     from gsf_localization.tools import sweep
-    from gsf_localization.tools.drives import find_drives
     from gsf_localization.tools.figures import paper_figures
 
     drives = find_drives(args.drives)
-    base = sweep.Base(args.config, _overrides(args))
+    base = sweep.Base(args.config, _overrides(args), args.smooth)
     if args.paper_figures:
         text, failed = paper_figures(drives, base, args.out, args.jobs, args.scheduler)
     else:
@@ -121,33 +165,43 @@ def _sweep(args: argparse.Namespace) -> int:
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date", metavar="YYYY-MM-DD", help="for a log that lacks its full date")
-    parser.add_argument("--config", type=Path, metavar="YAML", help="the node's parameter file")
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=TITLE[:UNIT]",
+        help="a CSV column of another name",
+    )
+    parser.add_argument("--config", type=_path, metavar="YAML", help="the node's parameter file")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a setting"
     )
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
-    kinds = "ranges CSV, smartLoc text, RINEX, a receiver's log or fixes, or a bag"
-    parser.add_argument("input", type=Path, metavar="INPUT", help=kinds)
+    kinds = (
+        "ranges CSV, smartLoc text, RINEX, a receiver's log or fixes, a bag, or a drive's folder"
+    )
+    parser.add_argument("input", type=_path, metavar="INPUT", help=kinds)
     parser.add_argument(
         "--nav",
-        type=Path,
-        action="append",
+        type=_paths,
+        action="extend",
         default=[],
         metavar="FILE",
         help="RINEX navigation file",
     )
-    parser.add_argument("--odometry", type=Path, metavar="FILE", help="odometry CSV, or a bag")
+    parser.add_argument("--odometry", type=_path, metavar="FILE", help="odometry CSV, or a bag")
     parser.add_argument(
         "--base",
-        type=Path,
-        action="append",
+        type=_paths,
+        action="extend",
         default=[],
         metavar="FILE",
         help="a base station's RINEX or RTCM",
     )
-    parser.add_argument("--fixes", type=Path, metavar="FILE", help="the receiver's own positions")
+    parser.add_argument("--imu", type=_path, metavar="FILE", help="CSV with a gyro's yaw rate")
+    parser.add_argument("--fixes", type=_path, metavar="FILE", help="the receiver's own positions")
     _add_settings(parser)
 
 
@@ -169,24 +223,27 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("replay", _replay, "Run the filter over a recording.")
     _add_recording(sub)
     sub.add_argument(
-        "--truth", type=Path, metavar="FILE", help="a reference track to score against"
+        "--truth", type=_path, metavar="FILE", help="a reference track to score against"
     )
     sub.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+        "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
     )
     sub.add_argument(
         "--export", action="append", default=[], choices=EXPORTS, help="also write this"
+    )
+    sub.add_argument(
+        "--smooth", action="store_true", help="also write smoothed.csv, which uses the future too"
     )
     sub.add_argument("--no-report", action="store_true", help="do not write report.html")
 
     sub = command("check", _check, "Say what a recording holds, what is wrong, and the cure.")
     _add_recording(sub)
-    sub.add_argument("--out", type=Path, metavar="YAML", help="also save the parameter file here")
+    sub.add_argument("--out", type=_path, metavar="YAML", help="also save the parameter file here")
 
     sub = command("sweep", _sweep, "Try a grid of settings on many drives.")
     sub.add_argument(
         "drives",
-        type=Path,
+        type=_path,
         nargs="+",
         metavar="DRIVE",
         help="a drive's folder, or a YAML list of drives",
@@ -197,12 +254,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     group.add_argument("--paper-figures", action="store_true", help="redo the paper's four figures")
     _add_settings(sub)
+    sub.add_argument("--smooth", action="store_true", help="score the smoothed tracks")
     sub.add_argument("--jobs", type=_within(1, 1024, int), help="processes (default: all cores)")
     sub.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files"
     )
     sub.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+        "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
     )
 
     sub = command("simulate", _simulate, "Write a simulated city drive.")
@@ -216,7 +274,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--rtk", action="store_true", help="a bag with two bands, phase and a base's corrections"
     )
-    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the files")
+    sub.add_argument("--out", type=_path, required=True, metavar="DIR", help="folder for the files")
 
     sub = command("play", _play, "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
     _add_recording(sub)
@@ -252,7 +310,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     split = argv.index("--ros-args") if "--ros-args" in argv else len(argv)
-    args = _parser().parse_args(argv[:split])
+    args = _parser().parse_args(_spread(argv[:split]))
     args.ros_args = argv[split:]
     try:
         return int(args.run(args) or 0)

@@ -1,94 +1,118 @@
-"""Finding the files of drives: in a folder by their content, or from a YAML list."""
+"""Finding the files of drives: in a folder by their content and names, or from a YAML list."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
 from gsf_localization.configuration import yaml_leaves
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.rinex_text import Header, rinex_lines
+from gsf_localization.logs import csv_files
 from gsf_localization.logs.formats import format_of
-from gsf_localization.logs.table import find_header
 from gsf_localization.tools.run import Drive
 
-_CSV_ROLES = {
-    "pseudorange": "input",
-    "cov_ee": "",
-    "latitude": "truth",
-    "speed": "odometry",
-    "pulses": "odometry",
-}
+_SINGLE = ("input", "odometry", "imu", "fixes", "truth")
+_SEVERAL = ("nav", "base")
+_REFERENCE = re.compile(r"truth|reference|(^|[\W_])(gt|ref)([\W_]|$)")
+_OWN_FIXES = re.compile(r"receiver|fix|nmea|gnss|gps|pvt")
+_BASE = re.compile(r"base|station|ntrip|correction")
 
 
-def _role(path: Path) -> str:
-    """``input``, ``nav``, ``odometry``, ``truth``, or nothing for any other file."""
+def _kind(path: Path) -> str:
+    """``ranges``, ``nav``, ``odometry``, ``imu``, ``places``, ``bag``, or none of them."""
+    if path.is_dir():
+        return "bag" * (path / "metadata.yaml").exists()
     try:
         kind = format_of(path)
         if kind == "rinex":
-            return "input" if Header(path, rinex_lines(path)).kind == "O" else "nav"
+            return "ranges" if Header(path, rinex_lines(path)).kind == "O" else "nav"
         if kind == "csv":
-            names = find_header(path, {"time", *_CSV_ROLES})[2]
-            return next(
-                (role for name, role in _CSV_ROLES.items() if name in names and "time" in names), ""
-            )
+            return csv_files.kind_of(path)
     except InputError:
         return ""
-    if path.is_dir():
-        return "input" if (path / "metadata.yaml").exists() else ""
-    return "" if kind == "smartloc" else "input"
+    if kind in ("solution", "tum") or (kind == "receiver" and path.suffix.lower() == ".nmea"):
+        return "places"
+    return {"smartloc": "", "bag": "bag"}.get(kind, "ranges")
 
 
-def _in_folder(folder: Path) -> Drive | str:
+def is_navigation(path: Path) -> bool:
+    return _kind(path) == "nav"
+
+
+def _role(path: Path) -> str:
+    kind, name = _kind(path), path.name.lower()
+    if kind in ("places", "bag") and _REFERENCE.search(name):
+        return "truth"
+    if kind == "places":
+        return "fixes" if _OWN_FIXES.search(name) else "places"
+    return "base" if kind == "ranges" and _BASE.search(name) else kind
+
+
+def _drive_of(files: dict[str, list[Path]]) -> Drive:
+    def one(role: str) -> Path | None:
+        return next(iter(files.get(role, ())), None)
+
+    nav, base = (tuple(files.get(role, ())) for role in _SEVERAL)
+    return Drive(
+        files["input"][0], nav, one("odometry"), one("truth"), base, one("fixes"), one("imu")
+    )
+
+
+def in_folder(folder: Path) -> Drive:
+    """A folder that holds nothing but a bag's files is that bag."""
     found = defaultdict(list)
-    for path in sorted(folder.resolve().iterdir()):
+    for path in sorted(folder.iterdir()):
         found[_role(path)].append(path)
-    found["input"] = [path for path in found["input"] if path.is_file()] or found["input"]
-    for role in ("input", "odometry", "truth"):
+    parts = [path for path in found["bag"] if path.is_file()]
+    bags = [folder] if len(parts) > 1 or (folder / "metadata.yaml").exists() else found["bag"]
+    found["truth"] = found["truth"] or found["places"]
+    found["input"] = found["ranges"] or bags or found.pop("fixes", []) or found.pop("base", [])
+    for role in _SINGLE:
         if len(found[role]) > 1:
             names = ", ".join(path.name for path in found[role])
-            return f"several files could be its {role} ({names}); name one in a YAML list of drives"
-        if not found[role] and role != "odometry":
-            return f"the folder has no {role} file"
-    return Drive(
-        found["input"][0],
-        tuple(found["nav"]),
-        next(iter(found["odometry"]), None),
-        found["truth"][0],
-    )
+            hint = 'a base\'s has "base" in its name; ' * (role == "input")
+            raise InputError(
+                f"{folder}: several files could be its {role} ({names}); {hint}name the files "
+                f"one by one, or in a YAML list of drives"
+            )
+    if not found["input"]:
+        raise InputError(f"{folder}: the folder has no input file: no GNSS, and no bag")
+    return _drive_of(found)
 
 
 def _in_list(path: Path) -> dict[str, Drive | str]:
     entries: dict[str, dict[str, list[Path]]] = defaultdict(dict)
     for keys, value, line in yaml_leaves(path):
-        if len(keys) != 2 or keys[1] not in ("input", "nav", "odometry", "truth") or not value:
+        if len(keys) != 2 or keys[1] not in _SINGLE + _SEVERAL or not value:
             raise InputError(
-                f"{path}, line {line}: expected a drive's name with input, nav, odometry and truth "
-                f"below it"
+                f"{path}, line {line}: expected a drive's name, and below it some of "
+                f"{', '.join(_SINGLE + _SEVERAL)}"
             )
         names = value if isinstance(value, list) else [value]
-        if len(names) > 1 and keys[1] != "nav":
+        if len(names) > 1 and keys[1] in _SINGLE:
             raise InputError(f"{path}, line {line}: {keys[1]} takes one file")
-        entries[keys[0]][keys[1]] = [(path.parent / name).resolve() for name in names]
+        entries[keys[0]][keys[1]] = [
+            (path.parent / Path(name).expanduser()).resolve() for name in names
+        ]
     return {
-        name: Drive(
-            files["input"][0],
-            tuple(files.get("nav", ())),
-            next(iter(files.get("odometry", ())), None),
-            files["truth"][0],
-        )
-        if {"input", "truth"} <= set(files)
-        else "it needs input and truth"
+        name: _drive_of(files) if {"input", "truth"} <= set(files) else "it needs input and truth"
         for name, files in entries.items()
     }
+
+
+def _scorable(folder: Path) -> Drive | str:
+    try:
+        drive = in_folder(folder.resolve()) if folder.is_dir() else "no such folder"
+    except InputError as error:
+        return str(error).removeprefix(f"{folder.resolve()}: ")
+    return drive if isinstance(drive, str) or drive.truth else "the folder has no truth file"
 
 
 def find_drives(paths: list[Path]) -> dict[str, Drive | str]:
     """Each drive by name, or why it cannot be used."""
     drives: dict[str, Drive | str] = {}
     for path in paths:
-        if path.is_file():
-            found = _in_list(path)
-        else:
-            found = {path.resolve().name: _in_folder(path) if path.is_dir() else "no such folder"}
+        found = _in_list(path) if path.is_file() else {path.resolve().name: _scorable(path)}
         for name, drive in found.items():
             drives[f"{name} ({len(drives) + 1})" if name in drives else name] = drive
     return drives

@@ -1,12 +1,13 @@
 """A trajectory for other programs: GeoJSON, GPX, and TUM for ``evo``."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.measurements import Array
 from gsf_localization.messages.rotations import quaternion
 
@@ -46,15 +47,15 @@ def _tum(rows: Array, plane: TangentPlane) -> Iterator[str]:
 
 
 def export(
-    folder: Path, kinds: list[str], track: Mapping[str, Array], reference: "Array | None"
+    path: Path, kinds: list[str], origin: tuple[float, float, float], reference: "Array | None"
 ) -> None:
-    """TUM is east, north and up from the first fix, for the track and for the reference."""
+    """Beside a track's file. TUM is east, north and up from ``origin``, for the reference too."""
+    track, folder, plane = read_trajectory(path), path.parent, TangentPlane.at_degrees(*origin)
     rows = np.array([track[name] for name in (*_PLACE, "yaw")]).T
-    plane = TangentPlane.at_degrees(*rows[0, 1:4])
     files = {
-        "trajectory.geojson": _geojson(rows),
-        "trajectory.gpx": _gpx(rows),
-        "trajectory.tum": _tum(rows, plane),
+        f"{path.stem}.geojson": _geojson(rows),
+        f"{path.stem}.gpx": _gpx(rows),
+        f"{path.stem}.tum": _tum(rows, plane),
     }
     if reference is not None:
         files["truth.tum"] = _tum(np.column_stack((reference, np.zeros(len(reference)))), plane)

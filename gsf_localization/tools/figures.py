@@ -33,7 +33,7 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
             continue
         elif (position := least_squares_fix(one.positions, one.pseudoranges)) is not None:
             rows.append((one.time, *ecef_to_degrees(position)))
-    reference = drive.reference(lambda _: None)
+    reference = drive.reference(lambda _: None, settings)
     assert reference is not None
     return score_places(np.array(rows), reference, (min(wheels), max(wheels)) if wheels else None)
 
@@ -46,7 +46,7 @@ def paper_figures(
     scheduler: str | None,
 ) -> tuple[str, int]:
     """The text to print, and the number of failures."""
-    base = sweep.Base(base.config, {"model": "paper"} | base.overrides)
+    base = sweep.Base(base.config, {"model": "paper"} | base.overrides, base.smooth)
     with staged(out) as scratch:
         results = sweep.evaluate_grid(drives, _FIXED + _ALPHAS, base, processes, scheduler)
         for name in sweep.scored(results):

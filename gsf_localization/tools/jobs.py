@@ -21,16 +21,20 @@ _CONNECT_S = 10
 class Job(NamedTuple):
     drive: Drive
     settings: Settings
+    smooth: bool = False
 
 
 def evaluate(job: Job) -> Score | str:
     """The score, or why there is none."""
     try:
-        reference = job.drive.reference(lambda _: None)
+        reference = job.drive.reference(lambda _: None, job.settings)
         if reference is None:
             return "it has no reference track"
-        run = Run(job.drive, job.settings, lambda _: None)
-        return score(columns_of(run), reference, run.span)
+        run = Run(job.drive, job.settings, lambda _: None, job.smooth)
+        track = columns_of(run)
+        return score(
+            columns_of(run.smoother.estimates()) if run.smoother else track, reference, run.span
+        )
     except Exception as error:  # one drive must not cost the others
         return str(error) if isinstance(error, InputError) else repr(error)
 

@@ -1,47 +1,78 @@
 """``replay``: a recording in; a trajectory, a report and a score out."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-
-from tqdm import tqdm
+from typing import TYPE_CHECKING
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.files import staged
-from gsf_localization.frames import MapFrame
 from gsf_localization.logs import trajectory
-from gsf_localization.logs.bag_writer import BagWriter
-from gsf_localization.messages import outputs
+from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
-from gsf_localization.tools.exports import export
-from gsf_localization.tools.report import Report
+from gsf_localization.tools import verdict
+from gsf_localization.tools.progress import with_progress
 from gsf_localization.tools.run import Drive, Run
-from gsf_localization.tools.score import score
+from gsf_localization.tools.score import Score, score
+
+if TYPE_CHECKING:
+    from gsf_localization.tools.report import Report
 
 EXPORTS = ("geojson", "gpx", "tum", "bag")
-_OPTIONAL_RESULTS = ("report.html", "score.json")
+_SCORES = {"trajectory": "score.json", "smoothed": "smoothed_score.json"}
+_BAGS = {"trajectory": "output_bag", "smoothed": "smoothed_bag"}
+_OPTIONAL_RESULTS = ("report.html", "smoothed.csv", *_SCORES.values())
 
 
-class _OutputBag:
-    """The node's topics, with ``map -> base_link`` so that a viewer needs no other bag."""
+class _Results:
+    """The files of one track, causal or smoothed."""
 
-    def __init__(self, writer: BagWriter, settings: Settings) -> None:
-        self._writer, self._settings = writer, settings
-        self._map: MapFrame | None = None
+    def __init__(
+        self, run: Run, folder: Path, exports: list[str], reference: "Array | None"
+    ) -> None:
+        self._run, self._folder, self._exports, self._reference = run, folder, exports, reference
+        self.lines: list[str] = []
+        self._origin: tuple[float, float, float] | None = None
 
-    def add(self, estimate: Estimate, time: float) -> None:
-        settings, frames = self._settings.map, self._settings.frames
-        if self._map is None:
-            self._map = MapFrame.at_datum(settings) or MapFrame.at_fix(settings, estimate)
-            self._writer.write(time, outputs.origin(time, self._map.origin, frames))
-        pose = self._map.pose(estimate)
-        for message in (
-            *outputs.pose_messages(time, estimate, pose, frames),
-            outputs.hypotheses(time, estimate, pose, frames),
-            outputs.transform(time, frames.map, frames.base_link, pose.position, pose.yaw),
-        ):
-            self._writer.write(time, message)
+    def write(
+        self, name: str, estimates: Iterable[Estimate], listeners: list[Callable[[Estimate], None]]
+    ) -> tuple[int, Score | None]:
+        path, rows = self._folder / f"{name}.csv", 0
+        with ExitStack() as stack:
+            file = stack.enter_context(path.open("w", encoding="utf-8"))
+            if "bag" in self._exports:
+                from gsf_localization.tools.output_bag import output_bag
+
+                bag = output_bag(self._folder / _BAGS[name], self._run, lambda: self._origin)
+                listeners = [*listeners, stack.enter_context(bag)]
+            trajectory.write_header(file)
+            for rows, estimate in enumerate(estimates, start=1):  # noqa: B007
+                self._origin = self._origin or (
+                    estimate.latitude,
+                    estimate.longitude,
+                    estimate.altitude,
+                )
+                trajectory.write_row(file, estimate)
+                for listener in listeners:
+                    listener(estimate)
+        if self._exports and self._origin:
+            from gsf_localization.tools.exports import export
+
+            export(path, self._exports, self._origin, self._reference)
+        if self._reference is None:
+            return rows, None
+        track = trajectory.read_trajectory(path)
+        result = score(track, self._reference, self._run.span)
+        (self._folder / _SCORES[name]).write_text(json.dumps(result.figures, indent=1) + "\n")
+        self.lines = self.lines or verdict.of_the_score(track, self._reference, result)
+        return rows, result
+
+
+def _report() -> "Report":
+    from gsf_localization.tools.report import Report
+
+    return Report()
 
 
 def replay(
@@ -51,54 +82,47 @@ def replay(
     exports: list[str],
     with_report: bool,
     warn: Callable[[str], None],
+    smooth: bool = False,
 ) -> str:
     """Returns the summary to print. ``out`` changes only if everything succeeds."""
-    reference, run = drive.reference(warn), Run(drive, settings, warn)
-    report = Report() if with_report else None
+    reference, report = drive.reference(warn, settings), _report() if with_report else None
+    run, faults = (
+        Run(drive, settings, warn, smooth, report.add_fix if report else None),
+        verdict.Faults(),
+    )
     with staged(out) as scratch:
-        with ExitStack() as stack:
-            file = stack.enter_context((scratch / "trajectory.csv").open("w", encoding="utf-8"))
-            bag = (
-                _OutputBag(stack.enter_context(BagWriter(scratch / "output_bag")), settings)
-                if "bag" in exports
-                else None
-            )
-            bar = stack.enter_context(
-                tqdm(
-                    total=1.0,
-                    leave=False,
-                    disable=None,
-                    bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-                )
-            )
-            trajectory.write_header(file)
-            rows = 0
-            for estimate in run:
-                rows += 1
-                trajectory.write_row(file, estimate)
-                if report:
-                    report.add(estimate)
-                if bag:
-                    bag.add(
-                        estimate,
-                        estimate.time + (run.log.bag.inputs.offset if run.log.bag else 0.0),
-                    )
-                if rows % 16 == 0:
-                    bar.update(max(min(run.log.progress(), 1.0) - bar.n, 0.0))
-        result = None
-        if reference is not None or exports:
-            track = trajectory.read_trajectory(scratch / "trajectory.csv")
-            export(scratch, exports, track, reference)
-            if reference is not None:
-                result = score(track, reference, run.span)
-                (scratch / "score.json").write_text(json.dumps(result.figures, indent=1) + "\n")
+        results, causal = (
+            _Results(run, scratch, exports, reference),
+            with_progress(run, run.log.progress),
+        )
+        rows, result = results.write(
+            "trajectory", causal, [faults.add, *([report.add] if report else [])]
+        )
+        lines = [
+            f"{out / 'trajectory.csv'}: {rows} rows from {run.epochs} epochs",
+            *run.log.notes(),
+        ]
+        lines += [str(result)] if result else []
+        if run.smoother:
+            smoothed = run.smoother.estimates()
+            _, better = results.write("smoothed", smoothed, [report.add_smoothed] if report else [])
+            lines += [f"{out / 'smoothed.csv'}: smoothed", *([str(better)] if better else [])]
         if report:
             topics = [topic.name for topic in run.log.bag.topics] if run.log.bag else []
-            sources = [path.name for path in (drive.input, drive.odometry) if path] + topics
-            report.write(scratch / "report.html", sources, settings.model, reference, result)
+            files = (drive.input, *drive.base, drive.fixes, drive.odometry)
+            sources = [path.name for path in files if path] + topics
+            report.write(
+                scratch / "report.html",
+                sources,
+                settings.model,
+                reference,
+                result,
+                settings.report.tiles,
+            )
         stale = [name for name in _OPTIONAL_RESULTS if not (scratch / name).exists()]
     for name in stale:
         if (out / name).exists():
             warn(f"{out / name} is from an earlier run")
-    summary = f"{out / 'trajectory.csv'}: {rows} rows from {run.epochs} epochs"
-    return "\n".join([summary, *run.log.notes(), *([str(result)] if result else [])])
+    if troubles := faults.lines() + results.lines:
+        troubles.append("`gsf-localization check` on the same files looks for the cause")
+    return "\n".join(lines + troubles)

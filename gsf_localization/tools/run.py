@@ -1,6 +1,7 @@
 """Runs the filter over a recording."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,11 @@ from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.localizer import Localizer
-from gsf_localization.logs.source import Log, read_reference
-from gsf_localization.measurements import Array, Odometry
+from gsf_localization.logs.reference import read_reference
+from gsf_localization.logs.source import Log
+from gsf_localization.measurements import Array, Epoch, Fix, Odometry
 from gsf_localization.settings import Settings
+from gsf_localization.smoother import Smoother
 from gsf_localization.tools.score import span_text
 
 
@@ -27,24 +30,49 @@ class Drive:
     truth: Path | None = None
     base: tuple[Path, ...] = ()
     fixes: Path | None = None
+    imu: Path | None = None
 
     def log(self, settings: Settings, warn: Callable[[str], None]) -> Log:
-        return Log(self.input, settings, warn, self.nav, self.odometry, self.base, self.fixes)
+        return Log(
+            self.input, settings, warn, self.nav, self.odometry, self.base, self.fixes, self.imu
+        )
 
-    def reference(self, warn: Callable[[str], None]) -> "Array | None":
-        return np.array(read_reference(self.truth, warn)) if self.truth else None
+    def reference(
+        self, warn: Callable[[str], None], settings: Settings | None = None
+    ) -> "Array | None":
+        def first_fix() -> tuple[float, float, float]:
+            first = next(iter(Run(self, settings or Settings(), lambda _: None)))
+            return first.latitude, first.longitude, first.altitude
+
+        return (
+            np.array(read_reference(self.truth, warn, settings, first_fix)) if self.truth else None
+        )
 
 
 class Run:
     """Iterating gives the estimates, and raises InputError if the recording yields none."""
 
-    def __init__(self, drive: Drive, settings: Settings, warn: Callable[[str], None]) -> None:
-        self._drive, self._settings, self._warn = drive, settings, warn
+    def __init__(
+        self,
+        drive: Drive,
+        settings: Settings,
+        warn: Callable[[str], None],
+        smooth: bool = False,
+        on_fix: Callable[[Fix], None] | None = None,
+    ) -> None:
+        self._drive, self._warn, self._on_fix = drive, warn, on_fix
         self.log = drive.log(settings, warn)
-        if self.log.bag:
-            self._settings = changed(settings, self.log.bag.inputs.mounts.antenna())
+        self.settings = changed(
+            settings, self.log.bag.inputs.mounts.antenna() if self.log.bag else {}
+        )
+        self.smoother = Smoother(self.settings) if smooth else None
+        """It has its estimates once the run is through."""
         self._spans = {True: (math.inf, -math.inf), False: (math.inf, -math.inf)}
-        self.epochs = 0
+        self._counts = Counter[type]()
+
+    @property
+    def epochs(self) -> int:
+        return self._counts[Epoch] or self._counts[Fix]
 
     @property
     def span(self) -> tuple[float, float]:
@@ -53,12 +81,15 @@ class Run:
         return wheels if wheels[0] <= wheels[1] else self._spans[True]
 
     def __iter__(self) -> Iterator[Estimate]:
-        localizer, fixed = Localizer(self._settings), False
+        localizer, fixed = Localizer(self.settings), False
+        localizer.observer = self.smoother.record if self.smoother else None
         for measurement in self.log:
             is_epoch, time = not isinstance(measurement, Odometry), measurement.time
             first, last = self._spans[is_epoch]
             self._spans[is_epoch] = min(first, time), max(last, time)
-            self.epochs += is_epoch
+            self._counts[type(measurement)] += 1
+            if self._on_fix and isinstance(measurement, Fix):
+                self._on_fix(measurement)
             for estimate in localizer.add(measurement):
                 fixed = True
                 yield estimate

@@ -30,6 +30,7 @@ class Base(NamedTuple):
 
     config: Path | None
     overrides: dict[str, Any]
+    smooth: bool = False
 
     def settings(self, point: dict[str, Any]) -> Settings:
         return load_settings(self.config, self.overrides | point)
@@ -64,7 +65,7 @@ def evaluate_grid(
 ) -> Results:
     settings = {label_of(point): base.settings(point) for point in grid}
     jobs = [
-        Job(drive, one)
+        Job(drive, one, base.smooth)
         for drive in drives.values()
         if isinstance(drive, Drive)
         for one in settings.values()

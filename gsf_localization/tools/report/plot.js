@@ -50,8 +50,19 @@ class Plot {
     Object.assign(this, options, { canvas: add(section, "canvas"), home: [options.x, options.y] });
     this.canvas.setAttribute("aria-label", section.firstChild.textContent);
     if (this.time) timePlots.push(this);
-    this.canvas.addEventListener("wheel", (event) => this.zoom(event), { passive: false });
-    this.canvas.addEventListener("pointermove", (event) => event.buttons && this.drag(event));
+    this.pointers = new Map();
+    this.canvas.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      this.zoom(event.deltaY < 0 ? 0.8 : 1.25, event.offsetX, event.offsetY);
+    }, { passive: false });
+    this.canvas.addEventListener("pointerdown", (event) => {
+      this.pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
+      this.hover?.(...this.valueAt(event.offsetX, event.offsetY));
+    });
+    this.canvas.addEventListener("pointermove", (event) => this.move(event));
+    for (const name of ["pointerup", "pointercancel", "pointerleave"]) {
+      this.canvas.addEventListener(name, (event) => this.pointers.delete(event.pointerId));
+    }
     this.canvas.addEventListener("dblclick", () => this.show(...this.home));
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
@@ -65,17 +76,26 @@ class Plot {
     }
   }
 
-  zoom(event) {
-    event.preventDefault();
-    const factor = event.deltaY < 0 ? 0.8 : 1.25;
-    const x = this.x[0] + (event.offsetX - MARGIN.left) / this.scaleX;
-    const y = this.y[1] - (event.offsetY - MARGIN.top) / this.scaleY;
+  valueAt(left, top) {
+    return [this.x[0] + (left - MARGIN.left) / this.scaleX, this.y[1] - (top - MARGIN.top) / this.scaleY];
+  }
+
+  zoom(factor, left, top) {
+    const [x, y] = this.valueAt(left, top);
     this.show(this.x.map((v) => x + (v - x) * factor), this.y.map((v) => y + (v - y) * factor));
   }
 
-  drag(event) {
-    this.show(this.x.map((v) => v - event.movementX / this.scaleX),
-              this.y.map((v) => v + event.movementY / this.scaleY));
+  // One pointer drags, and two pinch about the one that rests.
+  move(event) {
+    const now = [event.offsetX, event.offsetY], last = this.pointers.get(event.pointerId);
+    this.hover?.(...this.valueAt(...now));
+    if (!last) return;
+    const other = [...this.pointers].find(([id]) => id !== event.pointerId)?.[1];
+    const reach = ([left, top]) => Math.hypot(left - other[0], top - other[1]) + 1;
+    this.pointers.set(event.pointerId, now);
+    if (other) this.zoom(reach(last) / reach(now), ...other);
+    else this.show(this.x.map((v) => v - (now[0] - last[0]) / this.scaleX),
+                   this.y.map((v) => v + (now[1] - last[1]) / this.scaleY));
   }
 
   px(x) { return MARGIN.left + (x - this.x[0]) * this.scaleX; }
@@ -142,97 +162,11 @@ class Plot {
     this.pen.beginPath();
     this.pen.rect(MARGIN.left, MARGIN.top, width, height);
     this.pen.clip();
-    if (this.time) data.events.forEach(([at]) => this.line([at, at], this.y, "#f0c36d", 1));
+    if (this.time) {
+      data.events.forEach(([at, , harmless]) => harmless || this.line([at, at], this.y, "#f0c36d", 1));
+    }
     this.paint(this);
     canvas.dataset.span = this.x[1] - this.x[0];
   }
 }
 
-const [time, east, north, major, minor, angle, level, scale, bias] = data.track;
-const overTime = (name, y, paint) => ({ time: true, x: extent(time), y, names: ["time, s", name], paint });
-const ifScored = (keys) => (data.errors ? keys : {});
-
-document.querySelector("h1").textContent = data.sources.join(" + ");
-document.getElementById("about").textContent = data.about;
-for (const line of data.figures ?? []) {
-  const [, name, value] = line.match(/^(.*?) +([\d.]+ \S+)$/);
-  add(add(document.getElementById("figures"), "div", name), "b", value);
-}
-
-new Plot(panel("track", "Track", { estimate: BLUE, "95 % ellipse": PALE, ...ifScored({ reference: GREY }) }), {
-  square: true, x: extent(east, 30), y: extent(north, 30), names: ["east, m", "north, m"],
-  paint(plot) {
-    let last = -1;
-    east.forEach((x, i) => {
-      if (last >= 0 && Math.hypot(x - east[last], north[i] - north[last]) * plot.scaleX < 16) return;
-      plot.ellipse(x, north[i], major[i], minor[i], angle[i], PALE);
-      last = i;
-    });
-    plot.line(east, north, BLUE, 2);
-    if (data.reference) plot.dots(...data.reference, () => GREY, 1.6);
-    plot.label("start", plot.px(east[0]) + 8, plot.py(north[0]) - 10, "left");
-  },
-});
-
-const ceiling = Math.max(1.3 * quantile(level, 0.95), 1.05 * quantile(data.errors?.[1] ?? [], 0.995));
-new Plot(
-  panel("error", data.errors ? "Horizontal error" : "Uncertainty",
-        { ...ifScored({ error: ORANGE }), "95 % bound": BLUE, "protection level": PURPLE }),
-  overTime("m", [0, ceiling], (plot) => {
-    plot.line(time, level, PURPLE);
-    plot.line(time, major, BLUE);
-    if (data.errors) plot.dots(...data.errors, () => ORANGE, 2);
-  }));
-
-new Plot(panel("headings", "Heading hypotheses", { "darker is heavier": BLUE }),
-  overTime("yaw, ° from east", [-185, 185], (plot) => {
-    const [at, yaw, weight] = data.headings;
-    plot.dots(at, yaw, (i) => `rgba(23, 105, 210, ${0.12 + 0.88 * weight[i]})`, 2.5);
-  }));
-
-const [towardsEast, towardsNorth, towardsUp, cn0, residual, reflected] = data.signals;
-const signalKeys = { direct: reflectionColour(0), reflected: reflectionColour(1) };
-new Plot(panel("sky", "Sky", signalKeys), {
-  square: true, x: [-100, 100], y: [-100, 100],
-  paint(plot) {
-    for (const radius of [30, 60, 90]) {
-      plot.ellipse(0, 0, radius, radius, 0, "#c9d0d8");
-      plot.label(`${90 - radius}°`, plot.px(0), plot.py(6 - radius));
-    }
-    const places = { N: [0, 96], E: [96, 0], S: [0, -96], W: [-96, 0] };
-    Object.entries(places).forEach(([name, [x, y]]) => plot.label(name, plot.px(x), plot.py(y)));
-    const reach = towardsUp.map((up) => (Math.acos(up) * 180) / Math.PI / (Math.sqrt(1 - up * up) || 1));
-    // A satellite hardly moves in a drive, so its samples are scattered to show their mix.
-    const scatter = (i, wave) => 3.5 * Math.sqrt((i * 0.7548777) % 1) * wave(i * 2.399963);
-    plot.dots(towardsEast.map((x, i) => x * reach[i] + scatter(i, Math.cos)),
-              towardsNorth.map((y, i) => y * reach[i] + scatter(i, Math.sin)),
-              (i) => reflectionColour(reflected[i]), 2);
-  },
-});
-
-new Plot(panel("residuals", "Range residuals", signalKeys), {
-  x: extent(cn0, 10), y: extent([quantile(residual, 0.002), quantile(residual, 0.99)], 10),
-  names: ["C/N0, dB-Hz", "measured − predicted, m"],
-  paint: (plot) => plot.dots(cn0.map((v, i) => v + ((i * 0.618034) % 1) - 0.5), residual,
-                             (i) => reflectionColour(reflected[i]), 2),
-});
-
-new Plot(panel("scale", "Odometer scale"),
-  overTime("true / measured", extent(scale, 0.01), (plot) => plot.line(time, scale, BLUE)));
-new Plot(panel("bias", "Yaw rate bias"),
-  overTime("mrad/s", extent(bias), (plot) => plot.line(time, bias, BLUE)));
-
-if (data.distribution) {
-  new Plot(panel("distribution", "Distribution of the error"), {
-    x: [0, 1.02 * data.distribution[0].at(-1) + 0.1], y: [0, 102], names: ["horizontal error, m", "% of epochs within"],
-    paint: (plot) => plot.line(...data.distribution, ORANGE, 2),
-  });
-}
-
-const list = add(panel("events", "Events", { "marked on the time axes": "#f0c36d" }), "ol");
-for (const [at, text] of data.events) {
-  const item = add(list, "li");
-  add(item, "b", `${at.toFixed(1)} s`);
-  item.append(text);
-}
-if (data.more_events) add(list, "li", `and ${data.more_events} more`);
