@@ -121,7 +121,9 @@ def searched(
     fits &= too_short.sum() <= (1 if len(found) >= _MANY_RANGES else 0)
     is_wide, lead = _widest_variance(prior, row) > _SEARCH_ABOVE_M**2, posterior.leader
     outdone = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
-    needed = 4 if is_wide else 5  # leaving a known place takes a range to spare
+    needed = (
+        4 if is_wide else 5
+    )  # any four ranges fit some place, so leaving a known one takes five
     if not (is_wide or outdone or not fits) or len(promised) < needed:
         return posterior, direct
     seed, sky = prior.take([row]), update.sky
@@ -145,11 +147,12 @@ def searched(
     if outdone:  # the ranges alone decide whether the track's place is the better one
         rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).weighing(0.0))
     contest = update._replace(shares=np.ones(len(sky.names))).apply(rivals)  # a jump is news
-    best = contest.mixture.leader
-    if not best:
+    best, counts = contest.mixture.leader, contest.verdict.direct.sum(axis=1)
+    is_found = 0 < best <= len(places or ())
+    if not best or (is_found and not is_wide and counts[best] < needed - 0.5):
         return posterior, direct
     rows = np.arange(len(posterior))
-    rows[row], direct[row] = len(posterior) + best, contest.verdict.direct[best].sum()
+    rows[row], direct[row] = len(posterior) + best, counts[best]
     return posterior.joined(contest.mixture).take(rows), direct
 
 
