@@ -56,6 +56,8 @@ class NmeaDecoder(Decoder):
                 yield fix
             else:
                 self._held.append(fix)
+                if self.near is None:  # its place already tells whose RTCM this is
+                    yield fix._replace(time=math.nan)
         elif kind == b"GST" and cells[6] and cells[7]:
             self._sigma = _seconds(cells[1]), max(float(cells[6]), float(cells[7]))
         elif kind == b"ZDA" and all(cells[1:5]):
