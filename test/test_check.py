@@ -92,6 +92,13 @@ def test_the_parameter_file_makes_a_faulty_drive_sound(cli, tmp_path):
     assert cli(*command, "--config", tmp_path / "cure.yaml")[0] == 0
 
 
+def test_the_antennas_place_is_found_and_written(cli, tmp_path):
+    scenario = Scenario(duration=120.0, gnss_rate=2.0, building_height=0.0, antenna=(2.0, 0.0, 0.0))
+    write_drive(scenario, tmp_path / "drive")
+    text = cli("check", tmp_path / "drive", "--out", tmp_path / "cure.yaml")[1]
+    assert load_settings(tmp_path / "cure.yaml").antenna.x == pytest.approx(2.0, abs=0.4), text
+
+
 def test_a_bags_topics_are_listed(cli, short_drive):
     text = cli("check", short_drive / "bag")[1]
     assert "topic /wheel/odometry: 401 of nav_msgs/msg/Odometry (used)" in text

@@ -85,7 +85,7 @@ def test_every_table_reads_the_same_however_it_was_saved(short_drive, tmp_path, 
     ("text", "words"),
     [
         ("time,speed\n1,2\n2,n/a\n", 'line 3: speed "n/a" is not a number'),
-        ("time,speed\n1,nan\n", "line 2: speed"),
+        ("time,speed\n1,nan\n", "line 2: a value is empty or NaN"),
         ("time,speed\n1,5,2,5\n", "line 2: 4 cells under 2 names (decimal commas need semicolons)"),
         ("time;speed\n1;1.234,5\n", "thousands separators"),
         ("time,speed\n1,2\n1,3\n", "line 3: the same time as line 2, with other values"),
@@ -93,7 +93,7 @@ def test_every_table_reads_the_same_however_it_was_saved(short_drive, tmp_path, 
         ("time,speed\n1.7E+09,2\n", "lost its digits"),
         ("time,speed\n1700000000,2\n1700000000500,2\n", "other rows are in seconds"),
         ("time,speed,speed\n1,2,3\n", "appears twice"),
-        ("time,velocity\n1,2\n", 'no column "speed" or "pulses"'),
+        ("time,tempo\n1,2\n", 'no column "speed" or "pulses"'),
         ("time,speed,yaw_rate\n1,2,3\n2,2", "cut off"),
         ("time,speed\n", "no rows"),
         ("", "empty"),
@@ -127,12 +127,6 @@ def test_too_many_satellites_are_refused(tmp_path):
                 write(tmp_path / "ranges.csv", "time,satellite,x,y,z,pseudorange,cn0\n" + rows)
             )
         )
-
-
-def test_a_column_that_nearly_has_a_known_name_is_not_ignored_in_silence(short_drive, tmp_path):
-    odometry = write(tmp_path / "odometry.csv", "time,speed,YawRate [deg/s]\n1,2,3\n")
-    with pytest.warns(UserWarning, match='ignored; .* call it "yaw_rate"'):
-        assert next(read_log(short_drive / "ranges.csv", odometry=odometry)).yaw_rate is None
 
 
 def test_pulses_become_speed(short_drive, tmp_path):

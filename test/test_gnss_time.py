@@ -18,7 +18,7 @@ from gsf_localization.gnss.orbits import Orbits
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.records import KEPLER_ELEMENTS, Ephemeris, RawEpoch, Signal
 from gsf_localization.gnss.store import EphemerisStore
-from gsf_localization.ros.ephemerides import EphemerisFile
+from gsf_localization.ros.stored import EphemerisFile
 
 GNSS = load_settings().gnss
 NEW_YEAR_2017 = 1_483_228_800

@@ -98,7 +98,7 @@ def test_one_mixand_without_jumps_is_an_ekf():
         (estimate,) = tracker.process(epoch)
         if x is None:
             x, covariance = tracker.mixture.means[0, :8], tracker.mixture.covariances[0, :8, :8]
-            plane = tracker._plane
+            plane = tracker.plane
             continue
         x, covariance = ekf_step(x, covariance, odometry, epoch, plane)
         assert plane.to_local(ecef_of(estimate)) == pytest.approx(x[:3], abs=1e-4)

@@ -44,7 +44,7 @@ def test_data_goes_one_way(room):
         for name in imports_of(path)
         if name.startswith("gsf_")
     }
-    assert not {name for name in ours if not {name, name.split(".")[0]} & MAY_IMPORT[room]}
+    assert not {one for one in ours if one and not {one, one.split(".")[0]} & MAY_IMPORT[room]}
 
 
 def test_rclpy_has_one_home_and_rtklib_none():

@@ -1,15 +1,20 @@
 """The report in a real browser, and the exports."""
 
+import io
 import json
 import os
+import re
 import shutil
+import threading
 from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from drives import track
 from helpers import simulated
+from matplotlib.image import imread, imsave
 
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.tools.report import Report
@@ -68,6 +73,7 @@ def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
     assert panels == {
         "track",
         "error",
+        "faults",
         "headings",
         "sky",
         "residuals",
@@ -85,6 +91,65 @@ def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
     WebDriverWait(browser, 5).until(lambda _: float(scale.get_attribute("data-span")) < 0.9 * whole)
     ActionChains(browser).double_click(error).perform()
     assert float(scale.get_attribute("data-span")) == whole
+
+
+@pytest.fixture
+def tiles():
+    """The address of a tile server on loopback, and what it has been asked for."""
+    asked, image = [], io.BytesIO()
+    imsave(image, np.full((256, 256, 3), (1.0, 0.0, 0.0)), format="png")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_response(200)
+            self.send_header("Content-Type", "image/png")
+            self.end_headers()
+            self.wfile.write(image.getvalue())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png", asked
+        server.shutdown()
+
+
+def test_the_map_waits_to_be_asked_and_the_track_follows_cursor_and_pinch(
+    browser, cli, tiles, tmp_path
+):
+    from selenium.webdriver import ActionChains
+    from selenium.webdriver.common.actions.action_builder import ActionBuilder
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    cli("simulate", "--duration", 6, "--out", tmp_path)
+    cli("replay", tmp_path, "--smooth", f"--set=report.tiles={tiles[0]}", "--out", tmp_path / "out")
+    drawn_panels(browser, tmp_path / "out" / "report.html")
+    assert "smoothed" in browser.find_element("id", "track").text
+    assert not tiles[1]
+    canvas = browser.find_element("css selector", "#track canvas")
+    browser.find_element("id", "streets").click()
+
+    def is_red(_):
+        pixels = imread(io.BytesIO(canvas.screenshot_as_png))
+        return np.median(pixels[:, :, 0] - pixels[:, :, 2]) > 0.5
+
+    WebDriverWait(browser, 10).until(is_red)
+    zoom = int(tiles[1][0].split("/")[1])
+    row = (1.0 - np.arcsinh(np.tan(np.radians(43.6045))) / np.pi) / 2.0
+    assert f"/{zoom}/{int(181.444 / 360 * 2**zoom)}/{int(row * 2**zoom)}.png" in tiles[1]
+
+    ActionChains(browser).move_to_element(canvas).perform()
+    shown = re.findall(r"[\d.]+", browser.find_element("id", "cursor").text)
+    assert list(map(float, shown)) == pytest.approx([43.6045, 1.444], abs=3e-4)
+
+    whole, fingers = float(canvas.get_attribute("data-span")), ActionBuilder(browser)
+    for side in (-1, 1):
+        finger = fingers.add_pointer_input("touch", f"finger {side}")
+        finger.create_pointer_move(x=30 * side, origin=canvas)
+        finger.create_pointer_down(button=0)
+        finger.create_pointer_move(x=120 * side, origin=canvas)
+        finger.create_pointer_up(0)
+    fingers.perform()
+    assert float(canvas.get_attribute("data-span")) == pytest.approx(whole / 4.0, rel=0.2)
 
 
 def test_without_a_reference_and_with_markup_in_a_name(browser, cli, short_drive, tmp_path):

@@ -178,7 +178,7 @@ class Table:
         for count, row in enumerate(self._as_saved() if in_order else sorted(self._as_saved()), 1):  # noqa: B007
             yield row
         if len(self.gaps) >= count:
-            raise self.error(self.gaps[0], "a value is empty or NaN, here and in most other rows")
+            raise self.error(self.gaps[0], "a value is empty or NaN, here and in every other row")
         if self.gaps:
             self._warn(
                 f"{self.path}, line {min(self.gaps)}: a value is empty or NaN; "
