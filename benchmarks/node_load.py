@@ -17,17 +17,18 @@ from tables import head, row
 from gsf_localization import Epoch, load_settings
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.messages.types import FIX, ODOMETRY, POSE
+from gsf_localization.messages.types import FIX, ODOMETRY, POSE, stamp
 from gsf_localization.ros.pipeline import Arrival, Pipeline
 from gsf_localization.ros.publishing import to_ros
 from gsf_localization.tools.city import Scenario, Truth, simulate
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 
+import simulated_bytes
 from ros_world import World
 
 SATELLITES, OUTPUT_HZ = 40, 50
-LOAD_S, HOURS = 120.0, 8
+LOAD_S, HOURS = float(os.environ.get("LOAD_S", 120.0)), 8
 
 
 def _drive(seconds):
@@ -60,49 +61,68 @@ def _marked(epoch, index):
     return replace(kept, satellites=tuple(names))
 
 
-def node():
-    drive, sensors, sent, heard = list(_drive(LOAD_S)), Sensors(), [], []
+def _ranges(start):
+    drive, sensors = list(_drive(LOAD_S)), Sensors()
+    shift = start - drive[0].time
+    for one in drive:
+        yield one.time + shift, sensors.message(replace(one, time=one.time + shift))
+
+
+def _under_load(ros, process, timed):
+    """The share of a core, the times at which GNSS was sent, and what came on gsf/fix."""
+    sent, heard = [], []
 
     def on_fix(fix, info):
-        heard.append((info["received_timestamp"] / 1e9, fix.status.service & 2))
+        heard.append((info["received_timestamp"] / 1e9, fix.status.service, fix.status.status))
 
+    ros.listen("gsf/odometry", ODOMETRY), ros.listen("gsf/pose", POSE)
+    ros.on("gsf/fix", FIX, on_fix)
+    publishers = {message[:2]: ros.connect(*message[:2]) for _, message in timed}
+    gc.freeze()
+    start, cpu = time.time() + 0.5, _cpu_seconds(process.pid)
+    for age, message in timed:
+        if header := message.fields.get("header"):
+            header["stamp"] = stamp(start + age)
+        ready = to_ros(message)
+        ros.pump(start + age - time.time())
+        sent += [time.time()] * (message.topic in ("gnss/ranges", "gnss/raw"))
+        publishers[message[:2]].publish(ready)
+    share = (_cpu_seconds(process.pid) - cpu) / (time.time() - start + 0.5)
+    return share, sent, np.array(heard)
+
+
+def _compared(title, timed, parameters):
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
-        process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ})
-        ros.listen("gsf/odometry", ODOMETRY), ros.listen("gsf/pose", POSE)
-        ros.on("gsf/fix", FIX, on_fix)
-        for one in drive[:2]:
-            ros.connect(*sensors.message(one)[:2])
-        gc.freeze()
-        start = time.time() + 0.5
-        shift, cpu = start - drive[0].time, _cpu_seconds(process.pid)
-        for one in drive:
-            is_epoch = isinstance(one, Epoch)
-            one = replace(one, time=one.time + shift)
-            message = sensors.message(one)
-            publisher, message = ros.connect(*message[:2]), to_ros(message)
-            ros.pump(one.time - time.time())
-            sent += [time.time()] * is_epoch
-            publisher.publish(message)
-        share = (_cpu_seconds(process.pid) - cpu) / (time.time() - start)
-        outputs = len(heard)
+        topics = {message.topic for _, message in timed}
+        bare = ros.run(sys.executable, Path(__file__).with_name("bare_node.py"), OUTPUT_HZ, *topics)
+        peer = _under_load(ros, bare, timed)[0]
+    with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
+        process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ} | parameters)
+        share, sent, heard = _under_load(ros, process, timed)
         ros.pump(2.5)
         received = sum(map(int, re.findall(r"received=(\d+)", ros.report())))
         dropped = re.search(r"messages dropped=(\d+)", ros.report())[1]
-    times, services = np.array(heard).T
-    changes = times[1:][np.diff(services) != 0]
-    delays = 1000.0 * (changes[np.searchsorted(changes, sent[1:-1])] - sent[1:-1])
-    head(f"{LOAD_S:.0f} s over DDS", "")
+    changes = heard[1:, 0][np.diff(heard[:, 1]) != 0]
+    sent = [one for one in sent if changes[0] - 0.05 < one < changes[-1]]
+    delays = 1000.0 * (changes[np.searchsorted(changes, sent)] - sent)
     row(
-        "satellites an epoch",
-        f"{np.mean([len(one.cn0) for one in drive if isinstance(one, Epoch)]):.1f}",
+        *(title, f"{share / peer:.2f}", f"{100 * share:.1f} / {100 * peer:.1f}"),
+        "{:.1f} / {:.1f}".format(*np.percentile(delays, [50, 99])),
+        *(f"{len(timed)} / {received} / {dropped}", f"{len(heard) / LOAD_S:.1f}"),
+        f"{100 * np.mean(heard[:, 2] == 2):.0f}",
     )
-    row("inputs sent / received / dropped", f"{len(drive)} / {received} / {dropped}")
-    row("output rate", f"{outputs / LOAD_S:.1f} Hz")
-    row("CPU", f"{100 * share:.1f} % of one core")
-    row(
-        "from GNSS message to the output that uses it: median / 99th percentile",
-        "{:.1f} / {:.1f} ms".format(*np.percentile(delays, [50, 99])),
+
+
+def node():
+    head(
+        *(f"{LOAD_S:.0f} s over DDS", "CPU over the bare node's", "% of a core, ours / bare"),
+        *("GNSS to output, median / 99th percentile, ms", "sent / received / dropped"),
+        *("output, Hz", "with a base, %"),
     )
+    _compared(f"ranges of {SATELLITES} satellites", list(_ranges(0.0)), {})
+    if simulated_bytes.NAV.exists():
+        raw = {"gnss.input": "raw", "gnss.nav_file": simulated_bytes.NAV}
+        _compared("UBX on two bands, and a base", list(simulated_bytes.messages(LOAD_S, 0.0)), raw)
 
 
 def endurance():

@@ -1,6 +1,6 @@
 """Prints the figures of docs/benchmarks.md, as Markdown. Name parts to run only those.
 
-`endurance` takes most of an hour, and runs only when it is named.
+`endurance` and `hindsight` take an hour or so each, and run only when they are named.
 """
 
 import os
@@ -21,6 +21,8 @@ PARTS = {  # the module, and whether it needs the real recordings
     "damage": ("precise", True),
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),
+    "smoothing": ("smoothing", True),
+    "ratios": ("speed", True),
     "speed": ("speed", True),
     "decoding": ("raw", True),
     "fuzzing": ("raw", True),
@@ -28,12 +30,13 @@ PARTS = {  # the module, and whether it needs the real recordings
     "memory": ("memory", True),
     "node": ("node_load", False),
     "endurance": ("node_load", False),
+    "hindsight": ("smoothing", False),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    chosen = parser.parse_args().parts or [name for name in PARTS if name != "endurance"]
+    chosen = parser.parse_args().parts or list(PARTS)[:-2]
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
     for name in chosen:

@@ -1,6 +1,8 @@
 """Time for a step and for a whole process, on one core."""
 
 import os
+import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,9 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 from drives import DRIVES, load
+from precise import CASES
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
+from gsf_localization.gnss.rinex_obs import read_with_stations
 from gsf_localization.models.state import EAST
 from gsf_localization.tools.city import Scenario, Truth, simulate
 from gsf_localization.tracker import Tracker
@@ -115,17 +119,34 @@ def speed():
             *(f"{value:.2f}" for value in np.percentile(times, [50, 99])),
             f"{np.median(alive):.0f}",
         )
-    drive = DRIVES["berlin"]
-    files = [drive.input, *(f"--nav={path}" for path in drive.nav), f"--odometry={drive.odometry}"]
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [
-            measured("replay", *files, f"--truth={drive.truth}", "--out", folder) for _ in range(5)
-        ]
-    seconds, peak = np.median(runs, axis=0)
-    print(
-        f"\n`replay` of berlin from RINEX, whole process with score and report, median of 5: "
-        f"{seconds:.1f} s, {np.ptp(load('berlin')[2]) / seconds:.0f} times real time, {peak:.0f} MB"
-    )
+
+
+def _cpu_seconds(command):
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, capture_output=True, check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def ratios():
+    if not shutil.which("rnx2rtkp"):
+        print("skipped: RTKLIB's rnx2rtkp is not installed")
+        return
+    head("CPU, whole process, least of 5", "`replay --no-report`, s", "`rnx2rtkp`, s", "ratio")
+    for title, drive, options in (
+        ("berlin", DRIVES["berlin"], "-p 0 -sys G,R"),
+        ("fujisawa with its base", CASES["fujisawa with its base"], "-p 2 -sys G,E,J"),
+    ):
+        files = {"nav": drive.nav, "base": drive.base, "odometry": filter(None, [drive.odometry])}
+        given = [f"--{name}={path}" for name, paths in files.items() for path in paths]
+        peer = ["rnx2rtkp", *options.split(), drive.input, *drive.base, *drive.nav]
+        if drive.base:
+            peer += ["-r", *map(str, next(read_with_stations(drive.base[0], print)).position)]
+        with tempfile.TemporaryDirectory() as folder:
+            ours = [sys.executable, "-m", "gsf_localization", "replay", drive.input, *given]
+            ours += ["--no-report", "--out", folder]
+            a, b = np.min([[_cpu_seconds(ours), _cpu_seconds(peer)] for _ in range(5)], axis=0)
+        row(f"{title}, against `{options}`", f"{a:.2f}", f"{b:.2f}", f"{a / b:.1f}")
 
 
 @_on_one_core
