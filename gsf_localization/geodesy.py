@@ -76,6 +76,21 @@ def ecef_to_degrees(ecef_m: Array) -> tuple[float, float, float]:
     return math.degrees(latitude), math.degrees(longitude), height
 
 
+def metres_per_degree(latitude_deg: float) -> tuple[float, float]:
+    """Of longitude and of latitude, on the ellipsoid."""
+    latitude = math.radians(latitude_deg)
+    squeeze = 1.0 - _E2 * math.sin(latitude) ** 2
+    normal = math.radians(SEMI_MAJOR_M) / math.sqrt(squeeze)
+    return normal * math.cos(latitude), normal * (1.0 - _E2) / squeeze
+
+
+def shifted(latitude_deg: float, longitude_deg: float, step_m: complex) -> tuple[float, float]:
+    """A few metres east + i north."""
+    east, north = metres_per_degree(latitude_deg)
+    longitude = math.remainder(longitude_deg + step_m.real / east, 360.0)
+    return latitude_deg + step_m.imag / north, longitude
+
+
 def into_reception_frame(vectors: Array, travel_time_s: Array) -> Array:
     """Turn (K, 3) ECEF vectors from the Earth's frame at transmission into that at reception."""
     angle = EARTH_RATE_RAD_S * travel_time_s

@@ -17,6 +17,7 @@ from gsf_localization.measurements import Measurement, Odometry, in_time_order
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
 from gsf_localization.messages.types import ODOMETRY, POSE, TF, Message
+from gsf_localization.models.coasting import Coaster
 from gsf_localization.models.memory import Memory
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
@@ -65,6 +66,7 @@ class Pipeline:
 
     def _forget(self) -> None:
         self.estimate: Estimate | None = None
+        self._coaster = Coaster()
         self.clock_skew_s = 0.0
         """ROS time minus the stamps, if the two cannot be the same clock."""
         self.lacks_odom_frame = False
@@ -74,6 +76,7 @@ class Pipeline:
     def retune(self, settings: Settings) -> None:
         self.settings = changed(settings, self._antenna)
         self.localizer.retune(self.settings)
+        self._coaster.begin(None)
 
     def reset(self) -> None:
         """The map stays where it is, so that goals and costmaps remain valid."""
@@ -104,6 +107,8 @@ class Pipeline:
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
+            if isinstance(measurement, Odometry):
+                self._coaster.add(measurement)
         for one in messages:
             settled += self._hint(one.message) if one.kind == POSE else []
         if self.localizer.newest != newest and measurements:
@@ -113,7 +118,7 @@ class Pipeline:
                 self._stamp = self._marker_stamp = -math.inf
         if epochs := sum(not isinstance(one, Odometry) for one in measurements):
             self.epochs += epochs
-            self._update_transform()
+            self._refresh()
             self.step_times_s.append((time.perf_counter() - started) / epochs)
         for event in (event for estimate in settled for event in estimate.events):
             self.note(event)
@@ -174,27 +179,34 @@ class Pipeline:
         self._transform_basis = (-math.inf, -math.inf)
         self.transform.jump()
         settled = self.localizer.hint(hint)
-        self._update_transform()
+        self._refresh()
         return settled
 
     def _pose(self, estimate: Estimate) -> MapPose:
         self.map = self.map or MapFrame.at_fix(self.settings.map, estimate)
         return self.map.pose(estimate)
 
-    def _update_transform(self) -> None:
+    def _refresh(self) -> None:
+        """The filter has news."""
         estimate = self.localizer.estimate()
+        self._coaster.begin(estimate)
         if estimate and self.settings.frames.tf == "map_to_odom":
             known = self.transform.update(estimate.time + self.inputs.offset, self._pose(estimate))
             self.lacks_odom_frame = not known
             self._transform_basis = estimate.epoch_time, estimate.time
 
+    def _estimate_at(self, time: float) -> Estimate | None:
+        estimate = self._coaster.at(time, self.settings)
+        if estimate is None and time - self.localizer.newest < _LONGEST_PREDICTION_S:
+            estimate = self.localizer.estimate(time)
+            self._coaster.begin(estimate)
+        return estimate
+
     def outputs(self, now: float, wanted: Container[str] = outputs.TOPICS) -> list[Message]:
         """The pose at ``now``; nothing if there is none, or its stamp would not be a new one."""
         offset, frames, newest = self.inputs.offset, self.settings.frames, self.localizer.newest
         target = newest if self.clock_skew_s else now - offset
-        self.estimate = estimate = (
-            self.localizer.estimate(target) if target - newest < _LONGEST_PREDICTION_S else None
-        )
+        self.estimate = estimate = self._estimate_at(max(target, newest))
         messages = []
         pose = self._pose(estimate) if estimate else None
         if self.map and not self._origin_sent:
@@ -216,7 +228,7 @@ class Pipeline:
             if estimate.epoch_time != epoch_time or (
                 estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S
             ):
-                self._update_transform()
+                self._refresh()
             if (value := self.transform.value(stamp)) and "/tf" in wanted:
                 messages.append(
                     outputs.transform(stamp + frames.tf_ahead, frames.map, frames.odom, *value)
