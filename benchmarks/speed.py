@@ -121,9 +121,9 @@ def speed():
         )
 
 
-def _cpu_seconds(command):
+def _cpu_seconds(command, environment=None):
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(command, capture_output=True, check=True)
+    subprocess.run(command, capture_output=True, check=True, env=environment)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
@@ -144,8 +144,11 @@ def ratios():
             peer += ["-r", *map(str, next(read_with_stations(drive.base[0], print)).position)]
         with tempfile.TemporaryDirectory() as folder:
             ours = [sys.executable, "-m", "gsf_localization", "replay", drive.input, *given]
+            compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
             ours += ["--no-report", "--out", folder]
-            a, b = np.min([[_cpu_seconds(ours), _cpu_seconds(peer)] for _ in range(5)], axis=0)
+            a, b = np.min(
+                [[_cpu_seconds(ours, compiled), _cpu_seconds(peer)] for _ in range(5)], axis=0
+            )
         row(f"{title}, against `{options}`", f"{a:.2f}", f"{b:.2f}", f"{a / b:.1f}")
 
 

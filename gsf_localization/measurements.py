@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,8 +43,13 @@ def _check(
     values = np.asarray(getattr(owner, name), dtype=float)
     if values.shape != shape:
         raise InputError(f"{name} have shape {values.shape}, not {shape}")
-    bad = (values < low) | (values > high) if optional else ~((values >= low) & (values <= high))
-    if bad.any():
+    least, most = (np.fmin, np.fmax) if optional else (np.minimum, np.maximum)
+    if (
+        not low
+        <= least.reduce(values, None, initial=low)
+        <= most.reduce(values, None, initial=high)
+        <= high
+    ):
         raise InputError(f"{name}: a value is not finite or not within {low:g} to {high:g}")
     object.__setattr__(owner, name, values)
 
@@ -171,9 +177,8 @@ class Epoch:
         count = len(self.satellites)
         if count > MAX_SATELLITES:
             raise InputError(f"{count} satellites in one epoch; the limit is {MAX_SATELLITES}")
-        for name in self.satellites:
-            if not _SATELLITE.fullmatch(name):
-                raise InputError(f'satellite "{name}" is not a RINEX name such as G12')
+        for name in filterfalse(_SATELLITE.fullmatch, self.satellites):
+            raise InputError(f'satellite "{name}" is not a RINEX name such as G12')
         if len(set(self.satellites)) != count:
             twice = max(self.satellites, key=self.satellites.count)
             raise InputError(f"satellite {twice} appears twice in one epoch")
@@ -297,10 +302,11 @@ class Hint:
 
 
 Measurement: TypeAlias = Epoch | Odometry | Fix
-_RANKS = {Odometry: 0, Fix: 1, Epoch: 2}
 
 
 def in_time_order(measurement: Measurement | Hint) -> tuple[int, int]:
     """The sort key: time to the microsecond, and an epoch after all else of its instant."""
-    rank = next((rank for kind, rank in _RANKS.items() if isinstance(measurement, kind)), 3)
+    rank = 0
+    if not isinstance(measurement, Odometry):
+        rank = 1 if isinstance(measurement, Fix) else 2 if isinstance(measurement, Epoch) else 3
     return round(measurement.time * 1e6), rank

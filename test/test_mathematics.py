@@ -79,7 +79,7 @@ def test_odometer_and_doppler_jacobians():
 def test_range_jacobian():
     directions = np.array([[0.6, 0.0, 0.8], [0.0, -0.8, 0.6], [0.0, 0.0, 1.0]])
     sky = Sky(("G01", "R02", "J03"), 2e7 * directions, directions, directions, *np.zeros((4, 3)))
-    sky = sky._replace(ages=np.full(3, np.nan))
+    sky.ages = np.full(3, np.nan)
     states = slow_errors.states_for((), list(sky.names), sky, 1.0, URBAN)
     mixture = slow_errors.aged(random_mixture(3), states, 0.0)
     delays = slow_errors.ionosphere_jacobian(sky, mixture.extras)

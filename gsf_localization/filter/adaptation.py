@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from gsf_localization.filter.update import Noise, Verdict, densities
 from gsf_localization.measurements import Array
@@ -20,6 +19,12 @@ _LOG_STEP_SPAN = math.log(40.0)
 """A step's size is log-uniform, to either side, over this many e-foldings in all."""
 
 
+def _geometric_mean(log_likelihoods: Array) -> float:
+    logs = log_likelihoods + _LOG_PRIOR
+    weights = np.exp(logs - logs.max())
+    return math.exp(weights.dot(_LOG_SCALES) / weights.sum())
+
+
 class NoiseScale(NamedTuple):
     """A factor on a sensor's nominal noise, as a posterior over a grid from 0.5 to 64.
 
@@ -27,7 +32,7 @@ class NoiseScale(NamedTuple):
     """
 
     log_likelihoods: Array = np.zeros(len(_LOG_SCALES))
-    value: float = math.exp(softmax(_LOG_PRIOR) @ _LOG_SCALES)
+    value: float = _geometric_mean(log_likelihoods)
 
     @classmethod
     def about(cls, scale: float) -> "NoiseScale":
@@ -36,7 +41,7 @@ class NoiseScale(NamedTuple):
 
     @classmethod
     def _of(cls, logs: Array) -> "NoiseScale":
-        return cls(logs, math.exp(softmax(logs + _LOG_PRIOR) @ _LOG_SCALES))
+        return cls(logs, _geometric_mean(logs))
 
     def learnt(
         self, verdict: Verdict, row: int, noise: Noise, nominal: Array, shares: Array, dt: float

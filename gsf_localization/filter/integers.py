@@ -10,18 +10,22 @@ from gsf_localization.measurements import Array
 _BEAM = 48
 _NEIGHBOURS = np.array([0.0, -1.0, 1.0, -2.0, 2.0])
 _WORTHWHILE_SWAP = 0.8
+_NARROW, _NEGLIGIBLE = 0.1, 1e-9
+"""Below this sigma, rounding all but never fails, and no better Z is needed."""
 _ROOT_TAU = math.sqrt(math.tau)
 
 
 def decorrelation(covariance: Array, start: "Array | None" = None) -> Array:
     """A unimodular Z for which the conditional variances of Z a are about equal (LAMBDA).
 
-    With Z Q Z' = L D L', it takes whole multiples of earlier rows from later ones, and swaps
-    neighbours where that lowers the first. ``start`` is the Z of a similar covariance.
+    With Z Q Z' = L D L', it swaps neighbouring rows where that lowers the first variance, after
+    taking whole multiples of earlier rows from them. ``start`` is the Z of a similar covariance.
     """
     size = len(covariance)
     turn = np.eye(size) if start is None else start
     root = np.linalg.cholesky(turn @ covariance @ turn.T)
+    if root.diagonal().max() < _NARROW:
+        return turn
     lower, variances = (root / root.diagonal()).tolist(), (root.diagonal() ** 2).tolist()
     rows, at = turn.tolist(), 1
 
@@ -31,14 +35,15 @@ def decorrelation(covariance: Array, start: "Array | None" = None) -> Array:
             rows[at] = [a - times * b for a, b in zip(rows[at], rows[earlier], strict=True)]
 
     while at < size:
-        reduce_by(at - 1)
-        link, first, second = lower[at][at - 1], variances[at - 1], variances[at]
+        link = math.remainder(lower[at][at - 1], 1.0)
+        first, second = variances[at - 1], variances[at]
         swapped = second + link * link * first
         if swapped >= _WORTHWHILE_SWAP * first:
-            for earlier in reversed(range(at - 1)):
-                reduce_by(earlier)
             at += 1
             continue
+        if link != lower[at][at - 1]:
+            for earlier in reversed(range(at)):
+                reduce_by(earlier)
         new_link, kept = link * first / swapped, second / swapped
         variances[at - 1], variances[at] = swapped, first * kept
         lower[at - 1], lower[at], rows[at - 1], rows[at] = (
@@ -68,11 +73,25 @@ class Candidates(NamedTuple):
     """Of all that the search has left aside."""
 
 
+def _rounded(path: Array, root: Array) -> Candidates | None:
+    """Each element rounded in its turn (bootstrapping), if that leaves next to nothing aside."""
+    mass, rest, columns = 1.0, 0.0, (root / root.diagonal()).T
+    for at, sigma in enumerate(root.diagonal().tolist()):
+        gap = -math.remainder(path[at], 1.0)
+        rest += 2.0 * mass * math.exp(-0.5 * ((1.0 - abs(gap)) / sigma) ** 2) / (_ROOT_TAU * sigma)
+        mass *= math.exp(-0.5 * (gap / sigma) ** 2) / (_ROOT_TAU * sigma)
+        path = path + gap * columns[at]
+    return Candidates(path[None], np.array([mass]), rest) if rest < _NEGLIGIBLE * mass else None
+
+
 def search(mean: Array, covariance: Array, turn: Array) -> Candidates:
     """Fixes one element of ``turn`` times the vector after another, keeping the likeliest paths."""
     whole = np.round(mean)
     root = np.linalg.cholesky(turn @ covariance @ turn.T)
     paths, masses, rest = (turn @ (mean - whole))[None], np.ones(1), 0.0
+    if beyond_doubt := _rounded(paths[0], root):
+        integers = whole + np.round(np.linalg.solve(turn, beyond_doubt.integers.T).T)
+        return beyond_doubt._replace(integers=integers)
     for at, sigma in enumerate(root.diagonal().tolist()):
         neighbours = _NEIGHBOURS[: 3 if sigma < 0.5 else 5]
         gaps = (np.round(paths[:, at]) - paths[:, at])[:, None] + neighbours

@@ -131,13 +131,13 @@ class Mixture:
         core = self.core
         old = {name: core + index for index, name in enumerate(self.extras)}
         source = np.array([*range(core), *(old.get(name, -1) for name in extras)])
-        means, covariances = self.means[:, source], self.covariances[:, source][:, :, source]
+        means = self.means.take(source, axis=1)
+        covariances = self.covariances.take(source, axis=1).take(source, axis=2)
         new, kept = np.flatnonzero(source < 0), source[core:] >= 0
         means[:, new] = covariances[:, new, :] = covariances[:, :, new] = 0.0
         covariances[:, new, new] = sigmas[new - core] ** 2
         memory = np.zeros((len(self), len(extras), MEMORY))
         memory[:, kept] = self.memory[:, source[core:][kept] - core]
-        covariances = np.ascontiguousarray(covariances)
         return Mixture(self.log_weights, means, covariances, self.beliefs, extras, memory)
 
 
@@ -158,7 +158,8 @@ def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array |
     means, covariances = mixture.means.copy(), mixture.covariances.copy()
     means[:, :count] = moved
     top = jacobians @ covariances[:, :count]
-    top[:, :, :count] = top[:, :, :count] @ jacobians.transpose(0, 2, 1) + noise
+    corner = top[:, :, :count] @ jacobians.transpose(0, 2, 1)
+    top[:, :, :count] = 0.5 * (corner + corner.transpose(0, 2, 1)) + noise
     covariances[:, :count] = top
     covariances[:, count:, :count] = top[:, :, count:].transpose(0, 2, 1)
     return mixture.holding(mixture.log_weights, means, covariances)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.filter.lapack import inverses, whiteners
 from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.measurements import Array
 
@@ -60,18 +61,18 @@ def gaussian_update(
     diagonals(innovation)[:] += variances
     if shared is not None:
         innovation += shared
-    if residuals.shape[1] == 1:
-        root = np.sqrt(innovation)
-        gains, errors = cross / root, residuals / root[:, 0]
-    else:
-        root = np.linalg.cholesky(innovation)
-        whitened = np.linalg.solve(root, np.concatenate((cross, residuals[:, :, None]), axis=2))
-        gains, errors = np.ascontiguousarray(whitened[:, :, :-1]), whitened[:, :, -1]
+    whitening = innovation**-0.5 if residuals.shape[1] == 1 else whiteners(innovation)
+    gains, errors = whitening @ cross, (whitening @ residuals[:, :, None])[:, :, 0]
     return mixture.holding(
-        mixture.log_weights - (0.5 * errors * errors + np.log(diagonals(root))).sum(axis=1),
+        mixture.log_weights + (np.log(diagonals(whitening)) - 0.5 * errors * errors).sum(axis=1),
         mixture.means + (errors[:, None, :] @ gains)[:, 0],
-        mixture.covariances - gains.transpose(0, 2, 1).copy() @ gains,
+        _less(mixture.covariances, gains.transpose(0, 2, 1).copy() @ gains),
     )
+
+
+def _less(covariances: Array, narrowing: Array) -> Array:
+    """In the memory of ``narrowing``, which is still in the cache."""
+    return np.asarray(np.subtract(covariances, narrowing, out=narrowing))
 
 
 def densities(residuals: Array, spreads: "Array | float", noise: Noise) -> Array:
@@ -151,7 +152,7 @@ def mixture_update(
         weighed = design.T * (precisions * counted)[:, None]
         pull = (pulls * counted).dot(design)[:, :, None]
         system = weighed @ seen + _identity(design.shape[1])
-        inverse = np.linalg.inv(system)
+        inverse, log_determinants = inverses(system)
         if remaining:  # take each measurement's own factor out again
             posterior = seen @ inverse
             joint = np.maximum((posterior * design).sum(axis=2), 0.0)
@@ -159,12 +160,12 @@ def mixture_update(
             spreads, centres = joint / kept, ((posterior @ pull)[:, :, 0] - joint * pulls) / kept
     step, back = inverse @ pull, view.cross.transpose(0, 2, 1)
     scales = shares * _log_scales(density, precisions, pulls, centres, spreads)
-    evidence = (pull * (view.prior @ step)).sum(axis=(1, 2)) - np.linalg.slogdet(system)[1]
-    covariances = mixture.covariances - back @ (inverse @ (weighed @ design) @ view.cross)
-    covariances *= 0.5
+    evidence = (pull * (view.prior @ step)).sum(axis=(1, 2)) - log_determinants
+    gain = inverse @ (weighed @ design)
+    gain = 0.5 * (gain + gain.transpose(0, 2, 1))
     updated = mixture.holding(
         mixture.log_weights + scales.sum(axis=1) + 0.5 * evidence,
         mixture.means + (back @ step)[:, :, 0],
-        covariances + covariances.transpose(0, 2, 1),
+        _less(mixture.covariances, back @ (gain @ view.cross)),
     )
     return updated, Verdict(direct, residuals - centres, spreads)

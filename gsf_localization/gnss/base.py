@@ -37,7 +37,7 @@ class _Correction(NamedTuple):
 
 
 def _keys(epoch: Epoch, carriers: Carriers) -> list[tuple[_Key, int, int]]:
-    millimetres = np.nan_to_num(1e3 * carriers.wavelengths).astype(int).tolist()
+    millimetres = np.fmax(1e3 * carriers.wavelengths, 0.0).astype(int).tolist()
     return [
         ((name, length), row, column)
         for row, name in enumerate(epoch.satellites)
@@ -150,10 +150,8 @@ class Base:
             carriers,
             ranges=ranges,
             phases=np.where(is_apart, np.nan, carriers.phases - phases),
-            arcs=carriers.arcs + 2**24 * np.nan_to_num(arcs),
-            groups=np.nan_to_num(
-                (carriers.groups + 2**16 * groups) * (carriers.groups * groups > 0)
-            ),
+            arcs=carriers.arcs + 2**24 * np.fmax(arcs, 0.0),
+            groups=np.where(carriers.groups * groups > 0, carriers.groups + 2**16 * groups, 0.0),
         )
         baseline = float(np.linalg.norm(rover - self.plane.origin))
         return replace(

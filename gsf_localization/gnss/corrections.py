@@ -112,7 +112,7 @@ class Corrector:
             return [], np.empty(0), np.empty(0)
         ephemerides, used = [ephemeris for _, ephemeris in known], self._orbits.ephemerides
         if len(used) != len(ephemerides) or any(map(operator.is_not, used, ephemerides)):
-            self._orbits = Orbits(ephemerides)
+            self._orbits = Orbits(ephemerides, self._orbits)
         width, cells = max(len(own) for own, _ in known), list[float]()
         for own, ephemeris in known:
             for one in own:

@@ -3,20 +3,29 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
 
 from gsf_localization.geodesy import EARTH_RATE_RAD_S, LIGHT_SPEED_M_S
-from gsf_localization.gnss.records import KEPLER_ELEMENTS, Ephemeris, is_geostationary
+from gsf_localization.gnss.records import (
+    GLONASS_ELEMENTS,
+    KEPLER_ELEMENTS,
+    Ephemeris,
+    is_geostationary,
+)
 from gsf_localization.measurements import Array
 
 _GPS_EARTH = 3.986005e14, EARTH_RATE_RAD_S
 _EARTHS = {"E": (3.986004418e14, EARTH_RATE_RAD_S), "C": (3.986004418e14, 7.292115e-5)}
 """Each system's gravitational constant and rate of rotation."""
 _GEO_TILT_RAD = math.radians(-5.0)
-_RATE_STEP_S = 1e-3
 _PZ90_GM, _PZ90_J2, _PZ90_RADIUS_M, _PZ90_RATE = 3.9860044e14, 1.0826257e-3, 6378136.0, 7.292115e-5
+_GLONASS_START = itemgetter(*GLONASS_ELEMENTS[:9])
 _NODE_S = 30.0
+_KNOTS_S = _NODE_S / 2.0 * np.cos(np.pi * (np.arange(4) + 0.5) / 4.0)
+_FIT = np.linalg.inv(np.vander(_KNOTS_S, increasing=True))
+"""A cubic through four points holds an orbit to 0.01 mm from one node to the next."""
 
 
 def _kepler_states(table: Array, since_toe: Array) -> Array:
@@ -66,16 +75,10 @@ def _glonass_rates(state: _Vector, pull: _Vector) -> _Vector:
 
 
 def _moved(state: _Vector, rates: _Vector, seconds: float) -> _Vector:
-    return tuple(value + seconds * rate for value, rate in zip(state, rates, strict=True))
+    return tuple([value + seconds * rate for value, rate in zip(state, rates, strict=True)])
 
 
-@lru_cache(maxsize=4096)
-def _glonass_state(start: _Vector, node: int) -> _Vector:
-    """Position and velocity ``node`` steps of Runge-Kutta on. ``start`` ends in the pull."""
-    if not node:
-        return start[:6]
-    way = 1 if node > 0 else -1
-    state, step, pull = _glonass_state(start, node - way), way * _NODE_S, start[6:]
+def _runge_kutta(state: _Vector, pull: _Vector, step: float) -> _Vector:
     rates, total = _glonass_rates(state, pull), state
     for ahead, share in ((0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3)):
         total = _moved(total, rates, share * step)
@@ -83,63 +86,72 @@ def _glonass_state(start: _Vector, node: int) -> _Vector:
     return _moved(total, rates, step / 6.0)
 
 
-def _glonass_cubic(ephemeris: Ephemeris, node: int) -> list[_Vector]:
-    """The Taylor coefficients of position and clock at a node. Within 15 s they hold to 0.1 mm."""
-    values = ephemeris.elements
-    start = tuple(values[prefix + axis] for prefix in ("", "v", "a") for axis in "xyz")
-    state = _glonass_state(start, node)
-    rates = _glonass_rates(state, start[6:])
-    later = _glonass_rates(_moved(state, rates, 1.0), start[6:])
+@lru_cache(maxsize=4096)
+def _glonass_node(start: _Vector, node: int) -> _Vector:
+    """Position and velocity ``node`` whole steps on. ``start`` ends in the pull."""
+    if not node:
+        return start[:6]
+    way = 1 if node > 0 else -1
+    return _runge_kutta(_glonass_node(start, node - way), start[6:], way * _NODE_S)
+
+
+def _glonass_at(ephemeris: Ephemeris, since_toe: float) -> _Vector:
+    values, node = ephemeris.elements, round(since_toe / _NODE_S)
+    start = _GLONASS_START(values)
+    state = _runge_kutta(_glonass_node(start, node), start[6:], since_toe - node * _NODE_S)
+    return (*state[:3], values["gamn"] * since_toe - values["taun"])
+
+
+def _kepler_column(ephemeris: Ephemeris) -> list[float]:
+    values, name = ephemeris.elements, ephemeris.satellite
     return [
-        (*state[:3], values["gamn"] * node * _NODE_S - values["taun"]),
-        (*state[3:], values["gamn"]),
-        (*(one / 2.0 for one in rates[3:]), 0.0),
-        (*((new - old) / 6.0 for new, old in zip(later[3:], rates[3:], strict=True)), 0.0),
+        *(values[key] for key in KEPLER_ELEMENTS),
+        values["toc"] - ephemeris.toe,
+        *_EARTHS.get(name[0], _GPS_EARTH),
+        is_geostationary(name),
     ]
+
+
+def _cubics(ephemerides: Sequence[Ephemeris], time: float) -> Array:
+    """(K, 4, 4): each coefficient, lowest first, of position and clock about ``time``."""
+    states = np.empty((len(ephemerides), len(_KNOTS_S), 4))
+    kepler = [at for at, one in enumerate(ephemerides) if one.satellite[0] != "R"]
+    since_toe = np.array([time - one.toe for one in ephemerides]) + _KNOTS_S[:, None]
+    if kepler:
+        table = np.array([_kepler_column(ephemerides[at]) for at in kepler]).T
+        states[kepler] = _kepler_states(table, since_toe[:, kepler]).T
+    for at in set(range(len(ephemerides))).difference(kepler):
+        states[at] = [_glonass_at(ephemerides[at], one) for one in since_toe[:, at].tolist()]
+    return np.asarray(_FIT @ states)
 
 
 class Orbits:
     """The ephemerides of K satellites, ready to be evaluated together."""
 
-    def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
+    def __init__(self, ephemerides: Sequence[Ephemeris], earlier: "Orbits | None" = None) -> None:
+        """What ``earlier`` has worked out is taken over."""
         self.ephemerides = list(ephemerides)
-        self._toes = np.array([one.toe for one in ephemerides])
-        is_glonass = np.array([one.satellite[0] == "R" for one in ephemerides], bool)
-        self._glonass, self._kepler = np.flatnonzero(is_glonass), np.flatnonzero(~is_glonass)
-        self._table = np.array([self._column(ephemerides[row]) for row in self._kepler.tolist()]).T
-        self._nodes: list[int] = []
-        self._cubics: Array = np.empty(0)
+        self._known: dict[int, tuple[Ephemeris, Array]] = earlier._known if earlier else {}
+        self._time: float = earlier._time if earlier else math.nan
+        self._cubics: Array | None = None
 
-    @staticmethod
-    def _column(ephemeris: Ephemeris) -> list[float]:
-        values, name = ephemeris.elements, ephemeris.satellite
-        return [
-            *(values[key] for key in KEPLER_ELEMENTS),
-            values["toc"] - ephemeris.toe,
-            *_EARTHS.get(name[0], _GPS_EARTH),
-            is_geostationary(name),
-        ]
+    def _about(self, time: float) -> Array:
+        if time != self._time:
+            self._time, self._known, self._cubics = time, {}, None
+        if self._cubics is None:
+            new = [one for one in self.ephemerides if id(one) not in self._known]
+            self._known |= zip(map(id, new), zip(new, _cubics(new, time), strict=True), strict=True)
+            cubics = [self._known[id(one)][1] for one in self.ephemerides]
+            self._cubics = np.array(cubics).transpose(1, 0, 2)
+        return self._cubics
 
     def states(self, time: float, offsets_s: Array) -> Array:
         """(K, 8): ECEF position, clock offset with relativity, and the rates of those four.
 
         ``time + offsets_s`` are the instants of transmission, by each satellite's own clock.
         """
-        since_toe, states = (time - self._toes) + offsets_s, np.empty((len(self._toes), 8))
-        if len(rows := self._kepler):
-            f0, f1, _, toc_lead = self._table[16:20]
-            seconds = since_toe[rows] - f0 - f1 * (since_toe[rows] - toc_lead)
-            both = _kepler_states(self._table, np.array((seconds, seconds + _RATE_STEP_S)))
-            states[rows, :4] = both[:, 0].T
-            states[rows, 4:] = (both[:, 1] - both[:, 0]).T / _RATE_STEP_S
-        if len(rows := self._glonass):
-            nodes = np.round(since_toe[rows] / _NODE_S).astype(int).tolist()
-            if nodes != self._nodes:
-                pairs = zip(rows, nodes, strict=True)
-                cubics = [_glonass_cubic(self.ephemerides[row], node) for row, node in pairs]
-                self._nodes, self._cubics = nodes, np.array(cubics).transpose(1, 0, 2)
-            c0, c1, c2, c3 = self._cubics
-            dt = (since_toe[rows] - _NODE_S * np.array(nodes) - c0[:, 3])[:, None]
-            states[rows, :4] = c0 + dt * (c1 + dt * (c2 + dt * c3))
-            states[rows, 4:] = c1 + dt * (2.0 * c2 + dt * 3.0 * c3)
-        return states
+        node = _NODE_S * round(time / _NODE_S)
+        c0, c1, c2, c3 = self._about(node)
+        dt = (time - node + offsets_s - c0[:, 3])[:, None]
+        places, rates = c0 + dt * (c1 + dt * (c2 + dt * c3)), c1 + dt * (2.0 * c2 + 3.0 * dt * c3)
+        return np.concatenate((places, rates), axis=1)

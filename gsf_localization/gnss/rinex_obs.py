@@ -24,7 +24,7 @@ from gsf_localization.gnss.timescale import BEIDOU_BEHIND_GPS_S, utc_to_gps
 _EPOCH_2 = re.compile(
     r" [ \d]\d( [ \d]\d){4} [ \d]{2}\.\d[ \d]{6}  \d[ \d]{2}\d| {28}[2-5][ \d]{2}\d"
 )
-_OBSERVATION = re.compile(r" *-?\d*\.\d+ *")
+_OBSERVATION = re.compile(r"(?=.{10}\..{3}$) *-?\d*\.\d+ *")
 _MAX_EPOCH_LINES = 2000
 _TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 """Where the header names none, a file of one constellation is in that one's time."""
@@ -67,7 +67,7 @@ def _scale_factors(header: Header) -> dict[str, float]:
 
 def _value(record: str, start: int | None) -> float:
     text = "" if start is None else record[start : start + 14]
-    if len(text) == 14 and text[10] == "." and _OBSERVATION.fullmatch(text):
+    if _OBSERVATION.fullmatch(text):
         return float(text) or math.nan
     if text.strip():
         raise ValueError(f'"{text.strip()}" is not an observation')
@@ -78,7 +78,8 @@ def _signal(
     name: str, record: str, columns: _Columns, damaged: Callable[[str], None]
 ) -> Signal | None:
     """A damaged value costs only itself, or its signal if it is the range."""
-    (code, places, scales), values = columns, list[float]()
+    code, places, scales = columns
+    values: list[float] = []
     for start, scale in zip(places, scales, strict=True):
         try:
             values.append(_value(record, start) / scale)

@@ -9,6 +9,7 @@ import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
@@ -107,8 +108,11 @@ def sections(path: Path) -> Iterator[tuple[Header, Lines]]:
 
 def fortran_number(text: str) -> float:
     """Fortran writes the exponent with D, and drops the letter from one of three digits."""
-    text = _BARE_EXPONENT.sub(r"e\1", text.replace("D", "E").replace("d", "e"))
-    return float(text) if text.strip() else 0.0
+    text = text.replace("D", "E").replace("d", "e")
+    try:
+        return float(text)
+    except ValueError:
+        return float(_BARE_EXPONENT.sub(r"e\1", text)) if text.strip() else 0.0
 
 
 def calendar_seconds(text: str) -> float:
@@ -124,6 +128,11 @@ def calendar_seconds(text: str) -> float:
     return calendar.timegm((year, month, day, hour, minute, 0)) + float(second)
 
 
+@lru_cache(maxsize=1024)
+def _name(text: str) -> str:
+    return f"{text[0].strip() or 'G'}{int(text[1:3]):02d}"
+
+
 def satellite_name(text: str) -> str:
     """``G 2``, `` 2`` and ``G02`` all give ``G02``."""
-    return f"{text[0].strip() or 'G'}{int(text[1:3]):02d}"
+    return _name(text[:3])

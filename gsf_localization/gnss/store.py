@@ -62,12 +62,10 @@ class EphemerisStore:
         if not known:
             return None
         index, (early_s, late_s) = bisect_left(known, time, key=_toe), _VALID_S[satellite[0]]
-        near = [
-            one
-            for one in known[max(index - 1, 0) : index + 1]
-            if -early_s <= time - one.toe <= late_s
-        ]
-        best = min(near, key=lambda one: abs(time - one.toe), default=None)
+        best = None
+        for one in known[max(index - 1, 0) : index + 1]:
+            is_nearer = best is None or one.toe - time < time - best.toe
+            best = one if is_nearer and -early_s <= time - one.toe <= late_s else best
         if best is None or not best.healthy:
             return None
         if self._in_use.get(satellite) is not best:

@@ -41,13 +41,13 @@ def write_header(file: IO[str]) -> None:
 
 
 def _values(estimate: Estimate) -> tuple[float, ...]:
-    covariance = estimate.covariance
+    covariance = estimate.covariance.tolist()
     signals = estimate.signals if estimate.epoch_time == estimate.time else None
     return (
         *(estimate.time, estimate.latitude, estimate.longitude, estimate.altitude),
         *(estimate.yaw, estimate.speed),
-        *(covariance[0, 0], covariance[0, 1], covariance[1, 1]),
-        *(covariance[2, 2], covariance[3, 3], estimate.protection_level),
+        *(covariance[0][0], covariance[0][1], covariance[1][1]),
+        *(covariance[2][2], covariance[3][3], estimate.protection_level),
         *((len(signals.satellites), signals.reflected.sum()) if signals else (0, 0)),
         *(estimate.effective_mixands, estimate.odometer_scale),
         *(estimate.odometry_delay, estimate.yaw_rate_bias),

@@ -15,12 +15,14 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.phase import Ambiguity, Phases
-from gsf_localization.models.slow_errors import L1_M, slants_of
+from gsf_localization.models.slow_errors import L1_M
 from gsf_localization.models.state import POSITION
 
 SURE = 0.999
 _MANY_HALVED = 0.3
 _SEARCHED, _LEAST = 18, 4
+_LOYALTY = 0.1
+"""To those searched last time, so that a flicker of strength does not void the decorrelation."""
 _LASTING_M = 0.005
 """Multipath and the antennas' patterns, of a strong signal."""
 _IONOSPHERE_PER_KM, _TROPOSPHERE_PER_KM = 1.5e-3, 4e-4
@@ -45,7 +47,7 @@ class Resolution(NamedTuple):
     """(M,), the ambiguities that the likeliest integers leave no half cycle or other fraction."""
 
 
-def _differences(phases: Phases, reflected: Array) -> Array:
+def _differences(phases: Phases, reflected: Array, searched: frozenset[Ambiguity]) -> Array:
     """(D, M): in cycles, each ambiguity less the soundest of its group. The soundest come first.
 
     One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
@@ -54,6 +56,7 @@ def _differences(phases: Phases, reflected: Array) -> Array:
     doubts = (
         np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
     )
+    doubts -= _LOYALTY * np.array([name in searched for name in phases.names])
     pivots: dict[float, int] = {}
     pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
     for at in np.argsort(doubts, kind="stable").tolist():
@@ -70,7 +73,9 @@ def _differences(phases: Phases, reflected: Array) -> Array:
 def _lasting_errors(phases: Phases) -> Array:
     """(M, M): what an ambiguity holds beside whole cycles. A satellite's bands share the air."""
     directions, km = phases.sky.directions[phases.rows], phases.sky.baseline / 1e3
-    dispersed = _IONOSPHERE_PER_KM * km * slants_of(directions) * (phases.wavelengths / L1_M) ** 2
+    dispersed = (
+        _IONOSPHERE_PER_KM * km * phases.sky.slants[phases.rows] * (phases.wavelengths / L1_M) ** 2
+    )
     neutral = _TROPOSPHERE_PER_KM * km / np.maximum(directions[:, 2], 0.05)
     shared = np.outer(dispersed, dispersed) + np.outer(neutral, neutral)
     own = np.diag((_LASTING_M * phases.weakness) ** 2)
@@ -109,7 +114,11 @@ class Resolver(NamedTuple):
         self, mixture: Mixture, phases: Phases, reflected: Array
     ) -> tuple["Resolver", Resolution | None]:
         """Searches the soundest differences. Each of the others then votes, or is a stray."""
-        design, lead, states = _differences(phases, reflected), mixture.leader, phases.states
+        design, lead, states = (
+            _differences(phases, reflected, self.names),
+            mixture.leader,
+            phases.states,
+        )
         if len(design) < _LEAST:
             return self, None
         noise = design @ _lasting_errors(phases) @ design.T

@@ -4,7 +4,9 @@ It shows the ionosphere's delay, and what is left of it is noise and multipath: 
 band's error, and a sign of reflections.
 """
 
+import math
 from collections.abc import Container
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from gsf_localization.filter.update import Noise, Projection, mixture_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.ranges import RangeUpdate
 from gsf_localization.models.sky import Sky
-from gsf_localization.models.slow_errors import IONOSPHERE_TIME_S, L1_M, States, slants_of
+from gsf_localization.models.slow_errors import IONOSPHERE_TIME_S, L1_M, States
 
 _DELAY_ERRORS_M = {("G", 244): 0.5, ("J", 244): 0.2, ("E", 248): 0.15, ("E", 254): 0.25}
 _DELAY_ERRORS_M |= {("C", 248): 0.5, ("C", 236): 0.5}
@@ -82,8 +84,8 @@ def differences_of(
     """``ionosphere_m`` is the error of the vertical delay, and ``sigma_m`` a strong range's."""
     if sky.bands is None or sky.bands.ranges.shape[1] < 2:
         return None
-    bands, slants, states = sky.bands, slants_of(sky.directions).tolist(), States()
-    millimetres = np.nan_to_num(1e3 * bands.wavelengths).astype(int).tolist()
+    bands, slants, states = sky.bands, sky.slants.tolist(), States()
+    millimetres = np.fmax(1e3 * bands.wavelengths, 0.0).astype(int).tolist()
     cells, offsets, own, in_range = [], [], [], []
     for row, column in np.argwhere(np.isfinite(bands.ranges[:, 1:] + bands.ranges[:, :1])).tolist():
         name, source = sky.names[row], sky.sources[row]
@@ -96,7 +98,9 @@ def differences_of(
         cells.append((row, column + 1))
         offsets.append(BandOffset(name[0], source, first, other))
         own.append(Dispersion(name, source, first))
-        total_m = states.setdefault(own[-1], (np.hypot(delay_m, 1.5 * error_m), IONOSPHERE_TIME_S))
+        total_m = states.setdefault(
+            own[-1], (math.hypot(delay_m, 1.5 * error_m), IONOSPHERE_TIME_S)
+        )
         states[offsets[-1]] = _OFFSET_M, _OFFSET_TIME_S
         in_range.append((delay_m / total_m[0]) ** 2 * (1e-3 * first / L1_M) ** 2)
     if not cells:
@@ -174,7 +178,7 @@ def observe(
         mixture,
         update,
         ranges._replace(
-            sky=ranges.sky._replace(ranges=ranges.sky.ranges + weights @ values),
+            sky=replace(ranges.sky, ranges=ranges.sky.ranges + weights @ values),
             jacobian=mean_jacobian,
             nominal=nominal,
             disagreement=members

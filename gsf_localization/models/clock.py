@@ -56,7 +56,8 @@ class ClockNoise(NamedTuple):
 
 def first_read(mixture: Mixture, sky: Sky) -> Mixture:
     """With the clock that the first epoch shows."""
-    distances, own = sky.seen_from(mixture.means[:, POSITION])
+    antennas = mixture.means[:, POSITION]
+    distances, own = sky.distances_from(antennas), sky.rates_from(antennas)
     clock = {BIAS: (np.median(sky.ranges - distances, axis=1), _FIRST_BIAS_SIGMA_M)}
     if sky.has_rates:
         clock[DRIFT] = np.nanmedian(sky.rates - own, axis=1), _FIRST_DRIFT_SIGMA_M_S
@@ -68,7 +69,7 @@ def misfits(view: Projection, residuals: Array, noise: Noise, groups: Array) -> 
 
     ``groups`` (K, G) marks the signals of each group. This only says where a search is worth it.
     """
-    promised = noise.weights[0] * np.ones(residuals.shape)
+    promised = noise.weights[0]
     fitting = residuals * residuals < 6.0 * (view.spreads + noise.variances[0])
     return np.asarray((promised * (fitting - _LEAST_FITTING_SHARE)) @ groups < 0.0)
 

@@ -1,6 +1,7 @@
 """Range rates: what the state predicts, their heavy-tailed noise, and their update."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,33 +88,32 @@ class Doppler(NamedTuple):
         Less the satellites' own motion, sound rates agree to within the vehicle's speed. That
         needs no track, and any place within a hundred kilometres will do.
         """
-        rows = np.flatnonzero(np.isfinite(sky.rates))[:7]
-        judged = self
-        if len(rows) >= 3:
-            rates, own = sky.rates[rows], sky.seen_from(antenna[None])[1][0, rows]
+        both = zip(sky.rates.tolist(), sky.rates_from(antenna[None])[0].tolist(), strict=True)
+        judged, pairs = self, [pair for pair in both if math.isfinite(pair[0])][:7]
+        if len(pairs) >= 3:
             fits = []
-            for rest in (np.sort(rates - own), np.sort(-rates - own)):
-                gaps = (rest - rest[len(rest) // 2]) / _FASTEST_M_S
-                fits.append(-float(np.log1p(gaps * gaps).sum()))
-            fits.append(-1.2 * (len(rows) - 1))
+            for sign in (1.0, -1.0):
+                rest = sorted((sign * rate - own) / _FASTEST_M_S for rate, own in pairs)
+                fits.append(-sum(math.log1p((one - rest[len(rest) // 2]) ** 2) for one in rest))
+            fits.append(-1.2 * (len(pairs) - 1))
             logs = [old + new for old, new in zip(self.log_odds, fits, strict=True)]
             judged = self._replace(
                 log_odds=tuple(max(one - max(logs), -_VERDICT_LIMIT) for one in logs)
             )
         factor = (1.0, -1.0, math.nan)[judged.verdict]
-        return judged, sky if factor == 1.0 else sky._replace(rates=factor * sky.rates)
+        return judged, sky if factor == 1.0 else replace(sky, rates=factor * sky.rates)
 
     def observe(
         self, mixture: Mixture, epoch: RangeUpdate, accelerations: Array, settings: Settings
     ) -> tuple["Doppler", Mixture]:
         sky, history, slots, seconds = epoch.sky, epoch.history, epoch.slots, epoch.seconds
-        rows = np.flatnonzero(np.isfinite(sky.rates))
+        rows = np.isfinite(sky.rates).nonzero()[0]
         if not len(rows):
             return self, mixture
         motion, jacobians = doppler_model(mixture.means, accelerations, settings)
         design = np.ones((len(rows), 4))  # the drift, less the velocity towards the satellite
         design[:, :3] = -sky.directions[rows]
-        own = sky.seen_from(mixture.means[:, POSITION])[1]
+        own = sky.rates_from(mixture.means[:, POSITION])
         residuals = (sky.rates - own)[:, rows] - motion.dot(design.T)
         weakness_db = history.weakness_db[rows]
         nominal = (settings.ranges.doppler_sigma * 10.0 ** (weakness_db / _TENFOLD_DB)) ** 2

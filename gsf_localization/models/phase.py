@@ -5,6 +5,7 @@ between satellites count, so a phase owes nothing to the model of the receiver's
 """
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Phases(NamedTuple):
 
 
 def phases_of(
-    sky: Sky, level_dbhz: float, seconds: float, known: tuple[Ambiguity, ...], own: PhaseSettings
+    sky: Sky, level_dbhz: float, seconds: float, known: Container[Ambiguity], own: PhaseSettings
 ) -> Phases | None:
     """With a base, all that it has corrected. Alone, the first band tells all of the motion."""
     if sky.bands is None or not own.use:
@@ -78,19 +79,21 @@ def phases_of(
     present = np.isfinite(bands.phases)
     present[:, 1:] &= has_base
     rows, columns = np.nonzero(present)
-    ages = np.nan_to_num(sky.ages[rows], nan=math.inf) if has_base else np.full(len(rows), math.inf)
+    by_name = np.argsort(np.array(sky.names)[rows], kind="stable")  # so the states keep their order
+    cells = rows, columns = rows[by_name], columns[by_name]
+    ages = np.fmin(sky.ages[rows], math.inf) if has_base else np.full(len(rows), math.inf)
     is_recent = ages <= FRESH_S
-    satellites = (sky.names[row] for row in rows)
-    names = tuple(map(Ambiguity, satellites, bands.arcs[present].tolist(), is_recent.tolist()))
+    satellites = (sky.names[row] for row in rows.tolist())
+    names = tuple(map(Ambiguity, satellites, bands.arcs[cells].tolist(), is_recent.tolist()))
     if len(names) < 3 or len(set(names)) < len(names):
         return None
-    weakness = 10.0 ** (np.maximum(level_dbhz - bands.cn0[present], 0.0) / _TENFOLD_DB)
+    weakness = 10.0 ** (np.maximum(level_dbhz - bands.cn0[cells], 0.0) / _TENFOLD_DB)
     stale_m = _AGEING_M_S * np.minimum(ages, FRESH_S) * has_base
-    near_m = _DRIFT_M * weakness + _DRIFT_PER_KM * np.nan_to_num(sky.baseline) / 1e3
+    near_m = _DRIFT_M * weakness + _DRIFT_PER_KM * max(0.0, sky.baseline) / 1e3
     drifts_m = np.where(is_recent, near_m, _DRIFT_ALONE_M * weakness)
     return Phases(
-        *(names, sky, rows, bands.phases[present], bands.wavelengths[rows, columns]),
-        *(bands.groups[present] * is_recent, weakness, (own.sigma * weakness) ** 2 + stale_m**2),
+        *(names, sky, rows, bands.phases[cells], bands.wavelengths[cells]),
+        *(bands.groups[cells] * is_recent, weakness, (own.sigma * weakness) ** 2 + stale_m**2),
         drifts_m**2 * min(seconds, 1e4),
         min(seconds, 1.0),
         np.array([name not in known for name in names]),
@@ -104,7 +107,7 @@ def residuals_of(means: Array, phases: Phases) -> tuple[Array, Array]:
     assert sky.bands
     thinning = _TROPOSPHERE_PER_M * math.exp(-sky.bands.height / _TROPOSPHERE_HEIGHT_M)
     per_up = -thinning / np.maximum(sky.directions[rows, 2], 0.05)
-    predicted = sky.seen_from(means[:, POSITION])[0][:, rows] + means[:, phases.states]
+    predicted = sky.distances_from(means[:, POSITION])[:, rows] + means[:, phases.states]
     residuals = phases.values - predicted - (means[:, UP, None] - sky.bands.up) * per_up
     for members in phases.clocks.T > 0.0:
         if count := (judges := members & ~phases.fresh).sum():

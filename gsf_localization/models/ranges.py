@@ -81,7 +81,7 @@ def independent_shares(
 def predicted_ranges(means: Array, sky: Sky, jacobian: Array) -> Array:
     """(N, K), the paper's equation 8."""
     clocks = means[:, BIAS:] @ jacobian[:, BIAS:].T
-    return np.asarray(sky.seen_from(means[:, POSITION])[0] + clocks)
+    return np.asarray(sky.distances_from(means[:, POSITION]) + clocks)
 
 
 class Outcome(NamedTuple):

@@ -122,7 +122,7 @@ class Receiver:
         locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
         self.phases, since_s = None, history.time - self._phase_time
         if since_s > _PHASE_INTERVAL_S or sky.source == "base":
-            self.phases = phase.phases_of(sky, level, since_s, locks, settings.phase)
+            self.phases = phase.phases_of(sky, level, since_s, set(locks), settings.phase)
             self._phase_time, locks = history.time, self.phases.names if self.phases else ()
         self.states = states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
         mixture = slow_errors.aged(mixture, self.states, seconds)

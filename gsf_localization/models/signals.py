@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
@@ -138,4 +137,4 @@ def with_fits(mixture: Mixture, slots: Array, kind: int, fits: Array, gain: floa
 
 
 def direct_chance(log_odds: Array) -> Array:
-    return np.asarray(expit(-log_odds))
+    return np.asarray(1.0 / (1.0 + np.exp(log_odds)))

@@ -1,12 +1,16 @@
 """An epoch as the filter sees it: in the tangent plane, strongest signal first."""
 
 import itertools
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array, Epoch
+
+SHELL_RATIO = 6371.0 / (6371.0 + 350.0)
 
 
 class Bands(NamedTuple):
@@ -23,7 +27,8 @@ class Bands(NamedTuple):
     """That height in the plane."""
 
 
-class Sky(NamedTuple):
+@dataclass(eq=False)
+class Sky:
     names: tuple[str, ...]
     positions: Array
     """(K, 3), east, north and up."""
@@ -40,23 +45,39 @@ class Sky(NamedTuple):
     bands: Bands | None = None
     source: str = ""
     """Of the corrections: "base", "sbas" or none."""
-    ages: Array = np.empty(0)
+    ages: Array = field(default_factory=lambda: np.empty(0))
     """(K,), of those; NaN where there is none."""
     baseline: float = np.nan
 
-    @property
+    @cached_property
     def sources(self) -> list[str]:
         return [self.source if age >= 0.0 else "" for age in self.ages.tolist()]
 
-    @property
+    @cached_property
     def has_rates(self) -> bool:
         return bool(np.isfinite(self.rates).any())
 
-    def seen_from(self, antennas: Array) -> tuple[Array, Array]:
-        """The satellites' distances (N, K) from N fixed points, and the rates of those."""
-        lines = self.positions - antennas[:, None]
-        distances = np.sqrt(np.einsum("nki,nki->nk", lines, lines))
-        return distances, np.einsum("nki,ki->nk", lines, self.velocities) / distances
+    @cached_property
+    def slants(self) -> Array:
+        """(K,), the path through a thin shell at the ionosphere's height, over the vertical one."""
+        return np.asarray((1.0 - SHELL_RATIO**2 * (1.0 - self.directions[:, 2] ** 2)) ** -0.5)
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        return np.einsum("ki,ki->k", self.positions, self.positions), np.einsum(
+            "ki,ki->k", self.positions, self.velocities
+        )
+
+    def distances_from(self, antennas: Array) -> Array:
+        """(N, K), from N fixed points."""
+        squares = np.einsum("ni,ni->n", antennas, antennas)[:, None]
+        squares = squares + self._products[0] - 2.0 * antennas.dot(self.positions.T)
+        return np.asarray(np.sqrt(squares))
+
+    def rates_from(self, antennas: Array) -> Array:
+        """(N, K), of those distances."""
+        along = self._products[1] - antennas.dot(self.velocities.T)
+        return np.asarray(along / self.distances_from(antennas))
 
 
 def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array, with_rates: bool) -> Sky:

@@ -5,12 +5,13 @@ those are wrong, so each signal is judged by its own record too.
 """
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
+from gsf_localization.filter.lapack import inverses
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.phase import CLOCK_M, Phases, residuals_of
@@ -53,7 +54,7 @@ class _Verdict(NamedTuple):
 def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -> _Verdict:
     """From a first guess, changes one phase at a time while that gains (Baarda's data snooping)."""
     each, sizes = np.arange(len(sizes)), sizes.copy()
-    inverse = np.linalg.inv(spread + np.diag(_SQUARES_M2[sizes, 0]))
+    (inverse,), (log_volume,) = inverses((spread + np.diag(_SQUARES_M2[sizes, 0]))[None])
     for _ in range(3 * len(sizes)):
         precisions = np.maximum(inverse.diagonal(), 1e-9)
         errors = inverse @ residuals / precisions
@@ -64,10 +65,11 @@ def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -
             break
         change = _SQUARES_M2[logs[:, at].argmax(), 0] - _SQUARES_M2[sizes[at], 0]
         inverse = inverse - np.outer(inverse[at], inverse[at]) / (1.0 / change + precisions[at])
+        log_volume += math.log(abs(1.0 + change * precisions[at]) + 1e-300)
         sizes[at] = logs[:, at].argmax()
-    chances, shares = softmax(logs, axis=0), _SQUARES_M2 / variances
+    chances, shares = np.exp(logs - np.logaddexp.reduce(logs)), _SQUARES_M2 / variances
     squares = (chances * ((shares * errors) ** 2 + (1.0 - shares) * _SQUARES_M2)).sum(axis=0)
-    fit = np.linalg.slogdet(inverse)[1] - residuals @ inverse @ residuals
+    fit = -log_volume - residuals @ inverse @ residuals
     return _Verdict(0.5 * fit + log_priors[sizes, each].sum(), sizes, 1.0 - chances[0], squares)
 
 

@@ -6,13 +6,14 @@ No averaging removes these errors, so they are what keeps the ellipse from shrin
 import math
 from collections.abc import Hashable
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.filter.mixture import Mixture, diagonals, relaxed
 from gsf_localization.measurements import Array
-from gsf_localization.models.sky import Sky, system_of
+from gsf_localization.models.sky import SHELL_RATIO, Sky, system_of
 from gsf_localization.models.state import BIAS, CORE, POSITION
 from gsf_localization.settings import Settings
 
@@ -20,7 +21,6 @@ _OFFSET_SIGMA_M, _OFFSET_TIME_S = 10.0, 1e5
 """Of most receivers. Any other offset is taken as a step when its constellation first appears."""
 _OFFSET_STEP_LOG_CHANCE = -10.0
 IONOSPHERE_TIME_S = 3600.0
-_SHELL_RATIO = 6371.0 / (6371.0 + 350.0)
 _SLOPE_PER_RAD, _SHIFT_SHARE = 2.2, 0.45
 """The ionosphere's error tilts across the sky. Most of the tilt acts exactly as a shift of the
 antenna, so that no number of satellites can see it."""
@@ -71,27 +71,22 @@ def _further_m(satellite: str) -> float:
     return _GLONASS_M * (satellite[0] == "R")
 
 
-def slants_of(directions: Array) -> Array:
-    """(K,), the path through a thin shell at the ionosphere's height, over the vertical one."""
-    return np.asarray((1.0 - _SHELL_RATIO**2 * (1.0 - directions[:, 2] ** 2)) ** -0.5)
-
-
 def ionosphere_error_m(sky: Sky, settings: Settings) -> float:
     """Of the vertical delay."""
-    vertical_m, least_m = (
-        float((sky.ionosphere / slants_of(sky.directions)).mean()),
-        settings.ranges.ionosphere_sigma,
-    )
+    vertical_m = float(sky.ionosphere.dot(1.0 / sky.slants)) / len(sky.names)
+    least_m = settings.ranges.ionosphere_sigma
     return max(least_m, round(_MODEL_ERROR * vertical_m, 1)) if least_m else 0.0
 
 
-def _own_m(name: SlowError, sky: Sky, age_s: float, ionosphere_m: float, sigma: float) -> float:
-    if name.source != "base":  # beside corrected ranges, one without has an error of its own
-        beside_m = ionosphere_m * bool(sky.source and not name.source)
-        return math.hypot(sigma, _further_m(name.satellite), beside_m)
-    far_m = _PER_KM * (sky.baseline / 1e3 if sky.source == "base" else 0.0)
-    channel_m = _GLONASS_M * (name.satellite[0] == "R")
-    return math.hypot(_NOT_AT_THE_BASE * sigma, channel_m, far_m, _AGEING_M_S * age_s)
+@lru_cache(maxsize=1024)
+def _slow_error(
+    satellite: str, source: str, sigma: float, beside_m: float, base_m: float
+) -> tuple[SlowError, float]:
+    """Beside corrected ranges one without has ``beside_m`` more; a base leaves ``base_m``."""
+    name = SlowError(satellite, source)
+    if source != "base":
+        return name, math.hypot(sigma, _further_m(satellite), beside_m * (not source))
+    return name, math.hypot(_NOT_AT_THE_BASE * sigma, _GLONASS_M * (satellite[0] == "R"), base_m)
 
 
 def states_for(
@@ -114,17 +109,20 @@ def states_for(
         factor = (1.0 if sky.has_rates else _WITHOUT_DOPPLER) * round(max(scale, 1.0) ** 0.5, 1)
         sources = {name.satellite: name.source for name in extras if isinstance(name, SlowError)}
         sources |= zip(sky.names, sky.sources, strict=True)
-        ages = dict(zip(sky.names, np.nan_to_num(sky.ages).tolist(), strict=True))
+        ages = dict(zip(sky.names, np.fmax(sky.ages, 0.0).tolist(), strict=True))
+        sizes = ranges.bias_sigma, ionosphere_m * bool(sky.source)
+        far_m = _PER_KM * (sky.baseline / 1e3 if sky.source == "base" else 0.0)
         for satellite in recent:
-            name = SlowError(satellite, sources.get(satellite, ""))
-            own_m = _own_m(name, sky, ages.get(satellite, 0.0), ionosphere_m, ranges.bias_sigma)
+            base_m = round(math.hypot(far_m, _AGEING_M_S * ages.get(satellite, 0.0)), 3)
+            name, own_m = _slow_error(satellite, sources.get(satellite, ""), *sizes, base_m)
             states[name] = factor * own_m * bool(ranges.bias_sigma), ranges.bias_time
     return states
 
 
 def aged(mixture: Mixture, states: States, seconds: float) -> Mixture:
     """With just these extra states, as Gauss-Markov processes ``seconds`` older."""
-    extras, (sigmas, times) = tuple(states), np.array(list(states.values())).reshape(-1, 2).T
+    sizes = np.fromiter(chain.from_iterable(states.values()), float)
+    extras, sigmas, times = tuple(states), sizes[::2], sizes[1::2]
     if extras != mixture.extras:
         mixture = mixture.with_extras(extras, sigmas)
     return relaxed(mixture, np.exp(-seconds / times), sigmas)
@@ -141,12 +139,12 @@ def with_other_offsets(mixture: Mixture) -> Mixture:
 
 def _ionosphere_terms(sky: Sky) -> Array:
     """(K, 3): each signal's share of the vertical delay, and of its slope."""
-    directions, slants = sky.directions, slants_of(sky.directions)
+    directions, slants = sky.directions, sky.slants
     slope = _SLOPE_PER_RAD * (_TROPICAL if abs(sky.sine_latitude) < 0.5 else 1.0)
-    flat = np.hypot(directions[:, 0], directions[:, 1]).clip(1e-9, 1.0)
-    pierces_at_rad = np.arcsin(flat) - np.arcsin(_SHELL_RATIO * flat)
+    flat = np.hypot(directions[:, 0], directions[:, 1]) * (1.0 - 2e-9) + 1e-9
+    pierces_at_rad = np.arcsin(flat) - np.arcsin(SHELL_RATIO * flat)
     tilts = _SHIFT_SHARE + slope * slants * pierces_at_rad / flat
-    return np.column_stack((slants, directions[:, :2] * tilts[:, None]))
+    return np.array((slants, directions[:, 0] * tilts, directions[:, 1] * tilts)).T
 
 
 @lru_cache(maxsize=8)
@@ -184,10 +182,11 @@ def range_jacobian(
     own, offsets, _ = _columns(extras)
     jacobian, rows = ionosphere.copy(), np.arange(len(sky.names))
     if sky.bands:
-        jacobian *= np.nan_to_num(sky.bands.wavelengths[:, :1] / L1_M, nan=1.0) ** 2
+        first = sky.bands.wavelengths[:, :1] / L1_M
+        jacobian *= np.where(first > 0.0, first, 1.0) ** 2
     jacobian[:, POSITION], jacobian[:, BIAS] = -sky.directions, 1.0
     slots = np.array([own.get(name, BIAS) for name in sky.names])
-    jacobian[rows, slots] = slants_of(sky.directions) if own else 1.0
+    jacobian[rows, slots] = sky.slants if own else 1.0
     if offsets:
         jacobian[rows, [offsets[system_of(name)] for name in sky.names]] = 1.0
     return jacobian, slots - CORE

@@ -61,7 +61,7 @@ def row_of(mixture: Mixture) -> int | None:
 
 
 def _widest_variance(mixture: Mixture, row: int) -> float:
-    return float(mixture.covariances[row, POSITION, POSITION].diagonal().max())
+    return float(max(mixture.covariances[row].diagonal()[POSITION].tolist()))
 
 
 def attended(mixture: Mixture) -> Mixture:
@@ -204,8 +204,9 @@ def separation_of(mixture: Mixture) -> Separation:
         return Separation()
     (seen, spread), (own, variance) = _velocity(mixture, row), _velocity(mixture, lead)
     (ee, en), (_, nn) = mixture.covariances[row, GROUND, GROUND].tolist()
+    gap = mixture.means[row, POSITION] - mixture.means[lead, POSITION]
     return Separation(
-        math.dist(mixture.means[row, GROUND], mixture.means[lead, GROUND]),
+        math.hypot(gap[0], gap[1]),
         math.sqrt(largest_variance(ee, en, nn)),
         float(squared_separations(mixture, mixture, row)[lead]),
         abs(seen - own) ** 2 / (spread + variance + (0.05 + 0.03 * abs(seen)) ** 2),
