@@ -251,6 +251,6 @@ def spin() -> None:
     gc.freeze()  # or each full collection walks all imported modules, for tens of milliseconds
     try:
         while True:
-            executor.spin_once(timeout_sec=0.2)  # Python sees a signal only between waits
+            executor.spin_once()  # Python sees a signal between waits, which the report ends
     finally:
         node.save()
