@@ -15,7 +15,7 @@ from gsf_localization.gnss.timescale import from_week, leap_seconds
 from gsf_localization.tools.figures import plain_gnss
 from gsf_localization.tools.score import score_places
 
-MAIN = ("berlin", "smartloc", "tokyo", "hongkong")
+MAIN = ("berlin", "tokyo", "hongkong", "ginza")
 """For the tables that would take too long on all drives."""
 SPEED_ONLY = {"odometry.use_yaw_rate": False}
 WITHOUT = {
@@ -23,6 +23,8 @@ WITHOUT = {
     "reflections (Gaussian noise by C/N0)": {"ranges.noise": "cn0"},
     "signal history": {"ranges.history": False},
     "Doppler": {"ranges.doppler": False},
+    "carrier phase": {"phase.use": False},
+    "further bands": {"ranges.bands": False},
     "repeating errors": {"ranges.repeat_time": 0},
     "slow satellite errors": {"ranges.bias_sigma": 0},
     "the ionosphere's error": {"ranges.ionosphere_sigma": 0},
@@ -102,13 +104,14 @@ def accuracy():
     head("Default", *columns.values())
     for name, figures in zip(DRIVES, models[-1], strict=True):
         row(name, *(f"{figures[key]:.1f}" for key in columns))
+    print(f"\nhongkong, warm: {evaluate('hongkong', warm=True).figures['rmse']:.2f} m")
 
 
 def parts():
-    head("RMSE with yaw rate / speed only, without", *MAIN)
+    head("RMSE, m, without", *MAIN, "berlin, speed only")
     for label, overrides in WITHOUT.items():
-        pairs = zip(_on_each_drive(overrides), _on_each_drive(overrides | SPEED_ONLY), strict=True)
-        row(label, *(f"{a['rmse']:.2f} / {b['rmse']:.2f}" for a, b in pairs))
+        jobs = [*((name, overrides) for name in MAIN), ("berlin", overrides | SPEED_ONLY)]
+        row(label, *(f"{one['rmse']:.2f}" for one in _all(jobs)))
 
 
 def _spread(figures):

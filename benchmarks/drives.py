@@ -82,9 +82,14 @@ def scored_span(name, skip_s=0.0):
     return first + skip_s + SETTLING_S * (name in TST), last
 
 
-def evaluate(name, overrides=None, skip_s=0.0):
-    """The score; with `skip_s`, of a cold start that long after the odometry's."""
-    measurements, reference, (first, _) = load(name)
-    if skip_s:
-        measurements = [one for one in measurements if one.time >= first + skip_s]
+def cold(measurements, skip_s=0.0):
+    """Without what comes before the first odometry, and for `skip_s` after it."""
+    first = next((one.time for one in measurements if isinstance(one, Odometry)), -np.inf)
+    return [one for one in measurements if one.time >= first + skip_s - 0.01]
+
+
+def evaluate(name, overrides=None, skip_s=0.0, warm=False):
+    """The score of a cold start where the scoring begins; if `warm`, where the file does."""
+    measurements, reference, _ = load(name)
+    measurements = measurements if warm else cold(measurements, skip_s)
     return judged(track(measurements, overrides), reference, scored_span(name, skip_s))

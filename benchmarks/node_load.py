@@ -28,7 +28,7 @@ import simulated_bytes
 from ros_world import World
 
 SATELLITES, OUTPUT_HZ = 40, 50
-LOAD_S, HOURS = float(os.environ.get("LOAD_S", 120.0)), 8
+LOAD_S, HOURS = 120.0, 8
 
 
 def _drive(seconds):

@@ -8,7 +8,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from drives import SHARED, judged, track
+from drives import SHARED, cold, judged, track
 from rinex_damage import damaged
 from tables import head, row
 
@@ -53,7 +53,7 @@ def run(drive, measurements=None):
     """The estimates and their score."""
     measurements = measurements or list(drive.log(load_settings(), _ignore))
     times = [one.time for one in measurements if isinstance(one, Odometry)]
-    estimates = track(measurements)
+    estimates = track(cold(measurements))
     return estimates, judged(estimates, drive.reference(_ignore), times and (times[0], times[-1]))
 
 

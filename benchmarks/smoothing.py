@@ -5,7 +5,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from drives import DRIVES, judged, load
+from drives import DRIVES, cold, judged, load
 from speed import measured
 from tables import head, row
 
@@ -15,7 +15,7 @@ from gsf_localization.tools.city import Scenario
 from gsf_localization.tools.simulate import write_drive
 
 _INDEPENDENT = [name for name in DRIVES if name != "smartloc"]
-_HOURS = (0.5, 8.0)
+_HOURS = (0.25, 8.0)
 
 
 def both_tracks(measurements, overrides=None):
@@ -30,7 +30,7 @@ def both_tracks(measurements, overrides=None):
 def smoothed_figures(name):
     """Over the whole span that has odometry."""
     measurements, reference, span = load(name)
-    return [judged(one, reference, span).figures for one in both_tracks(measurements)]
+    return [judged(one, reference, span).figures for one in both_tracks(cold(measurements))]
 
 
 def smoothing():
