@@ -17,8 +17,8 @@ from tables import head, row
 from gsf_localization import Epoch, load_settings
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.messages.types import FIX, ODOMETRY, POSE, stamp
-from gsf_localization.ros.pipeline import Arrival, Pipeline
+from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp
+from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
 from gsf_localization.tools.city import Scenario, Truth, simulate
 

@@ -1,5 +1,6 @@
 """Names of topics and message types, and stamps."""
 
+import math
 from typing import Any, NamedTuple
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -50,6 +51,16 @@ class Message(NamedTuple):
     topic: str
     type: str
     fields: dict[str, Any]
+
+
+class Arrival(NamedTuple):
+    """A message that has come."""
+
+    kind: str
+    message: Any
+    time: float
+    wall: float = math.nan
+    """By a steady clock, if ``time`` is simulated."""
 
 
 def canonical(type_name: str) -> str:

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Container
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gsf_localization.localizer import Localizer
 from gsf_localization.measurements import Measurement, Odometry, in_time_order
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
-from gsf_localization.messages.types import ODOMETRY, POSE, TF, Message
+from gsf_localization.messages.types import ODOMETRY, POSE, TF, Arrival, Message
 from gsf_localization.models.coasting import Coaster
 from gsf_localization.models.memory import Memory
 from gsf_localization.ros.transform import MapToOdom
@@ -29,14 +29,6 @@ _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
 _MARKER_INTERVAL_S = 0.2
 _TF_INTERVAL_S = 1.0
-
-
-class Arrival(NamedTuple):
-    kind: str
-    message: Any
-    time: float
-    wall: float = math.nan
-    """By a steady clock, if ``time`` is simulated."""
 
 
 class Pipeline:

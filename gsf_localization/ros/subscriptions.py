@@ -17,9 +17,9 @@ from gsf_localization.messages.types import (
     ODOMETRY_TOPIC,
     PULSE_TYPES,
     STATIC_TF,
+    Arrival,
 )
 from gsf_localization.ros.graph import alternatives
-from gsf_localization.ros.pipeline import Arrival
 from gsf_localization.ros.publishing import message_class
 from gsf_localization.ros.unwatched import Unwatched
 from gsf_localization.settings import Settings

@@ -19,7 +19,6 @@ from gsf_localization.tools.score import Score, score
 if TYPE_CHECKING:
     from gsf_localization.tools.report import Report
 
-EXPORTS = ("geojson", "gpx", "tum", "bag")
 _SCORES = {"trajectory": "score.json", "smoothed": "smoothed_score.json"}
 _BAGS = {"trajectory": "output_bag", "smoothed": "smoothed_bag"}
 _OPTIONAL_RESULTS = ("report.html", "smoothed.csv", *_SCORES.values())

@@ -1,0 +1,199 @@
+"""The commands' options."""
+
+import argparse
+import glob
+import itertools
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from gsf_localization import __version__
+
+_EXPORTS = ("geojson", "gpx", "tum", "bag")
+_FLAGS = ("--smooth", "--no-report", "--")
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _paths(text: str) -> list[Path]:
+    """A pattern that the shell has left alone is matched here."""
+    path = _path(text)
+    return [path] if path.exists() else [*map(Path, sorted(glob.glob(str(path))))] or [path]
+
+
+def _is_navigation(word: str) -> bool:
+    from gsf_localization.tools.drives import is_navigation
+
+    return is_navigation(_path(word))
+
+
+def _spread(argv: list[str]) -> list[str]:
+    """``--nav a b`` as ``--nav a --nav b``. Before INPUT, b must be a navigation file."""
+    words, option, has_input = list[str](), "", False
+    for before, word in itertools.pairwise(["", *argv]):
+        if word.startswith("-"):
+            option = word.partition("=")[0]
+        elif words and not (before.startswith("--") and "=" not in before and before not in _FLAGS):
+            is_further = option in ("--nav", "--base") and (has_input or _is_navigation(word))
+            words, has_input = words + [option] * is_further, has_input or not is_further
+        words.append(word)
+    return words
+
+
+def _within(
+    low: float, high: float, kind: Callable[[str], float] = float
+) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is not within {low:g} to {high:g}")
+        return kind(text)
+
+    return number
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--date", metavar="YYYY-MM-DD", help="for a log that lacks its full date")
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=TITLE[:UNIT]",
+        help="a CSV column of another name",
+    )
+    parser.add_argument("--config", type=_path, metavar="YAML", help="the node's parameter file")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a setting"
+    )
+
+
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    kinds = (
+        "ranges CSV, smartLoc text, RINEX, a receiver's log or fixes, a bag, or a drive's folder"
+    )
+    parser.add_argument("input", type=_path, metavar="INPUT", help=kinds)
+    parser.add_argument(
+        "--nav",
+        type=_paths,
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="RINEX navigation file",
+    )
+    parser.add_argument("--odometry", type=_path, metavar="FILE", help="odometry CSV, or a bag")
+    parser.add_argument(
+        "--base",
+        type=_paths,
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="a base station's RINEX or RTCM",
+    )
+    parser.add_argument("--imu", type=_path, metavar="FILE", help="CSV with a gyro's yaw rate")
+    parser.add_argument("--fixes", type=_path, metavar="FILE", help="the receiver's own positions")
+    _add_settings(parser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gsf-localization",
+        description="Vehicle localization from raw GNSS and wheel odometry.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    sub = command("replay", "Run the filter over a recording.")
+    _add_recording(sub)
+    sub.add_argument(
+        "--truth", type=_path, metavar="FILE", help="a reference track to score against"
+    )
+    sub.add_argument(
+        "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
+    )
+    sub.add_argument(
+        "--export", action="append", default=[], choices=_EXPORTS, help="also write this"
+    )
+    sub.add_argument(
+        "--smooth", action="store_true", help="also write smoothed.csv, which uses the future too"
+    )
+    sub.add_argument("--no-report", action="store_true", help="do not write report.html")
+
+    sub = command("check", "Say what a recording holds, what is wrong, and the cure.")
+    _add_recording(sub)
+    sub.add_argument("--out", type=_path, metavar="YAML", help="also save the parameter file here")
+
+    sub = command("sweep", "Try a grid of settings on many drives.")
+    sub.add_argument(
+        "drives",
+        type=_path,
+        nargs="+",
+        metavar="DRIVE",
+        help="a drive's folder, or a YAML list of drives",
+    )
+    group = sub.add_mutually_exclusive_group()
+    group.add_argument(
+        "--grid", action="append", default=[], metavar="NAME=A,B,C", help="values to try"
+    )
+    group.add_argument("--paper-figures", action="store_true", help="redo the paper's four figures")
+    _add_settings(sub)
+    sub.add_argument("--smooth", action="store_true", help="score the smoothed tracks")
+    sub.add_argument("--jobs", type=_within(1, 1024, int), help="processes (default: all cores)")
+    sub.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files"
+    )
+    sub.add_argument(
+        "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
+    )
+
+    sub = command("simulate", "Write a simulated city drive.")
+    sub.add_argument("--seed", type=_within(0, math.inf, int), default=1, help="default: 1")
+    sub.add_argument(
+        "--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)"
+    )
+    sub.add_argument("--latitude", type=_within(-89, 89), default=43.6045, help="of the start")
+    sub.add_argument("--longitude", type=_within(-180, 180), default=1.444, help="of the start")
+    sub.add_argument("--bag", action="store_true", help="also write it as a ROS 2 bag")
+    sub.add_argument(
+        "--rtk", action="store_true", help="a bag with two bands, phase and a base's corrections"
+    )
+    sub.add_argument("--out", type=_path, required=True, metavar="DIR", help="folder for the files")
+
+    sub = command("play", "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
+    _add_recording(sub)
+    sub.add_argument(
+        "--rate", type=_within(0.01, 1000), default=1.0, help="times real time (default: 1)"
+    )
+    sub.add_argument(
+        "--wait",
+        type=_within(0, 3600),
+        default=10.0,
+        help="seconds to wait for a subscriber (default: 10)",
+    )
+
+    sub = command("bridge", "Publish a receiver's port on gnss/raw, and a caster on gnss/base.")
+    sub.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="such as /dev/ttyACM0, tcp://HOST:PORT or ntrip://USER@HOST/MOUNT",
+    )
+    sub.add_argument("--baud", type=_within(300, 1e7, int), default=115_200, help="default: 115200")
+    sub.add_argument(
+        "--ublox", action="store_true", help="switch on RAWX and SFRBX, in the receiver's RAM"
+    )
+    sub.add_argument("--ntrip", default="", metavar="URL", help="a caster, beside a receiver")
+    sub.add_argument(
+        "--to-receiver", action="store_true", help="pass its corrections on to the receiver"
+    )
+    return parser
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    split = argv.index("--ros-args") if "--ros-args" in argv else len(argv)
+    args = _parser().parse_args(_spread(argv[:split]))
+    args.ros_args = argv[split:]
+    return args
