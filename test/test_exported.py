@@ -108,6 +108,11 @@ def test_an_empty_cell_costs_only_itself(tmp_path, cell):
     assert "line 3: a value is empty or NaN" in said
 
 
+def test_an_empty_yaw_rate_column_is_named(tmp_path):
+    path = table(tmp_path / "wheels.csv", "time,speed,yaw_rate", WHEELS * [1, 1, np.nan])
+    assert "yaw rate has no values" in odometry_of(path)[1]
+
+
 def nmea(path):
     def sentence(body):
         return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}\r\n"

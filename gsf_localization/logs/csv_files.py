@@ -98,7 +98,7 @@ def read_odometry(
     column = next((name for name in ("speed", "pulses") if name in table.columns), None)
     if column is None:
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
-    previous = None
+    previous, lacks_rates = None, "yaw_rate" in table.columns
     rows = _distinct(table, lambda row: [table.number(row, column), table.number(row, "yaw_rate")])
     for row, (value, rate) in rows:
         table.gaps += [row.line] * math.isnan(value)
@@ -113,8 +113,10 @@ def read_odometry(
                 )
         except InputError as error:
             raise table.error(row.line, error) from None
-        previous = row.time
+        previous, lacks_rates = row.time, lacks_rates and math.isnan(rate)
         yield odometry
+    if lacks_rates:
+        warn(f"{path}: the column of the yaw rate has no values")
 
 
 def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odometry]:
