@@ -17,7 +17,7 @@ from sensor_msgs.msg import NavSatFix
 
 from gsf_localization import Epoch, read_log
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
-from gsf_localization.logs.source import read_reference
+from gsf_localization.logs.reference import read_reference
 from gsf_localization.messages.types import stamp_of
 from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.tools.city import Scenario
