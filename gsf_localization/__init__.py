@@ -21,7 +21,7 @@ __all__ = [
     "load_settings",
     "read_log",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Epoch": "measurements",
