@@ -15,7 +15,7 @@ from gsf_localization.tools.city import Scenario
 from gsf_localization.tools.simulate import write_drive
 
 _INDEPENDENT = [name for name in DRIVES if name != "smartloc"]
-_HOURS = (0.25, 8.0)
+_HOURS = (0.5, 2.0)
 
 
 def both_tracks(measurements, overrides=None):

@@ -48,6 +48,8 @@ _SHORT_M = 4.0
 """No reflection shortens a range."""
 _MANY_RANGES = 9
 """Among so many, one that is too short is its satellite's fault."""
+_STILL_BORNE_OUT = 2.5
+"""Direct ranges at the old place. A free clock and reflections explain one or two anywhere."""
 _SEARCH_ABOVE_M = 25.0
 _LINEAR_WITHIN_M = 2000.0
 _ALARM_SIGMAS = 5.0
@@ -148,8 +150,8 @@ def searched(
         rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).weighing(0.0))
     contest = update._replace(shares=np.ones(len(sky.names))).apply(rivals)  # a jump is news
     best, counts = contest.mixture.leader, contest.verdict.direct.sum(axis=1)
-    is_found = 0 < best <= len(places or ())
-    if not best or (is_found and not is_wide and counts[best] < needed - 0.5):
+    is_found = 0 < best <= len(places or ()) and not is_wide
+    if not best or (is_found and counts[best] < needed - 0.5 and counts[0] > _STILL_BORNE_OUT):
         return posterior, direct
     rows = np.arange(len(posterior))
     rows[row], direct[row] = len(posterior) + best, counts[best]
