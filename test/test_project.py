@@ -76,7 +76,31 @@ def test_the_manual_names_the_public_api_and_its_example_runs(short_drive, monke
     assert len(capsys.readouterr().out.splitlines()) > 90
 
 
+def test_the_architecture_page_names_every_part():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    parts = [*PACKAGE.glob("[a-z]*.py"), *(one.parent for one in PACKAGE.glob("*/**/__init__.py"))]
+    assert not [one.stem for one in parts if not re.search(f"`{one.stem}/?`", page)]
+
+
+def test_the_version_is_the_same_everywhere():
+    version = gsf_localization.__version__
+    assert f"<version>{version}</version>" in (ROOT / "package.xml").read_text()
+    assert f'version="{version}"' in (ROOT / "setup.py").read_text()
+
+
+@pytest.mark.ros
+def test_the_demo_and_the_benchmarks_can_be_imported():
+    pytest.importorskip("rclpy", reason="rclpy is not installed")
+    names = ", ".join(one.stem for one in (*ROOT.glob("benchmarks/*.py"), *ROOT.glob("demo/*.py")))
+    script = f"import sys; sys.path[:0] = 'benchmarks', 'demo', 'test'; import {names}"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
+
+
 def test_links_in_the_manual_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            titles = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            anchors = {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in titles}
+            assert anchor in anchors, f"{page.name}: {name}#{anchor}"
