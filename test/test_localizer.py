@@ -133,3 +133,15 @@ def test_a_measurement_checks_itself(measurements):
         replace(epoch, positions=epoch.positions / 1000.0)
     with pytest.raises(InputError, match="speed is not finite"):
         Odometry(0.0, np.inf)
+
+
+@pytest.mark.parametrize("model", ["urban", "paper"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_rounding_does_not_choose_between_equal_headings(model, seed):
+    measurements = simulated(duration=6.0, seed=seed)[0]
+    nudged = [
+        replace(one, positions=one.positions + 1e-8) if isinstance(one, Epoch) else one
+        for one in measurements
+    ]
+    first, second = (track(one, {"model": model}) for one in (measurements, nudged))
+    assert max(distance(a, ecef_of(b)) for a, b in zip(first, second, strict=True)) < 1e-4

@@ -40,6 +40,8 @@ _POSITION_SIGMA_M = 50.0
 _SPEED_SIGMA_M_S = 10.0
 _DOPPLER_DELAY_S = 0.1
 _LEAST_HEADINGS = 7
+_TIE_LOG_ODDS = 1e-5
+"""Between headings. Or rounding would choose which merge, and no two machines would agree."""
 _PLACES_TRIED = 6
 _PLACE_LOG_ODDS = 6.0
 _AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
@@ -75,6 +77,7 @@ def all_headings(seed: Mixture, room: int) -> Mixture:
     count = room // len(seed)
     mixture = seed.take(np.repeat(np.arange(len(seed)), count))
     headings = math.tau * np.arange(len(mixture)) / count
+    mixture = mixture.reweighted(-_TIE_LOG_ODDS * np.arange(len(mixture)))
     return mixture.with_states_reset({HEADING: (headings, math.pi / max(count, 2))})
 
 
