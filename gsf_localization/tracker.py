@@ -126,6 +126,8 @@ class Tracker:
         if self._stands(mixture):
             pose = pose_of(self._precision.beside(self.mixture or mixture, time), self.settings)
             self._held = self._held if self._held and self._held.stands_for(pose) else pose
+        else:
+            self._held = None
 
     def _add_odometry(self, odometry: Odometry) -> None:
         if self.mixture and self._odometry.is_due(odometry.time, self.settings):
