@@ -71,6 +71,13 @@ def test_a_simulated_canyon_leaves_the_fix_honest_and_it_comes_back(seed):
     assert result["refix"] <= 5.0
 
 
+def test_a_fast_rover_stays_fixed_between_the_bases_epochs():
+    measurements, truth = simulated(duration=12.0, base_distance=2e3, **OPEN_SKY | {"gnss_rate": 5})
+    estimates = track(measurements)[5:]
+    assert {one.solution for one in estimates} == {"fixed"}
+    assert rmse(estimates, truth) < 0.02
+
+
 def test_odometry_carries_the_fix_through_an_underpass():
     measurements, truth = simulated(duration=60.0, base_distance=2e3, tunnel=(40, 46), **OPEN_SKY)
     estimates = track(measurements)

@@ -22,6 +22,8 @@ _ORBITS = {  # radius in m, inclination in degrees, planes, satellites, receiver
 }
 _GRAVITY_M3_S2 = 3.986004418e14
 _BLOCK_M = 40.0
+_CARRIER_TIME_S = 8e4
+"""Of the slow errors that a phase shares: a satellite's clock wanders by 3 mm per root second."""
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,7 @@ class _Sky:
         bias, drift = self._clock
         change = random.normal(0.0, 0.05 * math.sqrt(dt))
         self._clock = bias, drift = bias + (drift + change / 2.0) * dt, drift + change
-        keep = math.exp(-dt / 300.0)
+        keep = math.exp(-dt / (_CARRIER_TIME_S if self._tracking else 300.0))
         self._slow = keep * self._slow + random.normal(0.0, 0.6 * math.sqrt(1.0 - keep**2), count)
         positions = self._positions(seconds)
         velocities = self._positions(seconds + 0.5) - self._positions(seconds - 0.5)
