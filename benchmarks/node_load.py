@@ -52,6 +52,11 @@ def _cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def _stolen_seconds():
+    """For which a virtual machine's host has withheld the cores. The node's delays include them."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def _marked(epoch, index):
     """Every other epoch has one GLONASS satellite, so gsf/fix's `service` shows the epoch used."""
     kept = chosen(epoch, np.argsort(-epoch.cn0)[:SATELLITES])
@@ -98,7 +103,9 @@ def _compared(title, timed, parameters):
         peer = _under_load(ros, bare, timed)[0]
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
         process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ} | parameters)
+        before = _stolen_seconds()
         share, sent, heard = _under_load(ros, process, timed)
+        stolen = _stolen_seconds() - before
         ros.pump(2.5)
         received = sum(map(int, re.findall(r"received=(\d+)", ros.report())))
         dropped = re.search(r"messages dropped=(\d+)", ros.report())[1]
@@ -109,7 +116,7 @@ def _compared(title, timed, parameters):
         *(title, f"{share / peer:.2f}", f"{100 * share:.1f} / {100 * peer:.1f}"),
         "{:.1f} / {:.1f}".format(*np.percentile(delays, [50, 99])),
         *(f"{len(timed)} / {received} / {dropped}", f"{len(heard) / LOAD_S:.1f}"),
-        f"{100 * np.mean(heard[:, 2] == 2):.0f}",
+        *(f"{100 * np.mean(heard[:, 2] == 2):.0f}", f"{stolen:.1f}"),
     )
 
 
@@ -117,7 +124,7 @@ def node():
     head(
         *(f"{LOAD_S:.0f} s over DDS", "CPU over the bare node's", "% of a core, ours / bare"),
         *("GNSS to output, median / 99th percentile, ms", "sent / received / dropped"),
-        *("output, Hz", "with a base, %"),
+        *("output, Hz", "with a base, %", "stolen by the host, s"),
     )
     _compared(f"ranges of {SATELLITES} satellites", list(_ranges(0.0)), {})
     if simulated_bytes.NAV.exists():
