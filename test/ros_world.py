@@ -107,6 +107,15 @@ class World:
             process.kill()
             return process.wait()
 
+    def stop_node(self, process):
+        """So that what is sent next waits for the next node."""
+        assert self.interrupt(process) == 0
+        self.until(lambda: not self._probe.service_is_ready())
+        while self._publishers:
+            publisher = self._publishers.popitem()[1]
+            self.until(lambda publisher=publisher: not publisher.get_subscription_count())
+            self.node.destroy_publisher(publisher)
+
     def listen(self, topic, kind, latched=False):
         heard = []
         self.on(topic, kind, heard.append, latched)

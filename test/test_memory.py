@@ -95,17 +95,15 @@ def test_a_node_whose_power_is_cut_knows_its_heading_again(ros):
     )
     poses, node = ros.listen("gsf/pose", POSE), ros.start_node()
     ros.feed(measurements[:-45], rate=12.0)
-    ros.until(
-        lambda: any('"is_parked": true' in one.read_text() for one in ros.folder.glob("*/state*"))
-    )
-    node.kill()
-    node.wait()
-    ros.is_awake = False
+    path = ros.until(lambda: next(ros.folder.glob("*/state*.json"), None))
+    ros.until(lambda: '"is_parked": true' in path.read_text())
+    while_running = path.read_text()
+    ros.stop_node(node)  # a killed one would go on counting as a subscriber for 20 s
+    path.write_text(while_running)
     ros.start_node()
     poses.clear()
     later = [replace(one, time=one.time + 100.0) for one in measurements[-45:]]
     assert any(isinstance(one, Epoch) for one in later)
-    ros.pump(0.5)
     ros.feed(later, rate=2.0)
     pose = ros.until(lambda: poses)[0].pose
     assert angle_between(yaw_of(pose.pose.orientation), truth[-1, 4]) < 0.05

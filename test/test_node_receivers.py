@@ -75,9 +75,8 @@ def test_saved_ephemerides_give_a_fix_at_once(ros):
     ros.expect("ephemerides are missing", "they are arriving")
     assert not fixes
     play_receiver(ros, messages, "raw")
-    assert ros.interrupt(node) == 0
+    ros.stop_node(node)
     ros.start_node({"gnss.input": "raw"})
-    ros.pump(0.5)
     fixes.clear()
     ros.until(lambda: play_receiver(ros, messages[:20], "raw") or fixes, timeout=8.0)
 
