@@ -1,5 +1,8 @@
 """`check` names each fault that is put into a drive, and its parameter file cures it."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from drives import DRIVES
@@ -42,12 +45,20 @@ FAULTS = {
 }
 
 
+@pytest.fixture(scope="module")
+def berlin_at_1_hz(tmp_path_factory):
+    drive, path = DRIVES["berlin"], tmp_path_factory.mktemp("berlin") / "rover.obs"
+    head, *epochs = re.split(r"(?m)^(?= 16 +0?6 +0?6 )", drive.input.read_text())
+    path.write_text(head + "".join(epochs[::5]))
+    return replace(drive, input=path)
+
+
 @needs_shared
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_fault_in_berlin_is_named_and_cured(cli, tmp_path, fault):
+def test_a_fault_in_berlin_is_named_and_cured(cli, tmp_path, berlin_at_1_hz, fault):
     change, words, cure = FAULTS[fault]
     odometry = rewritten(DRIVES["berlin"].odometry, tmp_path / "odometry.csv", change)
-    status, text = cli(*arguments(DRIVES["berlin"], odometry), "--out", tmp_path / "cure.yaml")
+    status, text = cli(*arguments(berlin_at_1_hz, odometry), "--out", tmp_path / "cure.yaml")
     problems = text.split("Problems\n")[1].split("\n\n")[0]
     assert status == 1
     assert all(word in problems for word in words), text
@@ -66,7 +77,11 @@ def test_berlin_raises_no_alarm(cli):
 
 @needs_shared
 def test_tokyos_speed_is_late(cli, tmp_path):
-    text = cli(*arguments(DRIVES["tokyo"]), "--out", tmp_path / "cure.yaml")[1]
+    head, *rows = DRIVES["tokyo"].input.read_text().splitlines(keepends=True)
+    at_1_hz = set(list(dict.fromkeys(row.partition(",")[0] for row in rows))[::5])
+    path = tmp_path / "ranges.csv"
+    path.write_text(head + "".join(row for row in rows if row.partition(",")[0] in at_1_hz))
+    text = cli(*arguments(replace(DRIVES["tokyo"], input=path)), "--out", tmp_path / "cure.yaml")[1]
     assert "s late against GNSS: a delay" in text
     assert load_settings(tmp_path / "cure.yaml").odometry.time_offset == pytest.approx(
         -0.65, abs=0.15

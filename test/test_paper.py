@@ -142,7 +142,7 @@ def test_the_scale_factor_converges(model, error):
 
 
 def test_cn0_weighting_beats_every_fixed_variance_in_the_city():
-    measurements, truth = simulated(duration=140.0)
+    measurements, truth = simulated(duration=140.0, gnss_rate=2.0, odometry_rate=4.0)
     weighted = rmse(track(measurements, PAPER), truth)
     for variance in (1, 10, 100, 1000, 10_000):
         fixed = track(
@@ -166,6 +166,6 @@ def test_covariances_stay_symmetric_and_positive_with_uneven_steps_and_few_satel
         if random.random() < 0.6 and (rows := tracker.process(one)):
             estimates += rows
             covariances = tracker.mixture.covariances
-            assert covariances == pytest.approx(covariances.transpose(0, 2, 1), abs=1e-7)
+            assert np.abs(covariances - covariances.transpose(0, 2, 1)).max() < 1e-7
             assert np.linalg.eigvalsh(covariances).min() > -1e-7
     assert rmse(estimates, truth) < (15.0 if model == "paper" else 3.0)

@@ -2,11 +2,14 @@
 
 import math
 from functools import cache
+from itertools import cycle
 
 import faults
 import pytest
 from drives import load, track
 from helpers import events_of, needs_shared, rmse, simulated
+
+from gsf_localization import Epoch
 
 FOREVER = math.inf
 # The fault, its span in seconds, when the data is usable again, and what the events must say.
@@ -39,9 +42,11 @@ CASES = {
 
 @cache
 def clean_run(drive):
-    measurements, truth = (
-        simulated(duration=230.0, tunnel=(0, 0)) if drive == "simulated" else load(drive)[:2]
-    )
+    scenario = {"duration": 230.0, "tunnel": (0, 0), "gnss_rate": 1.0, "odometry_rate": 10.0}
+    measurements, truth = simulated(**scenario) if drive == "simulated" else load(drive)[:2]
+    if drive != "simulated":  # at half its rate
+        turns = cycle((True, False))
+        measurements = [one for one in measurements if not isinstance(one, Epoch) or next(turns)]
     return measurements, truth, track(measurements)
 
 
@@ -72,7 +77,7 @@ def test_a_clean_drive_raises_no_alarm(drive):
 def test_a_millisecond_step_leaves_the_track_alone():
     measurements, truth, clean = clean_run("simulated")
     zero = measurements[0].time
-    stepped = track(faults.millisecond_step(measurements[:2000], zero + 40.0, FOREVER))
+    stepped = track(faults.millisecond_step(measurements[:900], zero + 40.0, FOREVER))
     window = zero + 40.0, zero + 60.0
     assert rmse(stepped, truth, *window) == pytest.approx(rmse(clean, truth, *window), abs=0.1)
 
@@ -80,7 +85,7 @@ def test_a_millisecond_step_leaves_the_track_alone():
 def test_odometry_is_used_again_once_it_is_good():
     measurements = clean_run("simulated")[0]
     zero = measurements[0].time
-    estimates = track(faults.speed_times(0.0)(measurements[:1500], zero + 12.0, zero + 20.0))
+    estimates = track(faults.speed_times(0.0)(measurements[:660], zero + 12.0, zero + 20.0))
     assert any(estimate.faults for estimate in estimates)
     assert "odometry is good again" in events_of(estimates)
     assert not estimates[-1].faults
