@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 ROS ?= ros
 BIN = $(VENV)/bin
-# A sourced ROS installation must not mix with the wheels.
-RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH OPENBLAS_NUM_THREADS=1
-PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# A sourced ROS installation must not mix with the wheels. Modules are compiled once, at first use.
+RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u PYTHONDONTWRITEBYTECODE \
+	OPENBLAS_NUM_THREADS=1
+PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
 .PHONY: demo test test-jazzy test-oldest test-aarch64 lint benchmark docs
 
