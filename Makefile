@@ -7,13 +7,16 @@ RUN = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u PYTHONDONTWRI
 	OPENBLAS_NUM_THREADS=1
 PIP = $(RUN) $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: demo test test-jazzy test-oldest test-aarch64 lint benchmark docs
+.PHONY: demo test test-slow test-jazzy test-oldest test-aarch64 lint benchmark docs
 
 demo: $(VENV)/installed
 	$(RUN) $(BIN)/python demo/demo.py out/demo
 
 test: $(VENV)/testable
-	$(RUN) $(BIN)/python -m pytest -n auto $(ARGS)
+	$(RUN) $(BIN)/python -m pytest -n auto -m "not slow" $(ARGS)
+
+test-slow:
+	$(MAKE) test ARGS="-m slow"
 
 test-jazzy:
 	$(MAKE) test VENV=.venv-jazzy ROS=ros-jazzy ARGS="-m ros"

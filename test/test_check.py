@@ -70,6 +70,7 @@ def test_a_fault_in_berlin_is_named_and_cured(cli, tmp_path, berlin_at_1_hz, fau
 
 
 @needs_shared
+@pytest.mark.slow
 def test_berlin_raises_no_alarm(cli):
     status, text = cli(*arguments(DRIVES["berlin"]))
     assert (status, "No problems." in text) == (0, True), text

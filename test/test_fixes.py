@@ -40,6 +40,7 @@ def test_a_phones_fixes_with_odometry_are_no_worse_than_its_own(phone, own_m):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_rtk_fixes_calibrate_the_ranges_for_their_gaps():
     score, gaps = precise.tokyo_with_gaps()
     assert np.mean(score.errors[gaps] ** 2) ** 0.5 <= 0.6

@@ -37,6 +37,7 @@ def berlin(use_yaw_rate=True):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_mirrored_yaw_rate_does_as_speed_only():
     estimates, figures = run("berlin", (faults.mirrored_yaw, *ALWAYS))
     assert figures["rmse"] < berlin(use_yaw_rate=False) + 0.5
@@ -45,6 +46,7 @@ def test_a_mirrored_yaw_rate_does_as_speed_only():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_wrong_antenna_costs_only_the_lever_arm():
     """The clean run's own error adds to one sign of the lever and cancels part of the other."""
     errors = []
@@ -57,6 +59,7 @@ def test_a_wrong_antenna_costs_only_the_lever_arm():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_late_odometry_does_as_the_clean_run():
     estimates, figures = run("berlin", (faults.late_odometry(0.6), *ALWAYS))
     assert figures["rmse"] < berlin() + 0.5
@@ -65,6 +68,7 @@ def test_late_odometry_does_as_the_clean_run():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_twist_of_zero_does_as_gnss_alone():
     estimates, figures = run("berlin", (faults.zero_twist, *ALWAYS))
     assert figures["rmse"] < run("berlin", (faults.no_odometry, *ALWAYS))[1]["rmse"] + 0.7
@@ -83,6 +87,7 @@ def test_a_carried_vehicle_follows_gnss(speed):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_slip_before_a_tunnel_is_forgiven():
     tunnel, scored = (faults.no_gnss, 280.0, 340.0), (0.0, 380.0)
     clean, without = run("tokyo", tunnel, scored=scored)
@@ -199,6 +204,7 @@ def test_each_kind_in_a_simulated_robot(seed):
 
 @needs_shared
 @pytest.mark.parametrize("seed", range(0, len(mishaps.KINDS), 3))
+@pytest.mark.slow
 def test_a_slice_of_the_benchmark(seed):
     result = mishaps.run(seed)
     assert result.passes, result

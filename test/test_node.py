@@ -51,6 +51,7 @@ def assert_same_track(fixes, estimates, share=0.9, tolerance=1e-3):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_berlin_over_dds_agrees_with_replay(ros):
     fixes, predicted = ros.listen("gsf/epoch_fix", FIX), ros.listen("gsf/fix", FIX)
     ros.start_node()

@@ -11,6 +11,7 @@ from helpers import events_of, needs_shared, rmse, simulated
 
 from gsf_localization import Epoch
 
+DRIVES = ["simulated", pytest.param("berlin", marks=[needs_shared, pytest.mark.slow])]
 FOREVER = math.inf
 # The fault, its span in seconds, when the data is usable again, and what the events must say.
 CASES = {
@@ -51,7 +52,7 @@ def clean_run(drive):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("drive", ["simulated", pytest.param("berlin", marks=needs_shared)])
+@pytest.mark.parametrize("drive", DRIVES)
 def test_recovers(drive, case):
     inject, start, end, good, words = CASES[case]
     measurements, truth, clean = clean_run(drive)
@@ -68,7 +69,7 @@ def test_recovers(drive, case):
     assert rmse(estimates, truth, *window) < rmse(clean, truth, *window) + 2.0, events
 
 
-@pytest.mark.parametrize("drive", ["simulated", pytest.param("berlin", marks=needs_shared)])
+@pytest.mark.parametrize("drive", DRIVES)
 def test_a_clean_drive_raises_no_alarm(drive):
     assert events_of(clean_run(drive)[2]).split(",")[0] == "first fix"
     assert sum(len(estimate.events) for estimate in clean_run(drive)[2]) == 1

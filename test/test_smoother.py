@@ -114,6 +114,7 @@ def test_two_recordings_joined_are_smoothed_each_for_itself():
 
 @needs_shared
 @pytest.mark.parametrize(("drive", "ratio"), [("ginza", 0.5), ("tst_novatel", 0.2)])
+@pytest.mark.slow
 def test_real_drives(drive, ratio):
     causal, smoothed = smoothed_figures(drive)
     assert smoothed["rmse"] <= ratio * causal["rmse"]

@@ -50,6 +50,7 @@ def test_a_dask_cluster_gives_the_same_results(cli, short_drive, tmp_path):
     assert table(tmp_path / "dask") == table(tmp_path / "local")
 
 
+@pytest.mark.slow
 def test_the_papers_four_figures(cli, short_drive, tmp_path):
     assert cli("sweep", short_drive, "--paper-figures", "--out", tmp_path)[0] == 0
     assert len(list(tmp_path.glob("figure?_*.png"))) == 4

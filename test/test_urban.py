@@ -166,6 +166,7 @@ def test_an_outage_gives_a_row_a_second_with_a_growing_covariance(model):
     ("model", "latitude", "longitude", "heading"),
     [("urban", -41.0, 178.5, 0.2), ("paper", 69.0, -176.0, 3.0), ("urban", 2.0, -60.0, -1.5)],
 )
+@pytest.mark.slow
 def test_it_stays_right_500_km_away(model, latitude, longitude, heading):
     """Across the date line in both hemispheres, and across the equator."""
     far = {
