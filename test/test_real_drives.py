@@ -5,21 +5,18 @@ from drives import evaluate
 from helpers import needs_shared
 
 pytestmark = needs_shared
-SPEED_ONLY = {"berlin": 2.8, "tokyo": 1.1, "hongkong": 2.7, "smartloc": 7.0}
+LIMITS = [
+    *(("berlin", True, 2.4), ("tokyo", True, 0.9), ("hongkong", True, 2.5)),
+    *(("ginza", True, 3.9), ("mongkok", True, 3.4), ("smartloc", True, 4.8)),
+    *(("tst_pixel4", True, 7.0), ("tst_p40pro", True, 7.0), ("tst_novatel", True, 2.8)),
+    *(("berlin", False, 2.8), ("tokyo", False, 1.1), ("hongkong", False, 2.7)),
+    *(("smartloc", False, 7.0), ("hongkong", True, 3.9)),
+]
 
 
 @pytest.mark.parametrize(
     ("drive", "use_yaw_rate", "limit"),
-    [
-        *(("berlin", True, 2.4), ("tokyo", True, 0.9), ("hongkong", True, 2.5)),
-        *(("ginza", True, 3.9), ("mongkok", True, 3.4), ("smartloc", True, 4.8)),
-        *(("tst_pixel4", True, 7.0), ("tst_p40pro", True, 7.0), ("tst_novatel", True, 2.8)),
-        ("hongkong", True, 3.9),
-        *(
-            pytest.param(drive, False, limit, marks=pytest.mark.slow)
-            for drive, limit in SPEED_ONLY.items()
-        ),
-    ],
+    [LIMITS[0], *(pytest.param(*one, marks=pytest.mark.slow) for one in LIMITS[1:])],
 )
 def test_the_urban_model(drive, use_yaw_rate, limit):
     warm = drive == "hongkong" and limit < 3.0

@@ -34,6 +34,7 @@ OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "systems": "GEC"}
         ("tokyo with its base, code only", 0.6),
     ],
 )
+@pytest.mark.slow
 def test_real_drives(name, limit_m):
     figures = precise.run(precise.CASES[name])[1].figures
     assert figures["rmse"] <= limit_m
@@ -58,6 +59,7 @@ def test_two_stations_give_rtklibs_baseline():
 
 @needs_shared
 @pytest.mark.parametrize("kind", precise.DAMAGES)
+@pytest.mark.slow
 def test_no_damage_gives_a_wrong_fix(kind):
     result = precise.damaged_run("kowloon_tong", kind, 1)
     assert (result["wrong"], result["beyond"]) == (0, 0)
