@@ -2,14 +2,11 @@
 
 import math
 from functools import cache
-from itertools import cycle
 
 import faults
 import pytest
 from drives import load, track
 from helpers import events_of, needs_shared, rmse, simulated
-
-from gsf_localization import Epoch
 
 DRIVES = ["simulated", pytest.param("berlin", marks=[needs_shared, pytest.mark.slow])]
 FOREVER = math.inf
@@ -45,9 +42,6 @@ CASES = {
 def clean_run(drive):
     scenario = {"duration": 230.0, "tunnel": (0, 0), "gnss_rate": 1.0, "odometry_rate": 10.0}
     measurements, truth = simulated(**scenario) if drive == "simulated" else load(drive)[:2]
-    if drive != "simulated":  # at half its rate
-        turns = cycle((True, False))
-        measurements = [one for one in measurements if not isinstance(one, Epoch) or next(turns)]
     return measurements, truth, track(measurements)
 
 
