@@ -40,7 +40,7 @@ WITHOUT = {
     "midpoint motion": {"motion.midpoint": False},
     "slope": {"motion.slope_sigma": 0},
     "merging": {"filter.merge": False},
-    "beliefs and witness": {"filter.recovery": False},
+    "beliefs and the GNSS-only mixand": {"filter.recovery": False},
     "all mixands but one": {"filter.mixands": 1},
 }
 

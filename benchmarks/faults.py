@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gsf_localization import Epoch, Odometry
-from gsf_localization.models.single_point import least_squares_fix
+from gsf_localization.single_point import least_squares_fix
 
 
 def _changed(kind, change):

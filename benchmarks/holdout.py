@@ -35,7 +35,7 @@ def _figures(job):
             overrides[name] = DECLARATIONS[name].default * factor
         else:
             module, constant = name.split(".")
-            module = importlib.import_module(f"gsf_localization.models.{module}")
+            module = importlib.import_module(f"gsf_localization.models.satellites.{module}")
             before.append((module, constant, getattr(module, constant)))
             setattr(module, constant, before[-1][2] * factor)
     figures = evaluate(drive, overrides).figures

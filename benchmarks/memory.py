@@ -1,4 +1,4 @@
-"""Memory over 100,000 epochs of receiver bytes, through decoder, corrections and filter."""
+"""SavedState over 100,000 epochs of receiver bytes, through decoder, corrections and filter."""
 
 import os
 
@@ -9,9 +9,9 @@ from tables import head, row
 
 from gsf_localization import Localizer, load_settings
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, into_reception_frame
-from gsf_localization.gnss import ubx
-from gsf_localization.gnss.framing import Framer, ubx_frame
-from gsf_localization.gnss.orbits import Orbits
+from gsf_localization.gnss.formats import ubx
+from gsf_localization.gnss.formats.framing import Framer, ubx_frame
+from gsf_localization.gnss.orbits.propagation import Orbits
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import GPS_START, WEEK_S
 

@@ -10,7 +10,8 @@ from drives import judged, load, track
 from tables import head, row
 
 from gsf_localization import Epoch
-from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 
 RUNS = 240
 LONGEST_SILENCE_S = 5.0

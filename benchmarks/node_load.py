@@ -20,9 +20,10 @@ from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
-from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "test" / "support"))
 
 import simulated_bytes
 from ros_world import World

@@ -13,8 +13,9 @@ from rinex_damage import damaged
 from tables import head, row
 
 from gsf_localization import Fix, Odometry, load_settings
-from gsf_localization.logs.fixes import read_fixes
-from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.logs.positions import read_fixes
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import score_places
 
@@ -135,7 +136,7 @@ def _refix_s(times, since):
 
 
 def _wrong_fixes(estimates, score):
-    """The fixed epochs that are wrong, and the pinned ones that leave the protection level."""
+    """The fixed epochs that are wrong, and the precise ones that leave the protection level."""
     times = np.array([one.time for one in estimates])
     rows = [estimates[at] for at in np.abs(times - score.times[:, None]).argmin(axis=1)]
     fixed = np.array([one.solution == "fixed" for one in rows])

@@ -12,10 +12,10 @@ from speed import megabytes
 from tables import head, row
 
 from gsf_localization import InputError, load_settings, read_log
-from gsf_localization.gnss import framing
+from gsf_localization.gnss.formats import framing
+from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.records import RawEpoch
-from gsf_localization.gnss.stream import StreamDecoder
 
 RECEIVERS, CASES = SHARED / "receivers", SHARED / "cases"
 LOGS = {

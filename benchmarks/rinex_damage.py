@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsf_localization.gnss.bands import frequency_hz
+from gsf_localization.gnss.frequencies import frequency_hz
 
 _CELL = 16
 

@@ -8,11 +8,11 @@ from encoders import msm6, rawx, station_message
 
 from gsf_localization import Odometry
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, TangentPlane, into_reception_frame
-from gsf_localization.gnss.bands import frequency_hz
-from gsf_localization.gnss.orbits import Orbits
+from gsf_localization.gnss.formats.rinex_nav import read_navigation
+from gsf_localization.gnss.frequencies import frequency_hz
+from gsf_localization.gnss.orbits.propagation import Orbits
+from gsf_localization.gnss.orbits.store import EphemerisStore
 from gsf_localization.gnss.records import RawEpoch, Signal
-from gsf_localization.gnss.rinex_nav import read_navigation
-from gsf_localization.gnss.store import EphemerisStore
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, Message
 

@@ -10,8 +10,8 @@ from speed import measured
 from tables import head, row
 
 from gsf_localization import Localizer, load_settings
-from gsf_localization.smoother import Smoother
-from gsf_localization.tools.city import Scenario
+from gsf_localization.simulator.scenario import Scenario
+from gsf_localization.smoother.passes import Smoother
 from gsf_localization.tools.simulate import write_drive
 
 _INDEPENDENT = [name for name in DRIVES if name != "smartloc"]

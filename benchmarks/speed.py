@@ -15,10 +15,11 @@ from precise import CASES
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
-from gsf_localization.gnss.rinex_obs import read_with_stations
+from gsf_localization.estimator import Estimator
+from gsf_localization.gnss.formats.rinex_obs import read_with_stations
 from gsf_localization.models.state import EAST
-from gsf_localization.tools.city import Scenario, Truth, simulate
-from gsf_localization.tracker import Tracker
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 
 
 def measured(*arguments):
@@ -69,14 +70,14 @@ def _filled(mixture, count):
 
 def _steps(measurements, overrides, fill=0):
     """Milliseconds from epoch to epoch, odometry and output included, and the mixands alive."""
-    tracker, seconds, steps = Tracker(load_settings(None, overrides)), 0.0, []
+    estimator, seconds, steps = Estimator(load_settings(None, overrides)), 0.0, []
     for one in measurements:
-        is_epoch, timed = isinstance(one, Epoch), tracker
-        if fill and is_epoch and tracker.mixture:
-            timed = tracker.checkpoint()
-            timed.mixture = _filled(tracker.mixture, fill)
-            tracker.process(one)
-        alive, start = len(timed.mixture or ()), time.perf_counter()
+        is_epoch, timed = isinstance(one, Epoch), estimator
+        if fill and is_epoch and estimator.track:
+            timed = estimator.checkpoint()
+            timed.track.mixture = _filled(estimator.track.mixture, fill)
+            estimator.process(one)
+        alive, start = len(timed.track.mixture) if timed.track else 0, time.perf_counter()
         timed.process(one)
         seconds += time.perf_counter() - start
         if is_epoch:
@@ -86,7 +87,7 @@ def _steps(measurements, overrides, fill=0):
 
 
 def _on_one_core(work):
-    def pinned():
+    def on_one_core():
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, {max(cores)})
         try:
@@ -94,7 +95,7 @@ def _on_one_core(work):
         finally:
             os.sched_setaffinity(0, cores)
 
-    return pinned
+    return on_one_core
 
 
 @_on_one_core

@@ -9,7 +9,8 @@ from tables import head, row
 
 from gsf_localization import Epoch, Odometry
 from gsf_localization.logs.trajectory import columns_of
-from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 from gsf_localization.tools.score import score
 
 SEEDS = (1, 4, 7)

@@ -19,8 +19,8 @@ from gsf_localization import Epoch, read_log
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.messages.types import stamp_of
-from gsf_localization.models.single_point import least_squares_fix
-from gsf_localization.tools.city import Scenario
+from gsf_localization.simulator.scenario import Scenario
+from gsf_localization.single_point import least_squares_fix
 from gsf_localization.tools.plots import new_figure
 from gsf_localization.tools.score import score_places
 from gsf_localization.tools.simulate import write_drive

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gsf_localization.errors import InputError
-from gsf_localization.gnss.ntrip import caster_of
+from gsf_localization.gnss.corrections.ntrip import caster_of
 from gsf_localization.messages.types import (
     BASE_TOPIC,
     FIX_TOPIC,

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 
 from gsf_localization.estimate import Estimate
+from gsf_localization.estimator import Estimator
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, in_time_order
-from gsf_localization.models.memory import Memory
+from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.settings import Settings
 from gsf_localization.timeline import LATE, Timeline, kind_of
-from gsf_localization.tracker import Tracker
 
 _MAX_WAITING = 20_000
 
@@ -25,15 +25,15 @@ class Localizer:
         self._settings = settings or Settings()
         self.dropped: Counter[str] = Counter()
         """Measurements left out, by reason."""
-        self.observer: Callable[[Tracker, Measurement | Hint], None] | None = None
+        self.observer: Callable[[Estimator, Measurement | Hint], None] | None = None
         """Is shown the filter and each measurement that it is about to take for good."""
         self._begin("")
 
     def _begin(self, event: str) -> None:
-        self._settled = Tracker(self._settings, event)
+        self._settled = Estimator(self._settings, event)
         self._settled_key = (-(2**63), 0)
         self._waiting: list[Measurement | Hint] = []
-        self._checkpoints: list[tuple[Tracker, list[Estimate]]] = []
+        self._checkpoints: list[tuple[Estimator, list[Estimate]]] = []
         """The filter and its estimates after each of the first waiting measurements."""
         self._timeline = Timeline(self._settings.filter.max_delay, self.dropped)
 
@@ -67,21 +67,20 @@ class Localizer:
         """
         return self._latest().estimate(self.newest if time is None else max(time, self.newest))
 
-    def _latest(self) -> Tracker:
-        tracker = self._checkpoints[-1][0] if self._checkpoints else self._settled
+    def _latest(self) -> Estimator:
+        estimator = self._checkpoints[-1][0] if self._checkpoints else self._settled
         for measurement in self._waiting[len(self._checkpoints) :]:
-            tracker = tracker.checkpoint()
-            self._checkpoints.append((tracker, tracker.process(measurement)))
-        return tracker
+            estimator = estimator.checkpoint()
+            self._checkpoints.append((estimator, estimator.process(measurement)))
+        return estimator
 
-    def recall(self, memory: Memory | None) -> None:
-        """Start from what ``remembered`` gave, as a hypothesis."""
-        if memory:
-            self._settled.recall(memory)
+    def restore(self, saved: SavedState | None) -> None:
+        """Start from what ``saved_state`` gave, as a hypothesis."""
+        if saved:
+            self._settled.restore(saved)
 
-    def remembered(self) -> Memory | None:
-        estimate = self.estimate()
-        return self._latest().remembered(estimate) if estimate else None
+    def saved_state(self) -> SavedState | None:
+        return self._latest().saved_state(self.newest)
 
     @property
     def newest(self) -> float:
@@ -94,7 +93,8 @@ class Localizer:
 
     def retune(self, settings: Settings) -> None:
         """Go on with other noise settings."""
-        self._settings = self._settled.settings = settings
+        self._settings = settings
+        self._settled.retune(settings)
         self._checkpoints.clear()
 
     def _insert(self, measurement: Measurement | Hint) -> list[Estimate]:

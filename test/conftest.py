@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from gsf_localization.tools.city import Scenario
+from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.tools.cli import main
 from gsf_localization.tools.simulate import write_drive
 

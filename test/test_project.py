@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,39 +13,61 @@ import gsf_localization
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
-PLAIN = {"errors", "estimate", "geodesy", "measurements", "settings"}
-FILTER = PLAIN | {"filter"}
-MODELS = FILTER | {"models"}
-CORE = MODELS | {"tracker", "timeline", "localizer", "smoother"}
-GNSS = PLAIN | {"gnss", "files", "models.single_point"}
+PLAIN = {"errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
+CORE = ("filter", "models", "tracker", "output", "estimator", "timeline", "localizer", "smoother")
+GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}
 LOGS = MESSAGES | {"logs", "configuration"}
-MAY_IMPORT = {
-    **dict.fromkeys(PLAIN, PLAIN),
-    **dict.fromkeys(("tracker", "timeline", "localizer", "smoother"), CORE),
-    **{"filter": FILTER, "models": MODELS},
-    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | CORE | {"ros"}},
+MODEL_HALL = {"filter"} | {
+    f"models.{one}" for one in ("state", "extra_states", "distances", "anchor")
+}
+GNSS_HALL = {"files"} | {f"gnss.{one}" for one in ("records", "timescale", "bits", "frequencies")}
+MAY_IMPORT = {  # beside itself and the plain values
+    **{name: set() for name in PLAIN},
+    **{name: set(CORE[:at]) for at, name in enumerate(CORE)},
+    **dict.fromkeys(MODEL_HALL - {"filter"}, MODEL_HALL),
+    "models.vehicle": MODEL_HALL,
+    "models.satellites": MODEL_HALL,
+    "models.carrier": MODEL_HALL | {"models.satellites"},
+    "models.integrity": MODEL_HALL | {"models.vehicle", "models.satellites"},
+    "models.fixes": MODEL_HALL | {"models.integrity", "models.carrier"},
+    "models.start": {"filter", "models"},
+    **dict.fromkeys(GNSS_HALL, GNSS_HALL),
+    "gnss.orbits": GNSS_HALL,
+    "gnss.formats": GNSS_HALL | {"gnss.orbits"},
+    "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
+    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | set(CORE)},
+    "simulator": {"gnss.corrections"},
 }
 
 
 def imports_of(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
 
 @pytest.mark.parametrize("room", sorted(MAY_IMPORT))
 def test_data_goes_one_way(room):
-    paths = list(PACKAGE.glob(f"{room}/**/*.py")) or [PACKAGE / f"{room}.py"]
-    ours = {
-        name.partition(".")[2]
-        for path in paths
-        for name in imports_of(path)
-        if name.startswith("gsf_")
-    }
-    assert not {one for one in ours if one and not {one, one.split(".")[0]} & MAY_IMPORT[room]}
+    place = room.replace(".", "/")
+    paths = list(PACKAGE.glob(f"{place}/**/*.py")) or [PACKAGE / f"{place}.py"]
+    allowed = tuple(f"{one}." for one in MAY_IMPORT[room] | PLAIN | {room, "__version__"})
+    ours = {name for path in paths for name in imports_of(path) if name.startswith("gsf_")}
+    assert not {one for one in ours if not f"{one.partition('.')[2]}.".startswith(allowed)}
+
+
+def test_every_room_has_a_rule_and_says_what_it_assumes():
+    for path in (*PACKAGE.glob("models/*/__init__.py"), *PACKAGE.glob("gnss/*/__init__.py")):
+        assert ".".join(path.parent.parts[-2:]) in MAY_IMPORT
+        assert all(word in path.read_text() for word in ("Assumes", "Learns", "Offers")), path
+
+
+def test_no_two_classes_share_a_name():
+    texts = (path.read_text() for path in PACKAGE.rglob("*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    assert names.most_common(1)[0][1] == 1
 
 
 def test_rclpy_has_one_home_and_rtklib_none():
@@ -92,7 +115,7 @@ def test_the_version_is_the_same_everywhere():
 def test_the_demo_and_the_benchmarks_can_be_imported():
     pytest.importorskip("rclpy", reason="rclpy is not installed")
     names = ", ".join(one.stem for one in (*ROOT.glob("benchmarks/*.py"), *ROOT.glob("demo/*.py")))
-    script = f"import sys; sys.path[:0] = 'benchmarks', 'demo', 'test'; import {names}"
+    script = f"import sys; sys.path[:0] = 'benchmarks', 'demo', 'test/support'; import {names}"
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 

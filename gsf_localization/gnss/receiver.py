@@ -5,24 +5,24 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from gsf_localization.gnss.corrections import Corrector
-from gsf_localization.gnss.own_fixes import OwnFixes
+from gsf_localization.gnss.corrections.base_stream import BaseStream
+from gsf_localization.gnss.corrections.corrector import Corrector
+from gsf_localization.gnss.corrections.rtcm_owner import RtcmOwner
+from gsf_localization.gnss.corrections.sbas.augmentation import Augmentation
+from gsf_localization.gnss.formats.rinex_nav import read_navigation
+from gsf_localization.gnss.formats.rtcm import UNDATED
+from gsf_localization.gnss.formats.stream import StreamDecoder
+from gsf_localization.gnss.orbits.store import EphemerisStore
+from gsf_localization.gnss.pvt import PvtSelection
 from gsf_localization.gnss.records import (
     Ephemeris,
     Ionosphere,
-    OwnFix,
+    Pvt,
     RawEpoch,
     Record,
     SbasMessage,
     Station,
 )
-from gsf_localization.gnss.reference import Reference
-from gsf_localization.gnss.rinex_nav import read_navigation
-from gsf_localization.gnss.rover import RtcmOwner
-from gsf_localization.gnss.rtcm import UNDATED
-from gsf_localization.gnss.sbas.augmentation import Augmentation
-from gsf_localization.gnss.store import EphemerisStore
-from gsf_localization.gnss.stream import StreamDecoder
 from gsf_localization.gnss.timescale import noon_of, utc_to_gps
 from gsf_localization.measurements import Epoch, Fix
 from gsf_localization.settings import GnssSettings
@@ -62,10 +62,10 @@ class Receiver:
     def restart(self) -> None:
         """Forget the stream and keep the ephemerides."""
         self.decoder = StreamDecoder(noon_of(self._settings.date) or self.store.middle_time())
-        self._fixes = OwnFixes(self._with_rtk_fixes)
+        self._fixes = PvtSelection(self._with_rtk_fixes)
         self._corrector, self._owner = Corrector(self._settings, self.store), RtcmOwner()
         self._sbas = Augmentation(self.store, self.decoder.left_out)
-        self.reference = Reference(self._settings, self.store)
+        self.base = BaseStream(self._settings, self.store)
         self._protocol = ""
         """Of the measurements in use."""
 
@@ -73,12 +73,12 @@ class Receiver:
         for record in records:
             if isinstance(record, Ephemeris | Ionosphere):
                 self.store.add(record)
-            elif isinstance(record, OwnFix):
+            elif isinstance(record, Pvt):
                 self._owner.hear(record)
                 yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
             elif isinstance(record, Station):
                 self._owner.hear(record)
-                self.reference.hear(record)
+                self.base.hear(record)
             elif isinstance(record, SbasMessage):
                 if self._settings.sbas:
                     self._sbas.hear(record)
@@ -101,7 +101,7 @@ class Receiver:
             self.decoder.date(raw.time)
             return self._corrected(raw)
         if owner.has_native_ranges:
-            self.reference.hear(raw)
+            self.base.hear(raw)
             return None
         self._protocol, epoch = raw.protocol, self._corrected(raw)
         owner.compare(corrector.site.origin if corrector.site else None)
@@ -109,12 +109,12 @@ class Receiver:
         return None if owner.is_base else epoch
 
     def _corrected(self, raw: RawEpoch) -> Epoch | None:
-        self.reference.catch_up(raw.time)
+        self.base.catch_up(raw.time)
         corrector = self._corrector
-        epoch = corrector.process(raw, self.reference.pinned or self._sbas.pinned(raw.time))
+        epoch = corrector.process(raw, self.base.ephemerides or self._sbas.ephemerides(raw.time))
         if epoch is None or corrector.site is None:
             return None
-        epoch = self.reference.correct(
+        epoch = self.base.correct(
             self._sbas.without_forbidden(epoch, raw.time), corrector.site.origin
         )
         if epoch.corrections:
@@ -123,8 +123,8 @@ class Receiver:
 
     def differenced(self, epoch: Epoch) -> Epoch:
         """Ranges that another program has corrected, with a base's corrections too."""
-        self.reference.catch_up(utc_to_gps(epoch.time))
-        return self.reference.correct(epoch)
+        self.base.catch_up(utc_to_gps(epoch.time))
+        return self.base.correct(epoch)
 
     def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch | Fix]:
         yield from self.correct(self.decoder.feed(data, last))
@@ -147,7 +147,7 @@ class Receiver:
             "epochs without enough satellites that have an ephemeris": self._corrector.skipped,
             UNDATED: len(self.decoder.rtcm.held),
         }
-        return self.decoder.left_out + Counter(more) + self.reference.left_out
+        return self.decoder.left_out + Counter(more) + self.base.left_out
 
     def unserved(self, patience_s: float = 0.0) -> list[str]:
         """A text for each tracked constellation that has had no ephemeris for so long.

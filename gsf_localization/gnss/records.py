@@ -62,7 +62,7 @@ class RawEpoch:
     """The number of its ``Station``."""
 
 
-class OwnFix(NamedTuple):
+class Pvt(NamedTuple):
     """Where the receiver itself says that it is, in degrees and metres above the ellipsoid.
 
     NaN where it says that it does not know.
@@ -142,4 +142,4 @@ class SbasMessage(NamedTuple):
         return cls(prn, time, whole >> 24 & (1 << 218) - 1)
 
 
-Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | OwnFix | Station | SbasMessage
+Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | Pvt | Station | SbasMessage

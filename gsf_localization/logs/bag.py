@@ -9,8 +9,8 @@ from typing import Any
 from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.logs.containers import Record, Topic, bag_files, records
-from gsf_localization.logs.typestore import Decoder
+from gsf_localization.logs.containers import BagRecord, Topic, bag_files, records
+from gsf_localization.logs.typestore import Deserializer
 from gsf_localization.measurements import Measurement
 from gsf_localization.messages.inputs import Inputs
 from gsf_localization.messages.types import (
@@ -51,7 +51,7 @@ class BagLog:
         self._path, self._files, self._warn = path, bag_files(path), warn
         self.counts: Counter[Topic] = Counter()
         self._first: dict[Topic, bytes] = {}
-        static: deque[Record] = deque(maxlen=100)
+        static: deque[BagRecord] = deque(maxlen=100)
         for record in self._records(warn):
             self.counts[record.topic] += 1
             if record.topic.type in _PEEKED:
@@ -77,7 +77,7 @@ class BagLog:
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
         self._mount(static, gnss + fixes)
 
-    def _mount(self, static: Iterable[Record], gnss: list[Topic]) -> None:
+    def _mount(self, static: Iterable[BagRecord], gnss: list[Topic]) -> None:
         """Wherever in the bag the static transforms are, they hold from its start."""
         for topic, time_ns, data in static:
             with suppress(Exception):  # each codec has errors of its own
@@ -116,9 +116,9 @@ class BagLog:
         for cause, count in (self.inputs.dropped + self.inputs.remarks).items():
             self._warn(f"{self._path}: {count} messages: {cause}")
 
-    def _decoder(self, topic: Topic) -> Decoder:
+    def _decoder(self, topic: Topic) -> Deserializer:
         try:
-            return Decoder(topic)
+            return Deserializer(topic)
         except InputError:
             raise
         except Exception as error:
@@ -126,7 +126,7 @@ class BagLog:
                 f"{self._path}: cannot read the type of {topic.name} ({error})"
             ) from error
 
-    def _records(self, warn: Callable[[str], None]) -> Iterator[Record]:
+    def _records(self, warn: Callable[[str], None]) -> Iterator[BagRecord]:
         for file in self._files:
             count = 0
             try:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import chunks_of
+from gsf_localization.gnss.formats.rinex_obs import read_with_stations
+from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.records import RawEpoch, Record, Station
-from gsf_localization.gnss.rinex_obs import read_with_stations
-from gsf_localization.gnss.stream import StreamDecoder
 from gsf_localization.logs.formats import format_of
 
 _HANDOVER_S = 35.0
@@ -61,7 +61,7 @@ def read_bases(
 def _in_turn(
     paths: list[Path], receiver: Receiver, warn: Callable[[str], None]
 ) -> Iterator[Record]:
-    files = [_File(_records(path, receiver.reference.time, warn)) for path in paths]
+    files = [_File(_records(path, receiver.base.time, warn)) for path in paths]
     for file in files:
         yield from file.advance()
     current, last = None, 0.0

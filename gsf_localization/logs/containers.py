@@ -33,7 +33,7 @@ class Topic(NamedTuple):
     ros1: bool = False
 
 
-class Record(NamedTuple):
+class BagRecord(NamedTuple):
     topic: Topic
     time_ns: int
     data: bytes
@@ -57,7 +57,7 @@ def bag_files(path: Path) -> list[Path]:
     )
 
 
-def records(path: Path) -> Iterator[Record]:
+def records(path: Path) -> Iterator[BagRecord]:
     """Raises whatever the damage causes, after the records before it."""
     with open_bytes(path) as stream:
         head = stream.peek(16)
@@ -78,7 +78,7 @@ def unpack_message(data: bytes) -> bytes:
     return _chunk("zstd", data).read() if data.startswith(ZSTD) else data
 
 
-def _unpacked(path: Path, stream: IO[bytes]) -> Iterator[Record]:
+def _unpacked(path: Path, stream: IO[bytes]) -> Iterator[BagRecord]:
     zstandard = require("zstandard", _CURE)
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder) / "bag"
@@ -119,7 +119,7 @@ def _chunk(compression: str, data: bytes) -> IO[bytes]:
     return io.BytesIO(data)
 
 
-def _mcap(stream: IO[bytes]) -> Iterator[Record]:
+def _mcap(stream: IO[bytes]) -> Iterator[BagRecord]:
     kinds, reader = (
         require("mcap.records", _CURE),
         require("mcap.data_stream", _CURE).ReadDataStream,
@@ -131,7 +131,7 @@ def _mcap(stream: IO[bytes]) -> Iterator[Record]:
         if opcode == _MCAP_MESSAGE:
             message = kinds.Message.read(reader(io.BytesIO(data)), len(data))
             if message.channel_id in topics:
-                yield Record(topics[message.channel_id], message.log_time, message.data)
+                yield BagRecord(topics[message.channel_id], message.log_time, message.data)
         elif opcode == _MCAP_SCHEMA:
             schema = kinds.Schema.read(reader(io.BytesIO(data)))
             schemas[schema.id] = schema
@@ -147,7 +147,7 @@ def _full_name(type_name: str) -> str:
     return type_name if "/msg/" in type_name else type_name.replace("/", "/msg/")
 
 
-def _sqlite(path: Path) -> Iterator[Record]:
+def _sqlite(path: Path) -> Iterator[BagRecord]:
     # The log of a killed recorder holds its last messages; an immutable open would ignore it.
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
     with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as database:
@@ -168,7 +168,7 @@ def _sqlite(path: Path) -> Iterator[Record]:
         for key, time_ns, data in database.execute(
             "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
         ):
-            yield Record(topics[key], time_ns, data)
+            yield BagRecord(topics[key], time_ns, data)
 
 
 def _block(stream: IO[bytes]) -> bytes | None:
@@ -188,7 +188,7 @@ def _fields(header: bytes) -> dict[bytes, bytes]:
     return dict(field.split(b"=", 1) for field in iter(lambda: _block(stream), None))  # type: ignore[misc]
 
 
-def _ros1(stream: IO[bytes], topics: dict[bytes, Topic]) -> Iterator[Record]:
+def _ros1(stream: IO[bytes], topics: dict[bytes, Topic]) -> Iterator[BagRecord]:
     """A chunk that was never closed has the size 0, and its records follow it in the open."""
     while header := _block(stream):
         fields = _fields(header)
@@ -199,7 +199,7 @@ def _ros1(stream: IO[bytes], topics: dict[bytes, Topic]) -> Iterator[Record]:
         data = _block(stream) or b""
         if operation == 2:
             seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
-            yield Record(topics[fields[b"conn"]], seconds * 10**9 + nanoseconds, data)
+            yield BagRecord(topics[fields[b"conn"]], seconds * 10**9 + nanoseconds, data)
         elif operation == 7:
             details = {key: value.decode() for key, value in _fields(data).items()}
             name, kind = fields[b"topic"].decode(), _full_name(details[b"type"])

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import encoding_of, open_bytes
-from gsf_localization.gnss.android import is_android
-from gsf_localization.gnss.framing import Framer
+from gsf_localization.gnss.formats.android import is_android
+from gsf_localization.gnss.formats.framing import Framer
 from gsf_localization.logs.smartloc import KINDS
 from gsf_localization.logs.solution import is_solution
 

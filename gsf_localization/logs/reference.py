@@ -12,8 +12,8 @@ from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import ecef_to_degrees
 from gsf_localization.gnss.timescale import noon_of
 from gsf_localization.logs import smartloc
-from gsf_localization.logs.fixes import read_fixes
 from gsf_localization.logs.formats import format_of
+from gsf_localization.logs.positions import read_fixes
 from gsf_localization.settings import MapSettings, Settings
 
 _ON_EARTH_M = (6.3e6, 6.4e6)

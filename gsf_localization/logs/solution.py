@@ -10,7 +10,7 @@ import numpy as np
 from gsf_localization.errors import InputError
 from gsf_localization.files import read_lines
 from gsf_localization.geodesy import ecef_to_degrees
-from gsf_localization.gnss.rinex_text import calendar_seconds
+from gsf_localization.gnss.formats.rinex_text import calendar_seconds
 from gsf_localization.gnss.timescale import checked_time, leap_seconds
 from gsf_localization.measurements import Fix, stated_sigma
 

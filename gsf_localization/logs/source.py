@@ -11,15 +11,15 @@ from pathlib import Path
 
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
-from gsf_localization.gnss.android import read_android
+from gsf_localization.gnss.formats.android import read_android
+from gsf_localization.gnss.formats.rinex_obs import read_observations
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.gnss.rinex_obs import read_observations
 from gsf_localization.gnss.timescale import noon_of
 from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.bases import read_bases
-from gsf_localization.logs.fixes import read_fixes
 from gsf_localization.logs.formats import format_of
+from gsf_localization.logs.positions import read_fixes
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -60,7 +60,7 @@ class Log:
 
     def __iter__(self) -> Iterator[Measurement]:
         if self._bases:
-            self.receiver.reference.read(read_bases(self._bases, self.receiver, self._warn))
+            self.receiver.base.read(read_bases(self._bases, self.receiver, self._warn))
         own = self._own()
         if self._fixes:
             own = self._with_fixes(own, self._fixes)
@@ -159,7 +159,7 @@ class Log:
                 self._warn(f"{self.path}: {text}")
         if fallback := self.receiver.fallback():
             self._warn(f"{self.path}: {fallback}")
-        problems = self.receiver.reference.problems
+        problems = self.receiver.base.problems
         for problem in filter(None, problems):
             self._warn(f"{problem} ({problems[problem]} of {problems.total()} epochs)")
         if self._bases and not problems:

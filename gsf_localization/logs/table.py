@@ -43,7 +43,7 @@ def _letters(name: str) -> str:
     return re.sub("[^a-z]", "", name.lower())
 
 
-class Header(NamedTuple):
+class Titles(NamedTuple):
     line: int = 0
     delimiter: str = ","
     titles: tuple[str, ...] = ()
@@ -51,15 +51,15 @@ class Header(NamedTuple):
     """The known ones that it has."""
 
 
-def find_header(path: Path, known: Iterable[str], setting: str = "") -> Header:
+def find_header(path: Path, known: Iterable[str], setting: str = "") -> Titles:
     """The early line that holds the most known names, with the user's mapping of columns."""
-    best, mapping, wanted = Header(), mapping_of(setting), {*known, *_TIMES}
+    best, mapping, wanted = Titles(), mapping_of(setting), {*known, *_TIMES}
     for number, line in islice(read_lines(path), _MAX_TITLE_LINES):
         for delimiter in () if re.match(r'\s*"?\d', line) and best.names else _DELIMITERS:
             titles = _titles(line, delimiter)[:_MAX_COLUMNS]
             names = frozenset(name for name in wanted if candidates(titles, name, mapping))
             if len(names) > len(best.names):
-                best = Header(number, delimiter, tuple(_titles(line, delimiter)), names)
+                best = Titles(number, delimiter, tuple(_titles(line, delimiter)), names)
     return best
 
 

@@ -25,7 +25,7 @@ def standard_store() -> Any:
     return store
 
 
-class Decoder:
+class Deserializer:
     """Reads one topic, by the bag's own definition where it has one."""
 
     def __init__(self, topic: Topic) -> None:

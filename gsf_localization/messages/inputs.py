@@ -10,7 +10,7 @@ from typing import Any
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.measurements import Fix, Measurement, Odometry, corrected
-from gsf_localization.messages import cloud, fixes, raw
+from gsf_localization.messages import cloud, navsat, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
 from gsf_localization.messages.steps import Sample, StepDetector
@@ -99,10 +99,10 @@ class Inputs:
             return [epoch if time == stamp else replace(epoch, time=time)]
         elif kind == FIX:
             self.mounts.hear_gnss(message.header.frame_id)
-            fix = fixes.to_fix(message, self._time(source, message, arrival))
+            fix = navsat.to_fix(message, self._time(source, message, arrival))
             return self._stamped(fix, arrival) if fix else []
         elif self._receiver and kind == BASE:
-            self._receiver.reference.feed(raw.to_bytes(message))
+            self._receiver.base.feed(raw.to_bytes(message))
         elif self._receiver:
             return self._raw(self._receiver, message, arrival)
         return []

@@ -10,7 +10,7 @@ from gsf_localization.estimate import Estimate, Hypothesis
 from gsf_localization.frames import MapPose
 from gsf_localization.geodesy import ellipse_axes
 from gsf_localization.measurements import Array
-from gsf_localization.messages import fixes
+from gsf_localization.messages import navsat
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import (
     FIX,
@@ -36,7 +36,7 @@ _TILT_VARIANCE = 0.01
 """rad^2: roll and pitch are not estimated, and a road is within some 0.1 rad of level."""
 _SIDEWAYS_VARIANCE = 0.01
 _SERVICES = {"G": 1, "J": 1, "R": 2, "C": 4, "E": 8}
-_STATUSES = {"dead_reckoning": fixes.NO_FIX, "single": fixes.PLAIN, "sbas": fixes.BY_SBAS}
+_STATUSES = {"dead_reckoning": navsat.NO_FIX, "single": navsat.PLAIN, "sbas": navsat.BY_SBAS}
 _ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3
 _POSE_AXES = np.array([6 * row + column for row in (0, 1, 2, 5) for column in (0, 1, 2, 5)])
 _TWIST_AXES = np.array([0, 5, 30, 35])
@@ -62,7 +62,7 @@ def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> M
     fields = {
         "header": header(time, frames.antenna),
         "status": {
-            "status": _STATUSES.get(estimate.solution, fixes.BY_A_BASE),
+            "status": _STATUSES.get(estimate.solution, navsat.BY_A_BASE),
             "service": sum(systems),
         },
         **dict(zip(("latitude", "longitude", "altitude"), estimate.antenna, strict=True)),

@@ -5,8 +5,8 @@ import struct
 from functools import cache
 from typing import Any
 
-from gsf_localization.gnss import ubx
-from gsf_localization.gnss.framing import ubx_frame
+from gsf_localization.gnss.formats import ubx
+from gsf_localization.gnss.formats.framing import ubx_frame
 
 _STATUS_BITS = ("pr_valid", "cp_valid", "half_cyc", "sub_half_cyc")
 _ROS1_NAMES = {"rcv_tow": "rcvTOW"}

@@ -4,7 +4,7 @@ import math
 
 from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
 from gsf_localization.messages.cloud import from_epoch
-from gsf_localization.messages.fixes import from_fix
+from gsf_localization.messages.navsat import from_fix
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import ODOMETRY, ODOMETRY_TOPIC, Message, header

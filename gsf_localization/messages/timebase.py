@@ -2,7 +2,7 @@
 
 import math
 
-from gsf_localization.gnss.clock import ClockOffset
+from gsf_localization.messages.host_offset import ClockOffset
 from gsf_localization.settings import GnssSettings
 
 _STRADDLING_S = 2.0

@@ -1,1 +1,5 @@
-"""The physics: what each sensor says about the state, and how it may fail."""
+"""The physics, a room a sensor or job.
+
+Every room may use ``state``, ``extra_states``, ``distances`` and ``anchor``. ``epochs`` joins
+the rooms into the update by one epoch, ``rtk`` holds the fixed solution, and ``track`` has all.
+"""

@@ -25,7 +25,7 @@ SPEED_WRONG = 1
 YAW_WRONG = 2
 MOVED = 4
 """The track so far is wrong, and the vehicle is where GNSS alone puts it."""
-WITNESS = 8
+GNSS_ONLY = 8
 """GNSS alone. This mixand never uses odometry or another mixand's state, and has no weight."""
 TENTATIVE = 16
 """A candidate that is shown in the output, and not carried into the next epoch."""

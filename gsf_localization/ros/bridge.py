@@ -13,8 +13,9 @@ from typing import Any
 from rclpy.node import Node
 
 from gsf_localization.errors import InputError, require
-from gsf_localization.gnss import nmea, ntrip
-from gsf_localization.gnss.ubx import enable_raw_output
+from gsf_localization.gnss.corrections import ntrip
+from gsf_localization.gnss.formats import nmea
+from gsf_localization.gnss.formats.ubx import enable_raw_output
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, FIX, FIX_TOPIC, GNSS_INPUTS, Message
 from gsf_localization.ros.publishing import Publishers
 from gsf_localization.ros.subscriptions import Subscriptions

@@ -171,9 +171,7 @@ class Diagnostics:
         self._time, self._counts = wall, subscriptions.counts.copy()
         dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
         receiver = pipeline.receiver
-        findings += [
-            (_WARN, text) for text in (receiver.reference.problem, receiver.fallback()) if text
-        ]
+        findings += [(_WARN, text) for text in (receiver.base.problem, receiver.fallback()) if text]
         if pipeline.inputs.is_raw:
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
             findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]

@@ -99,8 +99,8 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 self._ephemerides = EphemerisFile(settings.gnss.ephemeris_file, receiver, warn)
             if settings.state_file:
                 self._state = StateFile(settings.state_file, self._title(), warn)
-            memory = self._state.memory if self._state else None
-            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), memory)
+            saved = self._state.saved if self._state else None
+            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), saved)
         except InputError as error:
             self._failure = str(error)
             log.error(self._failure)
@@ -175,9 +175,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._save_state(always=True)
 
     def _save_state(self, always: bool) -> None:
-        memory = self._pipeline.localizer.remembered() if self._state and self._pipeline else None
-        if self._state and memory and (always or self._state.is_outdated_by(memory)):
-            self._state.save(memory)
+        saved = self._pipeline.localizer.saved_state() if self._state and self._pipeline else None
+        if self._state and saved and (always or self._state.is_outdated_by(saved)):
+            self._state.save(saved)
 
     def _title(self) -> str:
         return f"{self.get_namespace()}/{self.get_name()}".strip("/")

@@ -17,8 +17,8 @@ from gsf_localization.measurements import Measurement, Odometry, in_time_order
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
 from gsf_localization.messages.types import ODOMETRY, POSE, TF, Arrival, Message
-from gsf_localization.models.coasting import Coaster
-from gsf_localization.models.memory import Memory
+from gsf_localization.models.start.saved_state import SavedState
+from gsf_localization.models.vehicle.coasting import Coaster
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
 
@@ -37,12 +37,12 @@ class Pipeline:
         settings: Settings,
         receiver: Receiver,
         log: Callable[[str], None],
-        memory: Memory | None = None,
+        saved: SavedState | None = None,
     ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
         self.inputs = Inputs(settings, receiver, is_live=True)
         self.localizer = Localizer(settings)
-        self.localizer.recall(memory)
+        self.localizer.restore(saved)
         self.events: deque[tuple[float, str]] = deque(maxlen=5)
         self.step_times_s: deque[float] = deque(maxlen=50)
         self.epochs = 0

@@ -1,4 +1,4 @@
-"""What the node keeps on disk: ephemerides, so that a restart fixes at once, and its memory."""
+"""What the node keeps on disk: ephemerides, so that a restart fixes at once, and its state."""
 
 import json
 import math
@@ -10,7 +10,7 @@ from pathlib import Path
 from gsf_localization.errors import InputError
 from gsf_localization.files import write_atomically
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.models.memory import Memory
+from gsf_localization.models.start.saved_state import SavedState
 
 STATE_VERSION = 1
 _CHANGED_DEGREES, _CHANGED_RAD = 1e-5, 0.03
@@ -58,20 +58,20 @@ class EphemerisFile(_File):
             self._save("the ephemerides", self._store.save)
 
 
-def _read_memory(path: Path) -> Memory:
+def _read_state(path: Path) -> SavedState:
     try:
         content = json.loads(path.read_bytes())
         if (version := content["format_version"]) != STATE_VERSION:
             raise ValueError(f"format version {version}; this release reads {STATE_VERSION}")
-        memory = Memory(*(content[name] for name in Memory._fields))
-        (latitude, longitude, altitude), learnt = memory.antenna, memory.receiver.values()
-        numbers = (longitude, altitude, *memory[1:4], *memory.calibration.values(), *learnt)
+        saved = SavedState(*(content[name] for name in SavedState._fields))
+        (latitude, longitude, altitude), learnt = saved.antenna, saved.receiver.values()
+        numbers = (longitude, altitude, *saved[1:4], *saved.calibration.values(), *learnt)
         is_sound = abs(latitude) <= 90.0 and all(abs(one) < 1e9 for one in numbers)
         if not (is_sound and min(learnt, default=1.0) > 0.0):
             raise ValueError("a value is out of range")
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: cannot read the saved state ({error})") from error
-    return memory
+    return saved
 
 
 class StateFile(_File):
@@ -82,12 +82,12 @@ class StateFile(_File):
         super().__init__(
             setting, _folder() / f"state.{re.sub(r'[^A-Za-z0-9_]', '.', name)}.json", warn
         )
-        self.memory: Memory | None = None
-        self._load(lambda path: setattr(self, "memory", _read_memory(path)))
+        self.saved: SavedState | None = None
+        self._load(lambda path: setattr(self, "saved", _read_state(path)))
 
-    def is_outdated_by(self, new: Memory) -> bool:
+    def is_outdated_by(self, new: SavedState) -> bool:
         """Whether the vehicle has parked or moved off: power may go at any moment."""
-        old = self.memory
+        old = self.saved
         if old is None or old.is_parked != new.is_parked:
             return True
         has_turned = abs(math.remainder(old.yaw - new.yaw, math.tau)) > _CHANGED_RAD + old.yaw_sigma
@@ -95,9 +95,9 @@ class StateFile(_File):
             has_turned or math.dist(old.antenna[:2], new.antenna[:2]) > _CHANGED_DEGREES
         )
 
-    def save(self, memory: Memory) -> None:
-        self.memory, text = (
-            memory,
-            json.dumps({"format_version": STATE_VERSION, **memory._asdict()}),
+    def save(self, saved: SavedState) -> None:
+        self.saved, text = (
+            saved,
+            json.dumps({"format_version": STATE_VERSION, **saved._asdict()}),
         )
         self._save("the state", lambda path: write_atomically(path, text))

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from gsf_localization.configuration import changed
+from gsf_localization.estimator import Estimator
 from gsf_localization.localizer import Localizer
 from gsf_localization.models.state import DELAY, LEVER, SPEED_WRONG, YAW_WRONG
 from gsf_localization.settings import Settings
 from gsf_localization.tools.run import Drive
-from gsf_localization.tracker import Tracker
 
 _ANTENNA_SIGMA_M = 3.0
 
@@ -30,8 +30,8 @@ def calibrate(drive: Drive, settings: Settings) -> tuple[Finding, Finding]:
     """
     found = dict.fromkeys((LEVER, DELAY), Finding(0.0, math.inf))
 
-    def look(tracker: Tracker, _: object) -> None:
-        mixture = tracker.mixture
+    def look(estimator: Estimator, _: object) -> None:
+        mixture = estimator.track.mixture if estimator.track else None
         if mixture and not mixture.beliefs[row := mixture.leader] & (SPEED_WRONG | YAW_WRONG):
             for state, best in found.items():
                 sigma = math.sqrt(abs(mixture.covariances[row, state, state]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from gsf_localization.configuration import changed, load_settings, parameter_file, read_parameters
 from gsf_localization.errors import Note
+from gsf_localization.estimator import Estimator
 from gsf_localization.files import write_atomically
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Odometry
@@ -17,7 +18,6 @@ from gsf_localization.tools.alignment import Alignment, Series, align, turn_rati
 from gsf_localization.tools.calibration import Finding, calibrate
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import span_text
-from gsf_localization.tracker import Tracker
 
 _LEAST_DELAY_S = 0.3
 _GAP_S = 2.0
@@ -32,7 +32,7 @@ class _Survey:
     """One pass over the recording, with the filter on GNSS alone."""
 
     def __init__(self, log: Log) -> None:
-        tracker = Tracker(load_settings())
+        estimator = Estimator(load_settings())
         self.systems: Counter[str] = Counter()
         self.with_doppler = 0
         self.faults: Counter[str] = Counter()
@@ -48,7 +48,7 @@ class _Survey:
                 self.with_doppler += one.range_rates is not None and bool(
                     np.isfinite(one.range_rates).any()
                 )
-            for row in tracker.process(one):
+            for row in estimator.process(one):
                 self.faults.update(row.faults)
                 sigmas = np.sqrt(np.abs(row.covariance.diagonal()[3:5]))
                 motion.append(

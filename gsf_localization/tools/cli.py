@@ -74,7 +74,7 @@ def _replay(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from gsf_localization.tools.city import Scenario
+    from gsf_localization.simulator.scenario import Scenario
     from gsf_localization.tools.simulate import write_drive
 
     scenario = Scenario(args.seed, args.duration, latitude=args.latitude, longitude=args.longitude)
@@ -118,7 +118,7 @@ def _sweep(args: argparse.Namespace) -> int:
     from gsf_localization.tools.figures import paper_figures
 
     drives = find_drives(args.drives)
-    base = sweep.Base(args.config, _overrides(args), args.smooth)
+    base = sweep.Common(args.config, _overrides(args), args.smooth)
     if args.paper_figures:
         text, failed = paper_figures(drives, base, args.out, args.jobs, args.scheduler)
     else:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gsf_localization.configuration import yaml_leaves
 from gsf_localization.errors import InputError
-from gsf_localization.gnss.rinex_text import Header, rinex_lines
+from gsf_localization.gnss.formats.rinex_text import Header, rinex_lines
 from gsf_localization.logs import csv_files
 from gsf_localization.logs.formats import format_of
 from gsf_localization.tools.run import Drive

@@ -8,8 +8,8 @@ import numpy as np
 from gsf_localization.files import staged
 from gsf_localization.geodesy import ecef_to_degrees
 from gsf_localization.measurements import Fix, Odometry
-from gsf_localization.models.single_point import least_squares_fix
 from gsf_localization.settings import Settings
+from gsf_localization.single_point import least_squares_fix
 from gsf_localization.tools import sweep
 from gsf_localization.tools.plots import plot_errors
 from gsf_localization.tools.run import Drive
@@ -40,13 +40,13 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
 
 def paper_figures(
     drives: dict[str, Drive | str],
-    base: sweep.Base,
+    base: sweep.Common,
     out: Path,
     processes: int | None,
     scheduler: str | None,
 ) -> tuple[str, int]:
     """The text to print, and the number of failures."""
-    base = sweep.Base(base.config, {"model": "paper"} | base.overrides, base.smooth)
+    base = sweep.Common(base.config, {"model": "paper"} | base.overrides, base.smooth)
     with staged(out) as scratch:
         results = sweep.evaluate_grid(drives, _FIXED + _ALPHAS, base, processes, scheduler)
         for name in sweep.scored(results):

@@ -11,7 +11,7 @@ from gsf_localization.files import staged
 from gsf_localization.logs import trajectory
 from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
-from gsf_localization.tools import verdict
+from gsf_localization.tools import closing_remarks
 from gsf_localization.tools.progress import with_progress
 from gsf_localization.tools.run import Drive, Run
 from gsf_localization.tools.score import Score, score
@@ -64,7 +64,7 @@ class _Results:
         track = trajectory.read_trajectory(path)
         result = score(track, self._reference, self._run.span)
         (self._folder / _SCORES[name]).write_text(json.dumps(result.figures, indent=1) + "\n")
-        self.lines = self.lines or verdict.of_the_score(track, self._reference, result)
+        self.lines = self.lines or closing_remarks.of_the_score(track, self._reference, result)
         return rows, result
 
 
@@ -87,7 +87,7 @@ def replay(
     reference, report = drive.reference(warn, settings), _report() if with_report else None
     run, faults = (
         Run(drive, settings, warn, smooth, report.add_fix if report else None),
-        verdict.Faults(),
+        closing_remarks.FaultTally(),
     )
     with staged(out) as scratch:
         results, causal = (

@@ -16,7 +16,7 @@ from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Fix, Odometry
 from gsf_localization.settings import Settings
-from gsf_localization.smoother import Smoother
+from gsf_localization.smoother.passes import Smoother
 from gsf_localization.tools.score import span_text
 
 

@@ -11,7 +11,8 @@ from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.csv_files import RANGE_COLUMNS, RATE_COLUMNS
 from gsf_localization.measurements import Epoch, Measurement, Odometry
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.tools.city import Scenario, Truth, simulate
+from gsf_localization.simulator.drive import simulate
+from gsf_localization.simulator.scenario import Scenario, Truth
 
 _HEADERS = {
     "ranges": ("time", *RANGE_COLUMNS, *RATE_COLUMNS),

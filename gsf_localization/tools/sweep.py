@@ -25,7 +25,7 @@ Results = dict[str, dict[str, Score | str]]
 """Drive -> label of the settings -> score, or why there is none."""
 
 
-class Base(NamedTuple):
+class Common(NamedTuple):
     """What all jobs share."""
 
     config: Path | None
@@ -59,7 +59,7 @@ def label_of(point: dict[str, Any]) -> str:
 def evaluate_grid(
     drives: dict[str, Drive | str],
     grid: list[dict[str, Any]],
-    base: Base,
+    base: Common,
     processes: int | None,
     scheduler: str | None,
 ) -> Results:
@@ -136,7 +136,7 @@ def _merit(label: str, scores: dict[str, dict[str, Score]]) -> float:
 def sweep(
     drives: dict[str, Drive | str],
     grid: list[dict[str, Any]],
-    base: Base,
+    base: Common,
     out: Path,
     processes: int | None,
     scheduler: str | None,

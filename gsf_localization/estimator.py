@@ -1,0 +1,133 @@
+"""Measurements in time order in, rows out: begins a track, feeds it, and restarts a lost one."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gsf_localization import output, tracker
+from gsf_localization.estimate import Estimate
+from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
+from gsf_localization.models.integrity.faults import Status
+from gsf_localization.models.rtk import Rtk
+from gsf_localization.models.start.hints import hinted
+from gsf_localization.models.start.saved_state import SavedState, state_of
+from gsf_localization.models.start.starter import Starter
+from gsf_localization.models.track import Track, shallow_copy
+from gsf_localization.models.vehicle.wheels import STALE_S
+from gsf_localization.settings import Settings
+
+_ROW_INTERVAL_S = 1.0
+_LONGEST_BLIND_S = 120.0
+"""After this long without any measurement, the old track says nothing."""
+
+
+class Estimator:
+    def __init__(self, settings: Settings, event: str = "") -> None:
+        self._settings, self._starter = settings, Starter()
+        self.track: Track | None = None
+        self._parked: output.ParkedPose | None = None
+        self._row_time, self._status = -math.inf, Status()
+        self._events: tuple[str, ...] = (event,) if event else ()
+        self.has_rows = True
+        self.on_row: Callable[[Track, Estimate], None] | None = None
+
+    def checkpoint(self) -> "Estimator":
+        """A copy that later measurements do not change."""
+        twin = shallow_copy(self)
+        if self.track:
+            twin.track = self.track.checkpoint()
+        else:
+            twin._starter = self._starter.checkpoint()
+        return twin
+
+    def retune(self, settings: Settings) -> None:
+        self._settings = settings
+        if self.track:
+            self.track.settings = settings
+
+    def restore(self, saved: SavedState) -> None:
+        """Before any measurement."""
+        self._starter.restore(saved, self._settings)
+
+    def saved_state(self, time: float) -> SavedState | None:
+        track, now = self.track, self.estimate(time)
+        return state_of(track.mixture, now, track.epochs.learnt) if track and now else None
+
+    def estimate(self, time: float) -> Estimate | None:
+        if self.track is None:
+            return None
+        return output.estimate_of(self.track, time, self._parked, self._events)
+
+    def process(self, measurement: Measurement | Hint) -> list[Estimate]:
+        """Returns the estimate of an epoch, and one for each second of an outage."""
+        with np.errstate(all="ignore"):
+            try:
+                return self._process(measurement)
+            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+                self._restart("the measurements contradict each other beyond repair")
+                return []
+
+    def _process(self, measurement: Measurement | Hint) -> list[Estimate]:
+        time = measurement.time
+        if self.track and time - self.track.odometry.time > _LONGEST_BLIND_S:
+            self._restart(f"no data for {time - self.track.odometry.time:.0f} s")
+        rows = self._outage_rows(time - (1e-6 if isinstance(measurement, Odometry) else 0.05))
+        last_gnss = self.track.gnss_time if self.track else -math.inf
+        self._add(measurement)
+        if track := self.track:
+            self._events, track.events = self._events + track.events, ()
+            self._parked = output.parked_pose(self._parked, track, track.gnss_time > last_gnss)
+            is_gnss = isinstance(measurement, Epoch) or track.gnss_time == time
+            if self.has_rows and is_gnss and time > self._row_time:
+                rows.append(self._row(track, time))
+        return rows
+
+    def _add(self, one: Measurement | Hint) -> None:
+        if isinstance(one, Hint):
+            self._add_hint(one)
+        elif isinstance(one, Odometry):
+            if self.track:
+                tracker.add_odometry(self.track, one)
+            else:
+                self._starter.add_odometry(one, self._settings)
+        elif self._settings.fixes.use if isinstance(one, Fix) else one.satellites:
+            self.track = track = self.track or self._starter.from_gnss(one, self._settings)
+            if track and isinstance(one, Fix):
+                tracker.add_fix(track, one)
+            elif track and isinstance(one, Epoch) and one.time > track.epochs.history.time:
+                tracker.add_epoch(track, one)
+
+    def _add_hint(self, hint: Hint) -> None:
+        if track := self.track:
+            prior, place = tracker.predicted(track, hint.time), track.plane.to_local(hint.position)
+            track.mixture = hinted(prior, place, hint, self._settings)
+            track.history, track.rtk = track.history.restarted(hint.time), Rtk()
+        else:
+            self.track, self._row_time = self._starter.from_hint(hint, self._settings), hint.time
+        self._parked = None
+        self._events += ("took the initial pose as a hint",)
+
+    def _restart(self, cause: str) -> None:
+        self._starter = Starter(self.track.odometry if self.track else None)
+        self.track = self._parked = None
+        self._events = (*self._events[-8:], f"restarted: {cause}")
+
+    def _outage_rows(self, before: float) -> list[Estimate]:
+        rows = []
+        if self.has_rows and (track := self.track):
+            before = min(before, track.odometry.last_reading + STALE_S)
+            while self._row_time + _ROW_INTERVAL_S < before:
+                rows.append(self._row(track, self._row_time + _ROW_INTERVAL_S))
+        return rows
+
+    def _row(self, track: Track, time: float) -> Estimate:
+        status = output.status_of(track, time)
+        self._events += status.events_since(self._status)
+        row = self.estimate(time)
+        if row is None:
+            raise FloatingPointError
+        self._row_time, self._events, self._status = time, (), status
+        if self.on_row:
+            self.on_row(track, row)
+        return row

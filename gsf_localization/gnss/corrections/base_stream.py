@@ -1,0 +1,151 @@
+"""The stream of whichever base station is heard, and what is wrong with it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gsf_localization.geodesy import ecef_to_geodetic
+from gsf_localization.gnss.corrections.base_station import FARTHEST_M, OLDEST_S, BaseStation
+from gsf_localization.gnss.corrections.corrector import Corrector
+from gsf_localization.gnss.formats.stream import StreamDecoder
+from gsf_localization.gnss.orbits.store import EphemerisStore
+from gsf_localization.gnss.records import Ephemeris, Ionosphere, RawEpoch, Record, Station
+from gsf_localization.gnss.timescale import utc_to_gps
+from gsf_localization.measurements import Array, Epoch
+from gsf_localization.settings import GnssSettings
+from gsf_localization.single_point import least_squares_fix
+
+_SAME_INSTANT_S = 0.05
+_LATE_S = 45.0
+"""Many stations send every 30 s."""
+_MAX_WAITING = 64
+
+
+class BaseStream:
+    """Takes a base's records as they come, and uses each once the rover has reached its time."""
+
+    def __init__(self, settings: GnssSettings, store: EphemerisStore) -> None:
+        self._settings = replace(settings, elevation_mask=min(settings.elevation_mask, 5.0))
+        self._store, self.left_out = store, Counter[str]()
+        self.decoder = StreamDecoder()
+        self._stations: dict[int, Station] = {}
+        self._waiting: list[RawEpoch] = []
+        self._file: Iterator[Record] = iter(())
+        self._is_expected = False
+        self._in_use: tuple[Station, Corrector, BaseStation] | None = None
+        self.ephemerides: dict[str, Ephemeris] = {}
+        """The ephemerides that the corrections belong to, which the rover must use too."""
+        self.time: float | None = None
+        """The rover's."""
+        self.problems: Counter[str] = Counter()
+        """For how many epochs each has held."""
+        self.heard = 0
+        self.problem = ""
+        """Why the last epoch had no corrections, or only old ones, though a base has been heard."""
+
+    def feed(self, data: bytes) -> None:
+        for record in self.decoder.feed(data):
+            self.hear(record)
+
+    def read(self, records: Iterable[Record]) -> None:
+        """A recording, which is read only as far as the rover has come."""
+        self._file, self._is_expected = iter(records), True
+
+    def hear(self, record: Record) -> None:
+        if isinstance(record, Ephemeris | Ionosphere):
+            self._store.add(record)
+        elif isinstance(record, Station):
+            self._stations[record.number] = record
+        elif isinstance(record, RawEpoch):
+            self.heard += 1
+            self._waiting = [*self._waiting[-_MAX_WAITING:], record]
+
+    def catch_up(self, time: float) -> None:
+        """To this GPS time of the rover's."""
+        self.time = time
+        self.decoder.date(time)
+        until = time + _SAME_INSTANT_S
+        while True:
+            for raw in [one for one in self._waiting if time - OLDEST_S < one.time <= until]:
+                self._use(raw)
+            self._waiting = [one for one in self._waiting if one.time > until]
+            if self._waiting or (record := next(self._file, None)) is None:
+                break
+            self.hear(record)
+        if self._in_use and abs(time - utc_to_gps(self._in_use[2].time)) > OLDEST_S:
+            self.ephemerides = {}
+
+    def _use(self, raw: RawEpoch) -> None:
+        station = self._stations.get(raw.station)
+        if station is None or not abs(ecef_to_geodetic(np.array(station.position))[2]) < 1e4:
+            self.left_out["epochs of a base station whose position is not known"] += 1
+            return
+        if self._in_use is None or self._in_use[0][:2] != station[:2]:
+            place = np.array(station.position)
+            self._in_use = (
+                station,
+                Corrector(self._settings, self._store, place),
+                BaseStation(place),
+            )
+            self.ephemerides = {}
+        _, corrector, base = self._in_use
+        if (epoch := corrector.process(raw)) is None:
+            self.left_out["epochs of a base station without ephemerides"] += 1
+            return
+        used = {one.satellite: one for one in corrector.ephemerides}
+        base.forget({name for name, one in used.items() if self.ephemerides.get(name, one) != one})
+        self.ephemerides |= used
+        base.add(epoch)
+
+    def correct(self, epoch: Epoch, rover: "Array | None" = None) -> Epoch:
+        """``rover`` is its place, ECEF, to within a kilometre."""
+        has_base = epoch.corrections and epoch.corrections.source == "base"
+        if has_base or not (self.heard or self.decoder.frames or self._is_expected):
+            return epoch
+        epoch = self._corrected(epoch, rover)
+        self.problems[self.problem] += 1
+        return epoch
+
+    def _corrected(self, epoch: Epoch, rover: "Array | None") -> Epoch:
+        if rover is None and self._in_use:
+            rover = least_squares_fix(epoch.positions, epoch.pseudoranges)
+        self.problem = self._obstacle(epoch.time, rover)
+        if self.problem or self._in_use is None:
+            return epoch
+        base = self._in_use[2]
+        epoch = base.correct(epoch, base.plane.origin if rover is None else rover)
+        if epoch.corrections is None:
+            self.problem = "the base station has too few signals in common with the rover"
+        elif epoch.time - base.time > _LATE_S:
+            self.problem = "the base station's corrections have stopped coming"
+        return epoch
+
+    def _obstacle(self, time: float, rover: "Array | None") -> str:
+        if not self.heard:
+            return "the base station sends no measurements that can be read: MSM4 to MSM7, or 1004"
+        if self._in_use is None:
+            if self.left_out:
+                return (
+                    "the base station's position is not known: it must send RTCM 1005 or 1006, "
+                    "or have APPROX POSITION XYZ in its RINEX header"
+                )
+            return "the base station's measurements are not of this time"
+        base = self._in_use[2]
+        if base.time == -math.inf:
+            return (
+                "the base station's satellites have no ephemerides: give a RINEX navigation file "
+                "(--nav, gnss.nav_file)"
+            )
+        if abs(time - base.time) > OLDEST_S:
+            return "the base station's corrections have stopped coming"
+        if base.misplaced_m:
+            return (
+                f"the base station is not used: its own ranges put it some "
+                f"{float(f'{base.misplaced_m:.1g}'):.0f} m from the position that it states"
+            )
+        if rover is not None and math.dist(rover, base.plane.origin) > FARTHEST_M:
+            return f"the base station is not used: it is over {FARTHEST_M / 1e3:.0f} km away"
+        return ""

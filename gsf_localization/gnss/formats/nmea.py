@@ -1,0 +1,98 @@
+"""The receiver's own fix from NMEA: GGA, dated by RMC or ZDA, with the sigma of GST."""
+
+import calendar
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from functools import reduce
+from operator import xor
+
+from gsf_localization.gnss.formats.protocol import Decoder
+from gsf_localization.gnss.records import Pvt, Record
+from gsf_localization.gnss.timescale import DAY_S, nearest_repeat, utc_to_gps
+
+UNDATED = "NMEA fixes without a date: add RMC or ZDA, or give --date"
+_PER_HDOP_M, _RTK_M = 1.5, 0.03
+_RTK_QUALITY, _GUESSED_QUALITIES = 4, (6, 7)
+_SIGMA_LASTS_S = 2.0
+_MAX_HELD = 200
+
+
+def _degrees(value: bytes, side: bytes) -> float:
+    degrees = float(value) // 100 + float(value) % 100 / 60
+    return -degrees if side in (b"S", b"W") else degrees
+
+
+def _seconds(text: bytes) -> float:
+    return 3600 * int(text[:2]) + 60 * int(text[2:4]) + float(text[4:])
+
+
+def gga(utc: float, latitude: float, longitude: float, height_m: float) -> bytes:
+    """What a caster needs to know to choose a station, or to make one up."""
+    hours, seconds = divmod(int(utc) % DAY_S, 3600)
+    cells = [f"{hours:02d}{seconds // 60:02d}{seconds % 60:02d}.00"]
+    for angle, width, sides in ((latitude, 2, "NS"), (longitude, 3, "EW")):
+        degrees, minutes = divmod(round(abs(angle) * 60e4), 600_000)
+        cells += [f"{degrees:0{width}d}{minutes / 1e4:07.4f}", sides[angle < 0.0]]
+    body = f"GPGGA,{','.join(cells)},1,12,1.0,{height_m:.1f},M,0.0,M,,".encode()
+    return b"$%b*%02X\r\n" % (body, reduce(xor, body))
+
+
+class NmeaDecoder(Decoder):
+    def __init__(self, left_out: Counter[str], near: float | None) -> None:
+        super().__init__(left_out)
+        self.near = near
+        self._held: deque[Pvt] = deque()
+        """Their times are of the day."""
+        self._sigma = -math.inf, 0.0
+        self._sentences: Counter[bytes] = Counter()
+
+    def decode(self, frame: bytes) -> Iterator[Record | None]:
+        kind, cells = frame[2:5], frame.split(b",")
+        self._sentences[kind] += 1
+        if kind == b"GGA":
+            fix = self._gga(cells)
+            if math.isnan(fix.time):
+                yield fix
+            else:
+                self._held.append(fix)
+                if self.near is None:  # its place already tells whose RTCM this is
+                    yield fix._replace(time=math.nan)
+        elif kind == b"GST" and cells[6] and cells[7]:
+            self._sigma = _seconds(cells[1]), max(float(cells[6]), float(cells[7]))
+        elif kind == b"ZDA" and all(cells[1:5]):
+            self._date(int(cells[2]), int(cells[3]), int(cells[4]), _seconds(cells[1]))
+        elif kind == b"RMC" and cells[2] == b"A":
+            day, month, year = (int(cells[9][at : at + 2]) for at in (0, 2, 4))
+            self._date(day, month, 1980 + (year + 20) % 100, _seconds(cells[1]))
+            if self._sentences[kind] > 1 and not self._sentences[b"GGA"]:
+                place = _degrees(*cells[3:5]), _degrees(*cells[5:7])
+                self._held.append(Pvt(*place, time=_seconds(cells[1])))
+        while self._held and (self.near is not None or len(self._held) > _MAX_HELD):
+            yield self._dated(self._held.popleft())
+
+    def finish(self) -> Iterator[Record | None]:
+        while self._held:
+            yield self._dated(self._held.popleft())
+
+    def _gga(self, cells: list[bytes]) -> Pvt:
+        _, time, north, side, east, way, quality, _, hdop, height, _, geoid, *_ = cells
+        if not quality.strip(b"0") or int(quality) in _GUESSED_QUALITIES:
+            return Pvt()
+        is_rtk, (then, sigma_m) = int(quality) == _RTK_QUALITY, self._sigma
+        if not abs(_seconds(time) - then) <= _SIGMA_LASTS_S:
+            sigma_m = _RTK_M if is_rtk else _PER_HDOP_M * float(hdop or 0)
+        altitude = float(height or "nan") + float(geoid or 0)
+        return Pvt(
+            _degrees(north, side), _degrees(east, way), altitude, sigma_m, _seconds(time), is_rtk
+        )
+
+    def _date(self, day: int, month: int, year: int, seconds: float) -> None:
+        self.near = calendar.timegm((year, month, day, 0, 0, 0)) + seconds
+
+    def _dated(self, fix: Pvt) -> Pvt:
+        if self.near is None:
+            self._left_out[UNDATED] += 1
+            return fix._replace(time=math.nan)
+        self.near = nearest_repeat(fix.time, DAY_S, self.near)
+        return fix._replace(time=utc_to_gps(self.near))

@@ -1,0 +1,172 @@
+"""u-blox's UBX: raw measurements, the satellites' messages, and the commands to send them."""
+
+import calendar
+import math
+import struct
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from gsf_localization.gnss.bits import Bits, joined
+from gsf_localization.gnss.formats.framing import ubx_frame
+from gsf_localization.gnss.formats.protocol import Decoder
+from gsf_localization.gnss.records import ParityError, Pvt, RawEpoch, Record, SbasMessage, Signal
+from gsf_localization.gnss.timescale import checked_time, utc_to_gps
+
+RAWX, SFRBX, RAW, SFRB = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x02\x11"
+_NAV_PVT = b"\x01\x07"
+RAWX_HEAD = struct.Struct("<dHbBBB2x")
+"""Time of week, week, leap seconds, count, status, version."""
+RAWX_SIGNAL = struct.Struct("<ddfBBBBHBBBBBx")
+"""Range, phase, Doppler, system, satellite, signal, channel, lock, C/N0, 3 sigmas, status."""
+_RAW_SIGNAL = struct.Struct("<ddfBbbB")
+"""Phase, range, Doppler, satellite, quality, C/N0, loss of lock."""
+
+_SYSTEMS = {0: "G", 2: "E", 3: "C", 5: "J", 6: "R"}
+_CODES = {  # by signal id
+    "G": {0: "1C", 3: "2L", 4: "2S", 6: "5I", 7: "5Q"},
+    "E": {0: "1C", 1: "1B", 3: "5I", 4: "5Q", 5: "7I", 6: "7Q", 8: "6B", 9: "6C", 10: "6A"},
+    "C": {
+        0: "2I",
+        1: "2I",
+        2: "7I",
+        3: "7I",
+        4: "6I",
+        10: "6I",
+        5: "1P",
+        6: "1D",
+        7: "5P",
+        8: "5D",
+    },
+    "J": {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q", 12: "1E"},
+    "R": {0: "1C", 2: "2C"},
+}
+_RANGE_VALID, _PHASE_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
+_BY_SATELLITES, _RTK_FIXED = (2, 3, 4), 2
+_SBAS, _FIRST_SBAS = 1, 120
+_MAX_WAITING = 2000
+
+
+def _own_fix(payload: bytes) -> Pvt:
+    *date, valid, nanoseconds, kind, flags = struct.unpack_from("<4xH6B4xiBB", payload)
+    longitude, latitude, height, _, accuracy = struct.unpack_from("<iiiiI", payload, 24)
+    if not flags & 1 or kind not in _BY_SATELLITES:
+        return Pvt()
+    time = (
+        utc_to_gps(calendar.timegm(tuple(date)) + nanoseconds / 1e9) if valid & 3 == 3 else math.nan
+    )
+    place = latitude / 1e7, longitude / 1e7, height / 1e3
+    return Pvt(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED)
+
+
+class UbxDecoder(Decoder):
+    def __init__(self, left_out: Counter[str]) -> None:
+        super().__init__(left_out)
+        self._time: float | None = None
+        self._undated: deque[tuple[bytes, bytes]] = deque(maxlen=_MAX_WAITING)
+        self._halves: dict[tuple[str, str], int] = {}
+
+    def decode(self, frame: bytes) -> Iterator[Record | None]:
+        identity, payload, epoch = frame[2:4], frame[6:-2], None
+        if identity == RAWX:
+            epoch = self._rawx(payload)
+        elif identity == RAW:
+            epoch = self._raw(payload)
+        elif identity in (SFRBX, SFRB):
+            self.navigation += 1
+            self._undated.append((identity, payload))
+        elif identity == _NAV_PVT:
+            yield _own_fix(payload)
+        self._time = epoch.time if epoch else self._time
+        while self._time is not None and self._undated:
+            identity, payload = self._undated.popleft()
+            try:
+                yield (self._sfrbx if identity == SFRBX else self._sfrb)(payload, self._time)
+            except (ParityError, struct.error, IndexError):  # it must not cost the epoch
+                self._left_out[ParityError.COUNTED_AS] += 1
+        yield epoch
+
+    def _rawx(self, payload: bytes) -> RawEpoch | None:
+        seconds, week, _, count, _, _ = RAWX_HEAD.unpack_from(payload)
+        if len(payload) != RAWX_HEAD.size + count * RAWX_SIGNAL.size:
+            raise ValueError
+        if not week:
+            self._left_out["epochs from before the receiver knew the time"] += bool(count)
+            return None
+        time, signals = checked_time(week, seconds), []
+        for values in RAWX_SIGNAL.iter_unpack(payload[RAWX_HEAD.size :]):
+            metres, cycles, doppler, gnss, prn, signal, _, lock_ms, cn0, *sigmas, status = values
+            system = _SYSTEMS.get(gnss, "")
+            code = _CODES[system].get(signal) if system else None
+            if not (code and status & _RANGE_VALID and 0 < prn < 64):
+                continue
+            name, half = f"{system}{prn:02d}", status & _HALF_SUBTRACTED
+            slipped = self._slipped(name, code, time, lock_ms / 1e3)
+            slipped |= self._halves.get((name, code), half) != half
+            self._halves[name, code] = half
+            signals.append(
+                Signal(
+                    *(name, code, metres, doppler, cn0 or math.nan),
+                    cycles if status & _PHASE_VALID else math.nan,
+                    slipped,
+                    not status & _HALF_RESOLVED,
+                    0.01 * 2 ** (sigmas[0] & 15),
+                    0.002 * 2 ** (sigmas[2] & 15),
+                    0.004 * (sigmas[1] & 15),
+                )
+            )
+        return RawEpoch(time, signals)
+
+    def _raw(self, payload: bytes) -> RawEpoch:
+        milliseconds, week, count = struct.unpack_from("<ihB", payload)
+        rows = _RAW_SIGNAL.iter_unpack(payload[8 : 8 + count * _RAW_SIGNAL.size])
+        signals = [
+            Signal(
+                f"G{prn:02d}", "1C", metres, doppler, cn0, cycles, bool(lock & 1), bool(lock & 2)
+            )
+            for cycles, metres, doppler, prn, _, cn0, lock in rows
+            if 0 < prn <= 32
+        ]
+        return RawEpoch(checked_time(week, milliseconds / 1e3), signals)
+
+    def _sfrb(self, payload: bytes, near: float) -> Record | None:
+        """The receiver has checked the parity, and taken it out."""
+        prn, *words = struct.unpack_from("<xB10I", payload)
+        if prn >= _FIRST_SBAS:
+            return SbasMessage(
+                prn, near, (joined(words[:7], 32) << 2 | words[7] >> 24 & 3) % 2**218
+            )
+        return self._broadcast.lnav(f"G{prn:02d}", joined(words, 24), near) if prn <= 32 else None
+
+    def _sfrbx(self, payload: bytes, near: float) -> Record | None:
+        gnss, prn, signal, channel, count = payload[:5]
+        system, words = _SYSTEMS.get(gnss, ""), struct.unpack_from(f"<{count}I", payload, 8)
+        if gnss == _SBAS and count >= 8:
+            return SbasMessage.checked(prn, near, joined(words[:8], 32) >> 6)
+        if not system or not 0 < prn < 64:
+            return None
+        # Generation 8 has one band, and leaves the signal's byte undefined.
+        name, code = f"{system}{prn:02d}", _CODES[system].get(signal, _CODES[system][0])
+        if system in "GJ" and code in ("1C", "1E") and count == 10:
+            return self._broadcast.lnav_words(name, words, near)
+        if system == "C" and code[1] == "I" and count == 10:
+            return self._broadcast.beidou(name, words, near)
+        if system == "R" and count >= 3:
+            return self._broadcast.glonass(name, words, channel - 7, near)
+        if system == "E" and code[0] != "6" and count >= 8:
+            page, is_fnav = Bits(joined(words[:8], 32), 256), code[0] == "5"
+            if not is_fnav:  # each part is padded to four words
+                page = Bits(*page.fields("page:114 _:14 page:120")["page"])
+            return self._broadcast.galileo(name, page, is_fnav, near)
+        return None
+
+
+def enable_raw_output() -> bytes:
+    """Commands that switch RAWX and SFRBX on, in RAM only.
+
+    CFG-MSG serves generations 8 and 9 on the port it arrives by. CFG-VALSET serves generation 9
+    and later, for UART1 and USB. A receiver refuses what it does not know, without harm.
+    """
+    legacy = b"".join(ubx_frame(b"\x06\x01", message + b"\x01") for message in (RAWX, SFRBX))
+    keys = (0x209102A5, 0x209102A7, 0x20910232, 0x20910234)
+    values = b"".join(struct.pack("<IB", key, 1) for key in keys)
+    return legacy + ubx_frame(b"\x06\x8a", b"\x00\x01\x00\x00" + values)

@@ -1,0 +1,183 @@
+"""From float ambiguities to integer candidates, which are mixands (RTK).
+
+There is no ratio test. The candidates' mean is the best integer-equivariant estimate, and what
+weight they cannot claim stays with the float solution.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter import integers
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.update import gaussian_update
+from gsf_localization.measurements import Array
+from gsf_localization.models.carrier.phase import Ambiguity, Phases
+from gsf_localization.models.satellites.slow_errors import L1_M
+from gsf_localization.models.state import POSITION
+
+SURE = 0.999
+_MANY_HALVED = 0.3
+_SEARCHED, _LEAST = 18, 4
+_LOYALTY = 0.1
+"""To those searched last time, so that a flicker of strength does not void the decorrelation."""
+_LASTING_M = 0.005
+"""Multipath and the antennas' patterns, of a strong signal."""
+_IONOSPHERE_PER_KM, _TROPOSPHERE_PER_KM = 1.5e-3, 4e-4
+"""m at the zenith, between rover and base."""
+_STRAY_CHANCE = 0.1
+"""That a phase is reflected or half a cycle off, though nothing has shown it."""
+_NO_INTEGERS_ODDS = 0.1
+_RUNNERS_UP, _LEAST_SHARE = 4, 1e-5
+_WIDEST_CYCLES = 0.2
+_SAME_PLACE_M = np.array([0.05, 0.05, 0.1])
+_LEAST_WEIGHT = 1e-4
+
+
+class Resolution(NamedTuple):
+    mixture: Mixture
+    """The candidates. Their weights are odds against the float solution."""
+    best: float
+    """The probability of the likeliest integers."""
+    fixed_count: int
+    """Of the differences that are fixed."""
+    whole: Array
+    """(M,), the ambiguities that the likeliest integers leave no half cycle or other fraction."""
+
+
+def _differences(phases: Phases, reflected: Array, searched: frozenset[Ambiguity]) -> Array:
+    """(D, M): in cycles, each ambiguity less the soundest of its group. The soundest come first.
+
+    One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
+    other satellites, which add to the geometry.
+    """
+    doubts = (
+        np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
+    )
+    doubts -= _LOYALTY * np.array([name in searched for name in phases.names])
+    pivots: dict[float, int] = {}
+    pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
+    for at in np.argsort(doubts, kind="stable").tolist():
+        if groups[at] and pivots.setdefault(groups[at], at) != at:
+            pairs.append((doubts[at] + 0.3 * seen[phases.rows[at]] ** 2, at, pivots[groups[at]]))
+            seen[phases.rows[at]] += 1
+    design = np.zeros((len(pairs), len(groups)))
+    for row, (_, at, pivot) in enumerate(sorted(pairs)):
+        design[row, at] = 2.0 if phases.halved[at] or phases.halved[pivot] else 1.0
+        design[row, pivot] = -design[row, at]
+    return np.asarray(design / phases.wavelengths)
+
+
+def _lasting_errors(phases: Phases) -> Array:
+    """(M, M): what an ambiguity holds beside whole cycles. A satellite's bands share the air."""
+    directions, km = phases.sky.directions[phases.rows], phases.sky.baseline / 1e3
+    dispersed = (
+        _IONOSPHERE_PER_KM * km * phases.sky.slants[phases.rows] * (phases.wavelengths / L1_M) ** 2
+    )
+    neutral = _TROPOSPHERE_PER_KM * km / np.maximum(directions[:, 2], 0.05)
+    shared = np.outer(dispersed, dispersed) + np.outer(neutral, neutral)
+    own = np.diag((_LASTING_M * phases.weakness) ** 2)
+    return np.asarray(shared * (phases.rows[:, None] == phases.rows) + own)
+
+
+class Resolver(NamedTuple):
+    """Keeps the last decorrelation, from which the next is only a few steps."""
+
+    names: frozenset[Ambiguity] = frozenset()
+    combinations: dict[Ambiguity, Array] = {}  # noqa: RUF012
+
+    def _turn(self, phases: Phases, design: Array, covariance: Array) -> tuple["Resolver", Array]:
+        used = np.flatnonzero(design.any(axis=0))
+        names, whole, start = [phases.names[at] for at in used], np.sign(design[:, used]), None
+        if self.names == frozenset(names):
+            last = np.array([self.combinations[name] for name in names]).T
+            start = last[:, whole.argmax(axis=1)] if last.shape == whole.shape else None
+            start = start if start is not None and (start @ whole == last).all() else None
+        turn = integers.decorrelation(covariance, start)
+        return Resolver(frozenset(names), dict(zip(names, (turn @ whole).T, strict=True))), turn
+
+    def resolve(
+        self, mixture: Mixture, phases: Phases, reflected: Array
+    ) -> tuple["Resolver", Resolution | None]:
+        """Half cycles are hard to tell apart and most slips are whole, so it tries both."""
+        resolver, found = self._resolve(mixture, phases, reflected)
+        if phases.halved.mean() > _MANY_HALVED and not (found and found.best > SURE):
+            _, whole = self._resolve(
+                mixture, phases._replace(halved=phases.halved & False), reflected
+            )
+            found = whole if whole and whole.best > SURE else found
+        return resolver, found
+
+    def _resolve(
+        self, mixture: Mixture, phases: Phases, reflected: Array
+    ) -> tuple["Resolver", Resolution | None]:
+        """Searches the soundest differences. Each of the others then votes, or is a stray."""
+        design, lead, states = (
+            _differences(phases, reflected, self.names),
+            mixture.leader,
+            phases.states,
+        )
+        if len(design) < _LEAST:
+            return self, None
+        noise = design @ _lasting_errors(phases) @ design.T
+        floats = design @ mixture.means[lead, states]
+        spread = design @ mixture.covariances[lead, states, states] @ design.T + noise
+        core, others = slice(_SEARCHED), slice(_SEARCHED, None)
+        resolver, turn = self._turn(phases, design[core], spread[core, core])
+        found = integers.search(floats[core], spread[core, core], turn)
+
+        gain = np.linalg.solve(spread[core, core], spread[core, others])
+        implied = floats[others] + (found.integers - floats[core]) @ gain
+        variances = spread.diagonal()[others] - (spread[core, others] * gain).sum(axis=0)
+        fits = (1.0 - _STRAY_CHANCE) * integers.wrapped_densities(
+            np.round(implied) - implied, variances
+        )
+        odds = found.masses * (fits + _STRAY_CHANCE).prod(axis=1)
+        cross = design[core] @ mixture.covariances[lead, states, POSITION]
+        shifts = (found.integers - floats[core]) @ np.linalg.solve(spread[core, core], cross)
+        odds = _gathered(odds, shifts)
+        order = np.argsort(-odds)
+        kept = order[: _RUNNERS_UP + 1]
+        kept = kept[odds[kept] > _LEAST_SHARE * (odds.sum() + found.rest + _NO_INTEGERS_ODDS)]
+        if not len(kept):
+            return resolver, None
+        odds = odds[kept] / (odds[order[len(kept) :]].sum() + found.rest + _NO_INTEGERS_ODDS)
+
+        is_fixed = np.ones(len(design), bool)
+        is_fixed[others] = (fits[kept[0]] > 5.0 * _STRAY_CHANCE) & (variances < _WIDEST_CYCLES**2)
+        values = np.column_stack((found.integers, np.round(implied)))[kept][:, is_fixed]
+        candidates = _conditioned(
+            mixture, states, design[is_fixed], noise[is_fixed][:, is_fixed], values, odds
+        )
+        per_cycle = (design * phases.wavelengths).max(axis=1)
+        is_whole = is_fixed.copy()
+        is_whole[is_fixed] = values[0] % np.round(per_cycle[is_fixed]) == 0.0
+        best, whole = odds[0] / (1.0 + odds.sum()), np.asarray(design[is_whole].any(axis=0))
+        return resolver, Resolution(candidates, best, int(is_fixed.sum()), whole)
+
+
+def _gathered(odds: Array, places: Array) -> Array:
+    """The likeliest takes over the odds of those that only differ in some weak signal's cycles."""
+    best = odds.argmax()
+    alike = np.linalg.norm((places - places[best]) / _SAME_PLACE_M, axis=1) < 1.0
+    gathered = np.where(alike, 0.0, odds)
+    gathered[best] = odds[alike].sum()
+    return gathered
+
+
+def _conditioned(
+    mixture: Mixture, states: slice, design: Array, noise: Array, values: Array, odds: Array
+) -> Mixture:
+    """The best integers for every mixand, since their headings may differ; the rest for one."""
+    rows = np.flatnonzero(mixture.weights >= _LEAST_WEIGHT)
+    which = np.concatenate((np.zeros(len(rows), int), np.arange(1, len(values))))
+    priors = mixture.take(np.concatenate((rows, [mixture.leader] * (len(values) - 1))).astype(int))
+    jacobian = np.zeros((len(design), priors.means.shape[1]))
+    jacobian[:, states] = design
+    residuals = values[which] - priors.means @ jacobian.T
+    posterior = gaussian_update(priors, residuals, jacobian, 0.0, noise)
+    best = posterior.log_weights[: len(rows)]
+    best = best - np.logaddexp.reduce(best) + math.log(odds[0])
+    return posterior.weighing(np.concatenate((best, np.log(odds[1:]))))

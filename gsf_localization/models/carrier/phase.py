@@ -1,0 +1,144 @@
+"""Carrier phase: an ambiguity for each lock, and the update.
+
+An ambiguity is in metres, and takes up the slow part of the phase's error too. Only differences
+between satellites count, so a phase owes nothing to the model of the receiver's clock.
+"""
+
+import math
+from collections.abc import Container
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture, diagonals
+from gsf_localization.filter.update import gaussian_update
+from gsf_localization.measurements import Array
+from gsf_localization.models.satellites.sky import Sky
+from gsf_localization.models.state import GNSS_ONLY, POSITION, UP
+from gsf_localization.settings import PhaseSettings
+
+UNKNOWN_M = 1000.0
+CLOCK_M = 100.0
+_TENFOLD_DB = 35.0
+_DRIFT_M, _DRIFT_PER_KM, _DRIFT_ALONE_M = 2e-3, 5e-5, 0.02
+"""Per root second: multipath, the atmosphere between rover and base, and all of it without one."""
+_AGEING_M_S, FRESH_S = 1.5e-3, 30.0
+"""A satellite's clock wanders while a correction grows old."""
+_SWAY_M = 0.01
+"""Per root second. An antenna moves even while the wheels stand still."""
+_TROPOSPHERE_PER_M, _TROPOSPHERE_HEIGHT_M = 3.2e-4, 8000.0
+_UPPER_BANDS_M = 0.21
+
+
+class Ambiguity(NamedTuple):
+    satellite: str
+    arc: float
+    is_recent: bool
+    """Whether a base's corrections are. Old ones lose the count of its cycles."""
+
+
+class Phases(NamedTuple):
+    """The M phases of an epoch. Their ambiguities are the last M states."""
+
+    names: tuple[Ambiguity, ...]
+    sky: Sky
+    rows: Array
+    """(M,), each one's satellite in ``sky``."""
+    values: Array
+    wavelengths: Array
+    groups: Array
+    weakness: Array
+    """(M,), the factor on a strong signal's noise."""
+    variances: Array
+    drifts: Array
+    """(M,), the variance that each ambiguity has gained since the last update."""
+    seconds: float
+    fresh: Array
+    """(M,), whether the ambiguity is unknown: new, or after a slip."""
+    halved: Array
+    """(M,), whether it may be half a cycle off, as after a slip that the receiver missed."""
+
+    @property
+    def states(self) -> slice:
+        return slice(-len(self.names), None)
+
+    @property
+    def clocks(self) -> Array:
+        """(M, 2). Upper and lower bands have one each: a turn winds both up by the same cycles."""
+        upper = self.wavelengths < _UPPER_BANDS_M
+        return np.column_stack((upper, ~upper)).astype(float)
+
+
+def phases_of(
+    sky: Sky, level_dbhz: float, seconds: float, known: Container[Ambiguity], own: PhaseSettings
+) -> Phases | None:
+    """With a base, all that it has corrected. Alone, the first band tells all of the motion."""
+    if sky.bands is None or not own.use:
+        return None
+    bands, has_base = sky.bands, sky.source == "base" and bool((sky.bands.groups > 0).any())
+    present = np.isfinite(bands.phases)
+    present[:, 1:] &= has_base
+    rows, columns = np.nonzero(present)
+    by_name = np.argsort(np.array(sky.names)[rows], kind="stable")  # so the states keep their order
+    cells = rows, columns = rows[by_name], columns[by_name]
+    ages = np.fmin(sky.ages[rows], math.inf) if has_base else np.full(len(rows), math.inf)
+    is_recent = ages <= FRESH_S
+    satellites = (sky.names[row] for row in rows.tolist())
+    names = tuple(map(Ambiguity, satellites, bands.arcs[cells].tolist(), is_recent.tolist()))
+    if len(names) < 3 or len(set(names)) < len(names):
+        return None
+    weakness = 10.0 ** (np.maximum(level_dbhz - bands.cn0[cells], 0.0) / _TENFOLD_DB)
+    stale_m = _AGEING_M_S * np.minimum(ages, FRESH_S) * has_base
+    near_m = _DRIFT_M * weakness + _DRIFT_PER_KM * max(0.0, sky.baseline) / 1e3
+    drifts_m = np.where(is_recent, near_m, _DRIFT_ALONE_M * weakness)
+    return Phases(
+        *(names, sky, rows, bands.phases[cells], bands.wavelengths[cells]),
+        *(bands.groups[cells] * is_recent, weakness, (own.sigma * weakness) ** 2 + stale_m**2),
+        drifts_m**2 * min(seconds, 1e4),
+        min(seconds, 1.0),
+        np.array([name not in known for name in names]),
+        np.zeros(len(names), bool),
+    )
+
+
+def residuals_of(means: Array, phases: Phases) -> tuple[Array, Array]:
+    """(N, M) less the clocks that the known ambiguities show, and the Jacobian (M, n)."""
+    sky, rows = phases.sky, phases.rows
+    assert sky.bands
+    thinning = _TROPOSPHERE_PER_M * math.exp(-sky.bands.height / _TROPOSPHERE_HEIGHT_M)
+    per_up = -thinning / np.maximum(sky.directions[rows, 2], 0.05)
+    predicted = sky.distances_from(means[:, POSITION])[:, rows] + means[:, phases.states]
+    residuals = phases.values - predicted - (means[:, UP, None] - sky.bands.up) * per_up
+    for members in phases.clocks.T > 0.0:
+        if count := (judges := members & ~phases.fresh).sum():
+            residuals[:, members] -= np.sort(residuals[:, judges], axis=1)[:, count // 2, None]
+    jacobian = np.zeros((len(rows), means.shape[1]))
+    jacobian[:, POSITION], jacobian[:, phases.states] = -sky.directions[rows], np.eye(len(rows))
+    jacobian[:, UP] += per_up
+    return residuals, jacobian
+
+
+def observe(mixture: Mixture, phases: Phases) -> Mixture:
+    """The GNSS-only mixand takes no part, so that it stays a check on the phases too."""
+    rows = np.flatnonzero(mixture.beliefs != GNSS_ONLY)
+    some = mixture.take(rows)
+    residuals, jacobian = residuals_of(some.means, phases)
+    fresh = some.means.shape[1] - len(phases.names) + np.flatnonzero(phases.fresh)
+    some.means[:, fresh] += residuals[:, phases.fresh]
+    some.covariances[:, fresh] = some.covariances[:, :, fresh] = 0.0
+    variances = diagonals(some.covariances)
+    variances[:, phases.states] += np.where(phases.fresh, UNKNOWN_M**2, phases.drifts)
+    variances[:, POSITION] += _SWAY_M**2 * phases.seconds
+    residuals[:, phases.fresh], clocks = 0.0, phases.clocks
+    noise = np.diag(phases.variances) + CLOCK_M**2 * clocks @ clocks.T
+    updated = gaussian_update(some, residuals, jacobian, 0.0, noise)
+    if len(rows) == len(mixture):
+        return updated
+    whole = mixture.take(np.arange(len(mixture)))
+    whole.log_weights[:] += (updated.log_weights - some.log_weights).max()
+    whole.means[:, phases.states] = updated.means[updated.leader, phases.states]
+    whole.covariances[:, phases.states] = whole.covariances[:, :, phases.states] = 0.0
+    diagonals(whole.covariances)[:, phases.states] = UNKNOWN_M**2
+    whole.log_weights[rows], whole.means[rows] = updated.log_weights, updated.means
+    whole.covariances[rows] = updated.covariances
+    return whole

@@ -1,0 +1,140 @@
+"""Phases that have slipped, or followed a reflection, without the receiver saying so.
+
+Some receivers flag every slip. Others give a phase for whatever they track, and in a canyon most of
+those are wrong, so each signal is judged by its own record too.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.lapack import inverses
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.measurements import Array
+from gsf_localization.models.carrier.phase import CLOCK_M, Phases, residuals_of
+from gsf_localization.models.state import POSITION
+
+_DOUBTED_M = 0.3
+"""Per root second, and added to the track's uncertainty: wrong odometry must not pass for slips."""
+_GATES_SIGMAS, _FEW_SHARE = (3.5, 1.0, 0.3), 0.1
+_SQUARES_M2, _WIDEST = np.array([0.0, 0.1, 0.5, 5.0])[:, None] ** 2, 3
+"""No slip, and the variances of three kinds that are equally likely."""
+_LEAST_CHANCE, _MOST_CHANCE, _FIRST_CHANCE = 1e-3, 0.9, 0.2
+_UNSTEADY = 0.1
+"""A signal that slips so often, on a receiver that does, may well agree only by chance."""
+_LEAST_SATELLITES = 5
+"""Fewer cannot check each other. They count only with a base, and while none of them slips."""
+_HALVED_CHANCE = 0.5
+_PER_REFLECTION = 0.5
+_OWN_GAIN, _RECEIVER_GAIN = 0.3, 0.05
+
+
+def _apart(residuals: Array, spread: Array, chances: Array, same_clock: Array) -> Array:
+    """(M,), in sigmas of the track: from the phase that the most agree with."""
+    variances = spread.diagonal()[:, None] + spread.diagonal() - 2.0 * spread + 1e-9
+    squares = (residuals[:, None] - residuals) ** 2 / variances
+    support = (np.exp(-2.0 * squares) * same_clock) @ (1.0 - chances) * (1.0 - chances)
+    pivots = (support * same_clock).argmax(axis=1)
+    return np.asarray(squares[np.arange(len(pivots)), pivots] ** 0.5)
+
+
+class _Verdict(NamedTuple):
+    evidence: float
+    sizes: Array
+    """(M,), each phase's likeliest row of ``_SQUARES_M2``; 0 is no slip."""
+    slips: Array
+    """(M,), the probability of one, given the others."""
+    squares: Array
+    """(M,), the mean square of the slip, the chance of none included."""
+
+
+def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -> _Verdict:
+    """From a first guess, changes one phase at a time while that gains (Baarda's data snooping)."""
+    each, sizes = np.arange(len(sizes)), sizes.copy()
+    (inverse,), (log_volume,) = inverses((spread + np.diag(_SQUARES_M2[sizes, 0]))[None])
+    for _ in range(3 * len(sizes)):
+        precisions = np.maximum(inverse.diagonal(), 1e-9)
+        errors = inverse @ residuals / precisions
+        variances = np.maximum(1.0 / precisions - _SQUARES_M2[sizes, 0], 1e-7) + _SQUARES_M2
+        logs = log_priors - 0.5 * (errors * errors / variances + np.log(variances))
+        gains = logs.max(axis=0) - logs[sizes, each]
+        if gains[at := gains.argmax()] < 1e-3:
+            break
+        change = _SQUARES_M2[logs[:, at].argmax(), 0] - _SQUARES_M2[sizes[at], 0]
+        inverse = inverse - np.outer(inverse[at], inverse[at]) / (1.0 / change + precisions[at])
+        log_volume += math.log(abs(1.0 + change * precisions[at]) + 1e-300)
+        sizes[at] = logs[:, at].argmax()
+    chances, shares = np.exp(logs - np.logaddexp.reduce(logs)), _SQUARES_M2 / variances
+    squares = (chances * ((shares * errors) ** 2 + (1.0 - shares) * _SQUARES_M2)).sum(axis=0)
+    fit = -log_volume - residuals @ inverse @ residuals
+    return _Verdict(0.5 * fit + log_priors[sizes, each].sum(), sizes, 1.0 - chances[0], squares)
+
+
+def _judged(spread: Array, residuals: Array, chances: Array, same_clock: Array) -> _Verdict:
+    """Any four phases fit some place. So where some have slipped, start from the track too."""
+    log_priors = np.log(np.array([1.0 - chances, *[chances / _WIDEST] * _WIDEST]))
+    apart, whole = _apart(residuals, spread, chances, same_clock), spread + CLOCK_M**2 * same_clock
+    verdicts = []
+    for gate in _GATES_SIGMAS:
+        verdicts.append(_snooped(whole, residuals, log_priors, _WIDEST * (apart > gate)))
+        if np.count_nonzero(verdicts[0].sizes) <= _FEW_SHARE * len(chances):
+            break
+    return max(verdicts, key=lambda verdict: verdict.evidence)
+
+
+class SlipRecord(NamedTuple):
+    usual: float = _FIRST_CHANCE
+    """The share of this receiver's phases that slip unflagged from one update to the next."""
+    own: dict[tuple[str, float], float] = {}  # noqa: RUF012
+    halved: frozenset[float] = frozenset()
+    """The arcs."""
+
+    def with_whole_cycles(self, phases: Phases, whole: Array) -> "SlipRecord":
+        """A sure fix has shown which (M,) ambiguities are whole cycles, and which are not."""
+        names = zip(phases.names, (phases.groups > 0) & ~whole, strict=True)
+        return self._replace(halved=frozenset(name.arc for name, is_halved in names if is_halved))
+
+    def screen(
+        self, phases: Phases, mixture: Mixture, row: int, reflected: Mapping[str, float]
+    ) -> tuple["SlipRecord", Phases]:
+        """Makes fresh what has slipped. The chance of any other slip goes into the variance.
+
+        ``reflected`` is what the last ranges have said of each satellite.
+        """
+        old = np.flatnonzero(~phases.fresh)
+        if not len(old):
+            return self, phases
+        residuals, jacobian = residuals_of(mixture.means[row, None], phases)
+        residuals, jacobian, clocks = residuals[0, old], jacobian[old], phases.clocks[old]
+        keys = [(phases.names[at].satellite, phases.wavelengths[at]) for at in old.tolist()]
+        records = np.array([self.own.get(key, self.usual) for key in keys])
+        indirect = np.array([reflected.get(name, 0.0) for name, _ in keys])
+        chances = np.minimum(
+            records + _LEAST_CHANCE * phases.weakness[old] + _PER_REFLECTION * indirect,
+            _MOST_CHANCE,
+        )
+        lines, shared = jacobian[:, POSITION], clocks @ clocks.T
+        spread = jacobian @ mixture.covariances[row] @ jacobian.T
+        spread += _DOUBTED_M**2 * phases.seconds * lines @ lines.T
+        spread += np.diag((phases.variances + phases.drifts)[old])
+        _, sizes, slips, squares = _judged(spread, residuals, chances, shared)
+        fresh, drifts = phases.fresh.copy(), phases.drifts.copy()
+        fresh[old], drifts[old] = (
+            (sizes > 0) | (np.minimum(records, self.usual) > _UNSTEADY),
+            drifts[old] + squares,
+        )
+        are_trusted = phases.groups.any() and not fresh[old].any()
+        if len(set(phases.rows[~fresh].tolist())) < _LEAST_SATELLITES and not are_trusted:
+            fresh[:] = True
+        records += _OWN_GAIN * (slips - records)
+        usual = self.usual + _RECEIVER_GAIN * (float(slips.mean()) - self.usual)
+        record = SlipRecord(usual, self.own | dict(zip(keys, records.tolist(), strict=True)))
+        halved = np.array([name.arc in self.halved for name in phases.names])
+        halved[old] |= slips > _HALVED_CHANCE
+        record = record._replace(
+            halved=frozenset(name.arc for name in itertools.compress(phases.names, halved))
+        )
+        return record, phases._replace(fresh=fresh, drifts=drifts, halved=halved)

@@ -1,0 +1,127 @@
+"""Names for what the mixture has come to believe. Nothing here acts on the filter."""
+
+import math
+from typing import NamedTuple
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.models import state
+from gsf_localization.models.integrity.beliefs import FaultHistory, chance_of
+from gsf_localization.models.integrity.gnss_only import Separation, separation_of
+from gsf_localization.models.state import LEVER, SPEED, SPEED_WRONG, TURN_RATE, YAW_WRONG
+from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.wheels import STALE_S
+
+STOPPED = "speed has stopped coming"
+STUCK = "speed is stuck at zero while the vehicle moves"
+KILOMETRES_AN_HOUR = "speed is 3.6 times too high, as if in km/h"
+SLIPPING = "speed disagrees with GNSS: wheel slip, or a wrong scale"
+MIRRORED = "yaw rate has the wrong sign"
+WRONG_TURNS = "yaw rate disagrees with GNSS"
+ANTENNA = "the antenna swings in turns as if antenna.x were wrong"
+DOPPLER = (
+    "",
+    "Doppler has the wrong sign, and is used with the other",
+    "Doppler disagrees with the ranges, and is left out",
+)
+ELSEWHERE = "the ranges do not fit the track: GNSS alone puts the vehicle elsewhere"
+MOVED = "the ranges do not fit the track: it has moved to where GNSS alone puts the vehicle"
+TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
+_LIKELY = 0.9
+_LONGEST_SUSPICION_S = 30.0
+_MEMORY_S = 30.0
+_LEAST_DRIFT_M, _LEAST_DRIFT_RAD = 3.5, 0.2
+_LEVER_M = 1.5
+_RETURNS = 2.5
+
+
+class Suspect(NamedTuple):
+    """One sensor, compared with the mixands that do without it. The sums are leaky."""
+
+    least: float
+    """The drift that is worth a name: many odometers are wrong for the first metre of a start."""
+    drift: float = 0.0
+    product: float = 0.0
+    square: float = 0.0
+    named_until: float = -math.inf
+
+    @property
+    def ratio(self) -> float:
+        """Reading over truth, by least squares."""
+        return self.product / max(self.square, 1e-9)
+
+    def after(
+        self, time: float, dt: float, chance: float, reading: float, truth: float, wrong_s: float
+    ) -> "Suspect":
+        """A fault that has lasted stays named for a while: a straight road hides a wrong sign."""
+        keep, counted = math.exp(-dt / _MEMORY_S), min(dt, 1.0) * (chance > _LIKELY)
+        drift = keep * self.drift + counted * abs(reading - truth)
+        named = counted and drift > self.least
+        return Suspect(
+            self.least,
+            drift,
+            keep * self.product + counted * reading * truth,
+            keep * self.square + counted * truth * truth,
+            time + min(1.0 + wrong_s, _LONGEST_SUSPICION_S) if named else self.named_until,
+        )
+
+
+class Faults(NamedTuple):
+    speed: Suspect = Suspect(_LEAST_DRIFT_M)
+    yaw_rate: Suspect = Suspect(_LEAST_DRIFT_RAD)
+    antenna: bool = False
+    separation: Separation = Separation()
+    chances: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """That the speed, the yaw rate and the track are wrong."""
+
+    def after(
+        self, mixture: Mixture, step: Step, history: FaultHistory, time: float, dt: float
+    ) -> "Faults":
+        """At an epoch, ``dt`` after the last."""
+        mean, wrong_s = mixture.means[mixture.leader].tolist(), history.wrong_s
+        speeds = abs(step.reading), abs(mean[SPEED])
+        rates = step.turn.rate if step.turn else 0.0, mean[TURN_RATE]
+        lever_sigma = math.sqrt(abs(mixture.covariances[mixture.leader, LEVER, LEVER]))
+        chances = tuple(chance_of(mixture, flag) for flag in (SPEED_WRONG, YAW_WRONG, state.MOVED))
+        return Faults(
+            self.speed.after(time, dt, chances[0], *speeds, wrong_s[0]),
+            self.yaw_rate.after(time, dt, chances[1], *rates, wrong_s[1]),
+            self.antenna or (bool(step.turn) and abs(mean[LEVER]) > _LEVER_M + 2.0 * lever_sigma),
+            separation_of(mixture),
+            chances,
+        )
+
+    def of_odometry(self, time: float, speed_time: float) -> tuple[str, ...]:
+        names, ratio = [], self.speed.ratio
+        if STALE_S < time - speed_time < math.inf:
+            names.append(STOPPED)
+        elif time < self.speed.named_until:
+            in_kmh = abs(ratio / 3.6 - 1.0) < 0.15
+            names.append(STUCK if ratio < 0.05 else KILOMETRES_AN_HOUR if in_kmh else SLIPPING)
+        if time < self.yaw_rate.named_until:
+            names.append(MIRRORED if -2.0 < self.yaw_rate.ratio < -0.4 else WRONG_TURNS)
+        return tuple(names)
+
+    def of_gnss(self, returns: float, doppler_verdict: int) -> tuple[str, ...]:
+        """``returns`` counts the epochs that were like the last but one, and unlike the last."""
+        place = ELSEWHERE if self.separation.alarming else ""
+        place = TWO_SOURCES if returns > _RETURNS else place
+        return tuple(filter(None, (place, DOPPLER[doppler_verdict])))
+
+
+class Status(NamedTuple):
+    """What holds at present. Its changes are events."""
+
+    outage: bool = False
+    odometry: tuple[str, ...] = ()
+    gnss: tuple[str, ...] = ()
+    antenna: bool = False
+
+    def events_since(self, old: "Status") -> tuple[str, ...]:
+        events = [ANTENNA] * (self.antenna > old.antenna)
+        if self.outage != old.outage:
+            events.append("no GNSS: dead reckoning" if self.outage else "GNSS is back")
+        events += [f"odometry: {name}" for name in self.odometry if name not in old.odometry]
+        events += ["odometry is good again"] * bool(old.odometry and not self.odometry)
+        events += [name for name in self.gnss if name not in old.gnss]
+        events += ["GNSS is good again"] * bool(old.gnss and not self.gnss)
+        return tuple(events)

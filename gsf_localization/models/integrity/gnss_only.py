@@ -1,0 +1,234 @@
+"""The mixand that trusts no odometry, and the test of the track against it.
+
+Its velocity is free in the plane, so it needs no heading and one Gaussian is enough. Its distance
+from the track, against the covariance of both, is the solution separation of aviation integrity.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.summary import largest_variance
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Array
+from gsf_localization.models.distances import squared_separations
+from gsf_localization.models.satellites.places import places_near
+from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    DRIFT,
+    EAST,
+    GNSS_ONLY,
+    GROUND,
+    HEADING,
+    LEVER,
+    NORTH,
+    POSITION,
+    SCALE,
+    SIDE,
+    SPEED,
+    TURN_RATE,
+    UP,
+    YAW_BIAS,
+)
+from gsf_localization.settings import Settings
+from gsf_localization.single_point import least_squares_fix
+
+_WIDEST_M, _NEARBY_M = 100.0, 8.0
+_SPEED_SIGMA_M_S = 10.0
+_STAYING_LOG_ODDS = -2.0
+"""Of a GNSS-only mixand that is in doubt, against a place that the search has found."""
+_CLIMB_M, _GRADE = 15.0, 0.05
+"""A land vehicle that is elsewhere is at much the same height."""
+_LEAST_DIRECT_SHARE = 0.6
+_SHORT_M = 4.0
+"""No reflection shortens a range."""
+_MANY_RANGES = 9
+"""Among so many, one that is too short is its satellite's fault."""
+_STILL_BORNE_OUT = 2.5
+"""Direct ranges at the old place. A free clock and reflections explain one or two anywhere."""
+_SEARCH_ABOVE_M = 25.0
+_LINEAR_WITHIN_M = 2000.0
+_ALARM_SIGMAS = 5.0
+_COURSE_SIGMA_RAD = 0.3
+_VELOCITY = [SPEED, SIDE]
+
+
+def row_of(mixture: Mixture) -> int | None:
+    beliefs = mixture.beliefs.tolist()
+    return beliefs.index(GNSS_ONLY) if GNSS_ONLY in beliefs else None
+
+
+def _widest_variance(mixture: Mixture, row: int) -> float:
+    return float(max(mixture.covariances[row].diagonal()[POSITION].tolist()))
+
+
+def with_gnss_only(mixture: Mixture) -> Mixture:
+    """With a GNSS-only mixand, whose heading is along its velocity.
+
+    One that an outage has left too wide starts afresh, knowing only the district and the receiver.
+    """
+    row, leader = row_of(mixture), mixture.leader
+    if row is not None and _widest_variance(mixture, row) < (1.5 * _WIDEST_M) ** 2:
+        return _aligned(mixture, row)
+    fresh = mixture.take([leader])
+    unknown = {state: (fresh.means[0, state], _SPEED_SIGMA_M_S) for state in _VELOCITY}
+    unknown |= {TURN_RATE: (0.0, 0.0), LEVER: (0.0, 0.0), HEADING: (fresh.means[0, HEADING], 0.0)}
+    fresh = _released(mixture, leader, _WIDEST_M, fresh.with_states_reset(unknown))
+    return mixture.take(mixture.beliefs != GNSS_ONLY).joined(
+        fresh.believing(GNSS_ONLY).reweighted(-100.0)
+    )
+
+
+def _released(mixture: Mixture, row: int, sigma_m: float, gnss_only: Mixture) -> Mixture:
+    """``gnss_only`` within ``sigma_m`` of another mixand's place and clock, with no memory."""
+    place = {state: (mixture.means[row, state], sigma_m) for state in (EAST, NORTH, UP, BIAS)}
+    place[UP] = mixture.means[row, UP], min(sigma_m, 2.0 * _CLIMB_M)
+    released = gnss_only.with_states_reset(place)
+    released.means[0, CORE:] = mixture.means[row, CORE:]
+    return released.remembering(0.0 * gnss_only.memory)
+
+
+def _aligned(mixture: Mixture, row: int) -> Mixture:
+    velocity = complex(*mixture.means[row, _VELOCITY])
+    angle = math.atan2(velocity.imag, velocity.real)
+    turn = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+    means, covariances = mixture.means.copy(), mixture.covariances.copy()
+    means[row, HEADING] += angle
+    means[row, _VELOCITY] = abs(velocity), 0.0
+    own = covariances[row]
+    own[_VELOCITY] = turn @ own[_VELOCITY]
+    own[:, _VELOCITY] = own[:, _VELOCITY] @ turn.T
+    return mixture.holding(mixture.log_weights, means, covariances)
+
+
+def reacquired(
+    prior: Mixture, outcome: Outcome, update: RangeUpdate, plane: TangentPlane
+) -> tuple[Mixture, Array]:
+    """The posterior, with the GNSS-only mixand moved if the ranges fit another place much better.
+
+    Also the number (N,) of ranges that each mixand takes for direct.
+    """
+    posterior, direct, row = outcome.mixture, outcome.verdict.direct.sum(axis=1), row_of(prior)
+    if row is None:
+        return posterior, direct
+    weights = outcome.noise.weights[0]
+    promised, found = weights[min(row, len(weights) - 1)], outcome.verdict.direct[row]
+    fits = promised @ found >= _LEAST_DIRECT_SHARE * (promised @ promised)
+    sigmas = np.sqrt(outcome.verdict.spreads[row] + outcome.noise.variances[0, 0])
+    too_short = outcome.verdict.innovations[row] < -_SHORT_M - 3.0 * sigmas
+    fits &= too_short.sum() <= (1 if len(found) >= _MANY_RANGES else 0)
+    is_wide, lead = _widest_variance(prior, row) > _SEARCH_ABOVE_M**2, posterior.leader
+    outdone = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
+    needed = (
+        4 if is_wide else 5
+    )  # any four ranges fit some place, so leaving a known one takes five
+    if not (is_wide or outdone or not fits) or len(promised) < needed:
+        return posterior, direct
+    seed, sky = prior.take([row]), update.sky
+    seed = seed.remembering(0.0 * seed.memory)
+    ranges = sky.ranges - seed.means[0, CORE:] @ update.jacobian[:, CORE:].T
+    fix = least_squares_fix(plane.to_ecef(sky.positions), ranges)
+    if (
+        fix is not None
+        and math.dist(plane.to_local(fix), seed.means[0, POSITION]) > _LINEAR_WITHIN_M
+    ):
+        seed.means[0, POSITION] = plane.to_local(fix)
+    places = places_near(seed, update, 2)
+    rivals = prior.take([row]).weighing(_STAYING_LOG_ODDS)
+    if places:
+        gaps = (places.means[:, POSITION] - prior.means[row, POSITION]) ** 2
+        flat = gaps[:, 0] + gaps[:, 1]
+        climbs = gaps[:, 2] / (_CLIMB_M**2 + flat * _GRADE**2 + prior.covariances[row, UP, UP])
+        rivals = rivals.joined(
+            places.reweighted(-np.log1p(flat / _WIDEST_M**2) - 2.5 * np.log1p(climbs))
+        )
+    if outdone:  # the ranges alone decide whether the track's place is the better one
+        rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).weighing(0.0))
+    contest = update._replace(shares=np.ones(len(sky.names))).apply(rivals)  # a jump is news
+    best, counts = contest.mixture.leader, contest.verdict.direct.sum(axis=1)
+    is_found = 0 < best <= len(places or ()) and not is_wide
+    if not best or (is_found and counts[best] < needed - 0.5 and counts[0] > _STILL_BORNE_OUT):
+        return posterior, direct
+    rows = np.arange(len(posterior))
+    rows[row], direct[row] = len(posterior) + best, counts[best]
+    return posterior.joined(contest.mixture).take(rows), direct
+
+
+class Separation(NamedTuple):
+    """The GNSS-only mixand as seen from the heaviest mixand."""
+
+    distance_m: float = 0.0
+    """Horizontal."""
+    sigma_m: float = 0.0
+    """The GNSS-only mixand's own."""
+    squared: float = 0.0
+    """Of the positions, in standard deviations."""
+    velocity_squared: float = 0.0
+    """Likewise, of the velocities."""
+    velocity_m_s: float = 0.0
+    least_speed_m_s: float = 0.0
+    """That the GNSS-only mixand is sure of."""
+
+    @property
+    def alarming(self) -> bool:
+        return self.squared > _ALARM_SIGMAS**2
+
+    @property
+    def reach_m(self) -> float:
+        """What a protection level must cover: more of it the less chance explains it."""
+        share = min(self.squared / _ALARM_SIGMAS**2, 1.0) ** 0.5
+        return share * (self.distance_m + 3.0 * share * self.sigma_m)
+
+
+def _velocity(mixture: Mixture, row: int) -> tuple[complex, float]:
+    """East + i north, and the variance of both together."""
+    mean, variances = mixture.means[row].tolist(), mixture.covariances[row].diagonal().tolist()
+    velocity = complex(mean[SPEED], mean[SIDE]) * cmath.exp(1j * mean[HEADING])
+    return velocity, abs(variances[SPEED] + variances[SIDE] + variances[HEADING] * mean[SPEED] ** 2)
+
+
+def separation_of(mixture: Mixture) -> Separation:
+    row, lead = row_of(mixture), mixture.leader
+    if row is None:
+        return Separation()
+    (seen, spread), (own, variance) = _velocity(mixture, row), _velocity(mixture, lead)
+    (ee, en), (_, nn) = mixture.covariances[row, GROUND, GROUND].tolist()
+    gap = mixture.means[row, POSITION] - mixture.means[lead, POSITION]
+    return Separation(
+        math.hypot(gap[0], gap[1]),
+        math.sqrt(largest_variance(ee, en, nn)),
+        float(squared_separations(mixture, mixture, row)[lead]),
+        abs(seen - own) ** 2 / (spread + variance + (0.05 + 0.03 * abs(seen)) ** 2),
+        abs(seen - own),
+        max(abs(seen) - 2.0 * math.sqrt(spread), 0.0),
+    )
+
+
+def relocated(mixture: Mixture, row: int, its_velocity: bool, settings: Settings) -> Mixture:
+    """The leader's vehicle, with the GNSS-only place and receiver, and perhaps that velocity."""
+    moved, gnss_only = mixture.take([mixture.leader]), mixture.take([row])
+    seen = np.zeros(mixture.means.shape[1], bool)
+    seen[[EAST, NORTH, UP, DRIFT, BIAS]] = seen[CORE:] = True
+    moved.means[:, seen] = gnss_only.means[:, seen]
+    own = moved.covariances[0]
+    own[:] = np.where(
+        seen[:, None] & seen, gnss_only.covariances[0], own * (~seen[:, None] & ~seen)
+    )
+    own[SCALE, SCALE] += (settings.odometry.scale_sigma / 2.0) ** 2
+    own[YAW_BIAS, YAW_BIAS] += (settings.odometry.yaw_bias_sigma / 2.0) ** 2
+    own[HEADING, HEADING] += 0.05**2
+    if its_velocity:
+        velocity, variance = _velocity(mixture, row)
+        sigma, ahead = math.sqrt(variance), velocity * cmath.exp(-1j * moved.means[0, HEADING])
+        reset = {SPEED: (ahead.real, sigma + 0.3)}
+        if sigma < _COURSE_SIGMA_RAD * abs(velocity):
+            course = cmath.phase(velocity), sigma / abs(velocity) + 0.05
+            scale = abs(moved.means[0, SCALE]), math.sqrt(own[SCALE, SCALE])
+            reset = {SPEED: (abs(velocity), sigma + 0.3), HEADING: course, SCALE: scale}
+        moved = moved.with_states_reset(reset)
+    return moved.remembering(gnss_only.memory)

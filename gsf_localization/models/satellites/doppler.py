@@ -1,0 +1,140 @@
+"""Range rates: what the state predicts, their heavy-tailed noise, and their update."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.adaptation import NoiseScale
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.update import Noise, Projection, mixture_update
+from gsf_localization.measurements import Array
+from gsf_localization.models.satellites import clock
+from gsf_localization.models.satellites.ranges import RangeUpdate
+from gsf_localization.models.satellites.signals import RATE_FIT, direct_chance, with_fits
+from gsf_localization.models.satellites.sky import Sky
+from gsf_localization.models.state import (
+    DOPPLER_DELAY,
+    DRIFT,
+    HEADING,
+    LEVER,
+    POSITION,
+    SIDE,
+    SLOPE,
+    SPEED,
+    TURN_RATE,
+)
+from gsf_localization.settings import Settings
+
+_TENFOLD_DB = 30.0
+_PER_SPEED = np.array([0.018, 0.08, 0.6])[:, None, None]
+"""A reflection arrives from another direction, so its error is a share of the vehicle's speed."""
+_FLOORS_M_S = np.array([0.0, 0.2, 1.5])[:, None, None]
+_BENT_SHARES = np.array([0.0, 0.6, 0.4])[:, None, None]
+_REPEAT_S, _TENFOLD_REPEAT_DB = 0.2, 9.0
+"""How long a strong signal's error lasts; it lasts longer for a weak or noisy one."""
+_STEP_LOG_CHANCE, _STEP_SIGMA_M_S, _LEAST_STEP_M_S = -7.0, 20.0, 2.0
+_FASTEST_M_S = 60.0
+"""Of the rates' spread that the vehicle itself may cause. The satellites cause ten times that."""
+_VERDICT_LIMIT = 8.0
+
+
+def doppler_model(means: Array, accelerations: Array, settings: Settings) -> tuple[Array, Array]:
+    """The antenna's velocity and the clock's drift (N, 4), and their Jacobians (N, 4, n).
+
+    ``accelerations`` (N,) are complex, forwards and to the left, as far as odometry tells them.
+    """
+    lever = complex(settings.antenna.x, settings.antenna.y) + means[:, LEVER]
+    along = np.exp(1j * means[:, HEADING])
+    across = 1j * along
+    velocity = means[:, SPEED] * along + (means[:, SIDE] + lever * means[:, TURN_RATE]) * across
+    velocity -= means[:, DOPPLER_DELAY] * accelerations * along
+    flat = np.zeros(means.shape, complex)
+    flat[:, DOPPLER_DELAY] = -accelerations * along
+    flat[:, HEADING], flat[:, SPEED], flat[:, SIDE] = 1j * velocity, along, across
+    flat[:, TURN_RATE], flat[:, LEVER] = lever * across, means[:, TURN_RATE] * across
+    jacobians = np.zeros((len(means), 4, means.shape[1]))
+    jacobians[:, 0], jacobians[:, 1] = flat.real, flat.imag
+    jacobians[:, 2, SPEED], jacobians[:, 2, SLOPE] = means[:, SLOPE], means[:, SPEED]
+    jacobians[:, 3, DRIFT] = 1.0
+    climb = means[:, SPEED] * means[:, SLOPE]
+    return np.array((velocity.real, velocity.imag, climb, means[:, DRIFT])).T, jacobians
+
+
+def doppler_noise(variances: Array, log_odds: Array, speeds_m_s: Array) -> Noise:
+    """For K ``variances`` of the receiver, (N, K) odds of a reflection, and N speeds."""
+    direct = direct_chance(np.minimum(np.maximum(log_odds, -3.5), 6.0))
+    weights = _BENT_SHARES * (1.0 - direct)
+    weights[0] = direct
+    bends = _FLOORS_M_S + _PER_SPEED * np.abs(speeds_m_s)[:, None]
+    return Noise(weights, np.zeros((1, 1, 1)), variances + bends * bends)
+
+
+class Doppler(NamedTuple):
+    """What has been learnt of this receiver's range rates."""
+
+    scale: NoiseScale = NoiseScale()
+    log_odds: tuple[float, ...] = (0.0, -3.0, -5.0)
+    """That they are sound, reversed by a converter, or no range rates at all."""
+
+    @property
+    def verdict(self) -> int:
+        return self.log_odds.index(max(self.log_odds))
+
+    def judged(self, sky: Sky, antenna: Array) -> tuple["Doppler", Sky]:
+        """The rates with the right sign, or none.
+
+        Less the satellites' own motion, sound rates agree to within the vehicle's speed. That
+        needs no track, and any place within a hundred kilometres will do.
+        """
+        both = zip(sky.rates.tolist(), sky.rates_from(antenna[None])[0].tolist(), strict=True)
+        judged, pairs = self, [pair for pair in both if math.isfinite(pair[0])][:7]
+        if len(pairs) >= 3:
+            fits = []
+            for sign in (1.0, -1.0):
+                rest = sorted((sign * rate - own) / _FASTEST_M_S for rate, own in pairs)
+                fits.append(-sum(math.log1p((one - rest[len(rest) // 2]) ** 2) for one in rest))
+            fits.append(-1.2 * (len(pairs) - 1))
+            logs = [old + new for old, new in zip(self.log_odds, fits, strict=True)]
+            judged = self._replace(
+                log_odds=tuple(max(one - max(logs), -_VERDICT_LIMIT) for one in logs)
+            )
+        factor = (1.0, -1.0, math.nan)[judged.verdict]
+        return judged, sky if factor == 1.0 else replace(sky, rates=factor * sky.rates)
+
+    def observe(
+        self, mixture: Mixture, epoch: RangeUpdate, accelerations: Array, settings: Settings
+    ) -> tuple["Doppler", Mixture]:
+        sky, history, slots, seconds = epoch.sky, epoch.history, epoch.slots, epoch.seconds
+        rows = np.isfinite(sky.rates).nonzero()[0]
+        if not len(rows):
+            return self, mixture
+        motion, jacobians = doppler_model(mixture.means, accelerations, settings)
+        design = np.ones((len(rows), 4))  # the drift, less the velocity towards the satellite
+        design[:, :3] = -sky.directions[rows]
+        own = sky.rates_from(mixture.means[:, POSITION])
+        residuals = (sky.rates - own)[:, rows] - motion.dot(design.T)
+        weakness_db = history.weakness_db[rows]
+        nominal = (settings.ranges.doppler_sigma * 10.0 ** (weakness_db / _TENFOLD_DB)) ** 2
+        plain, log_odds = history.rate_log_odds(mixture.memory[:, slots])
+        scale = self.scale.value if settings.ranges.adapt else 1.0
+        noise = doppler_noise(scale**2 * nominal, log_odds[:, rows], mixture.means[:, SPEED])
+        view = Projection(mixture, design, jacobians)
+        if clock.misfits(view, residuals, noise, design[:, 3:]).all():
+            every = np.arange(len(rows))
+            steps, logs = clock.shared_steps(
+                view, residuals, noise, every, _STEP_LOG_CHANCE, _LEAST_STEP_M_S
+            )
+            mixture = clock.stepped(mixture, DRIFT, steps, logs, _STEP_SIGMA_M_S)
+            view, residuals = Projection(mixture, design, jacobians), residuals - steps[:, None]
+        repeat_s = _REPEAT_S * max(scale, 1.0) * 10.0 ** (weakness_db / _TENFOLD_REPEAT_DB)
+        shares = np.minimum(seconds / repeat_s, 1.0)
+        mixture, verdict = mixture_update(view, residuals, noise, shares)
+        fits = verdict.direct - direct_chance(plain[rows])
+        best = int((mixture.log_weights - view.mixture.log_weights).argmax())
+        mixture = with_fits(mixture, slots[rows], RATE_FIT, fits, history.gain)
+        if not settings.ranges.adapt:
+            return self, mixture
+        learnt = self.scale.learnt(verdict, best, noise, nominal, shares, seconds)
+        return self._replace(scale=learnt), mixture

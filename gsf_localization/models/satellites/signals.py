@@ -1,0 +1,140 @@
+"""The odds that a signal is a reflection (NLOS), before its residual is looked at.
+
+Strength and jitter are the same for all mixands. How well a signal has lately fitted is each
+mixand's own memory, so that a wrong track cannot spoil the signals for a right one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.measurements import Array
+from gsf_localization.models.satellites.sky import Sky
+
+RATE_FIT, RANGE_FIT = range(2)
+"""In a mixand's memory: how much more direct a signal has lately looked than its odds promised."""
+_FORGOTTEN_AFTER_S = 20.0
+_LEVEL_RISE_S, _LEVEL_FALL_S = 3.0, 300.0
+_LEAST_FIRST_LEVEL_DBHZ = 42.0
+"""A start under a roof must not pass for a weak antenna."""
+_MEMORY_S = 2.0
+_RETURN_RATIO, _LEAST_RETURN_M, _RETURN_KEPT = 4.0, 5.0, 0.95
+_RATE_EVEN_DB, _RATE_DB, _RATE_PER_FIT = 16.0, 4.0, 4.0
+_PER_DB_NOW, _PER_DB_LATELY = 0.12, 0.24
+_PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _TRUST = 1.0, 4.8, 3.0, 3.0, 5.4
+_PER_DISAGREEMENT = 3.0
+_WITHOUT_DOPPLER = 1.5
+"""No Doppler vouches for a signal."""
+_NEW_JITTER, _MAX_JITTER = 3.0, 10.0
+"""In metres, for a receiver of nominal noise."""
+
+_TIME, _CN0, _JITTER, _RESIDUAL, _RESIDUAL_BEFORE = range(5)
+
+
+class SignalHistory(NamedTuple):
+    """The K signals of the last epoch, and those seen lately."""
+
+    time: float = -math.inf
+    level_dbhz: float = math.nan
+    """What this receiver and antenna show for their strongest signal."""
+    weakness_db: Array = np.empty(0)
+    """(K,), below that level."""
+    gain: float = 0.0
+    """The share of this epoch in a recent mean."""
+    rows: Array = np.empty((0, 5))
+    unbroken: Array = np.empty(0, bool)
+    """(K,), whether the epoch before had the signal too."""
+    recent: dict[str, list[float]] = {}  # noqa: RUF012
+    returns: float = 0.0
+    """A leaky count of the epochs that were unlike the last, and like the one before it."""
+
+    @property
+    def jitter_m(self) -> Array:
+        """(K,), how far each range has lately jumped from epoch to epoch."""
+        return self.rows[:, _JITTER]
+
+    def seeing(self, time: float, sky: Sky, remember: bool) -> "SignalHistory":
+        top, seconds, level = float(sky.cn0[0]), time - self.time, self.level_dbhz
+        if math.isnan(level):
+            level, seconds = max(top, _LEAST_FIRST_LEVEL_DBHZ), 1.0
+        level += (
+            (top - level) * min(seconds, 1.0) / (_LEVEL_RISE_S if top > level else _LEVEL_FALL_S)
+        )
+        recent = {
+            name: row for name, row in self.recent.items() if time - row[_TIME] < _FORGOTTEN_AFTER_S
+        }
+        for name, cn0 in zip(sky.names, sky.cn0.tolist(), strict=True):
+            if name not in recent or not remember:
+                recent[name] = [
+                    -math.inf,
+                    cn0,
+                    _NEW_JITTER if remember else 1.0,
+                    math.nan,
+                    math.nan,
+                ]
+        rows = np.array([recent[name] for name in sky.names])
+        gain, unbroken = -math.expm1(-seconds / _MEMORY_S) * remember, rows[:, _TIME] == self.time
+        rows[:, _TIME] = time
+        rows[:, _CN0] += gain * (sky.cn0 - rows[:, _CN0])
+        weakness_db = np.maximum(level - sky.cn0, 0.0)
+        return SignalHistory(time, level, weakness_db, gain, rows, unbroken, recent, self.returns)
+
+    def with_innovations(self, innovations: Array, scale: float) -> "SignalHistory":
+        """Update the jitter. What the strongest signals share is the clock's."""
+        changes = innovations[:, None] - self.rows[:, _RESIDUAL:]
+        strongest = np.sort(changes[self.unbroken][:7], axis=0)
+        if len(strongest) < 3:
+            return self
+        clocks = strongest[len(strongest) // 2]
+        since_last, since_before = np.abs(strongest - clocks).mean(axis=0).tolist()
+        returned = since_last > _RETURN_RATIO * since_before + _LEAST_RETURN_M
+        jitter = np.fmin(np.abs(changes - clocks)[:, int(returned)], _MAX_JITTER * scale)
+        jitter[~self.unbroken] = 2.0 * _NEW_JITTER * scale
+        rows = self.rows.copy()
+        rows[:, _JITTER] += self.gain * (jitter - rows[:, _JITTER])
+        return self._replace(rows=rows, returns=_RETURN_KEPT * self.returns + returned)
+
+    def with_residuals(self, sky: Sky, residuals: Array) -> "SignalHistory":
+        """End the epoch."""
+        rows = self.rows.copy()
+        rows[:, _RESIDUAL_BEFORE] = np.where(self.unbroken, rows[:, _RESIDUAL], np.nan)
+        rows[:, _RESIDUAL] = residuals
+        recent = self.recent | dict(zip(sky.names, rows.tolist(), strict=True))
+        return self._replace(rows=rows, recent=recent)
+
+    def rate_log_odds(self, fits: Array) -> tuple[Array, Array]:
+        """Of a reflected Doppler: (K,) by strength, and (N, K) with the mixands' memory too."""
+        plain = (self.weakness_db - _RATE_EVEN_DB) / _RATE_DB
+        return plain, plain - _RATE_PER_FIT * fits[:, :, RATE_FIT]
+
+    def range_log_odds(
+        self, sky: Sky, fits: Array, scale: float, disagreement: "Array | float"
+    ) -> tuple[Array, Array]:
+        """(N, K), without and with the range's own past fit.
+
+        A reflection is weak, low, jumps from epoch to epoch, bends the Doppler, and differs
+        between the bands.
+        """
+        shared = (
+            _PER_DB_NOW * self.weakness_db
+            + _PER_DB_LATELY * (self.level_dbhz - self.rows[:, _CN0])
+            + _PER_LOG_JITTER * np.log(self.jitter_m / scale + 0.3)
+            + _PER_DISAGREEMENT * disagreement
+            - _PER_SINE * (sky.directions[:, 2] - 0.6)
+            - (_TRUST if sky.has_rates else _TRUST - _WITHOUT_DOPPLER)
+        )
+        plain = np.minimum(np.maximum(shared - _PER_RATE_FIT * fits[:, :, RATE_FIT], -5.0), 6.0)
+        return plain, plain - _PER_RANGE_FIT * fits[:, :, RANGE_FIT]
+
+
+def with_fits(mixture: Mixture, slots: Array, kind: int, fits: Array, gain: float) -> Mixture:
+    """Work ``fits`` (N, K) into the memory of the extra states ``slots``."""
+    memory = mixture.memory.copy()
+    memory[:, slots, kind] += gain * (fits - memory[:, slots, kind])
+    return mixture.remembering(memory)
+
+
+def direct_chance(log_odds: Array) -> Array:
+    return np.asarray(1.0 / (1.0 + np.exp(log_odds)))

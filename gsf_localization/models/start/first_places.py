@@ -1,0 +1,93 @@
+"""The first mixture, from an epoch or a fix."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Epoch, Fix
+from gsf_localization.models.epochs import EpochModel
+from gsf_localization.models.satellites.clock import DRIFT_SIGMA_M_S
+from gsf_localization.models.satellites.places import places_near
+from gsf_localization.models.satellites.ranges import RangeUpdate
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    DELAY,
+    DOPPLER_DELAY,
+    DRIFT,
+    HEADING,
+    LEVER,
+    POSITION,
+    SCALE,
+    SLOPE,
+    SPEED,
+    YAW_BIAS,
+    YAW_DELAY,
+    YAW_SCALE,
+)
+from gsf_localization.settings import Settings
+from gsf_localization.single_point import least_squares_fix
+
+_POSITION_SIGMA_M = 50.0
+_SPEED_SIGMA_M_S = 10.0
+_DOPPLER_DELAY_S = 0.1
+_LEAST_HEADINGS = 7
+_TIE_LOG_ODDS = 1e-5
+"""Between headings. Or rounding would choose which merge, and no two machines would agree."""
+_PLACES_TRIED = 6
+_PLACE_LOG_ODDS = 6.0
+
+
+def unplaced(settings: Settings) -> Mixture:
+    """One mixand near the plane's origin, so wide that the ranges of its fix may be used again."""
+    odometry = settings.odometry
+    mean, sigmas = np.zeros(CORE), np.zeros(CORE)
+    sigmas[POSITION], sigmas[SPEED] = _POSITION_SIGMA_M, _SPEED_SIGMA_M_S
+    sigmas[BIAS], sigmas[DRIFT] = _POSITION_SIGMA_M, DRIFT_SIGMA_M_S
+    mean[SCALE], sigmas[SCALE] = 1.0, odometry.scale_sigma
+    mean[YAW_SCALE], sigmas[YAW_SCALE] = 1.0, odometry.yaw_scale_sigma
+    sigmas[YAW_BIAS], sigmas[SLOPE] = odometry.yaw_bias_sigma, settings.motion.slope_sigma
+    sigmas[DELAY] = sigmas[YAW_DELAY] = odometry.delay_sigma
+    sigmas[DOPPLER_DELAY] = _DOPPLER_DELAY_S
+    sigmas[LEVER] = settings.antenna.x_sigma
+    return Mixture(np.zeros(1), mean[None], np.diag(sigmas**2)[None])
+
+
+def _everywhere_likely(seed: Mixture, update: RangeUpdate, settings: Settings) -> Mixture:
+    """All headings, at each of the likeliest places or else at the seed."""
+    room, searching = settings.filter.mixands, settings.ranges.noise == "mixture"
+    places = places_near(seed, update, _PLACES_TRIED) if searching else None
+    if places:
+        logs = update.apply(places).mixture.log_weights
+        best = np.argsort(-logs)[: max((room + 1) // _LEAST_HEADINGS, 1)]
+        seed = places.take(best[logs[best] > logs.max() - _PLACE_LOG_ODDS])
+    return all_headings(seed, room)
+
+
+def all_headings(seed: Mixture, room: int) -> Mixture:
+    count = room // len(seed)
+    mixture = seed.take(np.repeat(np.arange(len(seed)), count))
+    headings = math.tau * np.arange(len(mixture)) / count
+    mixture = mixture.reweighted(-_TIE_LOG_ODDS * np.arange(len(mixture)))
+    return mixture.with_states_reset({HEADING: (headings, math.pi / max(count, 2))})
+
+
+def from_epoch(epoch: Epoch, settings: Settings) -> tuple[Mixture, TangentPlane] | None:
+    """The mixture before its first epoch, in the plane at a least-squares fix; None without one."""
+    fix = least_squares_fix(epoch.positions, epoch.pseudoranges, None, 10.0 ** (epoch.cn0 / 20.0))
+    if fix is None:
+        return None
+    plane = TangentPlane(fix)
+    plain = replace(epoch, carriers=None)
+    seed, update = EpochModel().prepare(unplaced(settings), plain, plane, 0.0, settings)
+    return _everywhere_likely(seed, update, settings), plane
+
+
+def from_fix(fix: Fix, settings: Settings) -> tuple[Mixture, TangentPlane]:
+    """Likewise, in the plane at a receiver's own fix."""
+    height = 0.0 if math.isnan(fix.altitude) else fix.altitude
+    plane = TangentPlane.at_degrees(fix.latitude, fix.longitude, height)
+    return all_headings(unplaced(settings), settings.filter.mixands), plane

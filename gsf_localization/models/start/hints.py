@@ -1,0 +1,34 @@
+"""A pose that someone believes in, as a hypothesis."""
+
+import cmath
+import math
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.measurements import Array, Hint
+from gsf_localization.models.start.first_places import unplaced
+from gsf_localization.models.state import EAST, GNSS_ONLY, HEADING, NORTH, SOUND
+from gsf_localization.settings import Settings
+
+_AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
+
+
+def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:
+    """The hinted pose takes nearly all the weight, until the ranges say otherwise.
+
+    Its place may be wrong while its heading is right, and an arrow is easily drawn backwards.
+    """
+    base = prior.take([prior.leader]) if prior else unplaced(settings)
+    base, parts = base.weighing(0.0).believing(SOUND), []
+    for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
+        turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)
+        antenna = complex(*place[:2]) + complex(settings.antenna.x, settings.antenna.y) * cmath.exp(
+            1j * yaw
+        )
+        sigma = hint.position_sigma
+        there = {EAST: (antenna.real, sigma), NORTH: (antenna.imag, sigma)}
+        parts.append(turned.with_states_reset(there))
+        if prior:
+            parts.append(turned.reweighted(_AGAINST_HINTED_PLACE))
+    if prior:
+        parts.append(prior.reweighted(_AGAINST_BOTH * (prior.beliefs != GNSS_ONLY)))
+    return parts[0].joined(*parts[1:])

@@ -1,0 +1,106 @@
+"""What a vehicle keeps through a power cycle, and a start that takes it as a hypothesis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.estimate import Estimate
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.models.start.first_places import all_headings, unplaced
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    DELAY,
+    DRIFT,
+    EAST,
+    GROUND,
+    HEADING,
+    NORTH,
+    SCALE,
+    SPEED,
+    UP,
+    YAW_BIAS,
+    YAW_DELAY,
+    YAW_SCALE,
+)
+from gsf_localization.settings import Settings
+
+CALIBRATION = {
+    "odometer_scale": SCALE,
+    "odometry_delay": DELAY,
+    "yaw_rate_bias": YAW_BIAS,
+    "yaw_rate_scale": YAW_SCALE,
+    "yaw_rate_delay": YAW_DELAY,
+}
+_KEPT_SHARE = 0.5
+"""Of the uncertainty at a first start: tyres, load and a gyro's bias change while it is off."""
+_LEAST_M, _LEAST_RAD, _KNOWN_RAD = 2.0, 0.03, 0.45
+_TURNED_LOG_ODDS, _MOVED_LOG_ODDS = -4.5, -4.5
+_NEAR_M, _OTHER_HEADINGS = 100.0, 7
+_CLOCK_M = 50.0
+_PARKED_M_S = 0.1
+
+
+class SavedState(NamedTuple):
+    antenna: tuple[float, float, float]
+    """Latitude, longitude and altitude."""
+    position_sigma: float
+    yaw: float
+    yaw_sigma: float
+    is_parked: bool
+    calibration: dict[str, float]
+    receiver: dict[str, float]
+
+
+def state_of(mixture: Mixture, now: Estimate, receiver: dict[str, float]) -> SavedState:
+    mean, spread = mixture.means[mixture.leader].tolist(), now.covariance.diagonal()
+    learnt = {name: mean[state] for name, state in CALIBRATION.items()}
+    return SavedState(
+        *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, math.sqrt(spread[3])),
+        abs(now.speed) < _PARKED_M_S,
+        learnt | {"odometer_scale": now.odometer_scale},
+        receiver,
+    )
+
+
+def calibrated(mixture: Mixture, saved: SavedState, settings: Settings) -> Mixture:
+    """What the settings hold for certain stays as they have it."""
+    first = unplaced(settings)
+    sigmas = _KEPT_SHARE * np.sqrt(first.covariances[0].diagonal())
+    states = {
+        state: (saved.calibration.get(name), sigmas[state]) for name, state in CALIBRATION.items()
+    }
+    return mixture.with_states_reset(
+        {at: (mean, sigma) for at, (mean, sigma) in states.items() if mean and sigma}
+    )
+
+
+def guess(saved: SavedState, settings: Settings) -> tuple[Mixture, TangentPlane] | None:
+    """Where it was, to be carried along by odometry until GNSS comes."""
+    if not saved.is_parked or saved.yaw_sigma > _KNOWN_RAD:
+        return None
+    place = dict.fromkeys((EAST, NORTH, UP), (0.0, math.hypot(saved.position_sigma, _LEAST_M)))
+    heading = {HEADING: (saved.yaw, math.hypot(saved.yaw_sigma, _LEAST_RAD)), SPEED: (0.0, 1.0)}
+    mixture = calibrated(unplaced(settings), saved, settings).with_states_reset(place | heading)
+    return mixture, TangentPlane.at_degrees(*saved.antenna)
+
+
+def with_guess(found: Mixture, guessed: Mixture) -> Mixture:
+    """A first mixture with the guess, in the same plane: as it was, turned, or somewhere else."""
+    own = guessed.take([guessed.leader])
+    sigma_m = math.sqrt(own.covariances[0, GROUND, GROUND].trace())
+    if math.dist(own.means[0, GROUND], found.means[found.leader, GROUND]) > _NEAR_M + 3.0 * sigma_m:
+        return found
+    kept = found.take([found.leader]).weighing(0.0)
+    kept = kept.with_states_reset({BIAS: (kept.means[0, BIAS], _CLOCK_M)})
+    vehicle = np.setdiff1d(np.arange(CORE), (BIAS, DRIFT))
+    kept.means[0, vehicle], kept.covariances[0, vehicle] = own.means[0, vehicle], 0.0
+    kept.covariances[0, :, vehicle] = 0.0
+    kept.covariances[0, vehicle[:, None], vehicle] = own.covariances[0, vehicle[:, None], vehicle]
+    turned = all_headings(kept, _OTHER_HEADINGS).weighing(
+        _TURNED_LOG_ODDS - math.log(_OTHER_HEADINGS)
+    )
+    elsewhere = found.reweighted(_MOVED_LOG_ODDS - np.logaddexp.reduce(found.log_weights))
+    return kept.joined(turned, elsewhere)

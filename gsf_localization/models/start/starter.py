@@ -1,0 +1,77 @@
+"""Begins tracks, and until there is one looks after the odometry and the saved state."""
+
+import math
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.reduction import reduce
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Epoch, Fix, Hint, Odometry
+from gsf_localization.models.anchor import reanchor
+from gsf_localization.models.start import first_places, saved_state
+from gsf_localization.models.start.hints import hinted
+from gsf_localization.models.start.saved_state import SavedState
+from gsf_localization.models.state import LIKENESS
+from gsf_localization.models.track import Track, odometry_copy, shallow_copy
+from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.settings import Settings
+
+
+class Starter:
+    def __init__(self, odometry: DeadReckoner | None = None) -> None:
+        self._odometry = odometry or DeadReckoner()
+        self._saved: SavedState | None = None
+        self._guess: tuple[Mixture, TangentPlane] | None = None
+        """The saved pose. It follows the odometry, unpublished, until there is a first fix."""
+
+    def checkpoint(self) -> "Starter":
+        twin = shallow_copy(self)
+        twin._odometry = odometry_copy(self._odometry)
+        return twin
+
+    def restore(self, saved: SavedState, settings: Settings) -> None:
+        self._saved, self._guess = saved, saved_state.guess(saved, settings)
+
+    def add_odometry(self, odometry: Odometry, settings: Settings) -> None:
+        if self._guess and self._odometry.time == -math.inf:
+            self._odometry.begin(odometry.time, settings)
+        elif self._odometry.is_due(odometry.time, settings):
+            self._carry_guess(self._odometry.last_reading, settings)
+        self._odometry.add(odometry, settings)
+
+    def _carry_guess(self, time: float, settings: Settings) -> None:
+        if self._guess and self._odometry.time > -math.inf:
+            moved = self._odometry.advance(self._guess[0], time, (0.0, 0.0), True, settings)
+            self._guess = reduce(moved, settings.filter.mixands, LIKENESS), self._guess[1]
+
+    def from_gnss(self, first: Epoch | Fix, settings: Settings) -> Track | None:
+        """The track just before that measurement, if it gives a place."""
+        found: tuple[Mixture, TangentPlane] | None
+        if isinstance(first, Fix):
+            found, source = first_places.from_fix(first, settings), "the receiver"
+        else:
+            found = first_places.from_epoch(first, settings)
+            source = f"{len(first.satellites)} satellites"
+        if found is None:
+            return None
+        self._carry_guess(first.time, settings)
+        track = self._track(*found, first.time, settings)
+        if self._guess:
+            guessed = reanchor(*self._guess, track.plane)
+            track.mixture = saved_state.with_guess(track.mixture, guessed)
+        track.events = (f"first fix, from {source}",)
+        return track
+
+    def from_hint(self, hint: Hint, settings: Settings) -> Track:
+        plane = TangentPlane(hint.position)
+        mixture = hinted(None, plane.to_local(hint.position), hint, settings)
+        return self._track(mixture, plane, hint.time, settings)
+
+    def _track(
+        self, mixture: Mixture, plane: TangentPlane, time: float, settings: Settings
+    ) -> Track:
+        self._odometry.begin(time, settings)
+        track = Track(mixture, plane, self._odometry, settings)
+        if self._saved:
+            track.mixture = saved_state.calibrated(mixture, self._saved, settings)
+            track.epochs.restore(self._saved.receiver)
+        return track

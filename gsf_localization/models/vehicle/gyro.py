@@ -1,0 +1,80 @@
+"""The yaw rate: its readings gathered into the filter's steps, and its bias at rest."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.update import gaussian_update
+from gsf_localization.measurements import Array
+from gsf_localization.models.state import GNSS_ONLY, YAW_BIAS, YAW_WRONG
+from gsf_localization.models.vehicle.wheels import STALE_S, Trend
+from gsf_localization.settings import OdometrySettings
+
+_YAW_ACCELERATION = 0.2
+"""rad/s^2: how fast a yaw rate goes out of date."""
+_SMOOTHING_S = 0.2
+
+
+class Turn(NamedTuple):
+    """What the sensor measured in a step.
+
+    If it is late by t, the vehicle has turned by t ``change`` more, and is turning faster by
+    t ``acceleration``.
+    """
+
+    angle: float
+    rate: float
+    """At the end of the step."""
+    variance: float
+    """Of the angle."""
+    change: float = 0.0
+    acceleration: float = 0.0
+
+
+@dataclass
+class Gyro:
+    time: float = -math.inf
+    rate: float = 0.0
+    _angle: float = 0.0
+    """The integral of all readings."""
+    _trend: Trend = field(default_factory=Trend)
+    _taken: tuple[float, float] | None = None
+    """The angle and the smoothed rate at the end of the last step."""
+    _noise: float = 0.0
+    """rad^2/s, from the sigma that the sensor reports."""
+
+    def add(self, time: float, rate: float, sigma: float) -> None:
+        interval = time - self.time
+        if interval <= STALE_S:
+            self._angle += 0.5 * (self.rate + rate) * interval
+            self._noise = sigma**2 * interval
+        else:
+            self._taken = None
+        self._trend = self._trend.following(rate, interval, _SMOOTHING_S)
+        self.time, self.rate = time, rate
+
+    def take(self, time: float, seconds: float, settings: OdometrySettings) -> Turn | None:
+        """The angle turned in the step that ends at ``time``.
+
+        The last rate is held up to ``time``; the next step makes good what that got wrong.
+        """
+        age, (smooth, acceleration) = time - self.time, self._trend
+        if age > STALE_S:
+            return None
+        angle = self._angle + self.rate * age
+        taken, self._taken = self._taken or (angle - self.rate * seconds, smooth), (angle, smooth)
+        noise = max(settings.yaw_rate_noise**2, self._noise)
+        noise += (_YAW_ACCELERATION * max(age - 0.25, 0.0)) ** 2
+        return Turn(angle - taken[0], self.rate, noise * seconds, smooth - taken[1], acceleration)
+
+
+def observe_rest(mixture: Mixture, turn: Turn, seconds: float, at_rest: Array) -> Mixture:
+    """At rest, the yaw rate measured is the bias. ``at_rest`` (N,) marks who believes so."""
+    jacobians = np.zeros((len(mixture), 1, mixture.means.shape[1]))
+    jacobians[:, 0, YAW_BIAS] = at_rest * (mixture.beliefs & (YAW_WRONG | GNSS_ONLY) == 0)
+    residuals = turn.angle / seconds - mixture.means[:, YAW_BIAS, None]
+    updated = gaussian_update(mixture, residuals, jacobians, np.array([turn.variance / seconds**2]))
+    return updated.weighing(mixture.log_weights)

@@ -1,0 +1,262 @@
+"""Prediction: how the state moves in a step, and how uncertain that is.
+
+Horizontal vectors are complex numbers, east + i north.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture, diagonals, propagated
+from gsf_localization.measurements import Array
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    DRIFT,
+    EAST,
+    GNSS_ONLY,
+    HEADING,
+    LEVER,
+    NORTH,
+    SCALE,
+    SIDE,
+    SLOPE,
+    SPEED,
+    SPEED_WRONG,
+    TURN_RATE,
+    UP,
+    YAW_BIAS,
+    YAW_DELAY,
+    YAW_WRONG,
+)
+from gsf_localization.models.vehicle.gyro import Turn
+from gsf_localization.models.vehicle.wheels import Speed
+from gsf_localization.settings import Settings
+
+PAPER_STEP_S = 0.25
+_TURN_TIME_S = 3.0
+"""How long a turn lasts."""
+_TURN_NOISE = 0.02
+"""rad/s per root second: steering corrections between manoeuvres."""
+_FULL_TURN_SPEED_M_S = 3.0
+"""Below this speed, steering turns the vehicle less and less."""
+_SLOPE_LENGTH_M = 100.0
+_RAMP_SLOPE = 0.06
+"""The sky is lost in garages and tunnels, which have ramps."""
+_FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
+"""Without odometry nothing says that the antenna moves along its heading; the first per root s."""
+_GNSS_ONLY_NOISE_M = 0.5
+"""Per root second, so that the GNSS-only mixand soon forgets a wrong verdict on the signals."""
+_GNSS_ONLY_ACCELERATION = 1.5
+_RELEARNING_S = 60.0
+"""A sensor that has been wrong for this long is as uncalibrated as at the start."""
+_LEAST_BRANCHING_WEIGHT = 1e-4
+_IDENTITY = np.eye(CORE)
+
+
+class Step(NamedTuple):
+    """What is known of a step, whatever a mixand believes."""
+
+    seconds: float
+    turn: Turn | None = None
+    has_speed: bool = False
+    at_rest: bool = False
+    """By the odometry."""
+    covered: bool = False
+    """Whether the sky is lost."""
+    clock: tuple[float, float] = (0.0, 0.0)
+    """The variance per second of the receiver clock's bias and drift."""
+    speed: Speed | None = None
+    """If a reading has come in the step."""
+    reading: float = 0.0
+    """The last speed."""
+
+
+class Roles(NamedTuple):
+    """What each of N mixands makes of a step, as 1 or 0."""
+
+    gyro: Array
+    wheels: Array
+    moving: Array
+    gnss_only: Array
+    steered: Array
+    """It turns by the manoeuvres of the model, not by a sensor."""
+
+
+def roles_of(beliefs: Array, step: Step) -> Roles:
+    return _roles(tuple(beliefs.tolist()), bool(step.turn), step.has_speed, step.at_rest)
+
+
+@lru_cache(maxsize=256)
+def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: bool) -> Roles:
+    rows = []
+    for belief in beliefs:
+        gyro = has_turn and not belief & (YAW_WRONG | GNSS_ONLY)
+        wheels = has_speed and not belief & (SPEED_WRONG | GNSS_ONLY)
+        moving, gnss_only = not (wheels and at_rest), bool(belief & GNSS_ONLY)
+        rows.append(
+            (gyro and moving, wheels, moving, gnss_only, moving and not (gyro or gnss_only))
+        )
+    return Roles(*np.array(rows, float).T.copy())
+
+
+def accelerations(mixture: Mixture, step: Step) -> Array:
+    """(N,), forwards + i leftwards, by the odometry that each mixand trusts."""
+    roles, states = roles_of(mixture.beliefs, step), mixture.means
+    sideways = roles.gyro * states[:, SPEED] * (step.turn.rate if step.turn else 0.0)
+    ahead = step.speed.acceleration if step.speed else 0.0
+    return np.asarray(roles.wheels * states[:, SCALE] * ahead + 1j * sideways)
+
+
+def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> tuple[Array, Array]:
+    """The paper's f and its Jacobian F, for (N, CORE) states."""
+    dt, middle = step.seconds, 0.5 * settings.motion.midpoint
+    moved = states.copy()
+    jacobians = np.empty((len(states), CORE, CORE))
+    jacobians[:] = _IDENTITY
+    moved[:, BIAS] += dt * states[:, DRIFT]
+    jacobians[:, BIAS, DRIFT] = dt
+
+    # The angle turned and the new turn rate are linear in TURN_RATE to YAW_DELAY.
+    causes, turn, decay = slice(TURN_RATE, YAW_DELAY + 1), step.turn, math.exp(-dt / _TURN_TIME_S)
+    by = roles.steered[:, None, None] * [[_TURN_TIME_S * (1.0 - decay), 0, 0, 0], [decay, 0, 0, 0]]
+    if turn:
+        by += roles.gyro[:, None, None] * [
+            [0.0, -dt, turn.angle, turn.change],
+            [0.0, -1.0, turn.rate, turn.acceleration],
+        ]
+    angle, moved[:, TURN_RATE] = (by @ states[:, causes, None])[:, :, 0].T
+    moved[:, HEADING] += angle
+    jacobians[:, HEADING, causes], jacobians[:, TURN_RATE, causes] = by[:, 0], by[:, 1]
+
+    seconds = dt * roles.moving
+    along = seconds * np.exp(1j * (states[:, HEADING] + middle * angle))
+    travel = along * (states[:, SPEED] + 1j * roles.gnss_only * states[:, SIDE])
+    after = np.exp(1j * moved[:, HEADING])
+    swing = after - np.exp(1j * states[:, HEADING])
+    lever = complex(settings.antenna.x, settings.antenna.y) + states[:, LEVER]
+    shift = travel + lever * swing
+    slopes = np.zeros((len(states), CORE), complex)
+    slopes[:, HEADING], slopes[:, SPEED], slopes[:, LEVER] = 1j * shift, along, swing
+    slopes[:, SIDE] = 1j * along * roles.gnss_only
+    slopes[:, causes] = by[:, 0] * (1j * (middle * travel + lever * after))[:, None]
+    moved[:, EAST] += shift.real
+    moved[:, NORTH] += shift.imag
+    jacobians[:, EAST] += slopes.real
+    jacobians[:, NORTH] += slopes.imag
+    moved[:, SPEED] *= roles.moving
+    jacobians[:, SPEED, SPEED] = roles.moving
+    moved[:, SIDE] *= roles.gnss_only
+    jacobians[:, SIDE, SIDE] = roles.gnss_only
+
+    distance = seconds * states[:, SPEED]
+    moved[:, UP] += distance * states[:, SLOPE]
+    jacobians[:, UP, SLOPE], jacobians[:, UP, SPEED] = distance, seconds * states[:, SLOPE]
+    keep = np.exp(np.abs(distance) / -_SLOPE_LENGTH_M)
+    moved[:, SLOPE] *= keep
+    jacobians[:, SLOPE, SLOPE] = keep
+    jacobians[:, SLOPE, SPEED] = np.sign(distance) * moved[:, SLOPE] * seconds / -_SLOPE_LENGTH_M
+    return moved, jacobians
+
+
+def _turning(states: Array, roles: Roles, step: Step, settings: Settings) -> tuple[Array, Array]:
+    """The effect (N, CORE, 2) of a unit change of heading and of turn rate, somewhere in the step.
+
+    Also the share (N,) of the model's steering that each mixand is open to.
+    """
+    lag = 0.5 * settings.motion.midpoint * step.seconds
+    across = 1j * lag * states[:, SPEED] * np.exp(1j * states[:, HEADING])
+    roots = np.zeros((len(states), CORE, 2))
+    roots[:, EAST, 0], roots[:, NORTH, 0], roots[:, HEADING, 0] = across.real, across.imag, 1.0
+    roots[:, :, 1] = min(lag, _TURN_TIME_S) * roots[:, :, 0]
+    roots[:, TURN_RATE, 1] = 1.0
+    slowness = np.maximum(0.9 - np.abs(states[:, SPEED]) / _FULL_TURN_SPEED_M_S, 0.0)
+    return roots, roles.steered * (1.0 - slowness * roles.wheels * settings.motion.hold_at_rest)
+
+
+def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Settings) -> Array:
+    """(N, CORE): the noise that each state has to itself."""
+    motion, odometry, dt, states = settings.motion, settings.odometry, step.seconds, mixture.means
+    lag, free = 0.5 * motion.midpoint * dt, 1.0 - roles.wheels
+    own = np.zeros((len(states), CORE))
+    bias, drift = step.clock
+    own[:, BIAS] = (bias + lag * lag * drift / 3.0) * dt
+    distance = dt * roles.moving * np.abs(states[:, SPEED])
+    slip = motion.position_noise**2 * distance
+    slip += free * ((lag * motion.speed_noise) ** 2 + _FREE_NOISE_M**2) * dt
+    slip += roles.gnss_only * (_GNSS_ONLY_NOISE_M**2 * dt)
+    own[:, EAST] = own[:, NORTH] = slip
+    own[:, UP] = motion.height_noise**2 * dt * roles.moving + 0.1 * slip
+    slope = max(motion.slope_sigma, _RAMP_SLOPE * bool(step.covered and motion.slope_sigma))
+    own[:, SLOPE] = (slope**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(
+        distance * (-2.0 / _SLOPE_LENGTH_M)
+    )
+    own[:, SIDE] = (free - roles.gnss_only) * _FREE_SIDE_M_S**2
+    own[:, SCALE] = odometry.scale_noise**2 * dt * roles.moving
+    own[:, YAW_BIAS] = odometry.yaw_bias_noise**2 * dt
+    for flag, state, sigma in (
+        (SPEED_WRONG, SCALE, odometry.scale_sigma),
+        (YAW_WRONG, YAW_BIAS, odometry.yaw_bias_sigma),
+    ):
+        own[:, state] += (mixture.beliefs & flag) * (sigma**2 * dt / _RELEARNING_S / flag)
+    if step.turn:
+        own[:, TURN_RATE] = roles.gyro * min(step.turn.variance / max(dt, 0.01) ** 2, 1.0)
+    return own
+
+
+def process_noise(
+    mixture: Mixture, roles: Roles, step: Step, settings: Settings
+) -> tuple[Array, Array]:
+    """The paper's B Q_1 B' and what a manoeuvre adds to it, each (N, CORE, CORE)."""
+    motion, dt, states = settings.motion, step.seconds, mixture.means
+    lag, root_dt = 0.5 * motion.midpoint * dt, math.sqrt(dt)
+    roots = np.zeros((len(states), CORE, 5))
+    drift_sigma = math.sqrt(step.clock[1] * dt)
+    roots[:, DRIFT, 0], roots[:, BIAS, 0] = drift_sigma, lag * drift_sigma
+    aside = roles.gnss_only * (_GNSS_ONLY_ACCELERATION * motion.speed_noise * root_dt)
+    roots[:, SPEED, 1] = ahead = np.maximum(roles.moving * (motion.speed_noise * root_dt), aside)
+    roots[:, SIDE, 2] = aside
+    along = lag * roles.moving * np.exp(1j * states[:, HEADING])
+    shifts = np.array((along * ahead, 1j * along * aside)).T
+    roots[:, EAST, 1:3], roots[:, NORTH, 1:3] = shifts.real, shifts.imag
+    turning, steering = _turning(states, roles, step, settings)
+    wander = (motion.heading_noise * root_dt, _TURN_NOISE * root_dt * bool(motion.jump_turn_rate))
+    sigmas = steering[:, None] * wander
+    if step.turn:
+        sigmas[:, 0] += roles.gyro * math.sqrt(step.turn.variance)
+    roots[:, :, 3:] = turning * sigmas[:, None]
+    noise = roots @ roots.transpose(0, 2, 1)
+    diagonals(noise)[:] += _own_variances(mixture, roles, step, settings)
+    jump = turning * (steering[:, None, None] * (motion.jump_angle / 3**0.5, motion.jump_turn_rate))
+    return noise, jump @ jump.transpose(0, 2, 1)
+
+
+def jump_probability(seconds: float, settings: Settings) -> float:
+    """The paper's pi_2 is that of a Poisson jump in 0.25 s."""
+    stays = (1.0 - settings.motion.jump_probability) ** (seconds / PAPER_STEP_S)
+    return min(1.0 - float(stays), 0.999)
+
+
+def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = False) -> Mixture:
+    """Equations 19 and 20.
+
+    With ``branch``, each steered mixand becomes one without and one with a manoeuvre. Otherwise it
+    takes the mean noise of the two, as suits a step with no measurement that could tell them apart,
+    or a belief that is kept only in reserve.
+    """
+    roles, chance = roles_of(mixture.beliefs, step), jump_probability(step.seconds, settings)
+    moved, jacobians = transition(mixture.means[:, :CORE], roles, step, settings)
+    noise, jump = process_noise(mixture, roles, step, settings)
+    forks = np.zeros(len(mixture), bool)
+    if branch and chance and settings.filter.mixands > 1:
+        in_use = mixture.beliefs == mixture.beliefs[mixture.leader]
+        forks = (roles.steered > 0.0) & (in_use | (mixture.weights > _LEAST_BRANCHING_WEIGHT))
+    noise += (chance * ~forks)[:, None, None] * jump
+    predicted = propagated(mixture, moved, jacobians, noise)
+    if not forks.any():
+        return predicted
+    turned = predicted.take(forks).reweighted(math.log(chance))
+    turned.covariances[:, :CORE, :CORE] += jump[forks]
+    return predicted.reweighted(forks * math.log1p(-chance)).joined(turned)

@@ -1,0 +1,58 @@
+"""What is to be simulated, and the truth of it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int = 1
+    duration: float = 240.0
+    start_time: float = 1_700_000_000.0
+    latitude: float = 43.6045
+    longitude: float = 1.4440
+    heading: float | None = None
+    systems: str = "GE"
+    gnss_rate: float = 5.0
+    odometry_rate: float = 20.0
+    building_height: float = 22.0
+    """Typical; 0 gives an open sky."""
+    tunnel: tuple[float, float] = (180.0, 200.0)
+    """From and to, in seconds."""
+    parked: float = 3.0
+    """Seconds before it drives off."""
+    cruise_speed: float = 11.0
+    turns: bool = True
+    slope: float = 0.02
+    scale_error: float = 0.02
+    yaw_rate_bias: float = 0.002
+    antenna: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    legs: tuple["Leg", ...] = ()
+    """A route to drive first."""
+    canyon: tuple[float, float] = (0.0, math.inf)
+    """The seconds that have buildings."""
+    carriers: bool = False
+    """Whether there are two bands with phase."""
+    slips: float = 0.002
+    """Per second, of a direct phase."""
+    base_distance: float = 0.0
+    """m to a base station, if there is one. It brings carriers."""
+    base_outage: tuple[float, float] = (0.0, 0.0)
+
+
+class Leg(NamedTuple):
+    seconds: float
+    speed: float
+    curvature: float = 0.0
+    slope: float = 0.0
+    """Beyond that of the hills."""
+
+
+class Truth(NamedTuple):
+    time: float
+    latitude: float
+    longitude: float
+    altitude: float
+    yaw: float
+    speed: float

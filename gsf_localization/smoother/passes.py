@@ -1,0 +1,148 @@
+"""The best track afterwards: the filter run forwards, run backwards, and the two combined.
+
+The forward filter's states would fill the memory. So the recording is kept on disk in stretches,
+each with the filter as it was at its start, and a stretch is run again when its turn comes.
+"""
+
+import math
+import pickle
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from gsf_localization.estimate import SOLUTIONS, Estimate
+from gsf_localization.estimator import Estimator
+from gsf_localization.geodesy import degrees_to_ecef
+from gsf_localization.measurements import Hint, Measurement, Odometry, in_time_order
+from gsf_localization.models import anchor
+from gsf_localization.models.integrity.pose import placed, pose_of
+from gsf_localization.models.state import LEVER
+from gsf_localization.models.track import Track
+from gsf_localization.settings import Settings
+from gsf_localization.smoother import combination, reversal
+from gsf_localization.tracker import carried
+
+_STRETCH_BYTES, _STRETCH_MEASUREMENTS = 100e6, 20_000
+_FIRST_SIGMAS, _FIRST_M, _FIRST_RAD = 3.0, 3.0, 0.2
+"""The backward filter starts where the forward one has ended, but knows little more than that."""
+_PRECISE_M = 0.15
+
+
+class _Shelf:
+    """A stack on disk."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
+        self._starts: list[int] = []
+
+    def push(self, item: Any) -> None:
+        self._starts.append(self._file.tell())
+        pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+
+    def emptied(self) -> Iterator[Any]:
+        with self._file:
+            for start in reversed(self._starts):
+                self._file.seek(start)
+                item = pickle.load(self._file)
+                self._file.truncate(start)
+                yield item
+
+
+class Smoother:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._shelf = settings, _Shelf()
+        self._start: Estimator | None = None
+        self._stretch: list[Measurement] = []
+        self._bytes, self._time = 0, -math.inf
+
+    def record(self, estimator: Estimator, measurement: Measurement | Hint) -> None:
+        """The forward filter, just before it takes a measurement."""
+        is_full = self._bytes > _STRETCH_BYTES or len(self._stretch) > _STRETCH_MEASUREMENTS
+        if measurement.time < self._time or (is_full and measurement.time > self._time):
+            self._shelve()
+        self._start, self._time = self._start or estimator.checkpoint(), measurement.time
+        if not isinstance(measurement, Hint):
+            self._stretch.append(measurement)
+        if estimator.track and not isinstance(measurement, Odometry):
+            self._bytes += 2 * estimator.track.mixture.covariances.nbytes
+
+    def _shelve(self) -> None:
+        if self._stretch:
+            self._shelf.push((self._start, self._stretch))
+        self._start, self._stretch, self._bytes = None, [], 0
+
+    def estimates(self) -> Iterator[Estimate]:
+        """One for each of the forward filter's, in their order."""
+        self._shelve()
+        done, backward, earliest = _Shelf(), None, -math.inf
+        for estimator, stretch in self._shelf.emptied():
+            rows: list[tuple[Track, Estimate]] = []
+            estimator.on_row = lambda state, row, rows=rows: rows.append((state.checkpoint(), row))
+            for measurement in stretch:
+                estimator.process(measurement)
+            if rows and (backward is None or stretch[-1].time > earliest):
+                backward = self._turned_round(rows[-1][1], stretch[-1].time)
+            earliest = stretch[0].time
+            if backward:
+                done.push(list(self._backwards(backward, stretch, rows))[::-1])
+        for smoothed in done.emptied():
+            yield from smoothed
+
+    def _turned_round(self, last: Estimate, time: float) -> Estimator:
+        backward = Estimator(reversal.mirrored_settings(self._settings))
+        backward.has_rows = False
+        sigmas = _FIRST_SIGMAS * np.sqrt(last.covariance.diagonal()[:4])
+        place = degrees_to_ecef(last.latitude, last.longitude, last.altitude)
+        reach_m = _FIRST_M + sigmas[:2].max() + abs(last.speed) * (time - last.time)
+        backward.process(
+            Hint(-time, place, last.yaw + math.pi, reach_m, min(_FIRST_RAD + sigmas[3], 1.5))
+        )
+        return backward
+
+    def _backwards(
+        self, backward: Estimator, stretch: list[Measurement], rows: list[tuple[Track, Estimate]]
+    ) -> Iterator[Estimate]:
+        """An instant's own GNSS is the forward filter's."""
+        for measurement in sorted(map(reversal.mirrored, stretch), key=in_time_order):
+            is_odometry = isinstance(measurement, Odometry)
+            while rows and round(1e6 * (measurement.time + rows[-1][1].time)) >= is_odometry:
+                yield self._smoothed(*rows.pop(), backward)
+            backward.process(measurement)
+        while rows:
+            yield self._smoothed(*rows.pop(), backward)
+
+    def _smoothed(self, forward: Track, row: Estimate, backward: Estimator) -> Estimate:
+        """The forward row, if the backward filter has nothing to say."""
+        plain = replace(row, hypotheses=())
+        if backward.track is None:
+            return plain
+        with np.errstate(all="ignore"):
+            try:
+                before, after = carried(forward, row.time), carried(backward.track, -row.time)
+                later = anchor.reanchor(after.whole(-row.time, True), after.plane, before.plane)
+                earlier = before.whole(row.time, True)
+                mixture = combination.combined(
+                    earlier, reversal.facing_forwards(later), before.states, self._settings
+                )
+                pose = pose_of(mixture, self._settings)
+            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+                return plain
+        if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
+            return plain
+        solutions = (
+            row.solution,
+            after.solution(-row.time) if not row.dead_reckoning else row.solution,
+        )
+        solution = max(solutions, key=SOLUTIONS.index)
+        is_precise = pose.covariance[0, 0] + pose.covariance[1, 1] < _PRECISE_M**2
+        return replace(
+            plain,
+            **placed(pose, before.plane),
+            protection_level=pose.protection_level + abs(earlier.mean[LEVER]),
+            solution=solution
+            if is_precise or solution != "fixed"
+            else min(*solutions, "float", key=SOLUTIONS.index),
+        )

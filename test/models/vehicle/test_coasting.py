@@ -1,0 +1,55 @@
+"""The closed-form pose between estimates, against the filter's own prediction."""
+
+import numpy as np
+from helpers import angle_between, distance, ecef_of, simulated
+
+from gsf_localization import Localizer, Odometry, load_settings
+from gsf_localization.geodesy import degrees_to_ecef
+from gsf_localization.models.vehicle.coasting import Coaster
+
+ANTENNA = {"antenna.x": 1.5, "antenna.y": -0.5}
+
+
+def coasted_and_predicted(change=lambda one: one):
+    """At each odometry row of a drive that stands, turns, stops and reverses."""
+    measurements = simulated(duration=50.0, odometry_rate=25.0, antenna=(1.5, -0.5, 0.0))[0]
+    settings = load_settings(None, ANTENNA)
+    localizer, coaster = Localizer(settings), Coaster()
+    for one in map(change, measurements):
+        localizer.add(one)
+        exact, coasted = localizer.estimate(), None
+        if isinstance(one, Odometry):
+            coaster.add(one)
+            yield (coasted := coaster.at(one.time, settings)), exact
+        if coasted is None:
+            coaster.begin(exact)
+
+
+def test_it_is_the_filters_prediction_to_within_a_small_part_of_its_error():
+    every = list(coasted_and_predicted())
+    pairs = [pair for pair in every if pair[0]]
+    assert len(pairs) > 0.8 * len(every)
+    gaps = [
+        (
+            distance(coasted, ecef_of(exact)),
+            np.linalg.norm(degrees_to_ecef(*coasted.antenna) - degrees_to_ecef(*exact.antenna)),
+            angle_between(coasted.yaw, exact.yaw),
+            abs(coasted.speed - exact.speed),
+            abs(np.trace(coasted.covariance[:2, :2]) / np.trace(exact.covariance[:2, :2]) - 1.0),
+        )
+        for coasted, exact in pairs
+    ]
+    assert (np.percentile(gaps, 99, axis=0) < [0.03, 0.03, 0.003, 0.15, 0.01]).all()
+    assert (np.max(gaps, axis=0) < [0.15, 0.15, 0.01, 0.3, 0.05]).all()
+    assert min(np.linalg.eigvalsh(one.covariance).min() for one, _ in pairs) > -1e-9
+
+
+def test_without_a_sound_yaw_rate_it_leaves_it_to_the_filter():
+    def mirrored(one):
+        return Odometry(one.time, one.speed, -one.yaw_rate) if isinstance(one, Odometry) else one
+
+    named = [
+        coasted for coasted, exact in coasted_and_predicted(mirrored) if exact and exact.faults
+    ]
+    assert len(named) > 50
+    assert sum(map(bool, named)) <= 1

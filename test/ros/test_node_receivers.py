@@ -1,0 +1,125 @@
+"""Raw GNSS over DDS, and the bridge."""
+
+import os
+import socket
+
+import pytest
+from driver_messages import as_messages
+from drives import track
+from helpers import RECEIVERS, RTCM, UBX, distance, ecef_of, needs_shared
+
+pytest.importorskip("rclpy", reason="rclpy is not installed")
+
+from ros_world import needs_package
+
+from gsf_localization import InputError, read_log
+from gsf_localization.gnss.formats.framing import Framer
+from gsf_localization.gnss.formats.stream import StreamDecoder
+from gsf_localization.messages.raw import to_bytes
+from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, stamp_of
+from gsf_localization.ros.publishing import message_class, to_ros
+
+pytestmark = [pytest.mark.ros, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
+BOOT_S = 5000.0
+"""The host's clock is decades off."""
+
+
+def play_receiver(ros, messages, driver):
+    """Each epoch arrives at its own time, on a clock that starts at BOOT_S."""
+    for topic, kind in GNSS_INPUTS[driver]:
+        ros.connect(topic, kind)
+    ros.clock(BOOT_S)
+    decoder, first = StreamDecoder(), None
+    for message in messages:
+        for record in decoder.feed(to_bytes(to_ros(message))):
+            if hasattr(record, "signals"):
+                first = first or record.time
+                ros.pump(0.005)
+                ros.settle()
+                ros.clock(BOOT_S + record.time - first)
+                ros.pump(0.005)
+                ros.settle()
+        ros.send(message)
+    ros.settle()
+    ros.pump(0.5)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("driver", "log"),
+    [
+        *((driver, UBX) for driver in ("raw", "ublox_dgnss", "ublox")),
+        ("novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps"),
+        ("rtcm", RTCM),
+    ],
+)
+def test_each_driver_gives_the_track_of_replay(ros, driver, log):
+    """With no package that ``rosdep install`` would not bring."""
+    needs_package(GNSS_INPUTS[driver][0][1].split("/")[0])
+    fixes = ros.listen("gsf/epoch_fix", FIX)
+    ros.start_node({"gnss.input": driver, "odometry.type": "none"}, only_declared=True)
+    play_receiver(ros, as_messages(log.read_bytes(), driver), driver)
+    estimates = track(read_log(log))
+    ros.until(lambda: len(estimates) - 3 <= len(fixes) > 10, timeout=10.0)
+    # Measurements and subframes come on two topics, so an ephemeris may be an epoch early or late.
+    limit = 1e-3 if len(GNSS_INPUTS[driver]) == 1 else 0.3
+    assert min(distance(fixes[-1], ecef_of(one)) for one in estimates[-4:]) < limit
+    assert BOOT_S - 1 < stamp_of(fixes[0]) < stamp_of(fixes[-1]) < BOOT_S + 80
+
+
+@needs_shared
+def test_saved_ephemerides_give_a_fix_at_once(ros):
+    messages, fixes = as_messages(UBX.read_bytes(), "raw"), ros.listen("gsf/fix", FIX)
+    node = ros.start_node({"gnss.input": "raw"})
+    play_receiver(ros, messages[:20], "raw")
+    ros.expect("ephemerides are missing", "they are arriving")
+    assert not fixes
+    play_receiver(ros, messages, "raw")
+    ros.stop_node(node)
+    ros.start_node({"gnss.input": "raw"})
+    fixes.clear()
+    ros.until(lambda: play_receiver(ros, messages[:20], "raw") or fixes, timeout=8.0)
+
+
+def test_a_missing_driver_package_is_named():
+    with pytest.raises(InputError, match="package no_such_msgs is not installed"):
+        message_class("no_such_msgs/msg/Thing")
+
+
+def received(messages):
+    return b"".join(bytes(message.data) for message in messages)
+
+
+def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
+    heard, port = ros.listen("gnss/raw", BYTES), ros.folder / "ttyGNSS"
+    bridge = ros.tool("bridge", port, "--ublox")
+    ros.until(
+        lambda: "trying again" in bridge.log.read_text() and ros.node.count_publishers("gnss/raw")
+    )
+    for connection in (1, 2):
+        receiver, device = os.openpty()
+        port.symlink_to(os.ttyname(device))
+        ros.until(lambda count=connection: bridge.log.read_text().count("connected") >= count)
+        ros.pump(0.5)
+        commands = [frame for _, frame in Framer().feed(os.read(receiver, 1000), last=True)]
+        assert [frame[2:4].hex() for frame in commands] == ["0601", "0601", "068a"]
+        assert [frame[6:9].hex() for frame in commands[:2]] == ["021501", "021301"]
+        os.write(receiver, bytes(range(256)))
+        ros.until(lambda count=connection: received(heard) == bytes(range(256)) * count)
+        port.unlink()
+        os.close(receiver)
+        os.close(device)
+    assert ros.interrupt(bridge) == 0
+
+
+def test_the_bridge_reconnects_over_tcp(ros):
+    heard = ros.listen("gnss/raw", BYTES)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(30)
+        ros.tool("bridge", f"tcp://127.0.0.1:{server.getsockname()[1]}")
+        for count in (1, 2):
+            with server.accept()[0] as connection:
+                ros.until(lambda: ros.node.count_publishers("gnss/raw"))
+                ros.pump(0.7)
+                connection.sendall(b"\x00\xffGNSS")
+                ros.until(lambda count=count: received(heard) == b"\x00\xffGNSS" * count)
