@@ -167,11 +167,10 @@ class OdometrySettings:
 
 @dataclass(frozen=True)
 class AntennaSettings:
-    x: float = _setting(
-        0.0, "The antenna in `base_link`, forward; from TF if all are 0.", "m", (-30.0, 30.0)
-    )
+    x: float = _setting(0.0, "The antenna in `base_link`, forward.", "m", (-30.0, 30.0))
     y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
+    from_tf: bool = _setting(True, "If all three are 0, take them from `/tf_static`.")
     x_sigma: float = _noise(1.0, "How far `antenna.x` may be wrong.", "m", 10.0, paper=0.0)
 
 
@@ -261,7 +260,8 @@ class BagSettings:
 @dataclass(frozen=True)
 class CsvSettings:
     columns: str = _setting(
-        "", "Columns of other names, as `speed=v:km/h;time=stamp` (`--column`)."
+        "",
+        "Other names, as `speed=v:km/h;time=stamp` (`--column`); `yaw_rate=` ignores one.",
     )
 
 

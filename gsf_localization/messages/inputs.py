@@ -60,6 +60,11 @@ class Inputs:
         self.timebase.step(seconds, arrival)
         self.steps.append(seconds)
 
+    @property
+    def stamps_went_back(self) -> bool:
+        """Whether the odometry's have, and have not yet caught up."""
+        return self._detector.is_behind
+
     def receive(
         self, kind: str, message: Any, arrival: float, wall: float = math.nan
     ) -> list[Measurement]:

@@ -13,11 +13,20 @@ _MAX_FRAMES = 2000
 _FARTHEST_M = 30.0
 
 
+def antenna_text(found: dict[str, float]) -> str:
+    """For what ``Mounts.antenna`` gave."""
+    return (
+        f"the antenna is at {tuple(found.values())} m, by /tf_static; "
+        f"antenna.from_tf: false keeps it at 0"
+    )
+
+
 class Mounts:
     def __init__(self, settings: Settings) -> None:
         self._base_link = settings.frames.base_link.lstrip("/")
         self._antenna_frames = [settings.frames.antenna.lstrip("/")]
-        self._is_given = any((settings.antenna.x, settings.antenna.y, settings.antenna.z))
+        antenna = settings.antenna
+        self._is_given = any((antenna.x, antenna.y, antenna.z)) or not antenna.from_tf
         self._parents: dict[str, tuple[str, Array]] = {}
         self._found: dict[str, Array | None] = {}
 

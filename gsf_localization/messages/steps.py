@@ -26,30 +26,44 @@ class StepDetector:
 
     def __init__(self) -> None:
         self._last: Sample | None = None
-        self._before_drop: Sample | None = None
-        self._interval_s = self._wall_s = math.nan
+        self._drop: tuple[float, float] | None = None
+        """The step that a drop of the stamps would be, and the last stamp before it."""
+        self._interval_s = self._wall_s = self._delay_s = math.nan
+        self._newest = -math.inf
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the stamps have gone back, and it is settled that this was no step."""
+        return bool(self._last and self._last.stamp < self._newest and not self._drop)
 
     def see(self, now: Sample) -> float:
-        """The step that this sample shows, or 0. One backwards takes two: the first may be late."""
-        last, before, usual_s = self._last, self._before_drop, self._interval_s
-        self._last, self._before_drop = now, None
+        """The step that this sample shows, or 0.
+
+        One backwards shows when further samples follow and are no later than usual. That may take
+        a while, since a simulated clock comes on a topic of its own, ahead of the data or behind.
+        """
+        last, drop, usual_s = self._last, self._drop, self._interval_s
+        self._last, self._drop, self._newest = now, None, max(self._newest, now.stamp)
         if last is None:
             return 0.0
-        gap_s = now.stamp - last.stamp
-        if before:
-            step_s = last.stamp - before.stamp - usual_s
-            has_gone_back = (
-                abs(now.arrival - before.arrival - 2.0 * usual_s - step_s) < -step_s / 2.0
-            )
-            is_step = (
-                0.0 < gap_s < _SLOWEST_S and has_gone_back and not self._has_moved(before, last)
-            )
-            return step_s if is_step else 0.0
-        if 0.0 < gap_s < _SLOWEST_S:
+        gap_s, delay_s = now.stamp - last.stamp, now.arrival - now.stamp
+        if drop:
+            step_s, until = drop
+            if not (0.0 < gap_s < _SLOWEST_S and now.stamp < until):
+                return 0.0
+            if delay_s - self._delay_s < -step_s / 2.0:
+                self._newest = now.stamp
+                return step_s
+            self._drop = drop
+        elif 0.0 < gap_s < _SLOWEST_S:
             self._interval_s = _following(usual_s, gap_s)
             self._wall_s = _following(self._wall_s, now.wall - last.wall)
+            change_s = min(max(delay_s - self._delay_s, -LEAST_S), LEAST_S)
+            self._delay_s = (
+                delay_s if math.isnan(self._delay_s) else self._delay_s + gap_s * change_s
+            )
         elif -LONGEST_S <= gap_s - usual_s < -LEAST_S:
-            self._before_drop = last
+            self._drop = None if self._has_moved(last, now) else (gap_s - usual_s, last.stamp)
         elif LEAST_S < gap_s - usual_s <= _LONGEST_FORWARD_S:
             by_wall = now.wall - last.wall < 0.25 * gap_s * self._wall_s / usual_s
             is_moving = min(abs(now.speed), abs(last.speed)) > _MOVING_M_S

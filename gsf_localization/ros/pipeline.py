@@ -16,6 +16,7 @@ from gsf_localization.localizer import Localizer
 from gsf_localization.measurements import Measurement, Odometry, in_time_order
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
+from gsf_localization.messages.mounts import antenna_text
 from gsf_localization.messages.types import ODOMETRY, POSE, TF, Arrival, Message
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
@@ -23,8 +24,8 @@ from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
 
 _LEAST_STEP_S = 0.2
-_EXPLANATION_S = 0.6
-"""So long a simulated clock that has gone back may take to show that it has only stepped."""
+_EXPLANATION_S, _LONGEST_EXPLANATION_S = 0.6, 3.0
+"""A simulated clock that has gone back may have only stepped, which the odometry then shows."""
 _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
 _MARKER_INTERVAL_S = 0.2
@@ -95,7 +96,7 @@ class Pipeline:
         if (antenna := self.inputs.mounts.antenna()) != self._antenna:
             self._antenna = antenna
             self.retune(self.settings)
-            self.note(f"the antenna is at {tuple(antenna.values())} m, by /tf_static")
+            self.note(antenna_text(antenna))
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
@@ -140,7 +141,8 @@ class Pipeline:
         if self._since_drop is None:
             return measurements
         self._since_drop += messages
-        if now - self._dropped_at < _EXPLANATION_S:
+        has_spoken = self.inputs.stamps_went_back
+        if now - self._dropped_at < (_EXPLANATION_S if has_spoken else _LONGEST_EXPLANATION_S):
             return []
         return self._rewound(self._since_drop, now)
 

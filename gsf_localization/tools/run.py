@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from gsf_localization.configuration import changed
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
 from gsf_localization.estimate import Estimate
 from gsf_localization.localizer import Localizer
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Fix, Odometry
+from gsf_localization.messages.mounts import antenna_text
 from gsf_localization.settings import Settings
 from gsf_localization.smoother.passes import Smoother
 from gsf_localization.tools.score import span_text
@@ -62,9 +63,10 @@ class Run:
     ) -> None:
         self._drive, self._warn, self._on_fix = drive, warn, on_fix
         self.log = drive.log(settings, warn)
-        self.settings = changed(
-            settings, self.log.bag.inputs.mounts.antenna() if self.log.bag else {}
-        )
+        antenna = self.log.bag.inputs.mounts.antenna() if self.log.bag else {}
+        self.settings = changed(settings, antenna)
+        if antenna:
+            warn(Note(f"{drive.input}: {antenna_text(antenna)}"))
         self.smoother = Smoother(self.settings) if smooth else None
         """It has its estimates once the run is through."""
         self._spans = {True: (math.inf, -math.inf), False: (math.inf, -math.inf)}

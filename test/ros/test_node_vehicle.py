@@ -23,6 +23,7 @@ from gsf_localization.gnss.formats.rinex_obs import read_observations
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.trajectory import read_trajectory
+from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import quaternion, yaw_of
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
@@ -223,8 +224,17 @@ def test_a_bag_is_mounted_alike_and_gravity_stands_in(cli, tmp_path, with_tf):
     rows = read_trajectory(tmp_path / "trajectory.csv")
     error = degrees_to_ecef(*(rows[name][-1] for name in ("latitude", "longitude", "altitude")))
     assert ("gravity tells" in text) != with_tf
+    assert ("the antenna is at (2.0, 0.0, 1.5) m, by /tf_static" in text) == with_tf
     assert angle_between(rows["yaw"][-1], truth[-1, 4]) < 0.05
     assert not with_tf or np.linalg.norm(error - degrees_to_ecef(*truth[-1, 1:4])) < 2.0
+
+
+def test_the_antenna_can_be_kept_at_zero():
+    mounts = Mounts(load_settings(None, {"antenna.from_tf": False}))
+    needs_package("tf2_msgs")
+    mounts.hear(to_ros(mounted(True)[2]))
+    assert mounts.pose_of("gnss_antenna") is not None
+    assert mounts.antenna() == {}
 
 
 @needs_shared
@@ -296,3 +306,19 @@ def test_the_steady_clock_shows_a_step_of_the_real_one(step_s, ranges_step):
     assert distance(pipeline.estimate, ecef_of(track(measurements)[-1])) < 0.3
     assert last[0].fields["header"]["stamp"]["sec"] == int(now)
     assert not pipeline.localizer.dropped
+
+
+@pytest.mark.parametrize("lead_s", [-0.8, -0.3, 0.0, 0.3, 0.8])
+def test_a_simulated_clock_may_step_before_its_data_or_after(lead_s):
+    """On a busy computer, one topic gets ahead of another."""
+    (measurements, truth), settings, sensors = simulated(**TUNNEL), load_settings(), Sensors()
+    said, at = [], truth[0, 0] + 14.0
+    pipeline = Pipeline(settings, Receiver(settings.gnss, print), said.append)
+    for one in measurements:
+        message, now = sensors.message(one), one.time - 2.0 * (one.time + lead_s > at)
+        stamp = one.time - 2.0 * (one.time > at)
+        message.fields["header"] = header(stamp, message.fields["header"]["frame_id"])
+        pipeline.ingest([Arrival(message.type, to_ros(message), now)], now)
+        pipeline.outputs(now, ["gsf/fix"])
+    assert [one for one in said if "clock" in one] == ["the host's clock stepped by -2.0 s"]
+    assert distance(pipeline.estimate, ecef_of(track(measurements)[-1])) < 0.5
