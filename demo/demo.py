@@ -30,11 +30,13 @@ TIMEOUT_S = 180.0
 
 
 def published_fixes(folder):
+    os.environ["ROS_HOME"] = str(folder.resolve() / "ros")
     rclpy.init()
     listener, fixes = rclpy.create_node("demo"), []
     listener.create_subscription(NavSatFix, "gsf/fix", fixes.append, 1000)
     python = [sys.executable, "-m"]
     parameters = ["--ros-args", "-p", "use_sim_time:=true", "-p", "frames.tf:=none"]
+    parameters += ["-p", "state_file:=''"]
     files = [folder / "ranges.csv", "--odometry", folder / "odometry.csv"]
     node = subprocess.Popen([*python, "gsf_localization.ros.main", *parameters])
     end = time.monotonic() + TIMEOUT_S

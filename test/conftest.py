@@ -13,6 +13,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_ros_home(tmp_path_factory):
+    """No test may touch what a real vehicle has saved."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ROS_HOME", str(tmp_path_factory.mktemp("ros_home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def short_drive(tmp_path_factory):
     """A folder with 20 simulated seconds, as CSV files and as a bag."""

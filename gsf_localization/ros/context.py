@@ -15,6 +15,17 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+def collected_signals() -> list[int]:
+    """From now on SIGINT and SIGTERM only join this list.
+
+    An exception that is raised while rclpy builds a message comes out as another, or is lost.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+    return signals
+
+
 @contextmanager
 def running(arguments: list[str]) -> Iterator[None]:
     """Inside, rclpy is ready, and SIGINT or SIGTERM ends the block quietly."""
@@ -31,4 +42,5 @@ def running(arguments: list[str]) -> Iterator[None]:
     except KeyboardInterrupt:
         pass
     finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         rclpy.try_shutdown()

@@ -18,6 +18,7 @@ from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages import outputs, types
 from gsf_localization.ros import diagnostics, geography
 from gsf_localization.ros.console import Console
+from gsf_localization.ros.context import collected_signals
 from gsf_localization.ros.parameters import declare_settings, on_change, unread_files
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import Publishers, message_class
@@ -87,6 +88,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
     def on_configure(self, state: Any) -> Any:
         settings, log = self._settings, self.get_logger()
+        is_simulated = bool(self.get_parameter("use_sim_time").value)
 
         def warn(text: str) -> None:
             log.warning(text)
@@ -96,9 +98,11 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 message_class(kind)
             receiver = Receiver(settings.gnss, warn, (), settings.fixes.in_stream)
             if settings.gnss.input != "ranges" and settings.gnss.ephemeris_file:
-                self._ephemerides = EphemerisFile(settings.gnss.ephemeris_file, receiver, warn)
+                self._ephemerides = EphemerisFile(
+                    settings.gnss.ephemeris_file, receiver, warn, is_simulated
+                )
             if settings.state_file:
-                self._state = StateFile(settings.state_file, self._title(), warn)
+                self._state = StateFile(settings.state_file, self._title(), warn, is_simulated)
             saved = self._state.saved if self._state else None
             self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), saved)
         except InputError as error:
@@ -175,9 +179,11 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._save_state(always=True)
 
     def _save_state(self, always: bool) -> None:
-        saved = self._pipeline.localizer.saved_state() if self._state and self._pipeline else None
-        if self._state and saved and (always or self._state.is_outdated_by(saved)):
-            self._state.save(saved)
+        """Data whose stamps are far from the clock is a recording's, and not this vehicle's."""
+        if self._state and self._pipeline and not self._pipeline.clock_skew_s:
+            saved = self._pipeline.localizer.saved_state()
+            if saved and (always or self._state.is_outdated_by(saved)):
+                self._state.save(saved)
 
     def _title(self) -> str:
         return f"{self.get_namespace()}/{self.get_name()}".strip("/")
@@ -249,8 +255,10 @@ def spin() -> None:
     node, executor = GsfNode(), SingleThreadedExecutor()
     executor.add_node(node)
     gc.freeze()  # or each full collection walks all imported modules, for tens of milliseconds
+    signals = collected_signals()
     try:
-        while True:
+        while not signals:
             executor.spin_once()  # Python sees a signal between waits, which the report ends
     finally:
         node.save()
+        node.destroy_node()  # or its peers count on it for another 20 s

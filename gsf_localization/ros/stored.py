@@ -13,6 +13,7 @@ from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.models.start.saved_state import SavedState
 
 STATE_VERSION = 1
+_SIMULATED = "simulated_time"
 _CHANGED_DEGREES, _CHANGED_RAD = 1e-5, 0.03
 
 
@@ -43,11 +44,21 @@ class _File:
 
 
 class EphemerisFile(_File):
-    """All nodes of a host may share it."""
+    """All nodes of a host may share it. Those in simulated time have another to write to."""
 
-    def __init__(self, setting: str, receiver: Receiver, warn: Callable[[str], None]) -> None:
-        super().__init__(setting, _folder() / "ephemerides.json", warn)
-        self._store = receiver.store
+    def __init__(
+        self,
+        setting: str,
+        receiver: Receiver,
+        warn: Callable[[str], None],
+        is_simulated: bool = False,
+    ) -> None:
+        usual, self._store = _folder() / "ephemerides.json", receiver.store
+        if is_simulated and setting == "auto":
+            _File(setting, usual, warn)._load(self._store.load)
+        super().__init__(
+            setting, usual.with_suffix(".simulated.json") if is_simulated else usual, warn
+        )
         self._load(self._store.load)
         receiver.restart()
         self._revision = self._store.revision
@@ -58,7 +69,8 @@ class EphemerisFile(_File):
             self._save("the ephemerides", self._store.save)
 
 
-def _read_state(path: Path) -> SavedState:
+def _read_state(path: Path) -> tuple[SavedState, bool]:
+    """Also whether it was saved in simulated time."""
     try:
         content = json.loads(path.read_bytes())
         if (version := content["format_version"]) != STATE_VERSION:
@@ -71,19 +83,31 @@ def _read_state(path: Path) -> SavedState:
             raise ValueError("a value is out of range")
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: cannot read the saved state ({error})") from error
-    return saved
+    return saved, content.get(_SIMULATED) is True
 
 
 class StateFile(_File):
-    """One for each node name and ROS domain."""
+    """One for each node name and ROS domain. Simulated time never mixes with a real vehicle's."""
 
-    def __init__(self, setting: str, node: str, warn: Callable[[str], None]) -> None:
-        name = f"{os.environ.get('ROS_DOMAIN_ID') or 0}/{node}"
-        super().__init__(
-            setting, _folder() / f"state.{re.sub(r'[^A-Za-z0-9_]', '.', name)}.json", warn
-        )
+    def __init__(
+        self, setting: str, node: str, warn: Callable[[str], None], is_simulated: bool = False
+    ) -> None:
+        name = re.sub(r"[^A-Za-z0-9_]", ".", f"{os.environ.get('ROS_DOMAIN_ID') or 0}/{node}")
+        usual = _folder() / f"state{'-simulated' * is_simulated}.{name}.json"
+        super().__init__(setting, usual, warn)
         self.saved: SavedState | None = None
-        self._load(lambda path: setattr(self, "saved", _read_state(path)))
+        self._is_simulated = is_simulated
+        self._load(self._read)
+
+    def _read(self, path: Path) -> None:
+        saved, was_simulated = _read_state(path)
+        if was_simulated and not self._is_simulated:
+            self._warn(f"{path} was saved in simulated time, and is not used")
+            return
+        self.saved = saved
+        if self._is_simulated and not was_simulated:
+            self._writable = False
+            self._warn(f"{path} may be a real vehicle's, so in simulated time it is only read")
 
     def is_outdated_by(self, new: SavedState) -> bool:
         """Whether the vehicle has parked or moved off: power may go at any moment."""
@@ -96,8 +120,6 @@ class StateFile(_File):
         )
 
     def save(self, saved: SavedState) -> None:
-        self.saved, text = (
-            saved,
-            json.dumps({"format_version": STATE_VERSION, **saved._asdict()}),
-        )
+        self.saved, mark = saved, {_SIMULATED: True} if self._is_simulated else {}
+        text = json.dumps({"format_version": STATE_VERSION, **saved._asdict(), **mark})
         self._save("the state", lambda path: write_atomically(path, text))

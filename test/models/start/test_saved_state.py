@@ -88,6 +88,19 @@ def test_each_node_has_a_file_of_its_own(tmp_path, monkeypatch):
     assert len(list(tmp_path.rglob("state*.json"))) == 3
 
 
+def test_simulated_time_never_touches_a_real_vehicles_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    other, said = SAVED._replace(yaw=2.0), []
+    for setting in ("auto", str(tmp_path / "named.json")):
+        StateFile(setting, "gsf_node", said.append).save(SAVED)
+        StateFile(setting, "gsf_node", said.append, is_simulated=True).save(other)
+        assert StateFile(setting, "gsf_node", said.append).saved == SAVED
+    assert StateFile("auto", "gsf_node", said.append, is_simulated=True).saved == other
+    StateFile(path := str(tmp_path / "new.json"), "gsf_node", print, is_simulated=True).save(other)
+    assert StateFile(path, "gsf_node", said.append).saved is None
+    assert ["only read" in said[0], "is not used" in said[1], len(said)] == [True, True, 2]
+
+
 @pytest.mark.ros
 def test_a_node_whose_power_is_cut_knows_its_heading_again(ros):
     measurements, truth = simulated(
@@ -102,6 +115,7 @@ def test_a_node_whose_power_is_cut_knows_its_heading_again(ros):
     path.write_text(while_running)
     ros.start_node()
     poses.clear()
+    ros.until(lambda: ros.node.count_publishers("gsf/pose") == 1)
     later = [replace(one, time=one.time + 100.0) for one in measurements[-45:]]
     assert any(isinstance(one, Epoch) for one in later)
     ros.feed(later, rate=2.0)
