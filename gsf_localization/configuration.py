@@ -4,7 +4,8 @@ import datetime
 import difflib
 import os
 import re
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -27,13 +28,17 @@ _COLUMNS = (
 _COLUMNS += "|v?[xyz]|pseudorange|cn0|range_rate|ionosphere|range_sigma"
 _CASED = {
     "csv.columns": (
-        rf"(?i)(\s*({_COLUMNS})\s*=[^;]+(;|$))*",
+        rf"(?i)(\s*({_COLUMNS})\s*=[^;]*(;|$))*",
         "NAME=TITLE with a name of ours, such as speed",
     ),
     "report.tiles": (
         r"https?://[\w.\-]+(:\d+)?/(?=.*\{z\})(?=.*\{x\})(?=.*\{y\})\S+",
         "an address with {z}, {x} and {y}",
     ),
+}
+_DEFAULTS_OF_0_1 = {
+    **{"output.covariance_scale": 3.2, "output.common_sigma": 1.5},
+    **{"ranges.repeat_time": 1.0, "ranges.repeat_length": 12.0},
 }
 _PATTERNS = {
     "gnss.systems": (r"[GRECJ]+", "letters from GRECJ"),
@@ -139,7 +144,9 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
 
 
 def load_settings(
-    path: "str | os.PathLike[str] | None" = None, overrides: Mapping[str, Any] | None = None
+    path: "str | os.PathLike[str] | None" = None,
+    overrides: Mapping[str, Any] | None = None,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> Settings:
     """Settings from the model's defaults, then a parameter file, then ``overrides``.
 
@@ -160,7 +167,21 @@ def load_settings(
         raise InputError(
             "frames.map, frames.odom and frames.base_link must be three different names"
         )
+    for text in _outdated(settings):
+        warn(text)
     return settings
+
+
+def _outdated(settings: Settings) -> list[str]:
+    """A text if the settings spell out the defaults of version 0.1, which now mean more."""
+    names = [name for name, old in _DEFAULTS_OF_0_1.items() if value_of(settings, name) == old]
+    if len(names) < 2 and "output.covariance_scale" not in names:
+        return []
+    given = ", ".join(f"{name} {_DEFAULTS_OF_0_1[name]:g}" for name in names)
+    return [
+        f"{given}: version 0.1 had such defaults, for errors that the filter now models itself. "
+        f"They make the ellipse too wide or the track worse; remove them, unless you mean them"
+    ]
 
 
 def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:

@@ -66,6 +66,8 @@ _UNITS = {
     },
 }
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+GUESSED, DOCUMENTED, CHOSEN = range(3)
+"""Why a column is taken for a name: it is like it, it is that, or the user says so."""
 
 
 class Column(NamedTuple):
@@ -95,8 +97,14 @@ def _readings(title: str, name: str) -> list[tuple[str, str]]:
     ]
 
 
+def _is_documented(title: str, name: str) -> bool:
+    return bool(re.fullmatch(name.replace("_", r"(_|[\s.-]*)"), title.lower()))
+
+
 def _rank(title: str, name: str) -> tuple[int, str] | None:
-    """How likely it is to be that column, 0 being the best; and its unit."""
+    """How likely it is to be that column, the least being the best; and its unit."""
+    if _is_documented(title, name):
+        return -1, ""
     for rank, pattern in enumerate(_NAMES.get(name, (name,))):
         for stem, unit in _readings(title[:200], name):
             if re.fullmatch(pattern, stem):
@@ -111,10 +119,7 @@ def mapping_of(setting: str) -> list[tuple[str, str]]:
     return [(name.strip().lower(), title.strip()) for name, title in pairs]
 
 
-def candidates(
-    titles: list[str], name: str, mapping: list[tuple[str, str]]
-) -> list[tuple[int, str]]:
-    """Place and unit of the columns that fit best."""
+def _chosen(titles: list[str], name: str, mapping: list[tuple[str, str]]) -> list[tuple[int, str]]:
     for _, given in (pair for pair in mapping if pair[0] == name):
         for title, unit in ((given, ""), given.rpartition(":")[::2]):
             for at in (
@@ -122,8 +127,23 @@ def candidates(
             ):
                 bracketed = _BRACKETED.fullmatch(titles[at])
                 return [(at, unit or (bracketed[2] if bracketed else ""))]
+    return []
+
+
+def candidates(
+    titles: list[str], name: str, mapping: list[tuple[str, str]]
+) -> list[tuple[int, str]]:
+    """Place and unit of the columns that fit best."""
+    if chosen := _chosen(titles, name, mapping):
+        return chosen
     ranked = [(found, at) for at, title in enumerate(titles) if (found := _rank(title, name))]
     return [(at, unit) for (rank, unit), at in ranked if rank == min(ranked)[0][0]]
+
+
+def standing_of(titles: list[str], name: str, mapping: list[tuple[str, str]]) -> int:
+    if _chosen(titles, name, mapping):
+        return CHOSEN
+    return DOCUMENTED if any(_is_documented(title, name) for title in titles) else GUESSED
 
 
 def column_of(

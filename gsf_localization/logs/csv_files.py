@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.logs.table import Row, Table, find_header
+from gsf_localization.logs.table import Row, Table, find_header, likeliest
 from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Odometry, from_pulses
 
 RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
 RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
 _FURTHER = ("ionosphere", "range_sigma")
 PLACE_COLUMNS = ("latitude", "longitude", "altitude")
-_WHEEL_COLUMNS = ("speed", "pulses", "yaw_rate")
+_WHEEL_COLUMNS = ("speed", "pulses")
 _KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
 _KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
 
@@ -43,9 +43,11 @@ def _distinct(
 def read_ranges(path: Path, warn: Warn, mapping: str = "") -> Iterator[Epoch]:
     table = Table(path, RANGE_COLUMNS, (*RATE_COLUMNS, *_FURTHER), warn, mapping)
     further = [name for name in _FURTHER if name in table.columns]
-    has_rates = "range_rate" in table.columns
-    if has_rates and not all(name in table.columns for name in RATE_COLUMNS):
-        raise table.error(table.header_line, "range_rate needs the columns vx, vy and vz")
+    has_rates = all(name in table.columns for name in RATE_COLUMNS)
+    if "range_rate" in table.columns and not has_rates:
+        if not table.is_doubtful("range_rate"):
+            raise table.error(table.header_line, "range_rate needs the columns vx, vy and vz")
+        table.leave_out("range_rate", "that needs the columns vx, vy and vz")
     for time, rows in groupby(table.rows(), lambda row: row.time):
         found: dict[str, list[float]] = {}
         first = 0
@@ -94,9 +96,9 @@ def _given(value: float) -> float | None:
 def read_odometry(
     path: Path, pulse_length_m: float, warn: Warn, mapping: str = ""
 ) -> Iterator[Odometry]:
-    table = Table(path, (), _WHEEL_COLUMNS, warn, mapping)
-    column = next((name for name in ("speed", "pulses") if name in table.columns), None)
-    if column is None:
+    column = likeliest(path, _WHEEL_COLUMNS, ("yaw_rate",), mapping)
+    table = Table(path, (column,) if column else (), ("yaw_rate",), warn, mapping)
+    if not column:
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
     previous, lacks_rates = None, "yaw_rate" in table.columns
     rows = _distinct(table, lambda row: [table.number(row, column), table.number(row, "yaw_rate")])
@@ -135,6 +137,11 @@ def kind_of(path: Path, mapping: str = "") -> str:
     names = find_header(path, _KINDS, mapping).names
     kinds = (kind for name, kind in _KINDS.items() if name in names and names & {"time", "tow"})
     return next(kinds, "")
+
+
+def has_wheels(path: Path) -> bool:
+    """Whether a column is called ``speed`` or ``pulses``, whatever else the table holds."""
+    return any(title.lower() in _WHEEL_COLUMNS for title in find_header(path, _KINDS).titles)
 
 
 def read_fixes(path: Path, warn: Warn, mapping: str = "") -> Iterator[Fix]:

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice, pairwise, product
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +13,30 @@ from gsf_localization.errors import InputError, Note
 from gsf_localization.files import read_lines
 from gsf_localization.gnss.timescale import WEEK_S, from_week, leap_seconds
 from gsf_localization.logs.cells import Cells
-from gsf_localization.logs.columns import Column, candidates, column_of, mapping_of
+from gsf_localization.logs.columns import (
+    CHOSEN,
+    GUESSED,
+    Column,
+    candidates,
+    column_of,
+    mapping_of,
+    standing_of,
+)
+from gsf_localization.measurements import MAX_YAW_RATE_RAD_S
 
 _MAX_TITLE_LINES = 100
 _DELIMITERS, _MAX_COLUMNS = ",;\t|", 300
 _TIMES = ("time", "week", "tow")
 _EMPTY = ("", "nan", "-nan")
+_OFTEN_ANOTHERS = ("ionosphere", "range_sigma", "sigma")
+"""Other programs write columns of these names too, and mean something else by them."""
+_LIMITS = {
+    "ionosphere": (0.0, 1e3),
+    **dict.fromkeys(("range_sigma", "sigma"), (0.0, 1e6)),
+    "yaw_rate": (-MAX_YAW_RATE_RAD_S, MAX_YAW_RATE_RAD_S),
+    "range_rate": (-1e6, 1e6),
+    "altitude": (-1e5, 1e5),
+}
 
 
 class Row(NamedTuple):
@@ -63,6 +82,15 @@ def find_header(path: Path, known: Iterable[str], setting: str = "") -> Titles:
     return best
 
 
+def likeliest(path: Path, names: tuple[str, ...], others: tuple[str, ...], setting: str) -> str:
+    """Of ``names`` that stand in for each other, the one that the file has with the best right."""
+    header, pairs = find_header(path, names + others, setting), mapping_of(setting)
+    present = [name for name in names if name in header.names]
+    titles = list(header.titles[:_MAX_COLUMNS])
+    ranks = {name: (standing_of(titles, name, pairs), (name, "") not in pairs) for name in present}
+    return max(present, key=lambda name: ranks[name][::-1], default="")
+
+
 class Table:
     def __init__(
         self,
@@ -72,7 +100,8 @@ class Table:
         warn: Callable[[str], None],
         mapping: str = "",
     ) -> None:
-        self.path, self._warn = path, warn
+        """An optional column that is only a guess is left out, with a note, where it fails."""
+        self.path, self._warn, self._cells = path, warn, Cells()
         self.header_line, self._delimiter, titles, _ = find_header(
             path, required + optional, mapping
         )
@@ -84,9 +113,9 @@ class Table:
         units, pairs = self._units(), mapping_of(mapping)
         self._first_line = self.header_line + bool(units)
         try:
-            self.columns = self._clock(units, pairs) | self._found(
-                required + optional, units, pairs
-            )
+            self.columns = self._clock(units, pairs) | self._found(required, units, pairs)
+            self._doubtful: list[str] = []
+            optional = tuple(one for one in optional if self._take(one, units, pairs))
         except InputError as error:
             raise self.error(self.header_line, error) from None
         for name in required if {"time", "tow"} & set(self.columns) else ("time",):
@@ -95,9 +124,46 @@ class Table:
                     self.header_line,
                     f'no column "{name}"; needed are {wanted}; --column maps others',
                 )
-        self._tell(set(optional) - set(self.columns))
-        self._cells, self.gaps = Cells(), list[int]()
+        self.gaps = list[int]()
         """The lines that have been left out for an empty cell."""
+        absent = set(optional) - set(self.columns)
+        self._vet()
+        self._tell(absent)
+
+    def _take(self, name: str, units: list[str], pairs: list[tuple[str, str]]) -> bool:
+        """An optional column. False if it is not to be missed."""
+        standing = standing_of(self._titles[:_MAX_COLUMNS], name, pairs)
+        if standing != CHOSEN and (name, "") in pairs:
+            return False
+        is_doubtful = standing == GUESSED or (standing != CHOSEN and name in _OFTEN_ANOTHERS)
+        try:
+            self.columns |= self._found((name,), units, pairs)
+        except InputError as error:
+            if not is_doubtful:
+                raise
+            self._warn(Note(f"{self.path}: {name} is left out: {error}"))
+            return False
+        self._doubtful += [name] * (is_doubtful and name in self.columns)
+        return True
+
+    def _vet(self) -> None:
+        """Leaves out each doubtful column that does not hold what we mean by its name."""
+        names = list(self._doubtful)
+        for row in self._as_saved() if names else ():
+            for name in tuple(names):
+                (low, high), value = _LIMITS.get(name, (-math.inf, math.inf)), None
+                with suppress(InputError):
+                    value = self.number(row, name)
+                if value is None or value < low or value > high:
+                    self.leave_out(name, f'line {row.line} has "{self.text(row, name)[:40]}"')
+                    names.remove(name)
+
+    def is_doubtful(self, name: str) -> bool:
+        return name in self._doubtful
+
+    def leave_out(self, name: str, cause: str) -> None:
+        title = self.columns.pop(name).title[:40]
+        self._warn(Note(f'{self.path}: the column "{title}" is not taken for {name}: {cause}'))
 
     def _units(self) -> list[str]:
         """The line below the titles, if it has units and no number."""
@@ -140,7 +206,9 @@ class Table:
             if one.title.lower() != name or one.factor != 1.0
         ]
         if taken:
-            self._warn(Note(f"{self.path}: took {', '.join(taken)}"))
+            guesses = [name for name in self._doubtful if name in self.columns]
+            undo = f"; --column {guesses[0]}= leaves that out" if guesses else ""
+            self._warn(Note(f"{self.path}: took {', '.join(taken)}{undo}"))
         used = {one.title for one in self.columns.values()}
         for name, other in product(sorted(absent), self._titles):
             is_a_turn = name == "yaw_rate" and re.search("rate|gyr|angular|omega", other.lower())

@@ -43,7 +43,7 @@ def declare_settings(node: Node) -> Settings:
             node.get_logger().warning(
                 f'unknown setting "{name}" is ignored; the nearest is "{nearest}"'
             )
-    settings = load_settings(None, given)
+    settings = load_settings(None, given, lambda text: node.get_logger().warning(text))
     for name, declaration in DECLARATIONS.items():
         descriptor = ParameterDescriptor(
             description=declaration.meaning,

@@ -61,7 +61,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=TITLE[:UNIT]",
-        help="a CSV column of another name",
+        help="a CSV column of another name; NAME= ignores an optional one",
     )
     parser.add_argument("--config", type=_path, metavar="YAML", help="the node's parameter file")
     parser.add_argument(

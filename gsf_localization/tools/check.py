@@ -214,7 +214,8 @@ def check(
     drive: Drive, config: Path | None, overrides: dict[str, Any], out: Path | None
 ) -> tuple[str, int]:
     """The text to print, which ends with the parameter file, and the number of problems."""
-    found, settings = _Findings(), load_settings(config, overrides)
+    found = _Findings()
+    settings = load_settings(config, overrides, found.facts.append)
     log = drive.log(settings, found.hear)
     survey = _Survey(log)
     found.facts.append(f"{drive.input.name}: {log.format}")

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from gsf_localization.configuration import load_settings
@@ -40,7 +41,7 @@ def _overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _settings(args: argparse.Namespace) -> Settings:
-    return load_settings(args.config, _overrides(args))
+    return load_settings(args.config, _overrides(args), _warn)
 
 
 def _drive(args: argparse.Namespace) -> "Drive":
@@ -118,6 +119,8 @@ def _sweep(args: argparse.Namespace) -> int:
     from gsf_localization.tools.figures import paper_figures
 
     drives = find_drives(args.drives)
+    with suppress(InputError):  # for its warnings: the grid may yet complete these settings
+        _settings(args)
     base = sweep.Common(args.config, _overrides(args), args.smooth)
     if args.paper_figures:
         text, failed = paper_figures(drives, base, args.out, args.jobs, args.scheduler)

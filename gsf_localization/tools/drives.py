@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from gsf_localization.configuration import yaml_leaves
@@ -67,6 +68,14 @@ def in_folder(folder: Path) -> Drive:
     bags = [folder] if len(parts) > 1 or (folder / "metadata.yaml").exists() else found["bag"]
     found["truth"] = found["truth"] or found["places"]
     found["input"] = found["ranges"] or bags or found.pop("fixes", []) or found.pop("base", [])
+    if not found["odometry"]:  # positions that nothing uses may be a column of the odometry's
+        tables = [one for one in found["places"] if format_of(one) == "csv"]
+        wheels = [one for one in tables if csv_files.has_wheels(one)]
+        others = [one for one in found["truth"] if one not in wheels]
+        if len(wheels) == 1 and others:
+            found["odometry"], found["truth"] = wheels, others
+    if len(found["imu"]) > 1:
+        found["imu"] = [one for one in found["imu"] if "imu" in one.name.lower()]
     for role in _SINGLE:
         if len(found[role]) > 1:
             names = ", ".join(path.name for path in found[role])
@@ -105,6 +114,8 @@ def _scorable(folder: Path) -> Drive | str:
         drive = in_folder(folder.resolve()) if folder.is_dir() else "no such folder"
     except InputError as error:
         return str(error).removeprefix(f"{folder.resolve()}: ")
+    if isinstance(drive, Drive) and not drive.truth:  # a sweep has no use for it but to score
+        drive = replace(drive, truth=drive.fixes, fixes=None)
     return drive if isinstance(drive, str) or drive.truth else "the folder has no truth file"
 
 

@@ -33,7 +33,7 @@ class Common(NamedTuple):
     smooth: bool = False
 
     def settings(self, point: dict[str, Any]) -> Settings:
-        return load_settings(self.config, self.overrides | point)
+        return load_settings(self.config, self.overrides | point, lambda _: None)
 
 
 def grid_of(choices: dict[str, str]) -> list[dict[str, Any]]:
