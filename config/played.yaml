@@ -4,6 +4,8 @@
     state_file: ""
     gnss:
       input: ranges
+    fixes:
+      time_offset: 0.0
     odometry:
       type: odometry
       use_imu: false

@@ -25,7 +25,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 _COLUMNS = (
     "time|nanoseconds|week|tow|speed|pulses|yaw_rate|latitude|longitude|altitude|sigma|satellite"
 )
-_COLUMNS += "|v?[xyz]|pseudorange|cn0|range_rate|ionosphere|range_sigma"
+_COLUMNS += "|lateral_speed|v?[xyz]|pseudorange|cn0|range_rate|ionosphere|range_sigma"
 _CASED = {
     "csv.columns": (
         rf"(?i)(\s*({_COLUMNS})\s*=[^;]*(;|$))*",

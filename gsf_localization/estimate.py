@@ -80,3 +80,9 @@ class Estimate:
     fixed_ambiguities: int = 0
     fault_probabilities: tuple[float, ...] = (0.0, 0.0, 0.0)
     """That the speed, the yaw rate and the track so far were wrong, at the last epoch."""
+    lateral_speed: float = 0.0
+    """m/s to the left."""
+    yaw_rate_scale: float = 1.0
+    """True yaw rate over measured yaw rate."""
+    fix_delay: float = 0.0
+    """s by which the fixes' stamps are later than the odometry's, which the pose makes up for."""

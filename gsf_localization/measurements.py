@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.settings import OdometrySettings
+from gsf_localization.settings import FixSettings, OdometrySettings
 
 Array: TypeAlias = "np.ndarray[Any, Any]"
 
@@ -151,9 +151,11 @@ class Epoch:
     """(K,), m: the receiver's own figure for each range's noise; NaN where it gives none."""
     carriers: Carriers | None = None
     corrections: Corrections | None = None
+    own_fix: "Fix | None" = None
+    """The receiver's latest position from such ranges, which says nothing new but where to look."""
     made_for: tuple[str, ...] = field(default=(), repr=False)
-    """The satellites that the four fields above came with. If ``dataclasses.replace`` is given
-    others and not those fields, their rows are picked to match."""
+    """The satellites that ``ionosphere`` to ``corrections`` came with. If ``dataclasses.replace`` is
+    given others and not those fields, their rows are picked to match."""
 
     def _pick_further_rows(self) -> None:
         is_known = set(self.satellites) <= set(self.made_for)
@@ -216,11 +218,14 @@ class Odometry:
     """m/s, as the sensor reports it; 0 if it reports none."""
     yaw_rate_sigma: float = 0.0
     """rad/s, likewise."""
+    lateral_speed: float | None = None
+    """m/s to the left, of a vehicle that can move sideways."""
 
     def __post_init__(self) -> None:
         _check_time(self.time)
         for name, value, limit in (
             ("speed", self.speed, MAX_SPEED_M_S),
+            ("lateral speed", self.lateral_speed, MAX_SPEED_M_S),
             ("yaw rate", self.yaw_rate, MAX_YAW_RATE_RAD_S),
             ("speed sigma", self.speed_sigma, MAX_SPEED_M_S),
             ("yaw rate sigma", self.yaw_rate_sigma, MAX_YAW_RATE_RAD_S),
@@ -241,6 +246,7 @@ def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
         None if odometry.yaw_rate is None else odometry.yaw_rate * rate,
         odometry.speed_sigma * abs(speed),
         odometry.yaw_rate_sigma * abs(rate),
+        None if odometry.lateral_speed is None else odometry.lateral_speed * speed,
     )
 
 
@@ -281,6 +287,11 @@ class Fix:
     @property
     def is_rtk(self) -> bool:
         return 0.0 < self.sigma <= RTK_SIGMA_M
+
+
+def on_time(fix: Fix, settings: FixSettings) -> Fix:
+    """With the settings' time offset, which each reader applies as it reads."""
+    return replace(fix, time=fix.time + settings.time_offset) if settings.time_offset else fix
 
 
 def stated_sigma(sigma: float, is_rtk: bool) -> float:

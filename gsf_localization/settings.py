@@ -125,7 +125,11 @@ class FixSettings:
     use: bool = _part("Use the receiver's own fixes.")
     in_stream: bool = _setting(False, "Also use the RTK fixes that come among raw measurements.")
     sigma: float = _noise(
-        5.3, "Least lasting error of a fix that is not RTK, each axis.", "m", 100.0, 0.05
+        5.3, "Lasting error of a fix that is worse than it says, each axis.", "m", 100.0, 0.05
+    )
+    time_offset: float = _setting(0.0, "Added to the fixes' times.", "s", (-4e9, 4e9))
+    trust_covariance: bool = _setting(
+        False, "Take a `NavSatFix` of centimetres for RTK, whatever its status."
     )
 
 
@@ -149,6 +153,9 @@ class OdometrySettings:
     yaw_bias_noise: float = _noise(3e-5, "Change of that bias.", "rad/s/√s", 0.1)
     yaw_scale_sigma: float = _noise(0.02, "Yaw rate scale error at the start.", "", 0.5)
     delay_sigma: float = _noise(0.3, "Unknown delay of the speed.", "s", 2.0, paper=0.0)
+    adapt: bool = _part(
+        "Allow for a robot's odometry, which may be far rougher than these figures."
+    )
     reversing: bool = _part("Allow for reversing while no speed has been negative.")
     time_offset: float = _setting(0.0, "Added to the odometry's times.", "s", (-4e9, 4e9))
     speed_factor: float = _setting(

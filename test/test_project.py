@@ -37,7 +37,7 @@ MAY_IMPORT = {  # beside itself and the plain values
     "gnss.formats": GNSS_HALL | {"gnss.orbits"},
     "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
     **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | set(CORE)},
-    "simulator": {"gnss.corrections"},
+    "simulator": {"gnss.corrections", "messages.navsat"},
 }
 
 

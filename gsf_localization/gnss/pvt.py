@@ -21,6 +21,7 @@ class PvtSelection:
         self._held: list[Fix] = []
         """Until it is clear whether raw measurements come too."""
         self._time = -math.inf
+        self.latest: Fix | None = None
         self.alone = 0
         """How many have stood in for raw measurements."""
 
@@ -30,7 +31,8 @@ class PvtSelection:
         self._time, sigma = own.time, stated_sigma(own.sigma_m, own.is_rtk)
         with suppress(InputError):
             utc = round(own.time - leap_seconds(own.time), 3)
-            self._held.append(Fix(utc, own.latitude, own.longitude, own.altitude, sigma))
+            self.latest = Fix(utc, own.latitude, own.longitude, own.altitude, sigma)
+            self._held.append(self.latest)
         waited_s = abs(self._held[-1].time - self._held[0].time) if self._held else 0.0
         if has_ranges or self.alone or waited_s >= _PATIENCE_S:
             yield from self.release(has_ranges)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gsf_localization.gnss.corrections.base_stream import BaseStream
@@ -40,6 +41,7 @@ _EPHEMERIS_MESSAGES = {
     "novatel": "NovAtel's ephemeris logs",
     "rtcm3": "the RTCM ephemeris messages (1019, 1020, 1042, 1044, 1046)",
 }
+_OWN_FIX_LASTS_S = 1.5
 _OF_A_BASE = "epochs of a base station"
 
 
@@ -83,7 +85,9 @@ class Receiver:
                 if self._settings.sbas:
                     self._sbas.hear(record)
             elif epoch := self._of_the_vehicle(record):
-                yield epoch
+                own = self._fixes.latest
+                is_recent = own and abs(epoch.time - own.time) < _OWN_FIX_LASTS_S
+                yield replace(epoch, own_fix=own) if is_recent else epoch
 
     @property
     def has_native_ranges(self) -> bool:

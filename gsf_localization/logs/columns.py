@@ -27,6 +27,7 @@ _NAMES = {  # the likeliest spellings first; two columns that fit equally well a
         rf"{_TWIST}angular_z|(.*_)?(heading|turn)_?rate|yaw_(speed|velocity)|v_?yaw",
         r"(.*_)?(angular(_?vel(ocity)?)?|ang_?vel|gyro?|gyroscope|omega)_?z|[wg]_?z|omega|angular_velocity",
     ),
+    "lateral_speed": ("lateral_?speed", rf"{_TWIST}linear_y"),
     "pulses": ("pulses", "ticks"),
     "latitude": ("latitude", r"(.*_)?lat(itude)?"),
     "longitude": ("longitude", r"(.*_)?(lon|lng|long|longitude)"),
@@ -56,7 +57,7 @@ _UNITS = {
     **dict.fromkeys(
         ("altitude", "sigma", "pseudorange", "x", "y", "z", "ionosphere", "range_sigma"), _LENGTHS
     ),
-    **dict.fromkeys(("speed", "range_rate", "vx", "vy", "vz"), _SPEEDS),
+    **dict.fromkeys(("speed", "lateral_speed", "range_rate", "vx", "vy", "vz"), _SPEEDS),
     **{
         "latitude": _ANGLES,
         "longitude": _ANGLES,

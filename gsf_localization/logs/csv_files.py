@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -97,12 +98,13 @@ def read_odometry(
     path: Path, pulse_length_m: float, warn: Warn, mapping: str = ""
 ) -> Iterator[Odometry]:
     column = likeliest(path, _WHEEL_COLUMNS, ("yaw_rate",), mapping)
-    table = Table(path, (column,) if column else (), ("yaw_rate",), warn, mapping)
+    table = Table(path, (column,) if column else (), ("yaw_rate", "lateral_speed"), warn, mapping)
     if not column:
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
     previous, lacks_rates = None, "yaw_rate" in table.columns
-    rows = _distinct(table, lambda row: [table.number(row, column), table.number(row, "yaw_rate")])
-    for row, (value, rate) in rows:
+    names = column, "yaw_rate", "lateral_speed"
+    rows = _distinct(table, lambda row: [table.number(row, name) for name in names])
+    for row, (value, rate, lateral) in rows:
         table.gaps += [row.line] * math.isnan(value)
         try:
             if column == "speed":
@@ -113,6 +115,8 @@ def read_odometry(
                 odometry = from_pulses(
                     row.time, value, row.time - previous, pulse_length_m, _given(rate)
                 )
+            if not math.isnan(lateral):
+                odometry = replace(odometry, lateral_speed=lateral)
         except InputError as error:
             raise table.error(row.line, error) from None
         previous, lacks_rates = row.time, lacks_rates and math.isnan(rate)

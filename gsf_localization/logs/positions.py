@@ -14,7 +14,7 @@ from gsf_localization.logs import csv_files
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.solution import read_solution
-from gsf_localization.measurements import Fix
+from gsf_localization.measurements import Fix, on_time
 from gsf_localization.settings import Settings
 
 Warn = Callable[[str], None]
@@ -46,7 +46,7 @@ def read_fixes(
         fixes = (one for one in (read_solution(path, warn) if kind == "solution" else tables))
     for fix in fixes:
         is_empty = False
-        yield fix
+        yield fix if kind == "bag" else on_time(fix, settings.fixes)
     if is_empty:
         raise InputError(
             f"{path}: no positions; expected are NMEA, UBX NAV-PVT, an RTKLIB solution, a bag's "

@@ -28,12 +28,13 @@ _MAX_TITLE_LINES = 100
 _DELIMITERS, _MAX_COLUMNS = ",;\t|", 300
 _TIMES = ("time", "week", "tow")
 _EMPTY = ("", "nan", "-nan")
-_OFTEN_ANOTHERS = ("ionosphere", "range_sigma", "sigma")
+_OFTEN_ANOTHERS = ("ionosphere", "range_sigma", "sigma", "lateral_speed")
 """Other programs write columns of these names too, and mean something else by them."""
 _LIMITS = {
     "ionosphere": (0.0, 1e3),
     **dict.fromkeys(("range_sigma", "sigma"), (0.0, 1e6)),
     "yaw_rate": (-MAX_YAW_RATE_RAD_S, MAX_YAW_RATE_RAD_S),
+    "lateral_speed": (-1e5, 1e5),
     "range_rate": (-1e6, 1e6),
     "altitude": (-1e5, 1e5),
 }

@@ -9,7 +9,7 @@ from typing import Any
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.measurements import Fix, Measurement, Odometry, corrected
+from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry, corrected, on_time
 from gsf_localization.messages import cloud, navsat, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
@@ -44,6 +44,7 @@ class Inputs:
 
     def restart(self) -> None:
         self._reader = OdometryReader(self._settings.odometry, self.remarks, self.mounts)
+        self._navsat = navsat.NavSatReader(self._settings.fixes, self.remarks)
         self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
         self._early: deque[Odometry | Fix] = deque(maxlen=20)
         self._foreign: tuple[float, float] | None = None
@@ -104,7 +105,7 @@ class Inputs:
             return [epoch if time == stamp else replace(epoch, time=time)]
         elif kind == FIX:
             self.mounts.hear_gnss(message.header.frame_id)
-            fix = navsat.to_fix(message, self._time(source, message, arrival))
+            fix = self._navsat.fix(message, self._time(source, message, arrival))
             return self._stamped(fix, arrival) if fix else []
         elif self._receiver and kind == BASE:
             self._receiver.base.feed(raw.to_bytes(message))
@@ -136,7 +137,11 @@ class Inputs:
 
     def _stamped(self, one: Odometry | Fix, arrival: float) -> list[Measurement]:
         stamp = one.time
-        one = corrected(one, self._settings.odometry) if isinstance(one, Odometry) else one
+        one = (
+            corrected(one, self._settings.odometry)
+            if isinstance(one, Odometry)
+            else on_time(one, self._settings.fixes)
+        )
         if self._waits and self.timebase.host_minus_utc is None:
             self._early.append(one)
             return []
@@ -157,5 +162,11 @@ class Inputs:
         oldest = epochs[0].time - self._settings.filter.max_delay / 2.0
         early = [replace(one, time=one.time - self.offset) for one in self._early]
         self._early.clear()
-        shifted = [replace(one, time=one.time + lead) for one in epochs] if lead else epochs
+        shifted = [_later(one, lead) for one in epochs] if lead else epochs
         return [*(one for one in early if one.time > oldest), *shifted]
+
+
+def _later(one: Epoch | Fix, seconds: float) -> Epoch | Fix:
+    if isinstance(one, Epoch) and one.own_fix:
+        one = replace(one, own_fix=replace(one.own_fix, time=one.own_fix.time + seconds))
+    return replace(one, time=one.time + seconds)

@@ -1,25 +1,52 @@
 """A receiver's own fix as ``sensor_msgs/NavSatFix``."""
 
 import math
+from collections import Counter
 from typing import Any
 
-from gsf_localization.measurements import Fix, stated_sigma
+from gsf_localization.measurements import RTK_SIGMA_M, Fix
 from gsf_localization.messages.types import FIX, FIX_TOPIC, Message, header
+from gsf_localization.settings import FixSettings
 
 NO_FIX, PLAIN, BY_SBAS, BY_A_BASE = -1, 0, 1, 2
-_UNKNOWN, _DIAGONAL = 0, 2
+UNKNOWN, APPROXIMATED, DIAGONAL, KNOWN = range(4)
+_CONSTANT = (
+    "the fixes state centimetres, but their status is 0 and their covariance never changes, so "
+    "they are not taken for RTK; if they are, set fixes.trust_covariance"
+)
 
 
-def to_fix(message: Any, time: float) -> Fix | None:
-    """RTK only by both status and covariance: many drivers fill that with a small constant."""
-    place = float(message.latitude), float(message.longitude)
-    if message.status.status == NO_FIX or math.isnan(sum(place)) or not any(place):
-        return None
-    variance = float(max(message.position_covariance[0], message.position_covariance[4]))
-    is_known = message.position_covariance_type != _UNKNOWN and variance > 0.0
-    is_rtk = is_known and message.status.status == BY_A_BASE
-    sigma = stated_sigma(math.sqrt(variance) if is_known else 0.0, is_rtk)
-    return Fix(time, *place, float(message.altitude), sigma)
+class NavSatReader:
+    """Each driver fills status and covariance in its own way, so both are only evidence.
+
+    Status 2 is a base's corrections of any kind for most, and the covariance tells the rest.
+    ublox_dgnss has no more than 1, and mavros no more than 0, both with the receiver's covariance.
+    But nmea_navsat_driver makes up 0.1 m for status 1, and many fill in a small constant with 0.
+    """
+
+    def __init__(self, settings: FixSettings, remarks: Counter[str]) -> None:
+        self._trusts, self._remarks = settings.trust_covariance, remarks
+        self._variance, self._varies = math.nan, False
+
+    def sigma_of(self, status: int, kind: int, variance: float) -> float:
+        if kind == UNKNOWN or not 0.0 < variance < math.inf:
+            return 0.0
+        self._varies |= variance != self._variance and self._variance > 0.0
+        self._variance, sigma = variance, math.sqrt(variance)
+        is_the_receivers = kind != APPROXIMATED and (status == BY_SBAS or self._varies)
+        if sigma > RTK_SIGMA_M or status == BY_A_BASE or is_the_receivers or self._trusts:
+            return sigma if sigma < 1e6 else 0.0
+        if kind != APPROXIMATED:
+            self._remarks[_CONSTANT] += 1
+        return 0.0
+
+    def fix(self, message: Any, time: float) -> Fix | None:
+        place, status = (float(message.latitude), float(message.longitude)), message.status.status
+        if status <= NO_FIX or math.isnan(sum(place)) or not any(place):
+            return None
+        variance = float(max(message.position_covariance[0], message.position_covariance[4]))
+        sigma = self.sigma_of(status, message.position_covariance_type, variance)
+        return Fix(time, *place, float(message.altitude), sigma)
 
 
 def from_fix(fix: Fix) -> Message:
@@ -29,6 +56,6 @@ def from_fix(fix: Fix) -> Message:
         "status": {"status": BY_A_BASE if fix.is_rtk else PLAIN},
         **{"latitude": fix.latitude, "longitude": fix.longitude, "altitude": fix.altitude},
         "position_covariance": [variance, 0.0, 0.0, 0.0, variance, 0.0, 0.0, 0.0, 4.0 * variance],
-        "position_covariance_type": _DIAGONAL if variance else _UNKNOWN,
+        "position_covariance_type": DIAGONAL if variance else UNKNOWN,
     }
     return Message(FIX_TOPIC, FIX, fields)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.measurements import Odometry, from_pulses
+from gsf_localization.measurements import MAX_SPEED_M_S, Odometry, from_pulses
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import yaw_of
 from gsf_localization.settings import OdometrySettings
@@ -41,10 +41,14 @@ class OdometryReader:
             odometry = self._joints(message, time)
         elif kind == "velocity_report":
             odometry = Odometry(
-                time, float(message.longitudinal_velocity), float(message.heading_rate)
+                time,
+                float(message.longitudinal_velocity),
+                float(message.heading_rate),
+                lateral_speed=_sideways(message.lateral_velocity),
             )
         elif kind == "twist":
-            odometry = Odometry(time, message.twist.linear.x, message.twist.angular.z)
+            linear, rate = message.twist.linear, message.twist.angular.z
+            odometry = Odometry(time, linear.x, rate, lateral_speed=_sideways(linear.y))
         else:
             twist, covariance = message.twist.twist, message.twist.covariance
             values = [twist.linear.x, twist.angular.z]
@@ -52,7 +56,8 @@ class OdometryReader:
                 values = self._or_by_pose(values, message.pose.pose, time)
             speed, speed_sigma = self._weighed("speed", values[0], covariance[0])
             rate, rate_sigma = self._weighed("yaw rate", values[1], covariance[35])
-            odometry = Odometry(time, speed, rate, speed_sigma, rate_sigma)
+            lateral = _sideways(twist.linear.y, covariance[7])
+            odometry = Odometry(time, speed, rate, speed_sigma, rate_sigma, lateral)
         return replace(odometry, yaw_rate=None) if odometry and self._settings.use_imu else odometry
 
     def imu(self, message: Any, time: float) -> Odometry:
@@ -168,6 +173,12 @@ class OdometryReader:
         return Odometry(
             time, (on_left + on_right) / 2.0, (on_right - on_left) / track if track else None
         )
+
+
+def _sideways(speed: float, variance: float = 0.0) -> float | None:
+    """Most drivers leave this field at zero, and a few at NaN."""
+    is_measured = 0.0 < abs(speed) <= MAX_SPEED_M_S and not variance >= UNMEASURED_VARIANCE
+    return float(speed) if is_measured else None
 
 
 def _turned(now: float, then: float) -> float:

@@ -82,7 +82,10 @@ def origin(time: float, place: tuple[float, float, float], frames: FrameSettings
 def _twist(estimate: Estimate, pose: MapPose) -> dict[str, Any]:
     floor = np.array(((1e-6, 0.0), (0.0, 1e-6 if pose.covariance[5, 5] else 1.0)))
     return {
-        "twist": {"linear": {"x": estimate.speed}, "angular": {"z": estimate.yaw_rate}},
+        "twist": {
+            "linear": {"x": estimate.speed, "y": estimate.lateral_speed},
+            "angular": {"z": estimate.yaw_rate},
+        },
         "covariance": _embedded(pose.covariance[4:, 4:] + floor, _TWIST_AXES, _SIDEWAYS_VARIANCE),
     }
 

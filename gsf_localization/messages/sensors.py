@@ -1,5 +1,6 @@
 """Measurements as the messages that a vehicle's drivers would publish."""
 
+import cmath
 import math
 
 from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
@@ -17,7 +18,10 @@ def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Mess
     # A variance too small to matter leaves the choice to the settings, without a remark.
     covariance[0] = unknown if odometry.speed is None else odometry.speed_sigma**2 or 1e-12
     covariance[35] = unknown if odometry.yaw_rate is None else odometry.yaw_rate_sigma**2 or 1e-12
-    twist = {"linear": {"x": odometry.speed or 0.0}, "angular": {"z": odometry.yaw_rate or 0.0}}
+    twist = {
+        "linear": {"x": odometry.speed or 0.0, "y": odometry.lateral_speed or 0.0},
+        "angular": {"z": odometry.yaw_rate or 0.0},
+    }
     fields = {
         "header": header(odometry.time, "odom"),
         "child_frame_id": "base_link",
@@ -45,11 +49,10 @@ class Sensors:
         (x, y, yaw), seconds = self._pose, min(max(odometry.time - self._time, 0.0), 1.0)
         self._speed = self._speed if odometry.speed is None else odometry.speed
         self._rate = self._rate if odometry.yaw_rate is None else odometry.yaw_rate
-        distance, middle = self._speed * seconds, yaw + self._rate * seconds / 2.0
-        self._time = odometry.time
-        self._pose = (
-            x + distance * math.cos(middle),
-            y + distance * math.sin(middle),
-            yaw + self._rate * seconds,
+        travel = complex(self._speed, odometry.lateral_speed or 0.0) * seconds
+        travel *= cmath.exp(1j * (yaw + self._rate * seconds / 2.0))
+        self._time, self._pose = (
+            odometry.time,
+            (x + travel.real, y + travel.imag, yaw + self._rate * seconds),
         )
         return _from_odometry(odometry, self._pose)

@@ -39,6 +39,17 @@ class Scenario:
     base_distance: float = 0.0
     """m to a base station, if there is one. It brings carriers."""
     base_outage: tuple[float, float] = (0.0, 0.0)
+    vehicle: str = "car"
+    """Or differential, skid_steered or holonomic, which mow lanes and turn on the spot."""
+    yaw_rate_scale: float = 1.0
+    """Measured over true. A skid-steered vehicle's also changes with the ground."""
+    odometry_delay: float = 0.0
+    ranges: bool = True
+    fixes: tuple[tuple[float, str], ...] = ()
+    """The receiver's own: from each second on fixed, float, single or none."""
+    driver: str = "ublox"
+    """Whose habits their status and covariance have."""
+    fix_delay: float = 0.0
 
 
 class Leg(NamedTuple):
@@ -47,6 +58,9 @@ class Leg(NamedTuple):
     curvature: float = 0.0
     slope: float = 0.0
     """Beyond that of the hills."""
+    spin: float = 0.0
+    """rad/s, even on the spot."""
+    lateral_speed: float = 0.0
 
 
 class Truth(NamedTuple):

@@ -12,7 +12,9 @@ from gsf_localization.settings import Settings
 def mirrored(one: Measurement) -> Measurement:
     if isinstance(one, Odometry):
         rate = one.yaw_rate and -one.yaw_rate
-        return Odometry(-one.time, one.speed, rate, one.speed_sigma, one.yaw_rate_sigma)
+        return replace(one, time=-one.time, yaw_rate=rate)
+    if isinstance(one, Epoch) and one.own_fix:
+        one = replace(one, own_fix=replace(one.own_fix, time=-one.own_fix.time))
     if isinstance(one, Epoch) and one.velocities is not None and one.range_rates is not None:
         return replace(
             one, time=-one.time, velocities=-one.velocities, range_rates=-one.range_rates
