@@ -19,6 +19,7 @@ DRIFT_SIGMA_M_S = 1000.0
 """A crystal that is 3 parts in a million off."""
 _FIRST_BIAS_SIGMA_M, _FIRST_DRIFT_SIGMA_M_S = 50.0, 30.0
 _LIMITS = {BIAS: (1.0, 1e8), DRIFT: (0.05, 1e4)}
+_RESET_FACTOR = 5e3
 _LEAST_FITTING_SHARE = 0.4
 
 
@@ -36,6 +37,11 @@ class ClockNoise(NamedTuple):
         """m^2/s and (m/s)^2/s."""
         bias, drift = self if settings.adapt else (1.0, 1.0)
         return bias * settings.bias_noise**2, drift * settings.drift_noise**2
+
+    @property
+    def is_reset_each_epoch(self) -> bool:
+        """As a phone's is."""
+        return self.bias > _RESET_FACTOR
 
     def learnt(
         self, before: Mixture, after: Mixture, row: int, seconds: float, settings: ClockSettings

@@ -27,8 +27,8 @@ _PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _TRUST = 1.0, 4.8, 3.
 _PER_DISAGREEMENT = 3.0
 _WITHOUT_DOPPLER = 1.5
 """No Doppler vouches for a signal."""
-_NEW_JITTER, _MAX_JITTER = 3.0, 10.0
-"""In metres, for a receiver of nominal noise."""
+_NEW_JITTER, _FIRST_JITTER, _MAX_JITTER = 3.0, 9.0, 10.0
+"""In metres, for a receiver of nominal noise. At the very first epoch nothing vouches for any."""
 
 _TIME, _CN0, _JITTER, _RESIDUAL, _RESIDUAL_BEFORE = range(5)
 
@@ -49,6 +49,7 @@ class SignalHistory(NamedTuple):
     recent: dict[str, list[float]] = {}  # noqa: RUF012
     returns: float = 0.0
     """A leaky count of the epochs that were unlike the last, and like the one before it."""
+    epochs: int = 0
 
     @property
     def jitter_m(self) -> Array:
@@ -70,16 +71,19 @@ class SignalHistory(NamedTuple):
                 recent[name] = [
                     -math.inf,
                     cn0,
-                    _NEW_JITTER if remember else 1.0,
+                    _NEW_JITTER if remember and self.epochs else _FIRST_JITTER if remember else 1.0,
                     math.nan,
                     math.nan,
                 ]
         rows = np.array([recent[name] for name in sky.names])
         gain, unbroken = -math.expm1(-seconds / _MEMORY_S) * remember, rows[:, _TIME] == self.time
-        rows[:, _TIME] = time
+        gain = max(gain, remember / (self.epochs + 2.0))  # a running mean at first
+        rows[:, _TIME], unbroken = time, unbroken & bool(self.epochs)
         rows[:, _CN0] += gain * (sky.cn0 - rows[:, _CN0])
         weakness_db = np.maximum(level - sky.cn0, 0.0)
-        return SignalHistory(time, level, weakness_db, gain, rows, unbroken, recent, self.returns)
+        return SignalHistory(
+            time, level, weakness_db, gain, rows, unbroken, recent, self.returns, self.epochs + 1
+        )
 
     def with_innovations(self, innovations: Array, scale: float) -> "SignalHistory":
         """Update the jitter. What the strongest signals share is the clock's."""

@@ -1,0 +1,43 @@
+"""A cold start among reflections. Its first epoch is the worst judged: no signal has a record.
+
+So while the records build up, the place is soon forgotten, and each new epoch counts for more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.measurements import Array
+from gsf_localization.models.satellites.signals import RANGE_FIT
+from gsf_localization.models.state import BIAS, EAST, GROUND, NORTH, UP
+
+_REFLECTED_SHARE, _COLD_M = 0.3, 2.0
+_LASTS_S, _MEMORY_S, _SHARE_FACTOR = 3.0, 0.5, 2.0
+_MOST_WIDENING = 10.0
+_PLACE = np.array([EAST, NORTH, UP, BIAS])
+
+
+class Settling(NamedTuple):
+    until: float = -math.inf
+
+    @classmethod
+    def after_first(cls, time: float, reflected: Array, posterior: Mixture) -> "Settling":
+        """Only if its residuals show reflections, and it has left the place in doubt."""
+        variance = posterior.covariances[posterior.leader, GROUND, GROUND].trace()
+        is_needed = reflected.mean() > _REFLECTED_SHARE and variance > 2.0 * _COLD_M**2
+        return cls(time + _LASTS_S) if is_needed else cls()
+
+    def renewed(
+        self, mixture: Mixture, shares: Array, time: float, seconds: float
+    ) -> tuple[Mixture, Array]:
+        """The prior and the shares of an epoch. A range's fit would only confirm the old place."""
+        if time > self.until:
+            return mixture, shares
+        wide = mixture.take(np.arange(len(mixture)))
+        wide.covariances[:, _PLACE[:, None], _PLACE] *= min(
+            math.exp(seconds / _MEMORY_S), _MOST_WIDENING
+        )
+        wide.memory[:, :, RANGE_FIT] = 0.0
+        return wide, np.minimum(shares * _SHARE_FACTOR, 1.0)
