@@ -1,4 +1,4 @@
-"""From metres to centimetres: bands, a base, RTK under damage, and the receiver's own fixes."""
+"""From metres to centimetres: bands, a base, RTK under damage, and RTK fixes beside ranges."""
 
 import shutil
 import subprocess
@@ -41,8 +41,6 @@ CASES = {
     "fujisawa with its base": drive_of("fujisawa", with_base=True),
     "kowloon_tong with its base": drive_of("kowloon_tong", with_base=True),
     "tokyo with its base, code only": drive_of("tokyo", "ranges.csv", with_base=True),
-    "tst_pixel4, own fixes only": drive_of("tst_pixel4", "receiver.nmea"),
-    "tst_p40pro, own fixes only": drive_of("tst_p40pro", "receiver.nmea"),
 }
 
 
@@ -103,9 +101,7 @@ def tokyo_with_gaps(false_m=0.0):
 def _precise(name):
     drive = CASES[name]
     (estimates, score), reference = run(drive), drive.reference(_ignore)
-    others = _by_rtklib(drive) or [
-        one for one in drive.log(load_settings(), _ignore) if isinstance(one, Fix)
-    ]
+    others = _by_rtklib(drive)
     figures, fixed = score.figures, np.mean([one.solution == "fixed" for one in estimates])
     peer = f"{np.mean(_errors(others, reference) ** 2) ** 0.5:.2f}" if others else ""
     return (
@@ -121,7 +117,7 @@ def _precise(name):
 def precise():
     head(
         *("", "RMSE, m (inside the ellipse)", "median semi-major axis, m"),
-        *("beyond the protection level, %", "fixed, %", "`rnx2rtkp`, or the own fixes"),
+        *("beyond the protection level, %", "fixed, %", "`rnx2rtkp`"),
     )
     with Pool() as pool:
         for cells in pool.imap(_precise, CASES):

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization import output, tracker
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
+from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.start.hints import hinted
 from gsf_localization.models.start.saved_state import SavedState, state_of
 from gsf_localization.models.start.starter import Starter
+from gsf_localization.models.state import ROUGH
 from gsf_localization.models.track import Track, shallow_copy
 from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
@@ -52,7 +55,10 @@ class Estimator:
 
     def saved_state(self, time: float) -> SavedState | None:
         track, now = self.track, self.estimate(time)
-        return state_of(track.mixture, now, track.epochs.learnt) if track and now else None
+        if not (track and now):
+            return None
+        rough_chance = track.history.rough_chance or chance_of(track.mixture, ROUGH)
+        return state_of(track.mixture, now, rough_chance, track.epochs.learnt)
 
     def estimate(self, time: float) -> Estimate | None:
         if self.track is None:
@@ -91,6 +97,14 @@ class Estimator:
                 tracker.add_odometry(self.track, one)
             else:
                 self._starter.add_odometry(one, self._settings)
+        elif (
+            self.track is None
+            and isinstance(one, Epoch)
+            and one.own_fix
+            and self._settings.fixes.use
+        ):
+            self._add(replace(one.own_fix, time=one.time, sigma=max(one.own_fix.sigma, 1.0)))
+            self._add(one)
         elif self._settings.fixes.use if isinstance(one, Fix) else one.satellites:
             self.track = track = self.track or self._starter.from_gnss(one, self._settings)
             if track and isinstance(one, Fix):
@@ -102,7 +116,7 @@ class Estimator:
         if track := self.track:
             prior, place = tracker.predicted(track, hint.time), track.plane.to_local(hint.position)
             track.mixture = hinted(prior, place, hint, self._settings)
-            track.history, track.rtk = track.history.restarted(hint.time), Rtk()
+            track.history, track.rtk, track.jump = track.history.restarted(hint.time), Rtk(), None
         else:
             self.track, self._row_time = self._starter.from_hint(hint, self._settings), hint.time
         self._parked = None

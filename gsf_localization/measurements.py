@@ -154,8 +154,8 @@ class Epoch:
     own_fix: "Fix | None" = None
     """The receiver's latest position from such ranges, which says nothing new but where to look."""
     made_for: tuple[str, ...] = field(default=(), repr=False)
-    """The satellites that ``ionosphere`` to ``corrections`` came with. If ``dataclasses.replace`` is
-    given others and not those fields, their rows are picked to match."""
+    """The satellites that ``ionosphere`` to ``corrections`` came with. If ``dataclasses.replace``
+    is given others and not those fields, their rows are picked to match."""
 
     def _pick_further_rows(self) -> None:
         is_known = set(self.satellites) <= set(self.made_for)

@@ -7,11 +7,16 @@ import numpy as np
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
-from gsf_localization.models.state import DELAY, LEVER, SCALE, YAW_BIAS
+from gsf_localization.models.state import DELAY, LEVER, SCALE, SIDE, SPEED, YAW_BIAS, YAW_SCALE
 from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.timing import advanced, blurred
 from gsf_localization.tracker import carried
+
+_PHONE_LAG_S = 0.5
+"""A phone's chip smooths its measurements, so they lag by some tenths of a second."""
 
 
 class ParkedPose(NamedTuple):
@@ -32,37 +37,69 @@ def parked_pose(last: ParkedPose | None, track: Track, has_news: bool) -> Parked
     return last if last and last.pose.stands_for(pose) else ParkedPose(pose, track.plane)
 
 
+def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
+    epochs, fixes, is_apart = track.epochs, track.fixes, track.faults.separation.alarming
+    names = (
+        track.faults.of_ranges(epochs.history.returns, epochs.doppler.verdict)
+        if epochs.states
+        else ()
+    )
+    holding = {
+        faults.FIXES_ELSEWHERE: fixes.is_disputed(time) or (is_apart and not epochs.states),
+        faults.FROZEN: fixes.is_frozen(time),
+        faults.JUMPED: track.jump and track.jump.reach_m,
+    }
+    return names + tuple(name for name, holds in holding.items() if holds)
+
+
 def status_of(track: Track, time: float) -> Status:
-    faults, epochs = track.faults, track.epochs
-    return Status(
-        track.is_outage(time),
-        faults.of_odometry(time, track.odometry.wheels.time),
-        faults.of_gnss(epochs.history.returns, epochs.doppler.verdict),
-        faults.antenna,
+    odometry = track.faults.of_odometry(time, track.odometry.wheels.time)
+    gnss, antenna = _gnss_faults(track, time), track.faults.antenna
+    return Status(track.is_outage(time), odometry, gnss, antenna, track.faults.turn_ratio)
+
+
+def fix_delay_of(track: Track) -> float:
+    """Ranges are stamped by the satellites' clocks."""
+    if track.epochs.states or track.fixes.quality is None:
+        return 0.0
+    speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), math.hypot(*track.fixes.quality.stated)
+    return track.lateness.fix_delay_s(speed_m_s, sigma_m)
+
+
+def _reach_m(track: Track, time: float) -> float:
+    """The farthest of the places that the mixture does not hold, but that may be right."""
+    apart, risk = track.faults.separation, track.settings.output.integrity_risk
+    by_gnss_m = apart.reach_m * (apart.alarming or not track.is_outage(time))
+    return max(
+        by_gnss_m, track.fixes.reach_m(time, risk), track.jump.reach_m if track.jump else 0.0
     )
 
 
 def estimate_of(
     track: Track, time: float, parked: ParkedPose | None, events: tuple[str, ...]
 ) -> Estimate | None:
-    """None if the track is not finite."""
+    """None if wild values have broken the track."""
     now = carried(track, time, with_extras=False)
-    pose = pose_of(now.whole(time), track.settings, parked.pose if parked and now.stands else None)
-    if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
+    delay_s = fix_delay_of(track)
+    whole = advanced(now.whole(time), delay_s, track.settings.antenna)
+    whole = blurred(whole, _PHONE_LAG_S) if track.epochs.clock.is_reset_each_epoch else whole
+    pose = pose_of(whole, track.settings, parked.pose if parked and now.stands else None)
+    is_finite = math.isfinite(pose.mean.sum() + pose.covariance.sum())
+    if not (is_finite and pose.covariance.diagonal()[:4].min() >= 0.0):
         return None
     status, mixture, fixed = status_of(track, time), now.mixture, track.rtk.fixed
-    mean, apart = mixture.mean.tolist(), track.faults.separation
+    mean = mixture.mean.tolist()
     level = pose.protection_level + abs(mean[LEVER])
     return Estimate(
         time=time,
         **placed(pose, track.plane),
-        protection_level=max(level, apart.reach_m * (apart.alarming or not status.outage)),
+        protection_level=max(level, _reach_m(track, time)),
         epoch_time=track.gnss_time,
         dead_reckoning=status.outage,
         effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
         signals=track.epochs.signals,
         odometer_scale=float(mixture.weights.dot(np.abs(mixture.means[:, SCALE]))),
-        odometry_delay=mean[DELAY],
+        odometry_delay=mean[DELAY] + delay_s,
         yaw_rate_bias=mean[YAW_BIAS],
         faults=status.odometry + status.gnss,
         events=events,
@@ -70,4 +107,7 @@ def estimate_of(
         correction_age=math.nan if status.outage else track.epochs.correction_age(time),
         fixed_ambiguities=fixed.fixed_count if fixed and not status.outage else 0,
         fault_probabilities=track.faults.chances,
+        lateral_speed=mean[SIDE],
+        yaw_rate_scale=mean[YAW_SCALE],
+        fix_delay=delay_s,
     )

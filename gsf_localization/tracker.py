@@ -7,61 +7,49 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
-from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch, Fix, Odometry
-from gsf_localization.models import anchor
-from gsf_localization.models.epochs import EpochModel
+from gsf_localization.models import anchor, sources
 from gsf_localization.models.integrity import beliefs, faults, gnss_only
-from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION, SPEED, UP
+from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION, SPEED
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
 
-_RANGES_LAST_S = 30.0
-"""A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
 _FIX_SHARE = 0.1
 
 
 def add_epoch(track: Track, epoch: Epoch) -> None:
     """Predict, update and weigh, branch, reduce."""
     settings, plane, epochs = track.settings, track.plane, track.epochs
-    mixture = predicted(track, epoch.time, manoeuvres=True)
+    prior = predicted(track, epoch.time, manoeuvres=True)
     step = track.odometry.step._replace(covered=False)
+    mixture = sources.with_own_fix(track, prior, epoch)
     mixture, signals = epochs.prepare(mixture, epoch, plane, track.moved_m, settings)
-    if settings.filter.recovery:
-        mixture = gnss_only.with_gnss_only(mixture)
+    mixture = gnss_only.with_gnss_only(mixture) if settings.filter.recovery else mixture
     mixture = epochs.observe(mixture, signals, step, plane, settings)
     track.history = track.history.with_samples(signals.shares)
     mixture = _reduced(track, _branched(track, mixture, step))
     track.rtk.add_epoch(mixture, epochs, step, settings)
     track.events += epochs.events
-    _conclude(track, mixture, step, epoch.time)
+    _conclude(track, prior, mixture, step, epoch.time)
 
 
 def add_fix(track: Track, fix: Fix) -> None:
-    """Beside the ranges that made it, a fix is news only if it is RTK."""
-    is_alone, settings = fix.time - track.epochs.history.time > _RANGES_LAST_S, track.settings
+    """Likewise. Beside the ranges that made it, a fix is news only if it is RTK."""
+    is_alone, track.own_fix = not track.has_ranges(fix.time), fix
     if not (is_alone or fix.is_rtk):
         return
-    mixture = predicted(track, fix.time, manoeuvres=True)
-    height = track.plane.height if math.isnan(fix.altitude) else fix.altitude
-    place = track.plane.to_local(degrees_to_ecef(fix.latitude, fix.longitude, height))
-    place[UP] += 0.0 * fix.altitude
+    prior = predicted(track, fix.time, manoeuvres=True)
     step = track.odometry.step._replace(covered=False)
-    if is_alone:
-        track.epochs = EpochModel()
-        mixture = gnss_only.with_gnss_only(mixture) if settings.filter.recovery else mixture
-        track.fixes, mixture = track.fixes.observe(
-            mixture, fix, place, track.moved_m, settings.fixes
-        )
+    mixture = sources.observe_fix(track, prior, fix, is_alone)
+    if is_alone and not track.fixes.repeats.is_frozen:
         track.history = track.history.with_samples(np.array([_FIX_SHARE]))
         mixture = _reduced(track, _branched(track, mixture, step))
         track.rtk.drop_if_spent(mixture)
-    if fix.is_rtk:
-        track.rtk.add_fix(mixture, fix, place)
-    if is_alone:
-        _conclude(track, mixture, step, fix.time)
+        _conclude(track, prior, mixture, step, fix.time)
     else:
-        _keep(track, mixture)
+        track.note_jump(prior, mixture, fix.time)
+        _keep(track, _reduced(track, mixture))
 
 
 def add_odometry(track: Track, odometry: Odometry) -> None:
@@ -81,7 +69,16 @@ def predicted(track: Track, time: float, manoeuvres: bool = False) -> Mixture:
     mixture = odometry.advance(track.mixture, time, clock, covered, settings, manoeuvres)
     track.rtk.change(lambda fixed: odometry.repeat(fixed, settings))
     speed = max(abs(float(mixture.mean[SPEED])), track.faults.separation.least_speed_m_s)
-    track.moved_m += speed * odometry.step.seconds
+    moved_m = (
+        math.hypot(speed, odometry.wheels.lateral * odometry.step.has_speed) * odometry.step.seconds
+    )
+    track.moved_m, track.moved_since_fix_m = (
+        track.moved_m + moved_m,
+        track.moved_since_fix_m + moved_m,
+    )
+    if track.jump and track.jump.dead_reckoning:
+        old = odometry.repeat(track.jump.dead_reckoning, settings)
+        track.jump = track.jump._replace(dead_reckoning=old.take([old.leader]))
     return mixture
 
 
@@ -98,11 +95,16 @@ def carried(track: Track, time: float, with_extras: bool = True) -> Track:
 
 
 def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
-    branched, track.history = beliefs.branch(
-        mixture, track.history, step, track.odometry.time, track.settings
-    )
+    time, settings, branched = track.odometry.time, track.settings, mixture
+    if settings.filter.recovery and track.history.is_due(time):
+        apart = track.separation(mixture)
+        if track.jump and track.jump.is_undone_by(apart.gap):
+            apart = apart._replace(is_way_back=True)
+        branched, track.history = beliefs.branch(
+            mixture, track.history, step, apart, time, settings
+        )
     if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
-        track.events += (faults.MOVED,)
+        track.events += (faults.MOVED if track.epochs.states else faults.FIXES_MOVED,)
     track.rtk.follow_beliefs(mixture)
     return branched
 
@@ -112,8 +114,11 @@ def _reduced(track: Track, mixture: Mixture) -> Mixture:
     return reduce(mixture, limits.mixands, LIKENESS if limits.merge else None)
 
 
-def _conclude(track: Track, mixture: Mixture, step: Step, time: float) -> None:
-    track.faults = track.faults.after(mixture, step, track.history, time, time - track.gnss_time)
+def _conclude(track: Track, prior: Mixture, mixture: Mixture, step: Step, time: float) -> None:
+    track.faults = track.faults.after(
+        mixture, step, track.history, track.separation(mixture), time, time - track.gnss_time
+    )
+    track.note_jump(prior, mixture, time)
     track.gnss_time, track.moved_m = time, 0.0
     _keep(track, mixture)
 

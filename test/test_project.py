@@ -30,7 +30,7 @@ MAY_IMPORT = {  # beside itself and the plain values
     "models.satellites": MODEL_HALL,
     "models.carrier": MODEL_HALL | {"models.satellites"},
     "models.integrity": MODEL_HALL | {"models.vehicle", "models.satellites"},
-    "models.fixes": MODEL_HALL | {"models.integrity", "models.carrier"},
+    "models.fixes": MODEL_HALL | {"models.integrity"},
     "models.start": {"filter", "models"},
     **dict.fromkeys(GNSS_HALL, GNSS_HALL),
     "gnss.orbits": GNSS_HALL,

@@ -13,10 +13,12 @@ from gsf_localization.measurements import Epoch
 from gsf_localization.models.carrier import phase
 from gsf_localization.models.carrier.slips import SlipRecord
 from gsf_localization.models.extra_states import States, aged
-from gsf_localization.models.integrity import beliefs, gnss_only
+from gsf_localization.models.fixes.quality import FixError
+from gsf_localization.models.integrity import evidence, gnss_only
 from gsf_localization.models.satellites import bands, clock, ranges, slow_errors
 from gsf_localization.models.satellites.doppler import Doppler
 from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
+from gsf_localization.models.satellites.settling import Settling
 from gsf_localization.models.satellites.signals import SignalHistory
 from gsf_localization.models.satellites.sky import Sky, sky_of
 from gsf_localization.models.state import POSITION
@@ -46,7 +48,9 @@ class EpochModel:
         """Of the last epoch."""
         self.phases: phase.Phases | None = None
         self.states, self._phase_time, self._evidence = States(), -math.inf, 0.0
-        self.slips = SlipRecord()
+        self.slips, self._settling = SlipRecord(), Settling()
+        self.is_cold = False
+        """Whether the first epoch is all that the place rests on."""
         self._update: RangeUpdate | None = None
         self._bands: bands.BandUpdate | None = None
 
@@ -92,6 +96,7 @@ class EpochModel:
         ionosphere = slow_errors.ionosphere_jacobian(sky, mixture.extras)
         jacobian, slots = slow_errors.range_jacobian(sky, mixture.extras, ionosphere)
         shares = ranges.independent_shares(sky, seconds, moved_m, history.weakness_db, own)
+        mixture, shares = self._settling.renewed(mixture, shares, epoch.time, seconds)
         update = RangeUpdate(sky, history, jacobian, slots, nominal, scale, shares, seconds, own)
         self._bands = None
         if differences:
@@ -122,12 +127,13 @@ class EpochModel:
             differences = bands.differences_of(sky, level, own.sigma, ionosphere_m)
             states |= bands.still_needed(known, history.recent, sky.source)
             states |= differences.states if differences else {}
+        kept = {name: (0.0, math.inf) for name in mixture.extras if isinstance(name, FixError)}
         locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
         self.phases, since_s = None, history.time - self._phase_time
         if since_s > _PHASE_INTERVAL_S or sky.source == "base":
             self.phases = phase.phases_of(sky, level, since_s, set(locks), settings.phase)
             self._phase_time, locks = history.time, self.phases.names if self.phases else ()
-        self.states = states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
+        self.states = kept | states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
         mixture = aged(mixture, self.states, seconds)
         if self._update and self._update.sky.source != sky.source:
             mixture = slow_errors.with_other_offsets(mixture)
@@ -182,7 +188,7 @@ class EpochModel:
         outcome = update.apply(moving)
         self._evidence = _evidence(prior, outcome.mixture)
         posterior, direct = gnss_only.reacquired(moving, outcome, update, plane)
-        posterior, refused = beliefs.weigh(prior, moving, posterior, direct, update.seconds)
+        posterior, refused = evidence.weigh(prior, moving, posterior, direct, update.seconds)
 
         sky, verdict, weights, lead = (
             update.sky,
@@ -195,6 +201,10 @@ class EpochModel:
         innovations, reflected = weights @ verdict.innovations, 1.0 - weights @ verdict.direct
         self.signals = Signals(sky.names, sky.directions, sky.cn0, innovations, reflected.clip(0.0))
         self.events = ()
+        if update.seconds == math.inf and self.is_cold and settings.ranges.history:
+            self._settling = Settling.after_first(
+                self.history.time, self.signals.reflected, posterior
+            )
         if not refused and update.seconds < math.inf:
             self._learn(prior, moving, outcome, update, lead, settings)
         return posterior

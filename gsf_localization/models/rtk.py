@@ -3,16 +3,12 @@
 from collections.abc import Callable
 
 from gsf_localization.filter.mixture import Mixture
-from gsf_localization.measurements import Array, Fix
 from gsf_localization.models.carrier.ambiguities import SURE, Resolver
 from gsf_localization.models.carrier.fixed_solution import FixedSolution
 from gsf_localization.models.epochs import EpochModel
-from gsf_localization.models.fixes.own_rtk import RtkFixes
-from gsf_localization.models.state import GNSS_ONLY, SPEED
+from gsf_localization.models.state import MOVED, ODOMETRY_WRONG
 from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.settings import Settings
-
-_FIX_LASTS_S = 1.5
 
 
 class Rtk:
@@ -20,7 +16,6 @@ class Rtk:
 
     def __init__(self) -> None:
         self.fixed: FixedSolution | None = None
-        self.fixes = RtkFixes()
         self._resolvers = Resolver(), Resolver()
 
     def change(self, change: Callable[[Mixture], Mixture]) -> None:
@@ -29,7 +24,9 @@ class Rtk:
     def follow_beliefs(self, own: Mixture) -> None:
         """The fixed solution has no hypotheses of faults. It ends when the filter finds one."""
         fixed = self.fixed and self.fixed.mixture
-        if fixed and own.beliefs[own.leader] & ~fixed.beliefs[fixed.leader]:
+        if fixed and own.beliefs[own.leader] & ~fixed.beliefs[fixed.leader] & (
+            ODOMETRY_WRONG | MOVED
+        ):
             self.fixed = None
 
     def add_epoch(self, own: Mixture, epochs: EpochModel, step: Step, settings: Settings) -> None:
@@ -43,11 +40,8 @@ class Rtk:
                 epochs.slips = epochs.slips.with_whole_cycles(phases, found.whole)
         if held and held.is_held and not (found and found.best > SURE):
             posterior, log_ratio = epochs.apply_to(held.settled, step, settings)
-            by_receiver = (
-                held.is_fixed and not self.fixes.refused and time - self.fixes.time < _FIX_LASTS_S
-            )
             held = held.weighed(posterior, log_ratio, own)
-            held = held and held._replace(is_fixed=by_receiver).checked_against(found)
+            held = held and held.checked_against(found)
             if held and phases and epochs.signals:
                 second, own_found = second.resolve(held.mixture, phases, epochs.signals.reflected)
                 held = held.refined(own_found)
@@ -62,15 +56,9 @@ class Rtk:
         """Without ranges the fixed solution goes on by odometry, for as long as that is better."""
         self.fixed = self.fixed and self.fixed.unless_spent(own)
 
-    def add_fix(self, own: Mixture, fix: Fix, place: Array) -> None:
-        own = own.take(own.beliefs != GNSS_ONLY)
-        self.fixes, self.fixed = self.fixes.solution(self.fixed, own, fix, place, own.mean[SPEED])
-
     def is_fixed(self, time: float) -> bool:
         fixed = self.fixed
-        if fixed is None or not (fixed.fixed_count or time - self.fixes.time < _FIX_LASTS_S):
-            return False
-        return fixed.is_fixed and fixed.is_precise(time)
+        return bool(fixed and fixed.fixed_count and fixed.is_precise(time))
 
     def mixed_with(self, own: Mixture, time: float, with_extras: bool = False) -> Mixture:
         return self.fixed.mixed_with(own, time, with_extras) if self.fixed else own

@@ -29,3 +29,9 @@ GNSS_ONLY = 8
 """GNSS alone. This mixand never uses odometry or another mixand's state, and has no weight."""
 TENTATIVE = 16
 """A candidate that is shown in the output, and not carried into the next epoch."""
+ROUGH = 32
+"""The odometry is a robot's: its scales may be far off, it slips as it turns, and it may do that
+on the spot."""
+FIX_OFF = 64
+"""The receiver's own fixes have a lasting error that they do not admit."""
+ODOMETRY_WRONG = SPEED_WRONG | YAW_WRONG

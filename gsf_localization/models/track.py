@@ -5,17 +5,26 @@ from typing import TypeVar
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Fix
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
-from gsf_localization.models.fixes.position import Fixes
+from gsf_localization.models.fixes.lateness import Lateness
+from gsf_localization.models.fixes.model import FixModel
+from gsf_localization.models.fixes.update import WILD
 from gsf_localization.models.integrity.beliefs import FaultHistory
+from gsf_localization.models.integrity.evidence import JUMP_SIGMAS
 from gsf_localization.models.integrity.faults import Faults
+from gsf_localization.models.integrity.gnss_only import Separation, separation_of
+from gsf_localization.models.integrity.jumps import Jump, after_update
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.settings import Settings
 
 _OUTAGE_S = 2.0
+_RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
+_RANGES_LAST_S = 30.0
+"""A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
 
 _Part = TypeVar("_Part")
 
@@ -40,11 +49,15 @@ class Track:
         self, mixture: Mixture, plane: TangentPlane, odometry: DeadReckoner, settings: Settings
     ) -> None:
         self.mixture, self.plane, self.odometry, self.settings = mixture, plane, odometry, settings
-        self.epochs, self.fixes, self.rtk = EpochModel(), Fixes(), Rtk()
+        self.epochs, self.fixes, self.rtk = EpochModel(), FixModel(), Rtk()
         self.history, self.faults = FaultHistory(odometry.time), Faults()
         self.gnss_time = -math.inf
         self.moved_m = 0.0
         """Since that time."""
+        self.moved_since_fix_m, self.lateness = 0.0, Lateness()
+        self.own_fix: Fix | None = None
+        """Beside ranges, until it has stood as a rival."""
+        self.jump: Jump | None = None
         self.events: tuple[str, ...] = ()
         """Until the output takes them."""
 
@@ -58,6 +71,9 @@ class Track:
     def is_outage(self, time: float) -> bool:
         return time - self.gnss_time > _OUTAGE_S
 
+    def has_ranges(self, time: float) -> bool:
+        return time - self.epochs.history.time <= _RANGES_LAST_S
+
     @property
     def stands(self) -> bool:
         belief = self.mixture.beliefs[self.mixture.leader]
@@ -66,7 +82,22 @@ class Track:
     @property
     def states(self) -> States:
         """The extra ones."""
-        return self.epochs.states or self.fixes.states
+        return self.epochs.states | self.fixes.states(
+            int(self.mixture.beliefs[self.mixture.leader])
+        )
+
+    def separation(self, mixture: Mixture) -> Separation:
+        """A fix that the track refuses has jumped, however large their common error."""
+        apart = separation_of(mixture)
+        if self.fixes.explanation == WILD and not self.epochs.states and apart.distance_m:
+            return apart._replace(squared=max(apart.squared, 1.01 * JUMP_SIGMAS**2))
+        return apart
+
+    def note_jump(self, prior: Mixture, posterior: Mixture, time: float) -> None:
+        """After an update. RTK fixes have no heavy tails, so a lesser jump of theirs tells."""
+        sigmas = _RTK_JUMP_SIGMAS if self.fixes.is_rtk(time) else JUMP_SIGMAS
+        sigmas = sigmas if self.history.credit_s >= _LEAST_CREDIT_S else math.inf
+        self.jump = after_update(self.jump, prior, posterior, self.faults.separation, sigmas, time)
 
     def whole(self, time: float, with_extras: bool = False) -> Mixture:
         """The float and the fixed solution as one mixture."""
@@ -75,4 +106,5 @@ class Track:
     def solution(self, time: float) -> str:
         if self.is_outage(time):
             return "dead_reckoning"
-        return "fixed" if self.rtk.is_fixed(time) else self.epochs.solution
+        is_fixed = self.rtk.is_fixed(time) or self.fixes.is_rtk(time)
+        return "fixed" if is_fixed else self.epochs.solution

@@ -11,7 +11,7 @@ from gsf_localization.messages.navsat import APPROXIMATED, DIAGONAL, KNOWN, NavS
 from gsf_localization.settings import FixSettings
 from gsf_localization.simulator.scenario import Scenario
 
-_ERRORS = {  # m of the lasting error, s that it lasts, m of white noise, and m that the receiver states
+_ERRORS = {  # the lasting error in m and s, the white noise, and what the receiver states
     "fixed": (0.008, 20.0, 0.007, 0.014),
     "float": (0.2, 60.0, 0.01, 0.2),
     "single": (1.2, 150.0, 0.04, 1.0),

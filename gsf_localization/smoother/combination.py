@@ -11,7 +11,7 @@ from gsf_localization.filter.smoothing import fused, log_overlaps
 from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
 from gsf_localization.models.extra_states import States
-from gsf_localization.models.fixes.position import FixError
+from gsf_localization.models.fixes.quality import FixError
 from gsf_localization.models.satellites.bands import Dispersion
 from gsf_localization.models.satellites.slow_errors import IonosphereError, SlowError
 from gsf_localization.models.state import CORE, GNSS_ONLY, GROUND, HEADING, SCALE, SPEED

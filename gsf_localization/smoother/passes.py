@@ -21,6 +21,7 @@ from gsf_localization.models import anchor
 from gsf_localization.models.integrity.pose import placed, pose_of
 from gsf_localization.models.state import LEVER
 from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.timing import advanced
 from gsf_localization.settings import Settings
 from gsf_localization.smoother import combination, reversal
 from gsf_localization.tracker import carried
@@ -127,6 +128,7 @@ class Smoother:
                 mixture = combination.combined(
                     earlier, reversal.facing_forwards(later), before.states, self._settings
                 )
+                mixture = advanced(mixture, row.fix_delay, self._settings.antenna)
                 pose = pose_of(mixture, self._settings)
             except (np.linalg.LinAlgError, ArithmeticError, ValueError):
                 return plain

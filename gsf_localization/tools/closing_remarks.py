@@ -14,7 +14,7 @@ from gsf_localization.models.integrity import faults
 from gsf_localization.tools.score import Score, score
 
 _SHIFTS_S = {"GPS time": (13, 14, 15, 16, 17, 18), "TAI": (37,)}
-_NOTABLE_EVENTS = (faults.MOVED, faults.ANTENNA, "restarted")
+_NOTABLE_EVENTS = (faults.MOVED, faults.FIXES_MOVED, faults.ANTENNA, faults.YAW_SCALED, "restarted")
 _LEAST_INSIDE, _MOST_ROWS = 50.0, 300
 
 

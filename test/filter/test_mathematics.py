@@ -34,7 +34,7 @@ from gsf_localization.models.vehicle.motion import (
     roles_of,
     transition,
 )
-from gsf_localization.models.vehicle.wheels import Speed, odometer_model
+from gsf_localization.models.vehicle.wheels import Speed, Travel, odometer_model
 
 URBAN = load_settings(None, {"antenna.x": 1.2, "antenna.y": -0.4})
 PAPER = load_settings(None, {"model": "paper"})
@@ -66,7 +66,12 @@ def total_moments(mixture):
 @pytest.mark.parametrize("settings", [URBAN, PAPER])
 @pytest.mark.parametrize(
     "step",
-    [Step(0.3), Step(0.3, Turn(0.1, 0.4, 1e-4, 0.2, 0.5), True), Step(1.0, None, True, True)],
+    [
+        Step(0.3),
+        Step(0.3, Turn(0.1, 0.4, 1e-4, 0.2, 0.5), True),
+        Step(1.0, None, True, True),
+        Step(0.3, Turn(0.1, 0.4, 1e-4), True, travel=Travel(2 + 1j, 0.5, 0.0, 3.0)),
+    ],
 )
 def test_motion_jacobian(settings, step):
     means = random_mixture(1).means
@@ -195,7 +200,8 @@ def test_a_step_is_what_most_residuals_share():
 
 def test_the_two_output_settings_widen_the_covariance():
     mixture = random_mixture(6, count=1)
-    wide = load_settings(None, {"output.covariance_scale": 3.2, "output.common_sigma": 1.5})
+    with pytest.warns(UserWarning, match="version 0.1"):
+        wide = load_settings(None, {"output.covariance_scale": 3.2, "output.common_sigma": 1.5})
     plain, widened = (pose_of(mixture, one).covariance[:2, :2] for one in (load_settings(), wide))
     assert widened == pytest.approx(3.2 * plain + 2.25 * np.eye(2))
 

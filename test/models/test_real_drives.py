@@ -10,7 +10,7 @@ LIMITS = [
     *(("ginza", True, 3.9), ("mongkok", True, 3.4), ("smartloc", True, 4.8)),
     *(("tst_pixel4", True, 7.0), ("tst_p40pro", True, 7.0), ("tst_novatel", True, 2.8)),
     *(("berlin", False, 2.8), ("tokyo", False, 1.1), ("hongkong", False, 2.7)),
-    *(("smartloc", False, 7.0), ("hongkong", True, 3.9)),
+    *(("smartloc", False, 7.0), ("hongkong", True, 3.0)),
 ]
 
 
@@ -19,7 +19,7 @@ LIMITS = [
     [LIMITS[0], *(pytest.param(*one, marks=pytest.mark.slow) for one in LIMITS[1:])],
 )
 def test_the_urban_model(drive, use_yaw_rate, limit):
-    warm = drive == "hongkong" and limit < 3.0
+    warm = drive == "hongkong" and limit < 2.9
     figures = evaluate(drive, {"odometry.use_yaw_rate": use_yaw_rate}, warm=warm).figures
     assert figures["rmse"] <= limit
     assert figures["availability"] >= 95.0

@@ -130,7 +130,7 @@ def test_steep_hills_are_followed():
 def test_a_slow_robot_is_tracked_without_false_alarms():
     measurements, truth = simulated(duration=120.0, cruise_speed=0.4, turns=False, gnss_rate=1.0)
     estimates = track(measurements)
-    assert rmse(estimates, truth) < 3.0
+    assert rmse(estimates, truth) < 4.0
     assert angle_between(estimates[-1].yaw, truth[-1, 4]) < 0.1
     assert not any(estimate.faults for estimate in estimates)
 

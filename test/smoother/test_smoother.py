@@ -9,11 +9,12 @@ from drives import judged
 from helpers import needs_shared, rmse, simulated
 from smoothing import both_tracks, smoothed_figures
 
-from gsf_localization import Epoch, smoother
+from gsf_localization import Epoch
 from gsf_localization.filter.mixture import Mixture, propagated
 from gsf_localization.filter.smoothing import fused
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.logs.trajectory import read_trajectory
+from gsf_localization.smoother import passes
 
 TUNNEL = {"duration": 50.0, "gnss_rate": 1.0, "tunnel": (15.0, 40.0)}
 
@@ -93,7 +94,7 @@ def test_an_rtk_fix_is_carried_backwards():
 def test_the_stretches_on_disk_do_not_show(monkeypatch):
     measurements = simulated(duration=12.0, gnss_rate=1.0)[0]
     whole = both_tracks(measurements)[1]
-    monkeypatch.setattr(smoother, "_STRETCH_MEASUREMENTS", 50)
+    monkeypatch.setattr(passes, "_STRETCH_MEASUREMENTS", 50)
     parts = both_tracks(measurements)[1]
     assert [one.time for one in parts] == [one.time for one in whole]
     assert [one.latitude for one in parts] == pytest.approx(

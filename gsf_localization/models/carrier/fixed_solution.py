@@ -1,7 +1,7 @@
-"""The fixed solution, from whole cycles or the receiver's own RTK fix, and its odds.
+"""The fixed solution, and its odds of being right.
 
-The filter's own mixture never learns of either, so a wrong fix cannot spoil it. It keeps the weight
-that the fixed solution cannot claim, and with that its place in the protection level.
+The float solution never learns of the whole cycles, so a wrong fix cannot spoil it. It keeps the
+weight that the fixed solution cannot claim, and with that its place in the protection level.
 """
 
 import math
@@ -37,7 +37,6 @@ class FixedSolution(NamedTuple):
     """Whether it was once sure, and so is worth carrying through the next epochs."""
     fixed_count: int = 0
     """Of the ambiguities that are fixed at present."""
-    is_fixed: bool = False
 
     @classmethod
     def of(cls, found: Resolution, time: float) -> "FixedSolution":
@@ -45,7 +44,7 @@ class FixedSolution(NamedTuple):
         is_fixed = found.best > _FIXED
         return cls(
             *(normalised(found.mixture), min(odds, _MOST_ODDS), time, found.best > SURE),
-            *(found.fixed_count * is_fixed, is_fixed),
+            found.fixed_count * is_fixed,
         )
 
     def changed(self, change: Callable[[Mixture], Mixture]) -> "FixedSolution":
@@ -86,9 +85,7 @@ class FixedSolution(NamedTuple):
         is_sure = found.best > SURE
         candidates = found.mixture.believing(found.mixture.beliefs | TENTATIVE * (not is_sure))
         both = normalised(candidates.joined(self.mixture))
-        return self._replace(
-            mixture=both, fixed_count=found.fixed_count * is_sure, is_fixed=is_sure
-        )
+        return self._replace(mixture=both, fixed_count=found.fixed_count * is_sure)
 
     @property
     def settled(self) -> Mixture:

@@ -1,4 +1,4 @@
-"""Faults as hypotheses: how beliefs switch, and how much one epoch may say about them."""
+"""Faults as hypotheses: how beliefs switch."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,13 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
-from gsf_localization.models.integrity import gnss_only
+from gsf_localization.models.integrity import gnss_only, roughness
+from gsf_localization.models.integrity.evidence import JUMP_LOG_ODDS_PER_S, JUMP_SIGMAS
 from gsf_localization.models.integrity.gnss_only import Separation
 from gsf_localization.models.state import (
+    FIX_OFF,
     GNSS_ONLY,
+    HEADING,
     MOVED,
     SCALE,
     SPEED,
@@ -27,18 +30,18 @@ SENSORS = (SPEED_WRONG, YAW_WRONG)
 _INTERVAL_S, _LONGEST_INTERVAL_S = 0.95, 5.0
 _ONSET_LOG_RATE, _RELAPSE_LOG_RATE = -13.0, -4.0
 """Per second: of a fault in a sensor that has always been sound, and in one that often fails."""
+_SLOW_ONSET_LOG_RATE = -9.0
+"""A small robot gets stuck, slides and is picked up."""
+_UNPROVEN_LOG_RATE, _CLEAR_FAULT_S = -2.5, 3.0
+"""An odometer that was stuck shows no recovery by reading zero while the vehicle halts."""
 _HABIT_S, _PARDON_S = 30.0, 200.0
+_ROBOT_M_S, _MISSED_TURN_RAD = 2.0, 0.4
+"""So slow a vehicle may be a robot whose yaw rate has missed a turn."""
 _SHORTEST_FAULT_S = 2.0
 _SHARED_BLAME = 0.3
 """Speed and yaw rate often come from one driver."""
 _LEAST_SOURCE_WEIGHT = 1e-3
 _FORGOTTEN_LOG_WEIGHT = -35.0
-_GNSS_ONLY_LOG_WEIGHT = -100.0
-_EPOCH_LOG_ODDS = 10.0
-"""The most that one epoch says: it may be a bad one."""
-_JUMP_SIGMAS = 10.0
-_JUMP_LOG_ODDS_PER_S = 1.0
-"""The most that ranges from another place say: what bends them all alike can last."""
 _MOVED_LOG_ODDS, _MOVED_PER_LOG = 3.0, 3.0
 """Against a wrong track: the least, and more with the log of its squared separation."""
 _TOLERATED_M_S, _TURN_S = 0.7, 3.0
@@ -47,6 +50,7 @@ _HOLD_S, _MOST_CREDIT_S = (6.0, 24.0), 40.0
 """A jump is held off for as long as the odometry has credit, within these limits."""
 _APART_SIGMAS = 2.5
 _YOUNG_LOG_ODDS = 1.0
+_ON_COURSE_LOG_ODDS = -3.0
 _DOUBTED_LOG_ODDS = -2.0
 """That the velocity is wrong as well as the place."""
 
@@ -61,10 +65,18 @@ class FaultHistory(NamedTuple):
     """For how long GNSS has borne the odometry out, less for where it has not."""
     samples: float = 0.0
     """The independent epochs that the track's place rests on."""
+    rough_chance: float = roughness.FIRST_CHANCE
+    """That the odometry is a robot's, until the mixture has taken that over; then 0."""
+    stuck_s: float = 0.0
+    """For how long the vehicle has moved since the odometer last read other than zero."""
 
     def restarted(self, time: float) -> "FaultHistory":
         """For a new track."""
-        return FaultHistory(time, self.wrong_s)
+        return FaultHistory(time, self.wrong_s, rough_chance=self.rough_chance)
+
+    def is_due(self, time: float) -> bool:
+        """Whether beliefs may switch again."""
+        return time - self.time >= _INTERVAL_S
 
     def with_samples(self, shares: Array) -> "FaultHistory":
         """One more epoch, whose strongest ranges come first."""
@@ -89,7 +101,8 @@ class FaultHistory(NamedTuple):
         credit_s = min(
             max(self.credit_s + earned * seconds * (not step.covered), 0), _MOST_CREDIT_S
         )
-        return FaultHistory(time, tuple(wrong_s), credit_s, self.samples)
+        stuck_s = (self.stuck_s + seconds * chances[0]) * (step.has_speed and not step.reading)
+        return self._replace(time=time, wrong_s=tuple(wrong_s), credit_s=credit_s, stuck_s=stuck_s)
 
 
 def chance_of(mixture: Mixture, flag: int) -> float:
@@ -97,17 +110,31 @@ def chance_of(mixture: Mixture, flag: int) -> float:
 
 
 def _switches(
-    mixture: Mixture, flag: int, wrong_s: float, seconds: float, reading: float
+    mixture: Mixture,
+    flag: int,
+    history: FaultHistory,
+    seconds: float,
+    step: Step,
+    settings: Settings,
 ) -> tuple[Array, list[Mixture]]:
     """The log factors (N,) for staying, and the mixands that change their mind about a sensor.
 
     A fault that has lasted will last, and a sensor that has failed fails more readily.
     """
     stays, seeds, leader = np.zeros(len(mixture)), [], mixture.leader
+    wrong_s = max(history.wrong_s[SENSORS.index(flag)], _SHARED_BLAME * max(history.wrong_s))
+    may_be_rough = settings.odometry.adapt
+    is_a_robot = may_be_rough and 0.0 < step.top_m_s < _ROBOT_M_S
     if not mixture.beliefs[leader] & flag:
         habit = -math.expm1(-wrong_s / _HABIT_S)
-        log_rate = _ONSET_LOG_RATE + habit * (_RELAPSE_LOG_RATE - _ONSET_LOG_RATE)
+        onset = _SLOW_ONSET_LOG_RATE if is_a_robot else _ONSET_LOG_RATE
+        log_rate = onset + habit * (_RELAPSE_LOG_RATE - onset)
+        if flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S:
+            log_rate = _UNPROVEN_LOG_RATE
         seed = mixture.take([leader]).reweighted(log_rate + math.log(seconds))
+        if flag == YAW_WRONG and may_be_rough and abs(seed.means[0, SPEED]) < _ROBOT_M_S:
+            seed = roughness.roughened(seed)
+            seed.covariances[0, HEADING, HEADING] += _MISSED_TURN_RAD**2
         seeds.append(seed.believing(seed.beliefs | flag))
     wrong = mixture.beliefs & flag > 0
     stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s)
@@ -115,7 +142,7 @@ def _switches(
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))
         seed = seed.believing(seed.beliefs & ~flag)
-        seeds.append(agreeing(seed, reading) if flag == SPEED_WRONG else seed)
+        seeds.append(agreeing(seed, step.reading) if flag == SPEED_WRONG else seed)
     return stays, seeds
 
 
@@ -132,22 +159,37 @@ def _relocations(
         return []
     against = _MOVED_LOG_ODDS + _MOVED_PER_LOG * math.log1p(max(apart.squared, _APART_SIGMAS**2))
     hold_s = min(max(history.credit_s, _HOLD_S[0]), _HOLD_S[1])
-    if apart.squared > _JUMP_SIGMAS**2:
-        against = hold_s * _JUMP_LOG_ODDS_PER_S
+    if apart.is_way_back:
+        against = _YOUNG_LOG_ODDS
+    elif apart.squared > JUMP_SIGMAS**2:
+        against = hold_s * JUMP_LOG_ODDS_PER_S
     else:
         against = min(
             against,
-            hold_s * _JUMP_LOG_ODDS_PER_S,
+            hold_s * JUMP_LOG_ODDS_PER_S,
             _YOUNG_LOG_ODDS + history.samples - _DOUBTED_LOG_ODDS * askew,
         )
-    belief = int(mixture.beliefs[mixture.leader])
+    belief = int(mixture.beliefs[mixture.leader]) & ~FIX_OFF
     turned = askew and (belief & SPEED_WRONG or not step.at_rest)
-    seeds = [gnss_only.relocated(mixture, row, bool(turned), settings).believing(belief | MOVED)]
+    seeds = [
+        gnss_only.relocated(mixture, row, bool(turned), step, settings).believing(belief | MOVED)
+    ]
     doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
     if doubted & ~belief and (askew or apart.alarming):
-        seed = gnss_only.relocated(mixture, row, True, settings).reweighted(_DOUBTED_LOG_ODDS)
-        seeds.append(seed.believing(doubted | MOVED))
+        seed = gnss_only.relocated(mixture, row, True, step, settings).reweighted(_DOUBTED_LOG_ODDS)
+        seeds.append(seed.believing(belief | doubted | MOVED))
     return [seed.reweighted(-against) for seed in seeds]
+
+
+def on_course(
+    mixture: Mixture, velocity: complex, sigma: float, step: Step, settings: Settings
+) -> list[Mixture]:
+    """The heaviest mixand with this velocity: without the yaw rate, and without any odometry."""
+    seed = gnss_only.along_course(mixture.take([mixture.leader]), velocity, sigma, step)
+    seed = roughness.roughened(seed) if settings.odometry.adapt and step.has_speed else seed
+    doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
+    beliefs = {int(seed.beliefs[0]) | flags for flags in (doubted & YAW_WRONG, doubted)}
+    return [seed.believing(one).reweighted(_ON_COURSE_LOG_ODDS) for one in sorted(beliefs)]
 
 
 def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixture, FaultHistory]:
@@ -158,8 +200,10 @@ def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixt
     lead = mixture.leader
     moved = MOVED * bool(mixture.beliefs[lead] & MOVED)
     if moved:
-        former = np.where(mixture.beliefs < MOVED, mixture.log_weights, -np.inf).argmax()
-        if squared_separations(mixture, mixture, lead)[former] > _JUMP_SIGMAS**2:
+        former = np.where(
+            mixture.beliefs & (MOVED | GNSS_ONLY) == 0, mixture.log_weights, -np.inf
+        ).argmax()
+        if squared_separations(mixture, mixture, lead)[former] > JUMP_SIGMAS**2:
             history = history.restarted(history.time)
     elif (row := gnss_only.row_of(mixture)) is not None and (mixture.beliefs & MOVED).any():
         left_behind = squared_separations(mixture, mixture, row) > _APART_SIGMAS**2
@@ -171,55 +215,28 @@ def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixt
 
 
 def branch(
-    mixture: Mixture, history: FaultHistory, step: Step, time: float, settings: Settings
+    mixture: Mixture,
+    history: FaultHistory,
+    step: Step,
+    apart: Separation,
+    time: float,
+    settings: Settings,
 ) -> tuple[Mixture, FaultHistory]:
     """Let beliefs switch, about once a second."""
     seconds = min(time - history.time, _LONGEST_INTERVAL_S)
-    if not settings.filter.recovery or seconds < _INTERVAL_S:
-        return mixture, history
     absent = SPEED_WRONG * (not step.has_speed) | YAW_WRONG * (not step.turn)
-    apart = gnss_only.separation_of(mixture)
     mixture, history = _settled(mixture, history.after(mixture, step, apart, time), absent)
     stays, seeds = np.zeros(len(mixture)), _relocations(mixture, step, apart, history, settings)
-    for flag, wrong_s in zip(SENSORS, history.wrong_s, strict=True):
+    for flag in SENSORS:
         if not flag & absent:
-            wrong_s = max(wrong_s, _SHARED_BLAME * max(history.wrong_s))
-            staying, switched = _switches(mixture, flag, wrong_s, seconds, step.reading)
+            staying, switched = _switches(mixture, flag, history, seconds, step, settings)
             stays, seeds = stays + staying, seeds + switched
+    if settings.odometry.adapt and step.has_speed and not history.rough_chance:
+        seeds.append(roughness.switched(mixture, seconds))
+        stays += roughness.log_factors(mixture, seconds * (not step.covered))
+    elif settings.odometry.adapt and step.has_speed and roughness.has_a_heading(mixture):
+        seeds.append(roughness.first_twins(mixture, history.rough_chance))
+        history = history._replace(rough_chance=0.0)
     if mixture.means[mixture.leader, SCALE] < 0.0 < step.reading:
         seeds.append(driving_forwards(mixture.take([mixture.leader])))
     return mixture.reweighted(stays).joined(*seeds), history
-
-
-def weigh(
-    prior: Mixture, before_ranges: Mixture, posterior: Mixture, direct: Array, seconds: float
-) -> tuple[Mixture, bool]:
-    """The posterior, with an epoch's evidence bounded; and whether the leader has refused it.
-
-    To a mixand far from where GNSS alone has found the ranges to fit, the epoch is a jump. Such a
-    mixand keeps its place, and loses weight only slowly to one that has followed. ``direct`` (N,)
-    is the number of ranges that each takes for direct.
-    """
-    row = gnss_only.row_of(posterior)
-    if row is None:
-        return posterior, False
-    far = squared_separations(before_ranges, posterior, row) > _JUMP_SIGMAS**2
-    far[row] = False
-    refusing = far & (direct < direct[row] - 1.0)
-    if refusing.any():
-        posterior = posterior.joined(before_ranges).take(np.arange(len(far)) + refusing * len(far))
-    evidence = posterior.log_weights - prior.log_weights
-    near, gains = ~far & (prior.beliefs != GNSS_ONLY), []
-    groups = [group for group in (near, far) if group.any()]
-    for group in groups:
-        weights, best = prior.log_weights[group], evidence[group].max()
-        odds = np.maximum(evidence[group] - best, -_EPOCH_LOG_ODDS)
-        gain = np.logaddexp.reduce(weights + odds) - np.logaddexp.reduce(weights)
-        evidence[group] = odds - gain
-        gains.append(best + gain)
-    if len(groups) == 2:
-        most = _JUMP_LOG_ODDS_PER_S * min(seconds, 1.0)
-        evidence[far] += -most if refusing.any() else min(max(gains[1] - gains[0], -most), most)
-    log_weights = prior.log_weights + evidence
-    log_weights[row] = prior.log_weights.max() + _GNSS_ONLY_LOG_WEIGHT
-    return posterior.weighing(log_weights), bool(refusing[prior.leader])

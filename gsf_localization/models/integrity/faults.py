@@ -6,8 +6,8 @@ from typing import NamedTuple
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.models import state
 from gsf_localization.models.integrity.beliefs import FaultHistory, chance_of
-from gsf_localization.models.integrity.gnss_only import Separation, separation_of
-from gsf_localization.models.state import LEVER, SPEED, SPEED_WRONG, TURN_RATE, YAW_WRONG
+from gsf_localization.models.integrity.gnss_only import Separation
+from gsf_localization.models.state import LEVER, SPEED, SPEED_WRONG, TURN_RATE, YAW_SCALE, YAW_WRONG
 from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.models.vehicle.wheels import STALE_S
 
@@ -18,6 +18,7 @@ SLIPPING = "speed disagrees with GNSS: wheel slip, or a wrong scale"
 MIRRORED = "yaw rate has the wrong sign"
 WRONG_TURNS = "yaw rate disagrees with GNSS"
 ANTENNA = "the antenna swings in turns as if antenna.x were wrong"
+YAW_SCALED = "the yaw rate is"
 DOPPLER = (
     "",
     "Doppler has the wrong sign, and is used with the other",
@@ -25,12 +26,18 @@ DOPPLER = (
 )
 ELSEWHERE = "the ranges do not fit the track: GNSS alone puts the vehicle elsewhere"
 MOVED = "the ranges do not fit the track: it has moved to where GNSS alone puts the vehicle"
+FIXES_ELSEWHERE = "the fixes do not fit the track: they put the vehicle elsewhere"
+FIXES_MOVED = "the fixes do not fit the track: it has moved to where they put the vehicle"
+FROZEN = "the fix is frozen: it repeats itself while the vehicle moves"
+JUMPED = "GNSS has jumped and the odometry has not: initialpose or a reset accepts the new place"
 TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
 _LIKELY = 0.9
 _LONGEST_SUSPICION_S = 30.0
 _MEMORY_S = 30.0
 _LEAST_DRIFT_M, _LEAST_DRIFT_RAD = 3.5, 0.2
 _LEVER_M = 1.5
+_KNOWN_SCALE, _FAIR_SCALE = 0.07, 0.1
+_PROPORTIONAL = 0.7
 _RETURNS = 2.5
 
 
@@ -42,12 +49,17 @@ class Suspect(NamedTuple):
     drift: float = 0.0
     product: float = 0.0
     square: float = 0.0
+    reading_square: float = 0.0
     named_until: float = -math.inf
 
     @property
     def ratio(self) -> float:
         """Reading over truth, by least squares."""
         return self.product / max(self.square, 1e-9)
+
+    @property
+    def is_proportional(self) -> bool:
+        return self.product**2 > _PROPORTIONAL * self.square * self.reading_square
 
     def after(
         self, time: float, dt: float, chance: float, reading: float, truth: float, wrong_s: float
@@ -61,20 +73,36 @@ class Suspect(NamedTuple):
             drift,
             keep * self.product + counted * reading * truth,
             keep * self.square + counted * truth * truth,
+            keep * self.reading_square + counted * reading * reading,
             time + min(1.0 + wrong_s, _LONGEST_SUSPICION_S) if named else self.named_until,
         )
+
+
+def _turn_ratio(mixture: Mixture) -> float:
+    scale = float(mixture.means[mixture.leader, YAW_SCALE])
+    sigma = math.sqrt(abs(mixture.covariances[mixture.leader, YAW_SCALE, YAW_SCALE]))
+    is_clear = scale > 0.1 and sigma < _KNOWN_SCALE and abs(scale - 1.0) > _FAIR_SCALE + sigma
+    return 1.0 / scale if is_clear and not mixture.beliefs[mixture.leader] & YAW_WRONG else 0.0
 
 
 class Faults(NamedTuple):
     speed: Suspect = Suspect(_LEAST_DRIFT_M)
     yaw_rate: Suspect = Suspect(_LEAST_DRIFT_RAD)
     antenna: bool = False
+    turn_ratio: float = 0.0
+    """The yaw rate over the true one, once that is clearly not 1."""
     separation: Separation = Separation()
     chances: tuple[float, ...] = (0.0, 0.0, 0.0)
     """That the speed, the yaw rate and the track are wrong."""
 
     def after(
-        self, mixture: Mixture, step: Step, history: FaultHistory, time: float, dt: float
+        self,
+        mixture: Mixture,
+        step: Step,
+        history: FaultHistory,
+        apart: Separation,
+        time: float,
+        dt: float,
     ) -> "Faults":
         """At an epoch, ``dt`` after the last."""
         mean, wrong_s = mixture.means[mixture.leader].tolist(), history.wrong_s
@@ -86,7 +114,8 @@ class Faults(NamedTuple):
             self.speed.after(time, dt, chances[0], *speeds, wrong_s[0]),
             self.yaw_rate.after(time, dt, chances[1], *rates, wrong_s[1]),
             self.antenna or (bool(step.turn) and abs(mean[LEVER]) > _LEVER_M + 2.0 * lever_sigma),
-            separation_of(mixture),
+            self.turn_ratio or _turn_ratio(mixture),
+            apart,
             chances,
         )
 
@@ -95,13 +124,13 @@ class Faults(NamedTuple):
         if STALE_S < time - speed_time < math.inf:
             names.append(STOPPED)
         elif time < self.speed.named_until:
-            in_kmh = abs(ratio / 3.6 - 1.0) < 0.15
+            in_kmh = abs(ratio / 3.6 - 1.0) < 0.15 and self.speed.is_proportional
             names.append(STUCK if ratio < 0.05 else KILOMETRES_AN_HOUR if in_kmh else SLIPPING)
         if time < self.yaw_rate.named_until:
             names.append(MIRRORED if -2.0 < self.yaw_rate.ratio < -0.4 else WRONG_TURNS)
         return tuple(names)
 
-    def of_gnss(self, returns: float, doppler_verdict: int) -> tuple[str, ...]:
+    def of_ranges(self, returns: float, doppler_verdict: int) -> tuple[str, ...]:
         """``returns`` counts the epochs that were like the last but one, and unlike the last."""
         place = ELSEWHERE if self.separation.alarming else ""
         place = TWO_SOURCES if returns > _RETURNS else place
@@ -115,9 +144,15 @@ class Status(NamedTuple):
     odometry: tuple[str, ...] = ()
     gnss: tuple[str, ...] = ()
     antenna: bool = False
+    turn_ratio: float = 0.0
 
     def events_since(self, old: "Status") -> tuple[str, ...]:
         events = [ANTENNA] * (self.antenna > old.antenna)
+        if self.turn_ratio and not old.turn_ratio:
+            events.append(
+                f"{YAW_SCALED} {self.turn_ratio:.1f} times the turns from GNSS: the filter allows "
+                f"for that scale, and odometry.yaw_rate_factor corrects it"
+            )
         if self.outage != old.outage:
             events.append("no GNSS: dead reckoning" if self.outage else "GNSS is back")
         events += [f"odometry: {name}" for name in self.odometry if name not in old.odometry]

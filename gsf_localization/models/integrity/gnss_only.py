@@ -35,6 +35,7 @@ from gsf_localization.models.state import (
     UP,
     YAW_BIAS,
 )
+from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.settings import Settings
 from gsf_localization.single_point import least_squares_fix
 
@@ -173,6 +174,10 @@ class Separation(NamedTuple):
     velocity_m_s: float = 0.0
     least_speed_m_s: float = 0.0
     """That the GNSS-only mixand is sure of."""
+    gap: Array = np.zeros(2)
+    """East and north."""
+    is_way_back: bool = False
+    """Whether going there would undo a jump."""
 
     @property
     def alarming(self) -> bool:
@@ -202,14 +207,32 @@ def separation_of(mixture: Mixture) -> Separation:
     return Separation(
         math.hypot(gap[0], gap[1]),
         math.sqrt(largest_variance(ee, en, nn)),
-        float(squared_separations(mixture, mixture, row)[lead]),
+        float(abs(squared_separations(mixture, mixture, row)[lead])),
         abs(seen - own) ** 2 / (spread + variance + (0.05 + 0.03 * abs(seen)) ** 2),
         abs(seen - own),
         max(abs(seen) - 2.0 * math.sqrt(spread), 0.0),
+        gap[GROUND],
     )
 
 
-def relocated(mixture: Mixture, row: int, its_velocity: bool, settings: Settings) -> Mixture:
+def along_course(one: Mixture, velocity: complex, sigma: float, step: Step) -> Mixture:
+    """One mixand with this velocity. If its course is clear, it heads that way, or reverses."""
+    if sigma >= _COURSE_SIGMA_RAD * abs(velocity):
+        ahead = velocity * cmath.exp(-1j * one.means[0, HEADING])
+        return one.with_states_reset({SPEED: (ahead.real, sigma + 0.3)})
+    sign = -1.0 if step.has_speed and step.reading < -0.05 else 1.0
+    return one.with_states_reset(
+        {
+            SPEED: (sign * abs(velocity), sigma + 0.3),
+            HEADING: (cmath.phase(sign * velocity), sigma / abs(velocity) + 0.05),
+            SCALE: (abs(one.means[0, SCALE]), math.sqrt(one.covariances[0, SCALE, SCALE])),
+        }
+    )
+
+
+def relocated(
+    mixture: Mixture, row: int, its_velocity: bool, step: Step, settings: Settings
+) -> Mixture:
     """The leader's vehicle, with the GNSS-only place and receiver, and perhaps that velocity."""
     moved, gnss_only = mixture.take([mixture.leader]), mixture.take([row])
     seen = np.zeros(mixture.means.shape[1], bool)
@@ -224,11 +247,5 @@ def relocated(mixture: Mixture, row: int, its_velocity: bool, settings: Settings
     own[HEADING, HEADING] += 0.05**2
     if its_velocity:
         velocity, variance = _velocity(mixture, row)
-        sigma, ahead = math.sqrt(variance), velocity * cmath.exp(-1j * moved.means[0, HEADING])
-        reset = {SPEED: (ahead.real, sigma + 0.3)}
-        if sigma < _COURSE_SIGMA_RAD * abs(velocity):
-            course = cmath.phase(velocity), sigma / abs(velocity) + 0.05
-            scale = abs(moved.means[0, SCALE]), math.sqrt(own[SCALE, SCALE])
-            reset = {SPEED: (abs(velocity), sigma + 0.3), HEADING: course, SCALE: scale}
-        moved = moved.with_states_reset(reset)
+        moved = along_course(moved, velocity, math.sqrt(variance), step)
     return moved.remembering(gnss_only.memory)

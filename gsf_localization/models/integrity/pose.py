@@ -20,7 +20,7 @@ _YAW = 3
 _UNIFORM_YAW_VARIANCE = math.pi**2 / 3.0
 _NEGLIGIBLE_SHARE_OF_RISK = 0.02
 _ELSEWHERE_SIGMAS = 8.0
-_HELD_SIGMAS, _HELD_NARROWING = 0.7, 0.7
+_HELD_SIGMAS, _HELD_M, _HELD_NARROWING = 0.7, 1.0, 0.7
 
 
 class Pose(NamedTuple):
@@ -38,7 +38,10 @@ class Pose(NamedTuple):
         gaps, variances = now.antenna - self.antenna, now.covariance.diagonal()[:4]
         gaps[_YAW] = math.remainder(gaps[_YAW], math.tau)
         converging = variances[:2].sum() < _HELD_NARROWING * self.covariance.diagonal()[:2].sum()
-        return not converging and bool((gaps * gaps <= _HELD_SIGMAS**2 * variances).all())
+        has_moved = math.hypot(gaps[0], gaps[1]) > _HELD_M
+        return not (converging or has_moved) and bool(
+            (gaps * gaps <= _HELD_SIGMAS**2 * variances).all()
+        )
 
 
 @lru_cache(maxsize=1)

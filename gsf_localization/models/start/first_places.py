@@ -90,4 +90,5 @@ def from_fix(fix: Fix, settings: Settings) -> tuple[Mixture, TangentPlane]:
     """Likewise, in the plane at a receiver's own fix."""
     height = 0.0 if math.isnan(fix.altitude) else fix.altitude
     plane = TangentPlane.at_degrees(fix.latitude, fix.longitude, height)
-    return all_headings(unplaced(settings), settings.filter.mixands), plane
+    room = settings.filter.mixands  # half of it is for the other belief about the fixes
+    return all_headings(unplaced(settings), max(room // 2, min(room, _LEAST_HEADINGS))), plane

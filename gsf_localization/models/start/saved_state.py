@@ -34,6 +34,7 @@ CALIBRATION = {
     "yaw_rate_scale": YAW_SCALE,
     "yaw_rate_delay": YAW_DELAY,
 }
+ROUGHNESS = "rough_odometry"
 _KEPT_SHARE = 0.5
 """Of the uncertainty at a first start: tyres, load and a gyro's bias change while it is off."""
 _LEAST_M, _LEAST_RAD, _KNOWN_RAD = 2.0, 0.03, 0.45
@@ -54,13 +55,15 @@ class SavedState(NamedTuple):
     receiver: dict[str, float]
 
 
-def state_of(mixture: Mixture, now: Estimate, receiver: dict[str, float]) -> SavedState:
+def state_of(
+    mixture: Mixture, now: Estimate, rough_chance: float, receiver: dict[str, float]
+) -> SavedState:
     mean, spread = mixture.means[mixture.leader].tolist(), now.covariance.diagonal()
     learnt = {name: mean[state] for name, state in CALIBRATION.items()}
     return SavedState(
         *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, math.sqrt(spread[3])),
         abs(now.speed) < _PARKED_M_S,
-        learnt | {"odometer_scale": now.odometer_scale},
+        learnt | {"odometer_scale": now.odometer_scale, ROUGHNESS: rough_chance},
         receiver,
     )
 

@@ -58,6 +58,7 @@ class Starter:
         if self._guess:
             guessed = reanchor(*self._guess, track.plane)
             track.mixture = saved_state.with_guess(track.mixture, guessed)
+        track.epochs.is_cold = isinstance(first, Epoch) and not self._guess
         track.events = (f"first fix, from {source}",)
         return track
 
@@ -73,5 +74,7 @@ class Starter:
         track = Track(mixture, plane, self._odometry, settings)
         if self._saved:
             track.mixture = saved_state.calibrated(mixture, self._saved, settings)
+            if rough := self._saved.calibration.get(saved_state.ROUGHNESS):
+                track.history = track.history._replace(rough_chance=min(max(rough, 0.05), 0.95))
             track.epochs.restore(self._saved.receiver)
         return track

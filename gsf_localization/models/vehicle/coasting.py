@@ -66,14 +66,17 @@ class Coaster:
             return None
         if math.isnan(speed + rate + old_speed + old_rate) or not settings.odometry.use_yaw_rate:
             return None
-        if abs(last.speed) + abs(last.yaw_rate) < _STANDING:
+        if abs(last.speed) + abs(last.lateral_speed) + abs(last.yaw_rate) < _STANDING:
             stands = abs(self._speed.last) <= _STILL_M_S
             stands &= abs(rate - last.yaw_rate_bias) < _STILL_RAD_S
             return replace(last, time=time) if stands else None
         if last.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
             return None
         scale = math.copysign(last.odometer_scale, last.speed * old_speed)  # it may be unsigned
-        motion = last.speed + scale * (speed - old_speed), last.yaw_rate + rate - old_rate
+        motion = (
+            last.speed + scale * (speed - old_speed),
+            last.yaw_rate + last.yaw_rate_scale * (rate - old_rate),
+        )
         self._last, self._readings = _moved(last, time, *motion, settings), readings
         return self._last
 
@@ -82,7 +85,7 @@ def _moved(last: Estimate, time: float, speed: float, rate: float, settings: Set
     dt, lever = time - last.time, complex(settings.antenna.x, settings.antenna.y)
     angle = 0.5 * (last.yaw_rate + rate) * dt
     along = dt * cmath.exp(1j * (last.yaw + 0.5 * angle))
-    travel = 0.5 * (last.speed + speed) * along
+    travel = complex(0.5 * (last.speed + speed), last.lateral_speed) * along
     swing = lever * (cmath.exp(1j * (last.yaw + angle)) - cmath.exp(1j * last.yaw))
     jacobian = _IDENTITY.copy()
     jacobian[:2, 3:5] = (-travel.imag, along.real), (travel.real, along.imag)

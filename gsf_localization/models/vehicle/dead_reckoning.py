@@ -13,6 +13,7 @@ from gsf_localization.settings import Settings
 _STEP_S = 0.5
 _SETTLING_S = 0.5
 _STILL_RAD_S = 0.02
+_UNFORESEEN = 10.0
 
 
 class DeadReckoner:
@@ -30,7 +31,8 @@ class DeadReckoner:
 
     def add(self, odometry: Odometry, settings: Settings) -> None:
         if odometry.speed is not None:
-            self.wheels.add(odometry.time, odometry.speed, odometry.speed_sigma)
+            lateral = odometry.lateral_speed or 0.0
+            self.wheels.add(odometry.time, odometry.speed, odometry.speed_sigma, lateral)
         if odometry.yaw_rate is not None and settings.odometry.use_yaw_rate:
             self.gyro.add(odometry.time, odometry.yaw_rate, odometry.yaw_rate_sigma)
 
@@ -58,8 +60,12 @@ class DeadReckoner:
         speed = self.wheels.take(time, settings.odometry)
         turn = self.gyro.take(time, seconds, settings.odometry)
         has_speed = time - self.wheels.time <= wheels.STALE_S
-        at_rest = has_speed and settings.motion.hold_at_rest and self._is_still(mixture, turn)
-        step = Step(seconds, turn, has_speed, at_rest, covered, clock, speed, self.wheels.value)
+        at_rest = (
+            has_speed and settings.motion.hold_at_rest and self._is_still(mixture, turn, seconds)
+        )
+        travel = self.wheels.travel(time, seconds) if settings.motion.midpoint else None
+        readings = speed, self.wheels.value, travel, self.wheels.top
+        step = Step(seconds, turn, has_speed, at_rest, covered, clock, *readings)
         self.step, self.time = step, max(time, self.time)
 
         self._moves_off = bool(
@@ -75,16 +81,20 @@ class DeadReckoner:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
         trusting = roles_of(mixture.beliefs, step).wheels
-        mixture = wheels.prefer_forwards(mixture, trusting, self.wheels.time > -math.inf)
+        mixture = wheels.prefer_forwards(mixture, trusting, self.wheels)
         mixture = predict(mixture, step, settings, manoeuvres)
         roles = roles_of(mixture.beliefs, step)
         if speed and not at_rest:
-            mixture = wheels.observe_speed(mixture, speed, roles.wheels, seconds)
+            mixture = wheels.observe_speed(
+                mixture, speed, roles.wheels, seconds, _UNFORESEEN * bool(step.travel)
+            )
             mixture = wheels.discount_reversing(mixture, abs(speed.value) * seconds)
         if turn and at_rest and seconds > 0.0:
             mixture = gyro.observe_rest(mixture, turn, seconds, 1.0 - roles.moving)
         return mixture
 
-    def _is_still(self, mixture: Mixture, turn: gyro.Turn | None) -> bool:
-        turning = turn is not None and abs(turn.rate - mixture.mean[YAW_BIAS]) > _STILL_RAD_S
+    def _is_still(self, mixture: Mixture, turn: gyro.Turn | None, seconds: float) -> bool:
+        """All through the step. A turn on the spot may have ended in it."""
+        rates = (turn.rate, turn.angle / seconds if seconds > 0.0 else turn.rate) if turn else ()
+        turning = any(abs(rate - mixture.mean[YAW_BIAS]) > _STILL_RAD_S for rate in rates)
         return self.time - self.wheels.moved_at >= _SETTLING_S and not turning

@@ -38,7 +38,7 @@ class Turn(NamedTuple):
 class Gyro:
     time: float = -math.inf
     rate: float = 0.0
-    _angle: float = 0.0
+    angle: float = 0.0
     """The integral of all readings."""
     _trend: Trend = field(default_factory=Trend)
     _taken: tuple[float, float] | None = None
@@ -49,7 +49,7 @@ class Gyro:
     def add(self, time: float, rate: float, sigma: float) -> None:
         interval = time - self.time
         if interval <= STALE_S:
-            self._angle += 0.5 * (self.rate + rate) * interval
+            self.angle += 0.5 * (self.rate + rate) * interval
             self._noise = sigma**2 * interval
         else:
             self._taken = None
@@ -64,7 +64,7 @@ class Gyro:
         age, (smooth, acceleration) = time - self.time, self._trend
         if age > STALE_S:
             return None
-        angle = self._angle + self.rate * age
+        angle = self.angle + self.rate * age
         taken, self._taken = self._taken or (angle - self.rate * seconds, smooth), (angle, smooth)
         noise = max(settings.yaw_rate_noise**2, self._noise)
         noise += (_YAW_ACCELERATION * max(age - 0.25, 0.0)) ** 2

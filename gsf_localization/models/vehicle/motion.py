@@ -14,12 +14,14 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.state import (
     BIAS,
     CORE,
+    DELAY,
     DRIFT,
     EAST,
     GNSS_ONLY,
     HEADING,
     LEVER,
     NORTH,
+    ROUGH,
     SCALE,
     SIDE,
     SLOPE,
@@ -29,10 +31,11 @@ from gsf_localization.models.state import (
     UP,
     YAW_BIAS,
     YAW_DELAY,
+    YAW_SCALE,
     YAW_WRONG,
 )
 from gsf_localization.models.vehicle.gyro import Turn
-from gsf_localization.models.vehicle.wheels import Speed
+from gsf_localization.models.vehicle.wheels import Speed, Travel
 from gsf_localization.settings import Settings
 
 PAPER_STEP_S = 0.25
@@ -50,6 +53,15 @@ _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 _GNSS_ONLY_NOISE_M = 0.5
 """Per root second, so that the GNSS-only mixand soon forgets a wrong verdict on the signals."""
 _GNSS_ONLY_ACCELERATION = 1.5
+_YAW_SCALES = 0.35, 2.0
+"""Any other is a fault, which must not be learnt."""
+_LEAST_AGILITY = 0.2
+_ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
+"""A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
+_ROUGH_SCALE_NOISE, _ROUGH_YAW_SCALE_NOISE = 0.002, 0.02
+"""The ground changes: per root m, and per root rad."""
+_SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
+"""rad per root second, while a robot's speed is below that share of its fastest."""
 _RELEARNING_S = 60.0
 """A sensor that has been wrong for this long is as uncalibrated as at the start."""
 _LEAST_BRANCHING_WEIGHT = 1e-4
@@ -72,6 +84,9 @@ class Step(NamedTuple):
     """If a reading has come in the step."""
     reading: float = 0.0
     """The last speed."""
+    travel: Travel | None = None
+    top_m_s: float = 0.0
+    """The fastest that the odometer has lately read."""
 
 
 class Roles(NamedTuple):
@@ -83,6 +98,9 @@ class Roles(NamedTuple):
     gnss_only: Array
     steered: Array
     """It turns by the manoeuvres of the model, not by a sensor."""
+    rough: Array
+    blind: Array
+    """It would not know of a turn on the spot."""
 
 
 def roles_of(beliefs: Array, step: Step) -> Roles:
@@ -96,9 +114,8 @@ def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: b
         gyro = has_turn and not belief & (YAW_WRONG | GNSS_ONLY)
         wheels = has_speed and not belief & (SPEED_WRONG | GNSS_ONLY)
         moving, gnss_only = not (wheels and at_rest), bool(belief & GNSS_ONLY)
-        rows.append(
-            (gyro and moving, wheels, moving, gnss_only, moving and not (gyro or gnss_only))
-        )
+        blind, rough = not (gyro or gnss_only), bool(belief & ROUGH)
+        rows.append((gyro and moving, wheels, moving, gnss_only, moving and blind, rough, blind))
     return Roles(*np.array(rows, float).T.copy())
 
 
@@ -132,15 +149,25 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     jacobians[:, HEADING, causes], jacobians[:, TURN_RATE, causes] = by[:, 0], by[:, 1]
 
     seconds = dt * roles.moving
-    along = seconds * np.exp(1j * (states[:, HEADING] + middle * angle))
+    direction = np.exp(1j * (states[:, HEADING] + middle * angle))
+    measured = step.travel or Travel(0j)
+    counted = roles.wheels * roles.moving * bool(step.travel)  # by the odometer, not by the speed
+    along, wheeled = seconds * (1.0 - counted) * direction, counted * direction
+    sign, ahead = (
+        np.sign(states[:, SCALE]),
+        measured.distance.real + measured.change * states[:, DELAY],
+    )
+    per_scale = wheeled * (ahead + 1j * sign * measured.distance.imag)
     travel = along * (states[:, SPEED] + 1j * roles.gnss_only * states[:, SIDE])
+    travel += states[:, SCALE] * per_scale
     after = np.exp(1j * moved[:, HEADING])
     swing = after - np.exp(1j * states[:, HEADING])
     lever = complex(settings.antenna.x, settings.antenna.y) + states[:, LEVER]
     shift = travel + lever * swing
     slopes = np.zeros((len(states), CORE), complex)
     slopes[:, HEADING], slopes[:, SPEED], slopes[:, LEVER] = 1j * shift, along, swing
-    slopes[:, SIDE] = 1j * along * roles.gnss_only
+    slopes[:, SIDE], slopes[:, SCALE] = 1j * along * roles.gnss_only, per_scale
+    slopes[:, DELAY] = wheeled * states[:, SCALE] * measured.change
     slopes[:, causes] = by[:, 0] * (1j * (middle * travel + lever * after))[:, None]
     moved[:, EAST] += shift.real
     moved[:, NORTH] += shift.imag
@@ -148,7 +175,8 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     jacobians[:, NORTH] += slopes.imag
     moved[:, SPEED] *= roles.moving
     jacobians[:, SPEED, SPEED] = roles.moving
-    moved[:, SIDE] *= roles.gnss_only
+    jacobians[:, SIDE, SCALE] = aside = counted * sign * measured.lateral_speed
+    moved[:, SIDE] = roles.gnss_only * states[:, SIDE] + aside * states[:, SCALE]
     jacobians[:, SIDE, SIDE] = roles.gnss_only
 
     distance = seconds * states[:, SPEED]
@@ -167,13 +195,32 @@ def _turning(states: Array, roles: Roles, step: Step, settings: Settings) -> tup
     Also the share (N,) of the model's steering that each mixand is open to.
     """
     lag = 0.5 * settings.motion.midpoint * step.seconds
-    across = 1j * lag * states[:, SPEED] * np.exp(1j * states[:, HEADING])
+    lever = settings.motion.midpoint * complex(settings.antenna.x, settings.antenna.y)
+    across = 1j * (lag * states[:, SPEED] + lever * roles.rough) * np.exp(1j * states[:, HEADING])
     roots = np.zeros((len(states), CORE, 2))
     roots[:, EAST, 0], roots[:, NORTH, 0], roots[:, HEADING, 0] = across.real, across.imag, 1.0
     roots[:, :, 1] = min(lag, _TURN_TIME_S) * roots[:, :, 0]
     roots[:, TURN_RATE, 1] = 1.0
     slowness = np.maximum(0.9 - np.abs(states[:, SPEED]) / _FULL_TURN_SPEED_M_S, 0.0)
-    return roots, roles.steered * (1.0 - slowness * roles.wheels * settings.motion.hold_at_rest)
+    slowness *= roles.wheels * (1.0 - roles.rough) * settings.motion.hold_at_rest
+    return roots, roles.steered * (1.0 - slowness)
+
+
+def _rough_turning(mixture: Mixture, roles: Roles, step: Step) -> Array:
+    """(N,): the variance that a robot's heading gains beyond a car's."""
+    speeds, angle = np.abs(mixture.means[:, SPEED]), abs(step.turn.angle) if step.turn else 0.0
+    slip = _ROUGH_YAW_NOISE**2 * step.seconds * np.minimum(speeds, 1.0) + _TURN_SLIP**2 * angle
+    halted = speeds <= _HALTED_SHARE * step.top_m_s + 0.02
+    room = mixture.covariances[:, HEADING, HEADING] < _WIDEST_SPOT_RAD**2
+    spot = _SPOT_TURN_NOISE**2 * step.seconds * (halted & room)
+    return np.asarray(roles.rough * (roles.gyro * slip + roles.blind * spot))
+
+
+def _agilities(mixture: Mixture, step: Step) -> Array:
+    """(N,), a factor on the change of speed. Where a slow robot's wheels lie, it is still slow."""
+    fastest = np.maximum(np.abs(mixture.means[:, SPEED]), step.top_m_s or math.inf)
+    share = np.clip(fastest / _FULL_TURN_SPEED_M_S, _LEAST_AGILITY, 1.0)
+    return np.where(mixture.beliefs & SPEED_WRONG, share, 1.0)
 
 
 def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Settings) -> Array:
@@ -185,7 +232,11 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     own[:, BIAS] = (bias + lag * lag * drift / 3.0) * dt
     distance = dt * roles.moving * np.abs(states[:, SPEED])
     slip = motion.position_noise**2 * distance
-    slip += free * ((lag * motion.speed_noise) ** 2 + _FREE_NOISE_M**2) * dt
+    if step.travel:
+        aside = motion.position_noise**2 * abs(step.travel.distance.imag)
+        slip += roles.wheels * roles.moving * (step.travel.variance + aside)
+    agility = free * _agilities(mixture, step) ** 2
+    slip += agility * ((lag * motion.speed_noise) ** 2 + _FREE_NOISE_M**2) * dt
     slip += roles.gnss_only * (_GNSS_ONLY_NOISE_M**2 * dt)
     own[:, EAST] = own[:, NORTH] = slip
     own[:, UP] = motion.height_noise**2 * dt * roles.moving + 0.1 * slip
@@ -201,7 +252,11 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
         (YAW_WRONG, YAW_BIAS, odometry.yaw_bias_sigma),
     ):
         own[:, state] += (mixture.beliefs & flag) * (sigma**2 * dt / _RELEARNING_S / flag)
+    own[:, SCALE] += roles.rough * _ROUGH_SCALE_NOISE**2 * distance
     if step.turn:
+        own[:, YAW_SCALE] = (
+            roles.rough * roles.gyro * _ROUGH_YAW_SCALE_NOISE**2 * abs(step.turn.angle)
+        )
         own[:, TURN_RATE] = roles.gyro * min(step.turn.variance / max(dt, 0.01) ** 2, 1.0)
     return own
 
@@ -216,9 +271,16 @@ def process_noise(
     drift_sigma = math.sqrt(step.clock[1] * dt)
     roots[:, DRIFT, 0], roots[:, BIAS, 0] = drift_sigma, lag * drift_sigma
     aside = roles.gnss_only * (_GNSS_ONLY_ACCELERATION * motion.speed_noise * root_dt)
-    roots[:, SPEED, 1] = ahead = np.maximum(roles.moving * (motion.speed_noise * root_dt), aside)
+    roots[:, SPEED, 1] = ahead = np.maximum(
+        roles.moving * _agilities(mixture, step) * (motion.speed_noise * root_dt), aside
+    )
     roots[:, SIDE, 2] = aside
-    along = lag * roles.moving * np.exp(1j * states[:, HEADING])
+    along = (
+        lag
+        * roles.moving
+        * (1.0 - roles.wheels * bool(step.travel))
+        * np.exp(1j * states[:, HEADING])
+    )
     shifts = np.array((along * ahead, 1j * along * aside)).T
     roots[:, EAST, 1:3], roots[:, NORTH, 1:3] = shifts.real, shifts.imag
     turning, steering = _turning(states, roles, step, settings)
@@ -226,6 +288,8 @@ def process_noise(
     sigmas = steering[:, None] * wander
     if step.turn:
         sigmas[:, 0] += roles.gyro * math.sqrt(step.turn.variance)
+    if roles.rough.any():
+        sigmas[:, 0] = np.sqrt(sigmas[:, 0] ** 2 + _rough_turning(mixture, roles, step))
     roots[:, :, 3:] = turning * sigmas[:, None]
     noise = roots @ roots.transpose(0, 2, 1)
     diagonals(noise)[:] += _own_variances(mixture, roles, step, settings)
@@ -248,6 +312,7 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
     """
     roles, chance = roles_of(mixture.beliefs, step), jump_probability(step.seconds, settings)
     moved, jacobians = transition(mixture.means[:, :CORE], roles, step, settings)
+    moved[:, YAW_SCALE] = moved[:, YAW_SCALE].clip(*_YAW_SCALES)
     noise, jump = process_noise(mixture, roles, step, settings)
     forks = np.zeros(len(mixture), bool)
     if branch and chance and settings.filter.mixands > 1:

@@ -16,8 +16,9 @@ STALE_S = 1.5
 """A reading older than this says nothing about the present."""
 _SMOOTHING_S, _SMOOTHING_PER_NOISE = 0.25, 4.0
 """An acceleration that follows the speed's noise would pass that noise off as a delay."""
-_REST_M_S = 0.01
-_CRAWL_M_S = 0.5
+_REST_M_S, _TOP_MEMORY_S = 0.01, 300.0
+_PAST_S, _PAST_STEP_S = 0.16, 0.035
+_CRAWL_M_S, _CLEARLY_M_S = 0.5, 0.3
 _HARDEST_M_S2 = 8.0
 _ACCELERATION_SIGMA = 0.3
 """m/s^2: how well the acceleration is known, which a late speed is carried forward with."""
@@ -25,6 +26,8 @@ _REVERSE_CHANCE = 0.05
 _REVERSE_LENGTH_M = 10.0
 _TURNED_LOG_ODDS = -7.0
 _LEAP_LOG_LIKELIHOOD = -18.0
+_SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
+"""Any other is a fault, which must not be learnt. A mixand that tries loses this per second."""
 
 
 class Trend(NamedTuple):
@@ -55,6 +58,19 @@ class Speed(NamedTuple):
     acceleration: float = 0.0
 
 
+class Travel(NamedTuple):
+    """What the odometer measured in a step. If it is late by t, that is t ``change`` too little."""
+
+    distance: complex
+    """Forwards + i leftwards."""
+    change: float = 0.0
+    variance: float = 0.0
+    lateral_speed: float = 0.0
+    """At the end of the step."""
+    leapt: bool = False
+    """Whether a reading has just changed as no vehicle's speed can."""
+
+
 @dataclass
 class Speedometer:
     time: float = -math.inf
@@ -62,23 +78,46 @@ class Speedometer:
     signed: bool = False
     """Whether a speed has been negative, which shows that the sensor knows the direction."""
     moved_at: float = -math.inf
+    lateral: float = 0.0
+    top: float = 0.0
+    """The fastest that it has lately read."""
     _trend: Trend = field(default_factory=Trend)
+    _distance: complex = 0j
+    """The integral of all readings."""
+    _taken: tuple[complex, float] | None = None
+    """That and the smoothed speed, at the end of the last step."""
+    _noise: float = 0.0
+    """m^2/s, from the sigma that the sensor reports."""
+    _interval: float = 0.0
+    _past: tuple[tuple[float, complex], ...] = ((-math.inf, 0j),)
+    """Some recent times, with that integral."""
+    _leapt_at: float = -math.inf
     _count: int = 0
     _sums: tuple[float, float, float] = (0.0, 0.0, 0.0)
     _peak: float = 0.0
     _low: float | None = None
 
-    def add(self, time: float, speed: float, sigma: float) -> None:
+    def add(self, time: float, speed: float, sigma: float, lateral: float = 0.0) -> None:
         interval = time - self.time
         if interval > STALE_S:
-            self._count, self._sums = 0, (0.0, 0.0, 0.0)
+            self._count, self._sums, self._taken = 0, (0.0, 0.0, 0.0), None
+        else:
+            self._distance += 0.5 * complex(self.value + speed, self.lateral + lateral) * interval
+            self._noise, self._interval = sigma**2 * interval, interval
+            self.top = max(self.top * (1.0 - interval / _TOP_MEMORY_S), math.hypot(speed, lateral))
+        if time - self._past[-1][0] > _PAST_STEP_S:
+            self._past = (
+                *(one for one in self._past if time - one[0] < _PAST_S),
+                (time, self._distance),
+            )
         noise = sigma * math.sqrt(min(max(interval, 0.0), STALE_S))
         smoothing_s = _SMOOTHING_S + _SMOOTHING_PER_NOISE * noise
         leaps = abs(speed - self.value) > _HARDEST_M_S2 * interval + 4.0 * sigma + _CRAWL_M_S
+        self._leapt_at = time if leaps and interval < STALE_S else self._leapt_at
         self._trend = Trend(speed) if leaps else self._trend.following(speed, interval, smoothing_s)
-        self.time, self.value = time, speed
+        self.time, self.value, self.lateral = time, speed, lateral
         self.signed |= speed < -0.3
-        if abs(speed) > _REST_M_S:
+        if math.hypot(speed, lateral) > _REST_M_S:
             self.moved_at = time
         speeds, ages, variances = self._sums
         ages += self._count * interval if self._count else 0.0
@@ -99,8 +138,42 @@ class Speedometer:
         )
         return Speed(speeds / count, variance, time - self.time + ages / count, acceleration)
 
+    def distance_at(self, time: float) -> complex:
+        return self._distance + complex(self.value, self.lateral) * (time - self.time)
+
+    def recent_velocity(self, time: float) -> complex:
+        """The mean of about the last sixth of a second, by which fixes are often late."""
+        then, distance = self._past[0]
+        if not 0.0 < time - then < STALE_S:
+            return complex(self.value, self.lateral)
+        return (self.distance_at(time) - distance) / (time - then)
+
+    def travel(self, time: float, seconds: float) -> Travel | None:
+        """In the step that ends at ``time``.
+
+        The last speed is held up to ``time``; the next step makes good what that got wrong.
+        """
+        age, velocity = time - self.time, complex(self.value, self.lateral)
+        if age > STALE_S:
+            return None
+        distance, smooth = self.distance_at(time), self._trend.value * bool(self.value)
+        taken = self._taken or (distance - velocity * seconds, smooth)
+        self._taken, held_m = (
+            (distance, smooth),
+            0.5 * (abs(self._trend.change) + 0.1) * self._interval**2,
+        )
+        variance = self._noise * seconds + held_m**2 * min(seconds / max(self._interval, 1e-3), 1.0)
+        return Travel(
+            distance - taken[0],
+            smooth - taken[1],
+            variance,
+            self.lateral,
+            time - self._leapt_at < seconds + STALE_S,
+        )
+
     def forget_readings(self) -> None:
         """Keep only the last one for the next step."""
+        self._taken = None
         self._sums = self.value, 0.0, self._sums[2] / max(self._count, 1)
         self._count = min(self._count, 1)
         if not self._count:
@@ -133,11 +206,14 @@ def odometer_model(means: Array, speed: Speed) -> tuple[Array, Array]:
     return reading - speed.acceleration * (speed.age_s + means[:, DELAY]), jacobians
 
 
-def observe_speed(mixture: Mixture, speed: Speed, trusting: Array, seconds: float) -> Mixture:
+def observe_speed(
+    mixture: Mixture, speed: Speed, trusting: Array, seconds: float, unforeseen: float
+) -> Mixture:
     """Update the ``trusting`` (N,) mixands, linearised at the speed that the reading implies.
 
     The predicted speed is far less certain than the reading. Linearising there would let each
-    change of speed pull on the scale, which the odometer alone cannot observe.
+    change of speed pull on the scale, which the odometer alone cannot observe. For the same
+    reason the prediction, which knows no acceleration, is doubted by ``unforeseen`` times its miss.
 
     A smooth reading is no evidence of a sound odometer, since one in km/h is as smooth. Only a
     change that no vehicle could make weighs, against those who trust it.
@@ -149,12 +225,18 @@ def observe_speed(mixture: Mixture, speed: Speed, trusting: Array, seconds: floa
     jacobians = odometer_model(point, speed)[1] * trusting[:, None, None]
     residuals = trusting * (point[:, SPEED] - means[:, SPEED]) / means[:, SCALE]
     variances = speed.variance + (_ACCELERATION_SIGMA * lateness) ** 2 * bool(speed.value)
-    updated = gaussian_update(mixture, residuals[:, None], jacobians, variances[:, None])
-    updated.means[:, SCALE] = np.copysign(
-        np.abs(updated.means[:, SCALE]).clip(0.5, 2.0), means[:, SCALE]
+    free = mixture.take(np.arange(len(mixture)))
+    missed = np.maximum(
+        np.abs(residuals) - 2.0 * np.sqrt(variances), abs(speed.acceleration) * seconds
     )
+    free.covariances[:, SPEED, SPEED] += trusting * (unforeseen * missed) ** 2
+    updated = gaussian_update(free, residuals[:, None], jacobians, variances[:, None])
+    scales = np.abs(updated.means[:, SCALE])
+    updated.means[:, SCALE] = np.copysign(scales.clip(*_SCALES), means[:, SCALE])
+    is_beyond = trusting * (scales != scales.clip(*_SCALES))
     leaps = np.maximum(np.abs(residuals) - _HARDEST_M_S2 * seconds, 0.0)
     logs = -0.5 * leaps * leaps / (mixture.covariances[:, SPEED, SPEED] + variances)
+    logs += _BEYOND_LOG_RATE * seconds * is_beyond
     weighs = bool(mixture.beliefs.any())
     return updated.weighing(mixture.log_weights + weighs * np.maximum(logs, _LEAP_LOG_LIKELIHOOD))
 
@@ -196,8 +278,12 @@ def agreeing(mixture: Mixture, reading: float) -> Mixture:
     return mixture.reweighted(np.maximum(-0.5 * gaps * gaps / variances, _LEAP_LOG_LIKELIHOOD))
 
 
-def prefer_forwards(mixture: Mixture, trusting: Array, had_odometry: bool) -> Mixture:
-    """Without a measured speed, read steady reversing as driving with the opposite heading."""
-    backwards = (mixture.means[:, SPEED] < (-3.0 if had_odometry else -0.3)) & (trusting == 0.0)
+def prefer_forwards(mixture: Mixture, trusting: Array, wheels: Speedometer) -> Mixture:
+    """Without a trusted speed, read steady reversing as driving with the opposite heading.
+
+    An odometer of the wrong scale still tells the direction.
+    """
+    least_m_s = -_CLEARLY_M_S if wheels.time == -math.inf or wheels.value > _CLEARLY_M_S else -3.0
+    backwards = (mixture.means[:, SPEED] < least_m_s) & (trusting == 0.0)
     backwards &= mixture.beliefs != GNSS_ONLY
     return turned_round(mixture, backwards) if backwards.any() else mixture

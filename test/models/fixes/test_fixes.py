@@ -2,8 +2,10 @@
 
 import functools
 import operator
+from collections import Counter
 from dataclasses import replace
 
+import faults
 import numpy as np
 import precise
 import pytest
@@ -15,7 +17,14 @@ from gsf_localization.gnss.timescale import GPS_START, WEEK_S
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.measurements import in_time_order
-from gsf_localization.messages.navsat import from_fix
+from gsf_localization.messages.navsat import (
+    APPROXIMATED,
+    DIAGONAL,
+    KNOWN,
+    UNKNOWN,
+    NavSatReader,
+    from_fix,
+)
 from gsf_localization.messages.types import FIX
 
 PER_M = 1.0 / 111_100.0
@@ -29,14 +38,6 @@ def with_fixes(sigma, north_m=lambda _: 0.0, ranges=False, **scenario):
     ]
     kept = [one for one in measurements if ranges or isinstance(one, Odometry)]
     return sorted(kept + fixes, key=in_time_order), truth
-
-
-@needs_shared
-@pytest.mark.parametrize(("phone", "own_m"), [("tst_pixel4", 3.94), ("tst_p40pro", 7.3)])
-def test_a_phones_fixes_with_odometry_are_no_worse_than_its_own(phone, own_m):
-    figures = precise.run(precise.CASES[f"{phone}, own fixes only"])[1].figures
-    assert figures["rmse"] <= own_m
-    assert figures["inside"] >= 85.0
 
 
 @needs_shared
@@ -103,7 +104,9 @@ def test_an_ordinary_fix_is_not_counted_beside_its_ranges():
     measurements, _ = with_fixes(1.0, lambda _: 5.0, ranges=True)
     first = next(at for at, one in enumerate(measurements) if isinstance(one, Epoch))
     plain = [one for one in measurements if not isinstance(one, Fix)]
-    assert track(plain[:1] + measurements[first:])[-1].antenna == track(plain)[-1].antenna
+    both, alone = track(plain[:1] + measurements[first:])[-1], track(plain)[-1]
+    assert distance(both, ecef_of(alone)) < 0.5
+    assert both.covariance[0, 0] == pytest.approx(alone.covariance[0, 0], rel=0.1)
 
 
 def sentence(body):
@@ -163,19 +166,53 @@ def test_nmea_without_a_date_asks_for_one(cli, tmp_path):
     )
 
 
-def test_a_bags_small_covariance_is_rtk_only_with_its_status(tmp_path):
+@pytest.mark.parametrize(
+    ("status", "kind", "sigmas", "is_rtk"),
+    [
+        (2, DIAGONAL, (0.014, 0.014), True),  # ublox, NovAtel, Septentrio
+        (2, APPROXIMATED, (0.014, 0.014), True),  # nmea_navsat_driver
+        (2, APPROXIMATED, (2.8, 2.8), False),  # its float
+        (1, APPROXIMATED, (0.07, 0.08), False),  # its DGPS, for which it makes up a figure
+        (1, KNOWN, (0.014, 0.014), True),  # ublox_dgnss
+        (0, DIAGONAL, (0.014, 0.015), True),  # mavros
+        (0, DIAGONAL, (0.01, 0.01), False),  # a constant
+        (2, UNKNOWN, (0.01, 0.01), False),
+    ],
+)
+def test_status_and_covariance_are_read_as_each_driver_means_them(status, kind, sigmas, is_rtk):
+    reader = NavSatReader(load_settings().fixes, Counter())
+    last = [reader.sigma_of(status, kind, one**2) for one in sigmas][-1]
+    assert replace(FIXES[0], sigma=last).is_rtk == is_rtk
+
+
+def test_a_status_below_zero_is_no_fix(tmp_path):
     with BagWriter(tmp_path / "bag") as writer:
-        for fix, status in zip(FIXES, (2, 0, -1, 2), strict=True):
+        for fix, status in zip(FIXES, (2, -2, -1, 2), strict=True):
             message = from_fix(fix)
             writer.write(
                 fix.time, message._replace(fields=message.fields | {"status": {"status": status}})
             )
-    found = list(read_log(tmp_path / "bag", fixes=tmp_path / "bag"))
-    assert [one.is_rtk for one in found] == [True, False, True]
+    settings = load_settings(None, {"fixes.time_offset": -0.25})
+    found = list(read_log(tmp_path / "bag", fixes=tmp_path / "bag", settings=settings))
+    assert [one.time for one in found] == [FIXES[0].time - 0.25, FIXES[3].time - 0.25]
+
+
+def test_the_streams_own_fix_seeds_the_start_and_stands_as_a_rival():
+    """The ranges of the first seconds are from 80 m away, and the receiver knows better."""
+    measurements, truth = simulated(duration=12.0, gnss_rate=1.0, building_height=0.0)
+    places = {row[0]: Fix(*row[:4], 2.0) for row in truth}
+    broken = faults.displaced(80.0)(measurements, truth[0, 0], truth[3, 0])
+    both = [
+        replace(one, own_fix=places[one.time]) if isinstance(one, Epoch) else one for one in broken
+    ]
+    assert "first fix, from the receiver" in track(both)[0].events
+    assert (
+        judged(track(both), truth).errors[4:].max() < 5.0 < judged(track(broken), truth).errors[4]
+    )
 
 
 @needs_shared
-def test_a_logs_own_fixes_are_used_beside_its_ranges_only_when_asked_for():
+def test_a_logs_own_fixes_ride_with_its_epochs_and_count_only_when_asked_for():
     log = RECEIVERS / "ubx-walk" / "gnss_1730.ubx"
     asked = load_settings(None, {"fixes.in_stream": True})
     counts = [
@@ -183,6 +220,7 @@ def test_a_logs_own_fixes_are_used_beside_its_ranges_only_when_asked_for():
         for more in ({}, {"settings": asked}, {"fixes": log})
     ]
     assert 0 == counts[0] < counts[1] <= counts[2]
+    assert list(read_log(log))[-1].own_fix
 
 
 def test_what_is_no_fix_is_refused(tmp_path, short_drive):

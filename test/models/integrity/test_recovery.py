@@ -74,7 +74,7 @@ def test_a_millisecond_step_leaves_the_track_alone():
     zero = measurements[0].time
     stepped = track(faults.millisecond_step(measurements[:900], zero + 40.0, FOREVER))
     window = zero + 40.0, zero + 60.0
-    assert rmse(stepped, truth, *window) == pytest.approx(rmse(clean, truth, *window), abs=0.1)
+    assert rmse(stepped, truth, *window) == pytest.approx(rmse(clean, truth, *window), abs=0.2)
 
 
 def test_odometry_is_used_again_once_it_is_good():

@@ -1,0 +1,125 @@
+"""Whose stamps are right.
+
+On fixes alone the filter runs in the time of their stamps. A stamp is late, never early, so
+odometry that seems early shows late fixes, and the pose is carried forward by that much.
+
+Between two fixes the vehicle has gone g (D + d dv), where the odometer has the distance D and the
+change of speed dv, and is later than the fixes by d. That needs no heading and no mixand, so no
+fault that the filter has yet to find can pass for a delay.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.measurements import Array
+
+_INTERVAL_S, _LONGEST_S, _STRAIGHT_RAD = 0.45, 2.5, 0.25
+_KEPT, _LEAST_CHANGES = 60, 2
+_CHANGE_M_S, _CHANGE_SHARE = 0.1, 0.03
+_SLIP_SHARE, _JERK_S2 = 0.005, 0.01
+_PRIOR_SIGMAS = np.array([0.1, 0.5])
+_WRONG_SHARE, _LONGEST_DELAY_S = 0.25, 0.8
+_CLEAR_SIGMAS, _LEAST_S = 2.5, 0.015
+_PRECISE_M, _ERROR_SHARE, _CLOCK_S, _CLOCK_SHARE = 1.0, 0.3, 0.2, 0.7
+_DOUBT_S = 3.0
+
+_Rows = tuple[tuple[float, ...], ...]
+"""Of stretches: D, dv, the gap between the fixes' distance and D, its sigma, and the time."""
+
+
+class Mark(NamedTuple):
+    """A fix, and the odometry at its time."""
+
+    time: float
+    place: Array
+    """ECEF, on the ellipsoid."""
+    distance: complex
+    velocity: complex
+    angle: float
+    """Of the heading."""
+
+
+def _fitted(rows: Array) -> tuple[float, float]:
+    """d and its sigma, by robust least squares."""
+    design, gaps, weights = rows[:, :2] / rows[:, 3:4], rows[:, 2] / rows[:, 3], np.ones(len(rows))
+    for _ in range(4):
+        covariance = np.linalg.inv((design.T * weights) @ design + np.diag(_PRIOR_SIGMAS**-2.0))
+        found = covariance @ (design.T @ (weights * gaps))
+        squares, leverage = (gaps - design @ found) ** 2, design[:, 1] ** 2
+        weights = 1.0 / (1.0 + squares / (4.0 * max(2.2 * np.median(squares), 1.0)))
+    misfit = (weights * squares) @ leverage / (weights @ leverage + 1e-9)
+    return float(found[1] / (1.0 + found[0])), math.sqrt(covariance[1, 1] * max(misfit, 1.0))
+
+
+class Lateness(NamedTuple):
+    last: Mark | None = None
+    changing: _Rows = ()
+    steady: _Rows = ()
+    """Stretches that show the scale alone."""
+    odometry_s: float = 0.0
+    """By which it is later than the fixes."""
+    sigma_s: float = math.inf
+    doubted_at: float = -math.inf
+
+    def fix_delay_s(self, speed_m_s: float, sigma_m: float) -> float:
+        """As far as it is beyond doubt. ``sigma_m`` is the fixes' lasting error.
+
+        Odometry that is only a little later may be right too, on a host whose clock is off; and a
+        receiver's filter lags in ways that look like a delay. So otherwise only a small
+        difference counts, and it moves the pose by only a small share of that error.
+        """
+        late_s = self.odometry_s
+        if late_s < 0.0 and sigma_m < _PRECISE_M:
+            clearness = (late_s**2 / ((_CLEAR_SIGMAS * self.sigma_s) ** 2 + _LEAST_S**2)) ** 3
+            return -late_s * clearness / (1.0 + clearness)
+        share = _CLOCK_SHARE / (1.0 + (late_s / _CLOCK_S) ** 4)
+        share /= 1.0 + (self.sigma_s / _CLOCK_S) ** 2
+        most_s = _ERROR_SHARE * sigma_m / max(abs(speed_m_s), 1.0)
+        return min(max(-share * late_s, -most_s), most_s)
+
+    def doubting(self, time: float) -> "Lateness":
+        """The odometer is wrong, and may have been for a while."""
+        changing, steady = (
+            tuple(row for row in rows if row[-1] < time - _DOUBT_S)
+            for rows in (self.changing, self.steady)
+        )
+        return self._of(changing, steady)._replace(last=None, doubted_at=time)
+
+    def _of(self, changing: _Rows, steady: _Rows) -> "Lateness":
+        if (changing, steady) == (self.changing, self.steady):
+            return self
+        found = _fitted(np.array(changing + steady)) if len(changing) >= _LEAST_CHANGES else ()
+        return Lateness(self.last, changing, steady, *found)._replace(doubted_at=self.doubted_at)
+
+    def after(self, now: Mark | None, noise_m: float, drift_m: float) -> "Lateness":
+        """``now`` is None where the fix is in doubt. ``drift_m`` is per root second."""
+        last = self.last
+        if not (now and last and self.doubted_at + _DOUBT_S < last.time > now.time - _LONGEST_S):
+            return self._replace(last=now)
+        if now.time - last.time < _INTERVAL_S:
+            return self
+        travel, gone = now.distance - last.distance, math.dist(now.place, last.place)
+        turned = abs(math.remainder(now.angle - last.angle, math.tau))
+        if turned > _STRAIGHT_RAD or abs(travel) < 3.0 * noise_m:
+            return self._replace(last=now)
+        distance = abs(travel) * (1.0 - turned**2 / 24.0)
+        change = ((now.velocity - last.velocity) * travel.conjugate()).real / abs(travel)
+        if (
+            abs(gone - distance)
+            > _WRONG_SHARE * distance + _LONGEST_DELAY_S * abs(change) + 4.0 * noise_m
+        ):
+            return self._replace(last=now)
+        own_m = _SLIP_SHARE * distance + _JERK_S2 * abs(change) + 0.1 * turned
+        sigma_m = math.sqrt(2.0 * noise_m**2 + drift_m**2 * (now.time - last.time) + own_m**2)
+        row, changing, steady = (
+            (distance, change, gone - distance, sigma_m, now.time),
+            self.changing,
+            self.steady,
+        )
+        if abs(change) > _CHANGE_M_S + _CHANGE_SHARE * abs(now.velocity):
+            changing = (*changing[1 - _KEPT :], row)
+        else:
+            steady = (*steady[1 - _KEPT :], row)
+        return self._of(changing, steady)._replace(last=now)

@@ -1,0 +1,80 @@
+"""What the fixes show of themselves: their white noise, and whether they merely repeat."""
+
+import math
+from typing import NamedTuple
+
+from gsf_localization.measurements import Fix
+
+_WINDOW, _FIRST_SAMPLES, _FIRST_SHARE = 15, 3, 0.35
+_UNSTATED_M, _PER_QUANTILE = 0.3, 1.25
+"""The lesser of two noisy figures is below its sigma over this, two times in three."""
+_MANOEUVRE_M_S3 = 0.25
+"""What a vehicle's own jerk may add to that figure, at one fix a second."""
+_LONGEST_INTERVAL_S = 2.5
+_REPEAT_S, _SUDDEN_M_S = 1.5, 2.0
+"""A driver may repeat a fix until the next comes. No vehicle halts from that speed at once."""
+_FROZEN_M, _FROZEN_SIGMAS = 0.5, 3.0
+
+
+def _roughness_m(times: tuple[float, ...], places: tuple[complex, ...]) -> float:
+    """The third divided difference, scaled as the noise of one place on each axis."""
+    factors = [1.0 / math.prod(one - other for other in times if other != one) for one in times]
+    difference = sum(factor * place for factor, place in zip(factors, places, strict=True))
+    return abs(difference) / math.sqrt(2.0) / math.hypot(*factors)
+
+
+class WhiteNoise(NamedTuple):
+    """A fix is noisy only if neither the fixes before it nor the track vouch for it.
+
+    So faulty odometry cannot raise this figure, and neither can the figure itself.
+    """
+
+    samples: tuple[float, ...] = ()
+    times: tuple[float, ...] = ()
+    places: tuple[complex, ...] = ()
+
+    @classmethod
+    def of_stated(cls, sigma: float) -> "WhiteNoise":
+        return cls((_FIRST_SHARE * (sigma or _UNSTATED_M),) * _FIRST_SAMPLES)
+
+    @property
+    def sigma_m(self) -> float:
+        return _PER_QUANTILE * sorted(self.samples)[2 * len(self.samples) // 3]
+
+    def after(self, time: float, place: complex, innovation_m: float) -> "WhiteNoise":
+        if self.times and not 0.0 < time - self.times[-1] < _LONGEST_INTERVAL_S:
+            return WhiteNoise(self.samples, (time,), (place,))
+        times, places, samples = (*self.times[-3:], time), (*self.places[-3:], place), self.samples
+        if len(times) == 4:
+            manoeuvre_m = _MANOEUVRE_M_S3 * ((time - times[0]) / 3.0) ** 3
+            sample = min(
+                max(_roughness_m(times, places) - manoeuvre_m, 0.0), innovation_m / math.sqrt(2.0)
+            )
+            samples = (*samples[1 - _WINDOW :], sample)
+        return WhiteNoise(samples, times, places)
+
+
+class Repeats(NamedTuple):
+    """A fix that is the last one to the last digit: held at rest, sent twice, or frozen."""
+
+    first: Fix | None = None
+    time: float = -math.inf
+    """Of the last of them."""
+    moved_m: float = 0.0
+    """Since the first of them."""
+    speed_m_s: float = 0.0
+    """At the first of them."""
+    is_news: bool = True
+    is_frozen: bool = False
+
+    def after(self, fix: Fix, moved_m: float, speed_m_s: float, has_wheels: bool) -> "Repeats":
+        """``moved_m`` is the distance since the last fix. Without wheels, repeats are a halt."""
+        first = self.first
+        if first is None or (first.latitude, first.longitude) != (fix.latitude, fix.longitude):
+            return Repeats(fix, speed_m_s=speed_m_s)
+        moved_m, lasts = self.moved_m + moved_m, fix.time - first.time > _REPEAT_S
+        is_halt = lasts and not has_wheels and self.speed_m_s < _SUDDEN_M_S
+        is_frozen = (
+            lasts and not is_halt and moved_m > _FROZEN_M + min(_FROZEN_SIGMAS * fix.sigma, 3.0)
+        )
+        return self._replace(time=fix.time, moved_m=moved_m, is_news=is_halt, is_frozen=is_frozen)

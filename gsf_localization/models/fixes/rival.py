@@ -1,0 +1,59 @@
+"""Beside ranges, the place of the receiver's own fix as a rival of the track."""
+
+import math
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.update import gaussian_update
+from gsf_localization.measurements import Array, Fix
+from gsf_localization.models.fixes.quality import FixError
+from gsf_localization.models.state import (
+    BIAS,
+    CORE,
+    EAST,
+    FIX_OFF,
+    GNSS_ONLY,
+    GROUND,
+    NORTH,
+    SPEED,
+    UP,
+)
+from gsf_localization.settings import FixSettings
+
+_APART_SIGMAS = 2.0
+_YOUNG_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
+
+
+def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:
+    """Mixands that know less than the fix, made just as sure as it is, and no surer.
+
+    So the ranges that made it are not counted twice.
+    """
+    variances = 0.5 * np.trace(mixture.covariances[:, GROUND, GROUND], axis1=1, axis2=2)
+    lacking = np.maximum(1.0 / sigma_m**2 - 1.0 / variances, 0.0) * (mixture.beliefs != GNSS_ONLY)
+    if not lacking.any():
+        return mixture
+    roots, jacobian = np.sqrt(lacking)[:, None], np.eye(mixture.means.shape[1])[GROUND]
+    residuals = roots * (place[GROUND] - mixture.means[:, GROUND])
+    updated = gaussian_update(mixture, residuals, roots[:, :, None] * jacobian, 1.0)
+    return updated.weighing(mixture.log_weights)
+
+
+def with_rival(
+    mixture: Mixture, fix: Fix, place: Array, age_s: float, samples: float, settings: FixSettings
+) -> Mixture:
+    """The ranges then decide. The track has the credit of the ``samples`` that it rests on."""
+    seed = mixture.take([mixture.leader])
+    sigma_m = max(fix.sigma, 0.3 if fix.is_rtk else settings.sigma)
+    sigma_m = math.hypot(sigma_m, age_s * seed.means[0, SPEED])
+    gap = place[GROUND] - seed.means[0, GROUND]
+    spread = seed.covariances[0, GROUND, GROUND] + sigma_m**2 * np.eye(2)
+    if gap @ np.linalg.solve(spread, gap) < _APART_SIGMAS**2:
+        return mixture if fix.is_rtk else _narrowed(mixture, place, sigma_m)
+    there = {EAST: (place[EAST], sigma_m), NORTH: (place[NORTH], sigma_m)}
+    there |= {state: (seed.means[0, state], math.hypot(*gap)) for state in (UP, BIAS)}
+    own = (at for at, name in enumerate(seed.extras, CORE) if isinstance(name, FixError))
+    seed = seed.with_states_reset(there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
+    seed = seed.believing(seed.beliefs & ~FIX_OFF).remembering(0.0 * seed.memory)
+    return mixture.joined(seed.reweighted(-min(_YOUNG_LOG_ODDS + samples, _MOST_LOG_ODDS)))

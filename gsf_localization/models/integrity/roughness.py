@@ -1,0 +1,51 @@
+"""Whether the odometry is a car's or a robot's: a prior with heavy tails, as two mixands."""
+
+import math
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture, diagonals
+from gsf_localization.measurements import Array
+from gsf_localization.models.state import HEADING, ROUGH, SCALE, SPEED, YAW_SCALE
+
+FIRST_CHANCE = 0.15
+_SIGMAS = {SCALE: 0.08, YAW_SCALE: 0.3}
+"""A wheel's radius is a guess, and a skid-steered vehicle turns half as far as its wheels say."""
+_ONSET_LOG_RATE, _END_LOG_RATE = -11.0, -9.0
+"""Per second: the ground changes, or the load."""
+_FASTEST_ROBOT_M_S, _FAST_LENGTH_M = 5.0, 15.0
+_LEAST_WEIGHT, _AGREEMENT = 0.02, 0.8
+
+
+def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixture:
+    """With that belief, and with those scales in doubt again."""
+    rough = mixture.take(np.arange(len(mixture)))
+    variances = diagonals(rough.covariances)
+    for state in states:
+        variances[:, state] += (rough.beliefs & ROUGH == 0) * _SIGMAS[state] ** 2
+    return rough.believing(rough.beliefs | ROUGH)
+
+
+def has_a_heading(mixture: Mixture) -> bool:
+    """Forwards or backwards. Until then all the room is needed for headings."""
+    return bool(abs(mixture.weights @ np.exp(2j * mixture.means[:, HEADING])) > _AGREEMENT)
+
+
+def first_twins(mixture: Mixture, chance: float) -> Mixture:
+    some = mixture.take(mixture.weights >= min(_LEAST_WEIGHT, mixture.weights.max()))
+    return roughened(some, tuple(_SIGMAS)).reweighted(math.log(chance / (1.0 - chance)))
+
+
+def log_factors(mixture: Mixture, seconds: float) -> Array:
+    """(N,). What drives on at a car's speed is ever less likely to be a robot."""
+    speed = abs(float(mixture.means[mixture.leader, SPEED]))
+    distance_m = speed * seconds * (speed > _FASTEST_ROBOT_M_S)
+    return np.asarray((mixture.beliefs & ROUGH > 0) * (-distance_m / _FAST_LENGTH_M))
+
+
+def switched(mixture: Mixture, seconds: float) -> Mixture:
+    """The heaviest mixand with the other belief."""
+    seed = mixture.take([mixture.leader]).reweighted(math.log(seconds))
+    if seed.beliefs[0] & ROUGH:
+        return seed.believing(seed.beliefs & ~ROUGH).reweighted(_END_LOG_RATE)
+    return roughened(seed).reweighted(_ONSET_LOG_RATE)
