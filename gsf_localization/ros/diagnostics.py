@@ -13,6 +13,8 @@ from gsf_localization.ros.subscriptions import Subscriptions
 TOPIC, TYPE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
 _OK, _WARN, _ERROR = 0, 1, 2
 _RECENT_S, _PATIENCE_S, _LAG_M = 5.0, 1.5, 2.0
+_CLEARING_SHARE = 0.8
+"""A protection level must fall to this share of a limit, or the status would flip about it."""
 _EPHEMERIS_WAIT_S = 90.0
 
 _Findings = list[tuple[int, str]]
@@ -48,7 +50,7 @@ class Diagnostics:
         """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
         self._watched, self._notices, self._console = watched, notices, console
-        self._began = time.monotonic()
+        self._began, self._severity = time.monotonic(), _OK
         self._time, self._counts = time.monotonic(), Counter[str]()
         self._dropped, self._dropped_at = Counter[str](), dict[str, float]()
 
@@ -91,15 +93,19 @@ class Diagnostics:
             (_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)
         ]
         level = estimate.protection_level
+        reached = _OK
         for severity, name, limit in (
             (_ERROR, "error_level", limits.error_level),
             (_WARN, "warn_level", limits.warn_level),
         ):
-            if level > limit:
+            if level > limit * (_CLEARING_SHARE if severity <= self._severity else 1.0):
+                verb = "is" if level > limit else "was just"
                 findings.append(
-                    (severity, f"protection level {level:.0f} m is above diagnostics.{name}")
+                    (severity, f"protection level {level:.0f} m {verb} above diagnostics.{name}")
                 )
+                reached = severity
                 break
+        self._severity = reached
         findings += [(_WARN, fault) for fault in estimate.faults]
         if pipeline.transform.lag_m > _LAG_M:
             findings.append(
@@ -125,6 +131,8 @@ class Diagnostics:
             "odometer scale": f"{estimate.odometer_scale:.4f}",
             "odometry delay (s)": f"{estimate.odometry_delay:.2f}",
             "yaw rate bias (rad/s)": f"{estimate.yaw_rate_bias:.5f}",
+            "yaw rate scale": f"{estimate.yaw_rate_scale:.3f}",
+            "delay of the fixes (s)": f"{estimate.fix_delay:.2f}",
             "step time (ms)": f"{1000.0 * statistics.median(pipeline.step_times_s or [0.0]):.2f}",
             **events,
         }
