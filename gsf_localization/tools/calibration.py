@@ -1,4 +1,4 @@
-"""The antenna's place and the odometry's delay, as a whole recording shows them."""
+"""The antenna's place, the yaw rate's scale and the delays, as a whole recording shows them."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 from gsf_localization.configuration import changed
 from gsf_localization.estimator import Estimator
 from gsf_localization.localizer import Localizer
-from gsf_localization.models.state import DELAY, LEVER, SPEED_WRONG, YAW_WRONG
+from gsf_localization.models.state import DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
+from gsf_localization.models.track import Track
 from gsf_localization.settings import Settings
 from gsf_localization.tools.run import Drive
 
-_ANTENNA_SIGMA_M = 3.0
+_ANTENNA_SIGMA_M, _YAW_SCALE_SIGMA, _LEAST_WEIGHT = 3.0, 0.3, 0.5
 
 
 class Finding(NamedTuple):
@@ -23,24 +24,48 @@ class Finding(NamedTuple):
         return abs(self.value) > max(least, 3.0 * self.sigma)
 
 
-def calibrate(drive: Drive, settings: Settings) -> tuple[Finding, Finding]:
-    """How much further ahead the antenna is, and how much later the speed.
+_UNKNOWN = Finding(0.0, math.inf)
 
-    Only the antenna's place along the vehicle shows, and only in turns.
-    """
-    found = dict.fromkeys((LEVER, DELAY), Finding(0.0, math.inf))
+
+class Calibration(NamedTuple):
+    lever: Finding
+    """How much further ahead the antenna is. That shows only in turns."""
+    delay: Finding
+    """How much later the speed is."""
+    yaw_scale: Finding
+    """True over measured, less 1."""
+    fix_delay: Finding
+
+
+def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
+    """Of the speed and of the fixes. Without ranges, the earlier is taken to be right."""
+    late_s, sigma_s = track.lateness.odometry_s, track.lateness.sigma_s
+    if track.epochs.states:
+        return of_speed, Finding(of_speed.value - late_s, math.hypot(sigma_s, of_speed.sigma))
+    if sigma_s == math.inf:
+        return of_speed, _UNKNOWN
+    return of_speed if late_s > 0.0 else Finding(0.0, sigma_s), Finding(max(-late_s, 0.0), sigma_s)
+
+
+def calibrate(drive: Drive, settings: Settings) -> Calibration:
+    """Each state where the filter was surest of it. The yaw rate's scale is given all its room."""
+    found, last = dict.fromkeys((LEVER, DELAY, YAW_SCALE), _UNKNOWN), list[Track]()
 
     def look(estimator: Estimator, _: object) -> None:
+        last[:] = [estimator.track] if estimator.track else last
         mixture = estimator.track.mixture if estimator.track else None
-        if mixture and not mixture.beliefs[row := mixture.leader] & (SPEED_WRONG | YAW_WRONG):
+        if mixture and not mixture.beliefs[row := mixture.leader] & ODOMETRY_WRONG:
             for state, best in found.items():
                 sigma = math.sqrt(abs(mixture.covariances[row, state, state]))
-                if 0.0 < sigma < best.sigma:
+                if 0.0 < sigma < best.sigma and mixture.weights[row] > _LEAST_WEIGHT:
                     found[state] = Finding(float(mixture.means[row, state]), sigma)
 
-    localizer = Localizer(changed(settings, {"antenna.x_sigma": _ANTENNA_SIGMA_M}))
+    wide = {"antenna.x_sigma": _ANTENNA_SIGMA_M, "odometry.yaw_scale_sigma": _YAW_SCALE_SIGMA}
+    localizer = Localizer(changed(settings, wide))
     localizer.observer = look
     for measurement in drive.log(settings, lambda _: None):
         localizer.add(measurement)
     localizer.finish()
-    return found[LEVER], found[DELAY]
+    delay, fix_delay = _delays(last[0], found[DELAY]) if last else (_UNKNOWN, _UNKNOWN)
+    scale = found[YAW_SCALE]
+    return Calibration(found[LEVER], delay, scale._replace(value=scale.value - 1.0), fix_delay)

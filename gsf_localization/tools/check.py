@@ -15,7 +15,7 @@ from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Odometry
 from gsf_localization.settings import Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
-from gsf_localization.tools.calibration import Finding, calibrate
+from gsf_localization.tools.calibration import Calibration, Finding, calibrate
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import span_text
 
@@ -24,7 +24,9 @@ _GAP_S = 2.0
 _SEEN_LEVER_M, _LEAST_LEVER_M, _SEEN_DELAY_S, _LEAST_RESIDUAL_S = 0.7, 0.2, 0.1, 0.05
 _SPEED_UNITS = {3.6: "km/h", 2.23694: "mph", 1.94384: "knots", 100.0: "cm/s", 1000.0: "mm/s"}
 _LEAP_SECONDS = {17.0: "GPS time", 18.0: "GPS time", 37.0: "TAI"}
-_FAIR_RATIO = 0.1
+_FAIR_RATIO, _SEEN_SCALE, _LEAST_FIX_DELAY_S = 0.1, 0.1, 0.025
+_TURN_RATIOS = 0.5, 2.8
+"""Within these, the filter learns the yaw rate's scale."""
 _NOTABLE_SHARE = 0.2
 
 
@@ -74,8 +76,9 @@ class _Findings:
     def hear(self, text: str) -> None:
         (self.facts if isinstance(text, Note) else self.problems).append(text)
 
-    def calibrated(self, lever: Finding, delay: Finding, present: Settings) -> None:
+    def calibrated(self, found: Calibration, present: Settings) -> None:
         """Smaller errors than these the filter learns within seconds."""
+        lever, delay, yaw_scale, fix_delay = found
         if lever.sigma < _SEEN_LEVER_M:
             x = present.antenna.x + lever.value
             self.facts.append(
@@ -90,6 +93,31 @@ class _Findings:
             self.facts.append(f"the speed's stamps are {late_s:.2f} ± {delay.sigma:.2f} s late")
             if delay.is_clear(_LEAST_RESIDUAL_S):
                 self.settings["odometry.time_offset"] = round(-late_s, 2)
+
+        if fix_delay.sigma < _SEEN_DELAY_S:
+            late_s = fix_delay.value - present.fixes.time_offset
+            self.facts.append(f"the fixes' stamps are {late_s:.2f} ± {fix_delay.sigma:.2f} s late")
+            if fix_delay.is_clear(_LEAST_FIX_DELAY_S):
+                self.settings["fixes.time_offset"] = round(-late_s, 2)
+                self.problems.append(
+                    f"the fixes are {fix_delay.value:.2f} s late against the odometry, as if "
+                    f"stamped on arrival; fixes.time_offset corrects it"
+                )
+        if yaw_scale.sigma < _SEEN_SCALE:
+            self._yaw_scale(yaw_scale, present.odometry.yaw_rate_factor)
+
+    def _yaw_scale(self, found: Finding, present: float) -> None:
+        text = f"the yaw rate is {1.0 / (1.0 + found.value):.2f} times the turns from GNSS"
+        if found.is_clear(_FAIR_RATIO):
+            self.settings["odometry.yaw_rate_factor"] = float(
+                f"{present * (1.0 + found.value):.3g}"
+            )
+            self.problems.append(
+                f"{text}: the wheels skid, or their track is wrong; odometry.yaw_rate_factor "
+                f"corrects that scale"
+            )
+        else:
+            self.facts.append(text)
 
     def stream(self, name: str, times: Array) -> None:
         steps = np.diff(times)
@@ -147,10 +175,10 @@ class _Findings:
 
     def turns(self, ratio: float | None, present: float) -> None:
         if ratio is None:
-            self.facts.append("the drive has no clear turn to check the yaw rate with")
-        elif 0.6 < ratio < 1.6:
-            self.facts.append("the yaw rate agrees with the turns from GNSS")
-        elif 0.6 < abs(ratio) < 1.6 or 35.0 < abs(ratio) < 90.0:
+            self.facts.append("the drive has no clear bend to check the yaw rate's sign with")
+        elif _TURN_RATIOS[0] < ratio < _TURN_RATIOS[1]:
+            self.facts.append("the yaw rate has the right sign and unit")
+        elif _TURN_RATIOS[0] < abs(ratio) < _TURN_RATIOS[1] or 35.0 < abs(ratio) < 90.0:
             degrees = abs(ratio) > 35.0
             causes = ["mirrored (it must be positive anticlockwise)"] * (ratio < 0) + [
                 "in degrees, not radians"
@@ -246,7 +274,7 @@ def check(
         if survey.fixes:
             _compare(survey, found, settings.odometry)
             cured = changed(settings, found.settings)
-            found.calibrated(*calibrate(drive, cured), cured)
+            found.calibrated(calibrate(drive, cured), cured)
     else:
         found.facts.append("no odometry: the filter will run on GNSS alone")
     values = (
