@@ -1,4 +1,4 @@
-"""Plays a simulated drive to the real node over DDS, and scores what the node publishes."""
+"""Plays two simulated drives to the real node over DDS, and scores what the node publishes."""
 
 import os
 import signal
@@ -15,11 +15,11 @@ import numpy as np
 import rclpy
 from sensor_msgs.msg import NavSatFix
 
-from gsf_localization import Epoch, read_log
+from gsf_localization import Fix, read_log
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.messages.types import stamp_of
-from gsf_localization.simulator.scenario import Scenario
+from gsf_localization.simulator.scenario import Scenario, on_a_lawn, on_own_fixes
 from gsf_localization.single_point import least_squares_fix
 from gsf_localization.tools.plots import new_figure
 from gsf_localization.tools.score import score_places
@@ -29,7 +29,7 @@ RATE = 10
 TIMEOUT_S = 180.0
 
 
-def published_fixes(folder):
+def published_fixes(folder, gnss):
     os.environ["ROS_HOME"] = str(folder.resolve() / "ros")
     rclpy.init()
     listener, fixes = rclpy.create_node("demo"), []
@@ -37,7 +37,7 @@ def published_fixes(folder):
     python = [sys.executable, "-m"]
     parameters = ["--ros-args", "-p", "use_sim_time:=true", "-p", "frames.tf:=none"]
     parameters += ["-p", "state_file:=''"]
-    files = [folder / "ranges.csv", "--odometry", folder / "odometry.csv"]
+    files = [folder / gnss, "--odometry", folder / "odometry.csv"]
     node = subprocess.Popen([*python, "gsf_localization.ros.main", *parameters])
     end = time.monotonic() + TIMEOUT_S
     while (
@@ -58,32 +58,37 @@ def published_fixes(folder):
     return fixes
 
 
-def draw(path, reference, track, epochs):
+def draw(path, title, reference, track, given):
     plane = TangentPlane.at_degrees(*reference[0, 1:])
 
     def local(places):
         return plane.to_local(np.array([degrees_to_ecef(*place) for place in places])).T[:2]
 
-    plain = [least_squares_fix(one.positions, one.pseudoranges) for one in epochs]
+    plain = [
+        degrees_to_ecef(one.latitude, one.longitude, one.altitude)
+        if isinstance(one, Fix)
+        else least_squares_fix(one.positions, one.pseudoranges)
+        for one in given
+    ]
     plain = plane.to_local(np.array([one for one in plain if one is not None])).T[:2]
     figure, (axes,) = new_figure(size=(8.0, 7.0))
-    axes.plot(*plain, ".", color="#e8590c", markersize=2, label="GNSS alone (least squares)")
+    axes.plot(*plain, ".", color="#e8590c", markersize=2, label="GNSS alone")
     axes.plot(*local(reference[:, 1:]), color="#b8c0c8", linewidth=5, label="truth")
     axes.plot(*local(track[:, 1:4]), color="#1769d2", linewidth=1.2, label="gsf/fix")
-    axes.set(title="A simulated city drive with a tunnel", xlabel="east, m", ylabel="north, m")
+    axes.set(title=title, xlabel="east, m", ylabel="north, m")
     axes.axis("equal")
     axes.legend()
     figure.savefig(path, dpi=110)
 
 
-def main(folder):
-    scenario = Scenario()
+def act(title, scenario, folder):
+    gnss = "ranges.csv" if scenario.ranges else "fixes.csv"
     write_drive(scenario, folder)
     print(
-        f"Playing {scenario.duration:.0f} simulated seconds to gsf_node, {RATE} times as fast",
+        f"\n{title}\nPlaying {scenario.duration:.0f} s to gsf_node, {RATE} times as fast",
         flush=True,
     )
-    fixes = published_fixes(folder)
+    fixes = published_fixes(folder, gnss)
     if not fixes:
         sys.exit("the node published nothing")
     track = np.array(
@@ -101,10 +106,11 @@ def main(folder):
     reference = np.array(read_reference(folder / "truth.csv", print))
     print(f"{len(fixes)} messages on gsf/fix, against the simulated truth:")
     print(score_places(track, reference))
-    epochs = [one for one in read_log(folder / "ranges.csv") if isinstance(one, Epoch)]
-    draw(folder / "track.png", reference, track, epochs)
+    draw(folder / "track.png", title, reference, track, read_log(folder / gnss))
     print(f"The track is in {folder / 'track.png'}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    out, robot = Path(sys.argv[1]), on_a_lawn(Scenario(duration=120.0), "skid_steered")
+    act("A simulated city drive with a tunnel", Scenario(), out)
+    act("A simulated skid-steered robot on RTK fixes", on_own_fixes(robot), out / "robot")

@@ -1,7 +1,7 @@
 """What is to be simulated, and the truth of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -70,3 +70,23 @@ class Truth(NamedTuple):
     altitude: float
     yaw: float
     speed: float
+
+
+def on_a_lawn(scenario: Scenario, vehicle: str) -> Scenario:
+    """A small robot under an open sky. A skid-steered one's wheels overstate its turns by half."""
+    skids = vehicle == "skid_steered"
+    return replace(
+        scenario,
+        vehicle=vehicle,
+        cruise_speed=0.6,
+        yaw_rate_scale=1.5 if skids else 1.0,
+        building_height=0.0,
+        tunnel=(0.0, 0.0),
+    )
+
+
+def on_own_fixes(scenario: Scenario) -> Scenario:
+    """RTK fixes in place of ranges, which are float for the fourth eighth of the drive."""
+    eighth_s = scenario.duration / 8.0
+    solutions = (0.0, "fixed"), (3.0 * eighth_s, "float"), (4.0 * eighth_s, "fixed")
+    return replace(scenario, ranges=False, fixes=solutions)

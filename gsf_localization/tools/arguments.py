@@ -11,6 +11,7 @@ from pathlib import Path
 from gsf_localization import __version__
 
 _EXPORTS = ("geojson", "gpx", "tum", "bag")
+_VEHICLES = ("car", "differential", "skid_steered", "holonomic")
 _FLAGS = ("--smooth", "--no-report", "--")
 
 
@@ -150,7 +151,7 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
     )
 
-    sub = command("simulate", "Write a simulated city drive.")
+    sub = command("simulate", "Write a simulated drive.")
     sub.add_argument("--seed", type=_within(0, math.inf, int), default=1, help="default: 1")
     sub.add_argument(
         "--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)"
@@ -160,6 +161,12 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--bag", action="store_true", help="also write it as a ROS 2 bag")
     sub.add_argument(
         "--rtk", action="store_true", help="a bag with two bands, phase and a base's corrections"
+    )
+    sub.add_argument(
+        "--vehicle", choices=_VEHICLES, default="car", help="all but the car mow a lawn"
+    )
+    sub.add_argument(
+        "--own-fixes", action="store_true", help="the receiver's RTK fixes in place of ranges"
     )
     sub.add_argument("--out", type=_path, required=True, metavar="DIR", help="folder for the files")
 

@@ -75,7 +75,7 @@ def _replay(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from gsf_localization.simulator.scenario import Scenario
+    from gsf_localization.simulator.scenario import Scenario, on_a_lawn, on_own_fixes
     from gsf_localization.tools.simulate import write_drive
 
     scenario = Scenario(args.seed, args.duration, latitude=args.latitude, longitude=args.longitude)
@@ -83,6 +83,8 @@ def _simulate(args: argparse.Namespace) -> None:
         scenario = dataclasses.replace(
             scenario, systems="GEC", base_distance=2000.0, canyon=(30.0, 210.0)
         )
+    scenario = scenario if args.vehicle == "car" else on_a_lawn(scenario, args.vehicle)
+    scenario = on_own_fixes(scenario) if args.own_fixes else scenario
     write_drive(scenario, args.out, args.bag or args.rtk)
     print(f"{args.out}: a simulated drive of {args.duration:g} s")
 

@@ -3,20 +3,22 @@
 import heapq
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import astuple
 from operator import itemgetter
 from pathlib import Path
 
 from gsf_localization.files import staged
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.csv_files import RANGE_COLUMNS, RATE_COLUMNS
-from gsf_localization.measurements import Epoch, Measurement, Odometry
+from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
 
-_HEADERS = {
+_HEADERS: dict[str, tuple[str, ...]] = {
     "ranges": ("time", *RANGE_COLUMNS, *RATE_COLUMNS),
     "odometry": ("time", "speed", "yaw_rate"),
+    "fixes": ("time", "latitude", "longitude", "altitude", "sigma"),
     "truth": Truth._fields,
 }
 _GNSS_LATENCY_S = 0.08
@@ -38,26 +40,35 @@ def _range_rows(epoch: Epoch) -> str:
 
 
 def _write_tables(scenario: Scenario, folder: Path) -> None:
+    wanted = {"ranges": scenario.ranges, "fixes": scenario.fixes}
+    headers = {name: columns for name, columns in _HEADERS.items() if wanted.get(name, True)}
+    headers["odometry"] += ("lateral_speed",) * (scenario.vehicle == "holonomic")
     with ExitStack() as stack:
-        files = {name: stack.enter_context((folder / f"{name}.csv").open("w")) for name in _HEADERS}
-        for name, columns in _HEADERS.items():
+        files = {name: stack.enter_context((folder / f"{name}.csv").open("w")) for name in headers}
+        for name, columns in headers.items():
             files[name].write(",".join(columns) + "\n")
         for item in simulate(scenario):
             if isinstance(item, Truth):
                 files["truth"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.5f},{:.3f}\n".format(*item))
             elif isinstance(item, Epoch):
                 files["ranges"].write(_range_rows(item))
-            elif isinstance(item, Odometry):
-                files["odometry"].write(f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}\n")
+            elif isinstance(item, Fix):
+                files["fixes"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.3f}\n".format(*astuple(item)))
+            else:
+                aside = "" if item.lateral_speed is None else f",{item.lateral_speed:.4f}"
+                row = f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}{aside}\n"
+                files["odometry"].write(row)
 
 
 def _write_bag(scenario: Scenario, folder: Path) -> None:
-    """As a vehicle records it: each epoch arrives a little after the odometry of its instant."""
-    epochs = (
-        (one.time + _GNSS_LATENCY_S, one) for one in simulate(scenario) if isinstance(one, Epoch)
+    """As a vehicle records it: GNSS arrives a little after the odometry of its instant."""
+    gnss = (
+        (one.time + _GNSS_LATENCY_S, one)
+        for one in simulate(scenario)
+        if isinstance(one, Epoch | Fix)
     )
     wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry))
-    arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(epochs, wheels, key=itemgetter(0))
+    arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(gnss, wheels, key=itemgetter(0))
     sensors = Sensors()
     with BagWriter(folder) as writer:
         for arrival, measurement in arrivals:
@@ -65,7 +76,7 @@ def _write_bag(scenario: Scenario, folder: Path) -> None:
 
 
 def write_drive(scenario: Scenario, folder: Path, bag: bool = False) -> None:
-    """``ranges.csv``, ``odometry.csv``, ``truth.csv``, and with ``bag`` the folder ``bag``."""
+    """``ranges.csv`` or ``fixes.csv``, ``odometry.csv``, ``truth.csv``, and perhaps ``bag``."""
     with staged(folder) as scratch:
         _write_tables(scenario, scratch)
         if bag:
