@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsf_localization import Epoch, Odometry
+from gsf_localization import Epoch, Fix, Odometry
 from gsf_localization.single_point import least_squares_fix
 
 
@@ -95,7 +95,11 @@ def one_bad_satellite(metres):
 
 
 def speed_times(factor):
-    return _changed(Odometry, lambda one, _: replace(one, speed=one.speed * factor))
+    def change(one, _):
+        lateral = one.lateral_speed and one.lateral_speed * factor
+        return replace(one, speed=one.speed * factor, lateral_speed=lateral)
+
+    return _changed(Odometry, change)
 
 
 def yaw_rate_as(factor, bias=0.0):
@@ -184,6 +188,18 @@ def second_publisher(metres_up):
     return inject
 
 
+def false_fixes(metres):
+    """That far to the north."""
+    return _changed(Fix, lambda one, _: replace(one, latitude=one.latitude + metres / 111_100.0))
+
+
+def frozen_fixes(measurements, start, end):
+    """A driver that repeats its last fix with fresh stamps."""
+    last = next((one for one in measurements if isinstance(one, Fix) and one.time >= start), None)
+    return _changed(Fix, lambda one, _: replace(last, time=one.time))(measurements, start, end)
+
+
+no_yaw_rate = _changed(Odometry, lambda one, _: replace(one, yaw_rate=None))
 wrong_place = displaced(150.0)
 far_wrong_place = displaced(5000.0)
 millisecond_step = ranges_plus(lambda *_: 299_792.458)
@@ -195,4 +211,6 @@ yaw_in_degrees = yaw_rate_as(57.3)
 no_odometry = _changed(Odometry, lambda *_: None)
 no_gnss = _changed(Epoch, lambda *_: None)
 mirrored_yaw = yaw_rate_as(-1.0)
-zero_twist = _changed(Odometry, lambda one, _: replace(one, speed=0.0, yaw_rate=0.0))
+zero_twist = _changed(
+    Odometry, lambda one, _: replace(one, speed=0.0, yaw_rate=0.0, lateral_speed=None)
+)

@@ -29,45 +29,51 @@ _REAL = (
 )
 
 
-def _size(random, low, high):
+def signed_size(random, low, high):
     """Log-uniform, with either sign."""
     return float(np.exp(random.uniform(np.log(low), np.log(high))) * random.choice((-1, 1)))
 
 
 ODOMETRY = {
     "speed stuck at zero": lambda _: faults.speed_times(0.0),
-    "speed scaled by 0.5 to 2": lambda random: faults.speed_times(np.exp(_size(random, 0.05, 0.7))),
+    "speed scaled by 0.5 to 2": lambda random: faults.speed_times(
+        np.exp(signed_size(random, 0.05, 0.7))
+    ),
     "speed in km/h": lambda _: faults.speed_times(3.6),
     "yaw rate mirrored": lambda _: faults.mirrored_yaw,
     "yaw rate in degrees": lambda _: faults.yaw_in_degrees,
     "yaw rate scaled or dead": lambda random: faults.yaw_rate_as(random.choice((0.0, 0.5, 2.0))),
-    "yaw rate biased": lambda random: faults.yaw_rate_as(1.0, _size(random, 0.005, 0.2)),
+    "yaw rate biased": lambda random: faults.yaw_rate_as(1.0, signed_size(random, 0.005, 0.2)),
     "twist all zero": lambda _: faults.zero_twist,
     "twist frozen": lambda _: faults.frozen_odometry,
     "odometry stops": lambda _: faults.no_odometry,
-    "odometry 0.2 to 0.8 s off": lambda random: faults.late_odometry(_size(random, 0.2, 0.8)),
+    "odometry 0.2 to 0.8 s off": lambda random: faults.late_odometry(signed_size(random, 0.2, 0.8)),
     "`antenna.x` 1 to 3 m wrong": lambda _: lambda measurements, *_: measurements,
 }
 GNSS = {
     "outage": lambda _: faults.no_gnss,
     "tunnel, then reflections": lambda _: faults.tunnel,
-    "ranges from 100 m to 5 km away": lambda random: faults.displaced(_size(random, 100.0, 5e3)),
-    "one bad epoch": lambda random: faults.one_bad_epoch(
-        faults.displaced(_size(random, 30.0, 5e3))
+    "ranges from 100 m to 5 km away": lambda random: faults.displaced(
+        signed_size(random, 100.0, 5e3)
     ),
-    "one bad satellite": lambda random: faults.one_bad_satellite(_size(random, 30.0, 5e3)),
-    "a constellation steps": lambda random: faults.constellation_plus(_size(random, 50.0, 2e3)),
+    "one bad epoch": lambda random: faults.one_bad_epoch(
+        faults.displaced(signed_size(random, 30.0, 5e3))
+    ),
+    "one bad satellite": lambda random: faults.one_bad_satellite(signed_size(random, 30.0, 5e3)),
+    "a constellation steps": lambda random: faults.constellation_plus(
+        signed_size(random, 50.0, 2e3)
+    ),
     "a constellation scatters": lambda random: faults.constellation_plus(
-        0.0, _size(random, 3e2, 3e3)
+        0.0, signed_size(random, 3e2, 3e3)
     ),
     "clock step": lambda random: faults.ranges_plus(
-        lambda *_, step=_size(random, 20.0, 3e5): step  # noqa: B008
+        lambda *_, step=signed_size(random, 20.0, 3e5): step  # noqa: B008
     ),
     "clock reset": lambda _: faults.clock_reset,
     "clock steered in the ranges alone": lambda _: faults.steered_clock,
     "Doppler mirrored": lambda _: faults.mirrored_doppler,
     "a noisy receiver": lambda random: faults.noisier(*random.uniform(0.2, 1.0, 3) * (8, 0.4, 100)),
-    "a second publisher": lambda random: faults.second_publisher(_size(random, 80.0, 300.0)),
+    "a second publisher": lambda random: faults.second_publisher(signed_size(random, 80.0, 300.0)),
     "carried off unawares": lambda _: faults.ferry,
 }
 KINDS = ODOMETRY | GNSS
@@ -119,11 +125,9 @@ def damaged(seed, drives=(*_REAL, _ROBOT, _ROBOT, _ROBOT)):
     end = start + np.exp(random.uniform(np.log(5.0), np.log(100.0)))
     if kind in ODOMETRY and random.random() < 0.25:
         start, end = zero, np.inf
-    elif kind.startswith("ranges from"):  # after that, the filter believes them
-        end = min(end, start + 20.0)
-    elif kind.startswith(("carried", "tunnel")):
+    elif kind.startswith("carried"):  # it cuts its span out of the drive, and is scored after that
         end = min(end, start + 40.0)
-    lever = _size(random, 1.0, 3.0) if "antenna" in kind else 0.0
+    lever = signed_size(random, 1.0, 3.0) if "antenna" in kind else 0.0
     broken = KINDS[kind](random)(clean, start, end)
     first = end if kind.startswith("carried") else max(start, zero + _BEFORE_S)
     return kind, drive, clean, broken, {"antenna.x": lever}, reference, (first, zero + _WHOLE_S)
