@@ -18,6 +18,8 @@ PARTS = {  # the module, and whether it needs the real recordings
     "stress": ("stress", False),
     "starts": ("accuracy", True),
     "precise": ("precise", True),
+    "own_fixes": ("own_fixes", True),
+    "robots": ("robots", False),
     "damage": ("precise", True),
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),
