@@ -16,6 +16,7 @@ from gsf_localization.models.state import (
     GNSS_ONLY,
     HEADING,
     MOVED,
+    ODOMETRY_WRONG,
     SCALE,
     SPEED,
     SPEED_WRONG,
@@ -33,7 +34,7 @@ _ONSET_LOG_RATE, _RELAPSE_LOG_RATE = -13.0, -4.0
 _SLOW_ONSET_LOG_RATE = -9.0
 """A small robot gets stuck, slides and is picked up."""
 _UNPROVEN_LOG_RATE, _CLEAR_FAULT_S = -2.5, 3.0
-"""An odometer that was stuck shows no recovery by reading zero while the vehicle halts."""
+"""For readings that have begun to repeat, and for an odometer that was stuck and still reads 0."""
 _HABIT_S, _PARDON_S = 30.0, 200.0
 _ROBOT_M_S, _MISSED_TURN_RAD = 2.0, 0.4
 """So slow a vehicle may be a robot whose yaw rate has missed a turn."""
@@ -129,15 +130,17 @@ def _switches(
         habit = -math.expm1(-wrong_s / _HABIT_S)
         onset = _SLOW_ONSET_LOG_RATE if is_a_robot else _ONSET_LOG_RATE
         log_rate = onset + habit * (_RELAPSE_LOG_RATE - onset)
-        if flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S:
+        if step.repeats or (flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S):
             log_rate = _UNPROVEN_LOG_RATE
         seed = mixture.take([leader]).reweighted(log_rate + math.log(seconds))
         if flag == YAW_WRONG and may_be_rough and abs(seed.means[0, SPEED]) < _ROBOT_M_S:
             seed = roughness.roughened(seed)
             seed.covariances[0, HEADING, HEADING] += _MISSED_TURN_RAD**2
         seeds.append(seed.believing(seed.beliefs | flag))
+        if step.repeats and step.turn and flag == YAW_WRONG:
+            seeds.append(seed.believing(seed.beliefs | ODOMETRY_WRONG))
     wrong = mixture.beliefs & flag > 0
-    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s)
+    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _HABIT_S * step.repeats)
     ending = wrong & (mixture.weights > _LEAST_SOURCE_WEIGHT)
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))

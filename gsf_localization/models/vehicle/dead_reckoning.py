@@ -1,6 +1,7 @@
 """Wheels and gyro together: one step of dead reckoning."""
 
 import math
+from typing import NamedTuple
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import select
@@ -14,6 +15,28 @@ _STEP_S = 0.5
 _SETTLING_S = 0.5
 _STILL_RAD_S = 0.02
 _UNFORESEEN = 10.0
+_MANY, _REPEAT_S = 100, 0.5
+
+
+class Repetition(NamedTuple):
+    """A driver that has lost its sensor may go on sending the last reading, or zeros."""
+
+    first: Odometry | None = None
+    lasted_s: float = 0.0
+    longest_s: float = 0.0
+    """Before this one."""
+    changes: int = 0
+
+    def after(self, one: Odometry) -> "Repetition":
+        first = self.first
+        if first and (first.speed, first.yaw_rate) == (one.speed, one.yaw_rate):
+            return Repetition(first, one.time - first.time, self.longest_s, self.changes)
+        return Repetition(one, 0.0, max(self.longest_s, self.lasted_s), self.changes + 1)
+
+    @property
+    def is_unusual(self) -> bool:
+        """For a sensor that has always jittered."""
+        return self.changes > _MANY and self.lasted_s > _REPEAT_S > 2.0 * self.longest_s
 
 
 class DeadReckoner:
@@ -24,6 +47,7 @@ class DeadReckoner:
         self.step = Step(0.0)
         """The last one."""
         self._moves_off = False
+        self._repeats = Repetition()
 
     @property
     def last_reading(self) -> float:
@@ -31,6 +55,7 @@ class DeadReckoner:
 
     def add(self, odometry: Odometry, settings: Settings) -> None:
         if odometry.speed is not None:
+            self._repeats = self._repeats.after(odometry)
             lateral = odometry.lateral_speed or 0.0
             self.wheels.add(odometry.time, odometry.speed, odometry.speed_sigma, lateral)
         if odometry.yaw_rate is not None and settings.odometry.use_yaw_rate:
@@ -64,7 +89,7 @@ class DeadReckoner:
             has_speed and settings.motion.hold_at_rest and self._is_still(mixture, turn, seconds)
         )
         travel = self.wheels.travel(time, seconds) if settings.motion.midpoint else None
-        readings = speed, self.wheels.value, travel, self.wheels.top
+        readings = speed, self.wheels.value, travel, self.wheels.top, self._repeats.is_unusual
         step = Step(seconds, turn, has_speed, at_rest, covered, clock, *readings)
         self.step, self.time = step, max(time, self.time)
 

@@ -87,6 +87,8 @@ class Step(NamedTuple):
     travel: Travel | None = None
     top_m_s: float = 0.0
     """The fastest that the odometer has lately read."""
+    repeats: bool = False
+    """Whether its readings have begun to repeat to the last digit."""
 
 
 class Roles(NamedTuple):
