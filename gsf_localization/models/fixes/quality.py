@@ -16,7 +16,7 @@ from gsf_localization.settings import FixSettings
 
 FAST, SLOW = slice(CORE, CORE + 3), slice(CORE + 3, CORE + 6)
 """Its states come first among the extra ones."""
-_FAST_S, _SLOW_S = 60.0, 30_000.0
+_FAST_S, _SLOW_S = 80.0, 30_000.0
 """A street's reflections; the air, and what the receiver's filter remembers."""
 AXES = np.array([1.0, 1.0, 2.0])
 _OFF_SHARES, _MOST_SHARES = (0.4, 1.0), (0.4, 0.85)

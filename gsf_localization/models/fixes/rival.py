@@ -22,22 +22,28 @@ from gsf_localization.models.state import (
 from gsf_localization.settings import FixSettings
 
 _APART_SIGMAS = 2.0
+_PULL = 0.03
+"""The share of a fix's information that moves a mixand which is as good as it, each second."""
 _YOUNG_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
 
 
 def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:
-    """Mixands that know less than the fix, made just as sure as it is, and no surer.
+    """Mixands drawn towards the fix. One that knows less becomes as sure as it is, and no surer.
 
-    So the ranges that made it are not counted twice.
+    The others gain nothing in sureness, so the ranges that made it are not counted twice.
     """
     variances = 0.5 * np.trace(mixture.covariances[:, GROUND, GROUND], axis1=1, axis2=2)
-    lacking = np.maximum(1.0 / sigma_m**2 - 1.0 / variances, 0.0) * (mixture.beliefs != GNSS_ONLY)
-    if not lacking.any():
-        return mixture
-    roots, jacobian = np.sqrt(lacking)[:, None], np.eye(mixture.means.shape[1])[GROUND]
-    residuals = roots * (place[GROUND] - mixture.means[:, GROUND])
-    updated = gaussian_update(mixture, residuals, roots[:, :, None] * jacobian, 1.0)
-    return updated.weighing(mixture.log_weights)
+    is_ours, jacobian = mixture.beliefs != GNSS_ONLY, np.eye(mixture.means.shape[1])[GROUND]
+
+    def updated(information: Array) -> Mixture:
+        roots = np.sqrt(information * is_ours)[:, None]
+        residuals = roots * (place[GROUND] - mixture.means[:, GROUND])
+        return gaussian_update(mixture, residuals, roots[:, :, None] * jacobian, 1.0)
+
+    lacking = np.maximum(1.0 / sigma_m**2 - 1.0 / variances, 0.0)
+    drawn = updated(lacking + _PULL * np.minimum(variances / sigma_m**2, 1.0) / sigma_m**2)
+    covariances = updated(lacking).covariances if lacking.any() else mixture.covariances
+    return mixture.holding(mixture.log_weights, drawn.means, covariances)
 
 
 def with_rival(
