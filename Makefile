@@ -13,7 +13,7 @@ demo: $(VENV)/installed
 	$(RUN) $(BIN)/python demo/demo.py out/demo
 
 test: $(VENV)/testable
-	$(RUN) $(BIN)/python -m pytest -n auto -m "not slow" $(ARGS)
+	$(RUN) $(BIN)/python -m pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow:
 	$(MAKE) test ARGS="-m slow"

@@ -32,6 +32,7 @@ def test_the_urban_model(drive, use_yaw_rate, limit):
 @pytest.mark.parametrize(
     ("drive", "released"), [("smartloc", 22.87), ("tokyo", 6.51), ("berlin", 22.88)]
 )
+@pytest.mark.slow
 def test_the_papers_model_gives_what_it_gave(drive, released):
     figures = evaluate(drive, {"model": "paper"}, warm=True).figures
     assert figures["rmse"] == pytest.approx(released, abs=0.02)

@@ -110,6 +110,7 @@ def test_no_transform(ros, drive):
 
 
 @pytest.mark.parametrize("kind", WHEELS)
+@pytest.mark.slow
 def test_each_odometry_type(ros, drive, kind):
     if kind == "velocity_report":
         needs_package("autoware_vehicle_msgs")

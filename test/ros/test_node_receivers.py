@@ -48,9 +48,11 @@ def play_receiver(ros, messages, driver):
 @pytest.mark.parametrize(
     ("driver", "log"),
     [
-        *((driver, UBX) for driver in ("raw", "ublox_dgnss", "ublox")),
-        ("novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps"),
-        ("rtcm", RTCM),
+        ("raw", UBX),
+        pytest.param("ublox_dgnss", UBX, marks=pytest.mark.slow),
+        pytest.param("ublox", UBX, marks=pytest.mark.slow),
+        pytest.param("novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps", marks=pytest.mark.slow),
+        pytest.param("rtcm", RTCM, marks=pytest.mark.slow),
     ],
 )
 def test_each_driver_gives_the_track_of_replay(ros, driver, log):
@@ -68,6 +70,7 @@ def test_each_driver_gives_the_track_of_replay(ros, driver, log):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_saved_ephemerides_give_a_fix_at_once(ros):
     messages, fixes = as_messages(UBX.read_bytes(), "raw"), ros.listen("gsf/fix", FIX)
     node = ros.start_node({"gnss.input": "raw"})

@@ -55,6 +55,7 @@ def berlin_at_1_hz(tmp_path_factory):
 
 @needs_shared
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_fault_in_berlin_is_named_and_cured(cli, tmp_path, berlin_at_1_hz, fault):
     change, words, cure = FAULTS[fault]
     odometry = rewritten(DRIVES["berlin"].odometry, tmp_path / "odometry.csv", change)
@@ -77,6 +78,7 @@ def test_berlin_raises_no_alarm(cli):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_tokyos_speed_is_late(cli, tmp_path):
     head, *rows = DRIVES["tokyo"].input.read_text().splitlines(keepends=True)
     at_1_hz = set(list(dict.fromkeys(row.partition(",")[0] for row in rows))[::5])
@@ -96,6 +98,7 @@ def test_missing_ephemerides(cli):
         assert (status, "ephemerides are missing" in text) == (1, True)
 
 
+@pytest.mark.slow
 def test_the_parameter_file_makes_a_faulty_drive_sound(cli, tmp_path):
     write_drive(Scenario(duration=60.0), tmp_path)
     odometry = rewritten(
@@ -108,6 +111,7 @@ def test_the_parameter_file_makes_a_faulty_drive_sound(cli, tmp_path):
     assert cli(*command, "--config", tmp_path / "cure.yaml")[0] == 0
 
 
+@pytest.mark.slow
 def test_the_antennas_place_is_found_and_written(cli, tmp_path):
     scenario = Scenario(duration=120.0, gnss_rate=2.0, building_height=0.0, antenna=(2.0, 0.0, 0.0))
     write_drive(scenario, tmp_path / "drive")

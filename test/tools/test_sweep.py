@@ -34,6 +34,7 @@ def test_a_grid_gives_a_table_plots_and_the_best_settings_despite_a_failed_drive
     assert (tmp_path / "out" / "errors.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(cli, short_drive, tmp_path):
     distributed = pytest.importorskip("distributed", reason="the extra `dask` is not installed")
     drives = tmp_path / "drives.yaml"

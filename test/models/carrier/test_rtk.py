@@ -91,6 +91,7 @@ def test_odometry_carries_the_fix_through_an_underpass():
     assert by_second[39].correction_age == 0.0
 
 
+@pytest.mark.slow
 def test_the_solution_slides_down_as_corrections_grow_old_and_up_again():
     measurements, truth = simulated(
         duration=380.0, base_distance=2e3, base_outage=(20, 370), tunnel=(0, 0), **OPEN_SKY
@@ -111,6 +112,7 @@ def test_a_fix_at_rest_does_not_pretend_to_know_the_heading():
     assert estimates[-1].covariance[3, 3] > 1.0
 
 
+@pytest.mark.slow
 def test_the_second_band_finds_the_ionosphere():
     errors = []
     for seed in range(4):

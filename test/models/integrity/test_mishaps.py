@@ -197,6 +197,7 @@ def test_a_phone_is_learnt():
 
 
 @pytest.mark.parametrize("seed", range(len(mishaps.KINDS)))
+@pytest.mark.slow
 def test_each_kind_in_a_simulated_robot(seed):
     result = mishaps.run(seed, ["simulated robot"])
     assert result.passes, result
