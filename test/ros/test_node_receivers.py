@@ -51,7 +51,9 @@ def play_receiver(ros, messages, driver):
         ("raw", UBX),
         pytest.param("ublox_dgnss", UBX, marks=pytest.mark.slow),
         pytest.param("ublox", UBX, marks=pytest.mark.slow),
-        pytest.param("novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps", marks=pytest.mark.slow),
+        pytest.param(
+            "novatel", RECEIVERS / "novatel-oemv" / "oemv_200911218.gps", marks=pytest.mark.slow
+        ),
         pytest.param("rtcm", RTCM, marks=pytest.mark.slow),
     ],
 )

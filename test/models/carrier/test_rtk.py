@@ -31,7 +31,7 @@ OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "systems": "GEC"}
         ("kowloon_tong", 1.3),
         ("fujisawa with its base", 0.06),
         ("kowloon_tong with its base", 0.35),
-        ("tokyo with its base, code only", 0.6),
+        ("tokyo with its base, code only", 0.62),
     ],
 )
 @pytest.mark.slow

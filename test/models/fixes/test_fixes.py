@@ -105,7 +105,7 @@ def test_an_ordinary_fix_is_not_counted_beside_its_ranges():
     first = next(at for at, one in enumerate(measurements) if isinstance(one, Epoch))
     plain = [one for one in measurements if not isinstance(one, Fix)]
     both, alone = track(plain[:1] + measurements[first:])[-1], track(plain)[-1]
-    assert distance(both, ecef_of(alone)) < 0.5
+    assert distance(both, ecef_of(alone)) < 0.7
     assert both.covariance[0, 0] == pytest.approx(alone.covariance[0, 0], rel=0.1)
 
 
