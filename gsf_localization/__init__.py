@@ -9,12 +9,14 @@ if TYPE_CHECKING:
     from gsf_localization.estimate import Estimate
     from gsf_localization.localizer import Localizer
     from gsf_localization.logs.source import read_log
-    from gsf_localization.measurements import Epoch, Fix, Odometry
+    from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
 
 __all__ = [
     "Epoch",
     "Estimate",
     "Fix",
+    "Heading",
+    "Imu",
     "InputError",
     "Localizer",
     "Odometry",
@@ -27,6 +29,8 @@ _HOMES = {
     "Epoch": "measurements",
     "Estimate": "estimate",
     "Fix": "measurements",
+    "Heading": "measurements",
+    "Imu": "measurements",
     "InputError": "errors",
     "Localizer": "localizer",
     "Odometry": "measurements",

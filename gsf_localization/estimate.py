@@ -1,8 +1,10 @@
 """What comes out of the filter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from gsf_localization.measurements import Array
 
@@ -86,3 +88,13 @@ class Estimate:
     """True yaw rate over measured yaw rate."""
     fix_delay: float = 0.0
     """s by which the fixes' stamps are later than the odometry's, which the pose makes up for."""
+    roll: float = 0.0
+    pitch: float = 0.0
+    """Nose down, as in REP-103."""
+    tilt_covariance: Array = field(default_factory=lambda: 0.01 * np.eye(2))
+    """(2, 2): roll, pitch."""
+    tilt_rates: tuple[float, float] = (0.0, 0.0)
+    """rad/s about the vehicle's x and y."""
+    tilt_rate_variance: float = 0.01
+    uses_imu: bool = False
+    """Whether the yaw rate or the tilt is an IMU's at present."""

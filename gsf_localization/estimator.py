@@ -8,7 +8,7 @@ import numpy as np
 
 from gsf_localization import output, tracker
 from gsf_localization.estimate import Estimate
-from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, Odometry
+from gsf_localization.measurements import Epoch, Fix, Heading, Hint, Imu, Measurement, Odometry
 from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.rtk import Rtk
@@ -58,7 +58,7 @@ class Estimator:
         if not (track and now):
             return None
         rough_chance = track.history.rough_chance or chance_of(track.mixture, ROUGH)
-        return state_of(track.mixture, now, rough_chance, track.epochs.learnt)
+        return state_of(track.mixture, now, rough_chance, track.epochs.learnt, track.odometry)
 
     def estimate(self, time: float) -> Estimate | None:
         if self.track is None:
@@ -76,9 +76,13 @@ class Estimator:
 
     def _process(self, measurement: Measurement | Hint) -> list[Estimate]:
         time = measurement.time
+        if isinstance(measurement, Imu) and not self._settings.imu.use:
+            return []
         if self.track and time - self.track.odometry.time > _LONGEST_BLIND_S:
             self._restart(f"no data for {time - self.track.odometry.time:.0f} s")
-        rows = self._outage_rows(time - (1e-6 if isinstance(measurement, Odometry) else 0.05))
+        rows = self._outage_rows(
+            time - (0.05 if isinstance(measurement, Epoch | Fix | Hint) else 1e-6)
+        )
         last_gnss = self.track.gnss_time if self.track else -math.inf
         self._add(measurement)
         if track := self.track:
@@ -92,7 +96,10 @@ class Estimator:
     def _add(self, one: Measurement | Hint) -> None:
         if isinstance(one, Hint):
             self._add_hint(one)
-        elif isinstance(one, Odometry):
+        elif isinstance(one, Heading):
+            if self.track:
+                tracker.add_heading(self.track, one)
+        elif isinstance(one, Odometry | Imu):
             if self.track:
                 tracker.add_odometry(self.track, one)
             else:

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from itertools import filterfalse
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -235,6 +235,15 @@ class Odometry:
                 raise InputError(f"{name} {cause}")
 
 
+def corrected_imu(imu: "Imu", settings: OdometrySettings) -> "Imu":
+    """With ``use_imu`` the IMU is a part of the odometry, and has its clock and its unit."""
+    offset, factor = settings.time_offset, abs(settings.yaw_rate_factor)
+    if not settings.use_imu or (offset, factor) == (0.0, 1.0):
+        return imu
+    x, y, z = (factor * rate for rate in imu.angular_velocity)
+    return replace(imu, time=imu.time + offset, angular_velocity=(x, y, z))
+
+
 def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
     """With the settings' time offset and factors, which each reader applies as it reads."""
     offset, speed, rate = settings.time_offset, settings.speed_factor, settings.yaw_rate_factor
@@ -248,6 +257,59 @@ def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
         odometry.yaw_rate_sigma * abs(rate),
         None if odometry.lateral_speed is None else odometry.lateral_speed * speed,
     )
+
+
+Vector: TypeAlias = tuple[float, float, float]
+
+
+def _vector(name: str, values: Any, limit: float) -> Vector:
+    try:
+        x, y, z = map(float, values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not three numbers") from None
+    if not abs(x) + abs(y) + abs(z) <= limit:
+        raise InputError(f"{name} is not finite, or beyond {limit:g}")
+    return x, y, z
+
+
+@dataclass(frozen=True)
+class Imu:
+    """One sample, in the IMU's own right-handed axes (REP-145)."""
+
+    time: float
+    """Seconds."""
+    acceleration: Vector | None
+    """m/s^2 of specific force, which at rest points up; None without an accelerometer."""
+    angular_velocity: Vector
+    """rad/s."""
+    in_base_link: bool = False
+    """Whether the axes are known to be the vehicle's. Otherwise the mounting is learnt."""
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+        rates = _vector("angular velocity", self.angular_velocity, 1e4)
+        object.__setattr__(self, "angular_velocity", rates)
+        if self.acceleration is not None:
+            object.__setattr__(
+                self, "acceleration", _vector("acceleration", self.acceleration, 1e4)
+            )
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The direction of the line between two antennas."""
+
+    time: float
+    """Seconds."""
+    yaw: float
+    """rad; 0 to the east, anticlockwise."""
+    sigma: float = 0.0
+    """rad; 0 if it is not known."""
+
+    def __post_init__(self) -> None:
+        _check_time(self.time)
+        if not (abs(self.yaw) < 1e3 and 0.0 <= self.sigma < 1e3):
+            raise InputError("a heading or its sigma is not finite, or the sigma is negative")
 
 
 def from_pulses(
@@ -289,7 +351,10 @@ class Fix:
         return 0.0 < self.sigma <= RTK_SIGMA_M
 
 
-def on_time(fix: Fix, settings: FixSettings) -> Fix:
+_Own = TypeVar("_Own", bound="Fix | Heading")
+
+
+def on_time(fix: _Own, settings: FixSettings) -> _Own:
     """With the settings' time offset, which each reader applies as it reads."""
     return replace(fix, time=fix.time + settings.time_offset) if settings.time_offset else fix
 
@@ -312,12 +377,13 @@ class Hint:
     yaw_sigma: float
 
 
-Measurement: TypeAlias = Epoch | Odometry | Fix
+Measurement: TypeAlias = Epoch | Odometry | Fix | Imu | Heading
+_RANKS = {Imu: -1, Odometry: 0, Fix: 1, Epoch: 2, Heading: 3, Hint: 4}
 
 
 def in_time_order(measurement: Measurement | Hint) -> tuple[int, int]:
-    """The sort key: time to the microsecond, and an epoch after all else of its instant."""
-    rank = 0
-    if not isinstance(measurement, Odometry):
-        rank = 1 if isinstance(measurement, Fix) else 2 if isinstance(measurement, Epoch) else 3
+    """The sort key: time to the microsecond, and in an instant the motion before the place."""
+    rank = _RANKS.get(type(measurement))
+    if rank is None:
+        rank = next((at for kind, at in _RANKS.items() if isinstance(measurement, kind)), 4)
     return round(measurement.time * 1e6), rank

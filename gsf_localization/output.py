@@ -7,12 +7,23 @@ import numpy as np
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.models.fixes.headings import askew
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
-from gsf_localization.models.state import DELAY, LEVER, SCALE, SIDE, SPEED, YAW_BIAS, YAW_SCALE
+from gsf_localization.models.state import (
+    BY_IMU,
+    DELAY,
+    LEVER,
+    SCALE,
+    SIDE,
+    SPEED,
+    YAW_BIAS,
+    YAW_SCALE,
+)
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced, blurred
+from gsf_localization.models.vehicle.yaw_sources import rows_of
 from gsf_localization.tracker import carried
 
 _PHONE_LAG_S = 0.5
@@ -33,7 +44,7 @@ def parked_pose(last: ParkedPose | None, track: Track, has_news: bool) -> Parked
     last = last if last and last.plane is track.plane else None
     if not has_news:
         return last
-    pose = pose_of(track.whole(track.gnss_time), track.settings)
+    pose = pose_of(track.whole(track.gnss_time), track.settings, track.tilt(track.gnss_time))
     return last if last and last.pose.stands_for(pose) else ParkedPose(pose, track.plane)
 
 
@@ -48,6 +59,7 @@ def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
         faults.FIXES_ELSEWHERE: fixes.is_disputed(time) or (is_apart and not epochs.states),
         faults.FROZEN: fixes.is_frozen(time),
         faults.JUMPED: track.jump and track.jump.reach_m,
+        faults.HEADING_ASKEW: track.odometry.has_heading and askew(track.mixture),
     }
     return names + tuple(name for name, holds in holding.items() if holds)
 
@@ -55,13 +67,19 @@ def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
 def status_of(track: Track, time: float) -> Status:
     odometry = track.faults.of_odometry(time, track.odometry.wheels.time)
     gnss, antenna = _gnss_faults(track, time), track.faults.antenna
-    return Status(track.is_outage(time), odometry, gnss, antenna, track.faults.turn_ratio)
+    status = Status(track.is_outage(time), odometry, gnss, antenna, track.faults.turn_ratio)
+    if imu := track.odometry.imu:
+        names = imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.disowns_imu
+        status = status._replace(imu=names, imu_remarks=imu.remarks())
+    return status
 
 
 def fix_delay_of(track: Track) -> float:
     """Ranges are stamped by the satellites' clocks."""
     if track.epochs.states or track.fixes.quality is None:
         return 0.0
+    if track.odometry.imu and track.odometry.wheels.time == -math.inf:
+        return track.odometry.imu.fix_delay_s
     speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), math.hypot(*track.fixes.quality.stated)
     return track.lateness.fix_delay_s(speed_m_s, sigma_m)
 
@@ -83,12 +101,18 @@ def estimate_of(
     delay_s = fix_delay_of(track)
     whole = advanced(now.whole(time), delay_s, track.settings.antenna)
     whole = blurred(whole, _PHONE_LAG_S) if track.epochs.clock.is_reset_each_epoch else whole
-    pose = pose_of(whole, track.settings, parked.pose if parked and now.stands else None)
-    is_finite = math.isfinite(pose.mean.sum() + pose.covariance.sum())
+    held = parked.pose if parked and now.stands else None
+    pose = pose_of(whole, track.settings, now.tilt(time), held)
+    is_finite = math.isfinite(
+        pose.mean.sum() + pose.covariance.sum() + pose.tilt.roll + pose.tilt.covariance.sum()
+    )
     if not (is_finite and pose.covariance.diagonal()[:4].min() >= 0.0):
         return None
     status, mixture, fixed = status_of(track, time), now.mixture, track.rtk.fixed
-    mean = mixture.mean.tolist()
+    mean, step = mixture.mean.tolist(), now.odometry.step
+    sways = track.settings.antenna.z and step.has_speed and not step.at_rest
+    is_imu = bool(mixture.beliefs[mixture.leader] & BY_IMU)
+    turning = mixture.take(rows_of(mixture, is_imu)).mean.tolist() if now.odometry.imu else mean
     level = pose.protection_level + abs(mean[LEVER])
     return Estimate(
         time=time,
@@ -100,14 +124,15 @@ def estimate_of(
         signals=track.epochs.signals,
         odometer_scale=float(mixture.weights.dot(np.abs(mixture.means[:, SCALE]))),
         odometry_delay=mean[DELAY] + delay_s,
-        yaw_rate_bias=mean[YAW_BIAS],
-        faults=status.odometry + status.gnss,
+        yaw_rate_bias=turning[YAW_BIAS],
+        faults=status.odometry + status.imu + status.gnss,
         events=events,
         solution=track.solution(time),
         correction_age=math.nan if status.outage else track.epochs.correction_age(time),
         fixed_ambiguities=fixed.fixed_count if fixed and not status.outage else 0,
         fault_probabilities=track.faults.chances,
-        lateral_speed=mean[SIDE],
-        yaw_rate_scale=mean[YAW_SCALE],
+        lateral_speed=now.odometry.wheels.lateral * abs(mean[SCALE]) if sways else mean[SIDE],
+        yaw_rate_scale=turning[YAW_SCALE],
         fix_delay=delay_s,
+        uses_imu=is_imu or step.sway is not None,
     )

@@ -144,7 +144,9 @@ class OdometrySettings:
         ),
     )
     use_yaw_rate: bool = _part("Use the yaw rate, where there is one.")
-    use_imu: bool = _setting(False, "Take the yaw rate from `imu/data`.")
+    use_imu: bool = _setting(
+        False, "Take the yaw rate from `imu/data` alone, not from the odometry."
+    )
     speed_sigma: float = _noise(0.05, "Least noise of a speed.", "m/s", 20.0, 0.001, paper=0.2)
     scale_sigma: float = _noise(0.02, "Odometer scale error at the start.", "", 0.5)
     scale_noise: float = _noise(1e-4, "Change of the odometer scale.", "1/√s", 0.1, paper=2e-5)
@@ -179,6 +181,17 @@ class AntennaSettings:
     z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
     from_tf: bool = _setting(True, "If all three are 0, take them from `/tf_static`.")
     x_sigma: float = _noise(1.0, "How far `antenna.x` may be wrong.", "m", 10.0, paper=0.0)
+    heading_offset: float = _setting(
+        0.0, "The line between two antennas against forwards, anticlockwise.", "rad", (-7.0, 7.0)
+    )
+    heading_clockwise: bool = _setting(
+        False, "The yaw on `gnss/heading` is a compass's: from north, clockwise."
+    )
+
+
+@dataclass(frozen=True)
+class ImuSettings:
+    use: bool = _part("Use an IMU's six axes, whenever they come.")
 
 
 @dataclass(frozen=True)
@@ -258,6 +271,7 @@ class BagSettings:
     gnss_topic: str = _setting("", "The GNSS topic of a bag, or two split by a comma.")
     odometry_topic: str = _setting("", "The odometry topic of a bag; empty finds it by type.")
     imu_topic: str = _setting("", "Likewise for the IMU.")
+    heading_topic: str = _setting("", "A two-antenna heading; only `gnss/heading` is found.")
     base_topic: str = _setting("", "Likewise for a base station's RTCM.")
     fix_topic: str = _setting(
         "", "Likewise for the `NavSatFix`; beside ranges, only `gnss/fix` is found."
@@ -296,6 +310,7 @@ class Settings:
     fixes: FixSettings = FixSettings()
     odometry: OdometrySettings = OdometrySettings()
     antenna: AntennaSettings = AntennaSettings()
+    imu: ImuSettings = ImuSettings()
     gnss: GnssSettings = GnssSettings()
     frames: FrameSettings = FrameSettings()
     map: MapSettings = MapSettings()

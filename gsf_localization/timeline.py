@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from gsf_localization.measurements import Epoch, Fix, Measurement, in_time_order
+from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, in_time_order
 
 _STRAY_S = 5.0
 _MAX_HELD = 2000
@@ -12,8 +12,8 @@ _AHEAD = "far ahead of the other data"
 
 
 def kind_of(measurement: object) -> str:
-    is_fix = isinstance(measurement, Fix)
-    return "GNSS fix" if is_fix else "GNSS" if isinstance(measurement, Epoch) else "odometry"
+    kinds = (Fix, "GNSS fix"), (Epoch, "GNSS"), (Imu, "IMU"), (Heading, "GNSS heading")
+    return next((name for kind, name in kinds if isinstance(measurement, kind)), "odometry")
 
 
 class Timeline:

@@ -8,9 +8,10 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, Odometry
-from gsf_localization.models import anchor, sources
-from gsf_localization.models.integrity import beliefs, faults, gnss_only
+from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
+from gsf_localization.models import aiding, anchor, sources
+from gsf_localization.models.fixes import headings
+from gsf_localization.models.integrity import beliefs, faults, gnss_only, roughness
 from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION, SPEED
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
@@ -52,7 +53,21 @@ def add_fix(track: Track, fix: Fix) -> None:
         _keep(track, _reduced(track, mixture))
 
 
-def add_odometry(track: Track, odometry: Odometry) -> None:
+def add_heading(track: Track, heading: Heading) -> None:
+    odometry, yaw = track.odometry, heading.yaw - track.settings.antenna.heading_offset
+    if heading.time - odometry.heading_time < headings.INTERVAL_S:
+        return
+    is_first, odometry.heading_time = odometry.heading_time == -math.inf, heading.time
+    prior, has_turn = predicted(track, heading.time, manoeuvres=True), bool(odometry.step.turn)
+
+    def observed(mixture: Mixture) -> Mixture:
+        return _reduced(track, headings.observe(mixture, yaw, heading.sigma, has_turn, is_first))
+
+    track.rtk.change(observed)
+    _keep(track, observed(prior))
+
+
+def add_odometry(track: Track, odometry: Odometry | Imu) -> None:
     """Readings are gathered until a step is due. Without GNSS, beliefs branch here."""
     if track.odometry.is_due(odometry.time, track.settings):
         mixture = predicted(track, track.odometry.last_reading)
@@ -103,6 +118,8 @@ def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
         branched, track.history = beliefs.branch(
             mixture, track.history, step, apart, time, settings
         )
+        if track.odometry.imu and roughness.has_a_heading(branched):
+            branched = branched.joined(*track.odometry.other_source(branched, settings))
     if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
         track.events += (faults.MOVED if track.epochs.states else faults.FIXES_MOVED,)
     track.rtk.follow_beliefs(mixture)
@@ -119,6 +136,7 @@ def _conclude(track: Track, prior: Mixture, mixture: Mixture, step: Step, time: 
         mixture, step, track.history, track.separation(mixture), time, time - track.gnss_time
     )
     track.note_jump(prior, mixture, time)
+    aiding.tell_tilt(track, mixture, time)
     track.gnss_time, track.moved_m = time, 0.0
     _keep(track, mixture)
 
@@ -127,6 +145,9 @@ def _keep(track: Track, mixture: Mixture) -> None:
     if math.hypot(*mixture.means[mixture.leader, GROUND]) > anchor.MAX_DISTANCE_M:
         here = TangentPlane(track.plane.to_ecef(mixture.means[mixture.leader, POSITION]))
         move = partial(anchor.reanchor, plane=track.plane, moved=here)
+        shift = -track.plane.to_local(here.origin)
+        track.ground = track.ground.shifted(shift)
+        track.fixes = track.fixes._replace(white=track.fixes.white.shifted(complex(*shift[GROUND])))
         mixture, track.plane = move(mixture), here
         track.rtk.change(move)
     track.mixture = mixture

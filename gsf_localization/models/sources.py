@@ -31,11 +31,15 @@ def _place_of(fix: Fix, plane: TangentPlane) -> Array:
 
 def _time_the_fix(track: Track, mixture: Mixture, fix: Fix, has_wheels: bool) -> None:
     fixes, wheels, mark = track.fixes, track.odometry.wheels, None
-    if not has_wheels or mixture.beliefs[mixture.leader] & SPEED_WRONG:
+    if (
+        not has_wheels
+        or track.odometry.step.is_inertial
+        or mixture.beliefs[mixture.leader] & SPEED_WRONG
+    ):
         track.lateness = track.lateness.doubting(fix.time)
     elif fixes.is_believed and fixes.switched_kind_at < fix.time:
-        gyro, heading = track.odometry.gyro, float(mixture.means[mixture.leader, HEADING])
-        heading = gyro.angle if track.odometry.step.turn else heading
+        odometry, heading = track.odometry, float(mixture.means[mixture.leader, HEADING])
+        heading = odometry.gyro.angle if odometry.step.turns[0] else heading
         mark = Mark(
             fix.time,
             degrees_to_ecef(fix.latitude, fix.longitude, 0.0),

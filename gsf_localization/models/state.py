@@ -12,10 +12,12 @@ SIDE = 15
 """The speed to the left of the heading."""
 DOPPLER_DELAY = 16
 """A phone's range rate is the mean over the last second."""
-CORE = 17
+BASELINE = 17
+"""How much further two antennas are turned than ``antenna.heading_offset`` says."""
+CORE = 18
 POSITION, GROUND = slice(0, 3), slice(0, 2)
 LIKENESS = Likeness(
-    HEADING, (EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE), (HEADING, EAST, TURN_RATE)
+    HEADING, (EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE, BASELINE), (HEADING, EAST, TURN_RATE)
 )
 
 
@@ -34,4 +36,6 @@ ROUGH = 32
 on the spot."""
 FIX_OFF = 64
 """The receiver's own fixes have a lasting error that they do not admit."""
+BY_IMU = 128
+"""It turns by the IMU's gyro, not by the odometry's yaw rate, and its yaw states are the gyro's."""
 ODOMETRY_WRONG = SPEED_WRONG | YAW_WRONG

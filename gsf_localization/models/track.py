@@ -17,8 +17,10 @@ from gsf_localization.models.integrity.faults import Faults
 from gsf_localization.models.integrity.gnss_only import Separation, separation_of
 from gsf_localization.models.integrity.jumps import Jump, after_update
 from gsf_localization.models.rtk import Rtk
-from gsf_localization.models.state import SPEED_WRONG
+from gsf_localization.models.state import HEADING, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.models.vehicle.ground import Ground
+from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
 _OUTAGE_S = 2.0
@@ -39,6 +41,9 @@ def shallow_copy(part: _Part) -> _Part:
 def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
     twin = shallow_copy(odometry)
     twin.wheels, twin.gyro = shallow_copy(odometry.wheels), shallow_copy(odometry.gyro)
+    if odometry.imu:
+        twin.imu = shallow_copy(odometry.imu)
+        twin.imu.gyro = shallow_copy(odometry.imu.gyro)
     return twin
 
 
@@ -57,6 +62,7 @@ class Track:
         self.moved_since_fix_m, self.lateness = 0.0, Lateness()
         self.own_fix: Fix | None = None
         """Beside ranges, until it has stood as a rival."""
+        self.ground = Ground()
         self.jump: Jump | None = None
         self.events: tuple[str, ...] = ()
         """Until the output takes them."""
@@ -102,6 +108,11 @@ class Track:
     def whole(self, time: float, with_extras: bool = False) -> Mixture:
         """The float and the fixed solution as one mixture."""
         return self.rtk.mixed_with(self.mixture, time, with_extras)
+
+    def tilt(self, time: float) -> Tilt:
+        """By the IMU, or else by the ground."""
+        yaw = float(self.mixture.means[self.mixture.leader, HEADING])
+        return self.odometry.tilt(time) or self.ground.tilt(yaw)
 
     def solution(self, time: float) -> str:
         if self.is_outage(time):

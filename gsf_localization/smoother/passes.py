@@ -16,7 +16,15 @@ import numpy as np
 from gsf_localization.estimate import SOLUTIONS, Estimate
 from gsf_localization.estimator import Estimator
 from gsf_localization.geodesy import degrees_to_ecef
-from gsf_localization.measurements import Hint, Measurement, Odometry, in_time_order
+from gsf_localization.measurements import (
+    Epoch,
+    Fix,
+    Hint,
+    Imu,
+    Measurement,
+    Odometry,
+    in_time_order,
+)
 from gsf_localization.models import anchor
 from gsf_localization.models.integrity.pose import placed, pose_of
 from gsf_localization.models.state import LEVER
@@ -67,7 +75,7 @@ class Smoother:
         self._start, self._time = self._start or estimator.checkpoint(), measurement.time
         if not isinstance(measurement, Hint):
             self._stretch.append(measurement)
-        if estimator.track and not isinstance(measurement, Odometry):
+        if estimator.track and isinstance(measurement, Epoch | Fix):
             self._bytes += 2 * estimator.track.mixture.covariances.nbytes
 
     def _shelve(self) -> None:
@@ -85,14 +93,14 @@ class Smoother:
             for measurement in stretch:
                 estimator.process(measurement)
             if rows and (backward is None or stretch[-1].time > earliest):
-                backward = self._turned_round(rows[-1][1], stretch[-1].time)
+                backward = self._turned_round(*rows[-1], stretch[-1].time)
             earliest = stretch[0].time
             if backward:
                 done.push(list(self._backwards(backward, stretch, rows))[::-1])
         for smoothed in done.emptied():
             yield from smoothed
 
-    def _turned_round(self, last: Estimate, time: float) -> Estimator:
+    def _turned_round(self, track: Track, last: Estimate, time: float) -> Estimator:
         backward = Estimator(reversal.mirrored_settings(self._settings))
         backward.has_rows = False
         sigmas = _FIRST_SIGMAS * np.sqrt(last.covariance.diagonal()[:4])
@@ -101,6 +109,8 @@ class Smoother:
         backward.process(
             Hint(-time, place, last.yaw + math.pi, reach_m, min(_FIRST_RAD + sigmas[3], 1.5))
         )
+        if backward.track and track.odometry.imu and track.odometry.imu.learnt:
+            backward.track.odometry.saved_imu = reversal.mirrored_imu(track.odometry.imu.learnt)
         return backward
 
     def _backwards(
@@ -108,7 +118,7 @@ class Smoother:
     ) -> Iterator[Estimate]:
         """An instant's own GNSS is the forward filter's."""
         for measurement in sorted(map(reversal.mirrored, stretch), key=in_time_order):
-            is_odometry = isinstance(measurement, Odometry)
+            is_odometry = isinstance(measurement, Odometry | Imu)
             while rows and round(1e6 * (measurement.time + rows[-1][1].time)) >= is_odometry:
                 yield self._smoothed(*rows.pop(), backward)
             backward.process(measurement)
@@ -128,8 +138,9 @@ class Smoother:
                 mixture = combination.combined(
                     earlier, reversal.facing_forwards(later), before.states, self._settings
                 )
+                tilt = before.tilt(row.time).fused(reversal.from_the_front(after.tilt(-row.time)))
                 mixture = advanced(mixture, row.fix_delay, self._settings.antenna)
-                pose = pose_of(mixture, self._settings)
+                pose = pose_of(mixture, self._settings, tilt)
             except (np.linalg.LinAlgError, ArithmeticError, ValueError):
                 return plain
         if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):

@@ -4,8 +4,11 @@ import math
 from dataclasses import replace
 
 from gsf_localization.filter.mixture import Mixture
-from gsf_localization.measurements import Epoch, Measurement, Odometry
+from gsf_localization.measurements import Epoch, Imu, Measurement, Odometry
 from gsf_localization.models.state import HEADING
+from gsf_localization.models.vehicle import attitude
+from gsf_localization.models.vehicle.imu_memory import Learnt
+from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
 
@@ -13,6 +16,10 @@ def mirrored(one: Measurement) -> Measurement:
     if isinstance(one, Odometry):
         rate = one.yaw_rate and -one.yaw_rate
         return replace(one, time=-one.time, yaw_rate=rate)
+    if isinstance(one, Imu):  # its axes turn round with the vehicle
+        (wx, wy, wz), force = one.angular_velocity, one.acceleration
+        force = force and (-force[0], -force[1], force[2])
+        return Imu(-one.time, force, (wx, wy, -wz), one.in_base_link)
     if isinstance(one, Epoch) and one.own_fix:
         one = replace(one, own_fix=replace(one.own_fix, time=-one.own_fix.time))
     if isinstance(one, Epoch) and one.velocities is not None and one.range_rates is not None:
@@ -24,7 +31,25 @@ def mirrored(one: Measurement) -> Measurement:
 
 def mirrored_settings(settings: Settings) -> Settings:
     antenna = settings.antenna
-    return replace(settings, antenna=replace(antenna, x=-antenna.x, y=-antenna.y))
+    offset = antenna.heading_offset - math.pi
+    return replace(
+        settings, antenna=replace(antenna, x=-antenna.x, y=-antenna.y, heading_offset=offset)
+    )
+
+
+def mirrored_imu(learnt: Learnt) -> Learnt:
+    """For samples as ``mirrored`` gives them."""
+    mean = learnt.mean.copy()
+    for part in (attitude.NORMAL, attitude.FORCE_BIAS, attitude.LEVER):
+        mean[part] *= -1.0, -1.0, 1.0
+    for part in (attitude.FORWARD, attitude.RATE_BIAS):
+        mean[part] *= 1.0, 1.0, -1.0
+    mean[[attitude.WHEEL_DELAY, attitude.GNSS_DELAY]] *= -1.0
+    return learnt._replace(mean=mean)
+
+
+def from_the_front(tilt: Tilt) -> Tilt:
+    return tilt._replace(roll=-tilt.roll, pitch=-tilt.pitch)
 
 
 def facing_forwards(mixture: Mixture) -> Mixture:

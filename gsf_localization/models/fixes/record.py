@@ -41,6 +41,10 @@ class WhiteNoise(NamedTuple):
     def sigma_m(self) -> float:
         return _PER_QUANTILE * sorted(self.samples)[2 * len(self.samples) // 3]
 
+    def shifted(self, by: complex) -> "WhiteNoise":
+        """Into another plane."""
+        return self._replace(places=tuple(place + by for place in self.places))
+
     def after(self, time: float, place: complex, innovation_m: float) -> "WhiteNoise":
         if self.times and not 0.0 < time - self.times[-1] < _LONGEST_INTERVAL_S:
             return WhiteNoise(self.samples, (time,), (place,))

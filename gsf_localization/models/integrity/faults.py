@@ -30,6 +30,10 @@ FIXES_ELSEWHERE = "the fixes do not fit the track: they put the vehicle elsewher
 FIXES_MOVED = "the fixes do not fit the track: it has moved to where they put the vehicle"
 FROZEN = "the fix is frozen: it repeats itself while the vehicle moves"
 JUMPED = "GNSS has jumped and the odometry has not: initialpose or a reset accepts the new place"
+HEADING_ASKEW = (
+    "the two antennas' heading is false, or antenna.heading_offset is: check measures it"
+)
+IMU_TURNS = "the IMU's yaw rate disagrees with the wheels or GNSS, so the IMU is not used"
 TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
 _LIKELY = 0.9
 _LONGEST_SUSPICION_S = 30.0
@@ -82,7 +86,11 @@ def _turn_ratio(mixture: Mixture) -> float:
     scale = float(mixture.means[mixture.leader, YAW_SCALE])
     sigma = math.sqrt(abs(mixture.covariances[mixture.leader, YAW_SCALE, YAW_SCALE]))
     is_clear = scale > 0.1 and sigma < _KNOWN_SCALE and abs(scale - 1.0) > _FAIR_SCALE + sigma
-    return 1.0 / scale if is_clear and not mixture.beliefs[mixture.leader] & YAW_WRONG else 0.0
+    return (
+        1.0 / scale
+        if is_clear and not mixture.beliefs[mixture.leader] & (YAW_WRONG | state.BY_IMU)
+        else 0.0
+    )
 
 
 class Faults(NamedTuple):
@@ -145,6 +153,8 @@ class Status(NamedTuple):
     gnss: tuple[str, ...] = ()
     antenna: bool = False
     turn_ratio: float = 0.0
+    imu: tuple[str, ...] = ()
+    imu_remarks: tuple[str, ...] = ()
 
     def events_since(self, old: "Status") -> tuple[str, ...]:
         events = [ANTENNA] * (self.antenna > old.antenna)
@@ -157,6 +167,10 @@ class Status(NamedTuple):
             events.append("no GNSS: dead reckoning" if self.outage else "GNSS is back")
         events += [f"odometry: {name}" for name in self.odometry if name not in old.odometry]
         events += ["odometry is good again"] * bool(old.odometry and not self.odometry)
+        events += [
+            name for name in self.imu + self.imu_remarks if name not in old.imu + old.imu_remarks
+        ]
+        events += ["the IMU is good again"] * bool(old.imu and not self.imu)
         events += [name for name in self.gnss if name not in old.gnss]
         events += ["GNSS is good again"] * bool(old.gnss and not self.gnss)
         return tuple(events)

@@ -190,7 +190,7 @@ class Separation(NamedTuple):
         return share * (self.distance_m + 3.0 * share * self.sigma_m)
 
 
-def _velocity(mixture: Mixture, row: int) -> tuple[complex, float]:
+def velocity_of(mixture: Mixture, row: int) -> tuple[complex, float]:
     """East + i north, and the variance of both together."""
     mean, variances = mixture.means[row].tolist(), mixture.covariances[row].diagonal().tolist()
     velocity = complex(mean[SPEED], mean[SIDE]) * cmath.exp(1j * mean[HEADING])
@@ -201,7 +201,7 @@ def separation_of(mixture: Mixture) -> Separation:
     row, lead = row_of(mixture), mixture.leader
     if row is None:
         return Separation()
-    (seen, spread), (own, variance) = _velocity(mixture, row), _velocity(mixture, lead)
+    (seen, spread), (own, variance) = velocity_of(mixture, row), velocity_of(mixture, lead)
     (ee, en), (_, nn) = mixture.covariances[row, GROUND, GROUND].tolist()
     gap = mixture.means[row, POSITION] - mixture.means[lead, POSITION]
     return Separation(
@@ -246,6 +246,6 @@ def relocated(
     own[YAW_BIAS, YAW_BIAS] += (settings.odometry.yaw_bias_sigma / 2.0) ** 2
     own[HEADING, HEADING] += 0.05**2
     if its_velocity:
-        velocity, variance = _velocity(mixture, row)
+        velocity, variance = velocity_of(mixture, row)
         moved = along_course(moved, velocity, math.sqrt(variance), step)
     return moved.remembering(gnss_only.memory)

@@ -13,6 +13,7 @@ from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Array
 from gsf_localization.models.anchor import yaw_from_east
 from gsf_localization.models.state import EAST, HEADING, NORTH, POSITION, SPEED, TURN_RATE, UP
+from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
 _REPORTED = np.array([EAST, NORTH, UP, HEADING, SPEED, TURN_RATE])
@@ -32,10 +33,11 @@ class Pose(NamedTuple):
     antenna_covariance: Array
     protection_level: float
     hypotheses: tuple[Hypothesis, ...]
+    tilt: Tilt
 
     def stands_for(self, now: "Pose") -> bool:
         """Whether a vehicle at rest may go on showing this pose, which spares it the creeping."""
-        gaps, variances = now.antenna - self.antenna, now.covariance.diagonal()[:4]
+        gaps, variances = now.mean[:4] - self.mean[:4], now.covariance.diagonal()[:4]
         gaps[_YAW] = math.remainder(gaps[_YAW], math.tau)
         converging = variances[:2].sum() < _HELD_NARROWING * self.covariance.diagonal()[:2].sum()
         has_moved = math.hypot(gaps[0], gaps[1]) > _HELD_M
@@ -62,10 +64,13 @@ def _with_the_heaviest(weights: Array, means: Array, covariances: Array) -> Arra
 def placed(pose: Pose, plane: TangentPlane) -> dict[str, Any]:
     """The fields of an ``Estimate`` that say where it is."""
     latitude, longitude, altitude = ecef_to_degrees(plane.to_ecef(pose.mean[POSITION]))
-    yaw, speed, yaw_rate = pose.mean[3:].tolist()
+    (yaw, speed, yaw_rate), tilt = pose.mean[3:].tolist(), pose.tilt
     return {
         **{"latitude": latitude, "longitude": longitude, "altitude": altitude},
-        **{"yaw": yaw_from_east(yaw, longitude, plane), "speed": speed, "yaw_rate": yaw_rate},
+        **{"yaw": yaw_from_east(yaw, longitude, plane), "yaw_rate": yaw_rate},
+        "speed": speed / math.cos(min(abs(tilt.pitch), 1.0)),
+        **{"roll": tilt.roll, "pitch": tilt.pitch, "tilt_covariance": tilt.covariance},
+        **{"tilt_rates": tilt.rates, "tilt_rate_variance": tilt.rate_variance},
         "covariance": pose.covariance,
         "antenna": ecef_to_degrees(plane.to_ecef(pose.antenna[POSITION])),
         "antenna_covariance": pose.antenna_covariance,
@@ -73,7 +78,7 @@ def placed(pose: Pose, plane: TangentPlane) -> dict[str, Any]:
     }
 
 
-def pose_of(mixture: Mixture, settings: Settings, held: Pose | None = None) -> Pose:
+def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None = None) -> Pose:
     """With ``held``, its place and yaw are kept, and the covariance is that of their error."""
     output, antenna, weights = settings.output, settings.antenna, mixture.weights
     least = _NEGLIGIBLE_SHARE_OF_RISK * output.integrity_risk if settings.filter.recovery else -1.0
@@ -90,11 +95,13 @@ def pose_of(mixture: Mixture, settings: Settings, held: Pose | None = None) -> P
     covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
     antenna_mean, antenna_covariance = mean[:4], covariance[:3, :3]
     if antenna.x or antenna.y or antenna.z:
-        lever = complex(antenna.x, antenna.y) * np.exp(1j * means[:, _YAW])
-        means[:, :3] -= np.stack((lever.real, lever.imag, np.full(len(lever), antenna.z)), axis=1)
+        (level, height), slopes = tilt.lever(antenna), tilt.slopes(antenna, means[:, _YAW])
+        lever = level * np.exp(1j * means[:, _YAW])
+        means[:, :3] -= np.stack((lever.real, lever.imag, np.full(len(lever), height)), axis=1)
         jacobians = np.tile(np.eye(6), (len(means), 1, 1))
         jacobians[:, 0, _YAW], jacobians[:, 1, _YAW] = lever.imag, -lever.real
         covariances = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
+        covariances[:, :3, :3] += slopes @ tilt.covariance @ slopes.transpose(0, 2, 1)
         mean = centre(counted, means, _YAW)
         mean[:4] = held.mean[:4] if held else mean[:4]
         covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
@@ -107,6 +114,6 @@ def pose_of(mixture: Mixture, settings: Settings, held: Pose | None = None) -> P
         Hypothesis(weight, offset[0], offset[1], math.remainder(yaw, math.tau), ee, en, nn)
         for weight, offset, yaw, ((ee, en), (_, nn)) in zip(*columns, strict=True)
     ]
-    level = protection_level_m(mixands, output.integrity_risk)
+    level_m = protection_level_m(mixands, output.integrity_risk)
     heaviest = tuple(sorted(mixands, reverse=True)[: output.hypotheses])
-    return Pose(mean, covariance, antenna_mean, antenna_covariance, level, heaviest)
+    return Pose(mean, covariance, antenna_mean, antenna_covariance, level_m, heaviest, tilt)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.measurements import Array
-from gsf_localization.models.state import HEADING, ROUGH, SCALE, SPEED, YAW_SCALE
+from gsf_localization.models.state import BY_IMU, HEADING, ROUGH, SCALE, SPEED, YAW_SCALE
 
 FIRST_CHANCE = 0.15
 _SIGMAS = {SCALE: 0.08, YAW_SCALE: 0.3}
@@ -22,7 +22,8 @@ def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixtu
     rough = mixture.take(np.arange(len(mixture)))
     variances = diagonals(rough.covariances)
     for state in states:
-        variances[:, state] += (rough.beliefs & ROUGH == 0) * _SIGMAS[state] ** 2
+        exempt = ROUGH | BY_IMU * (state == YAW_SCALE)
+        variances[:, state] += (rough.beliefs & exempt == 0) * _SIGMAS[state] ** 2
     return rough.believing(rough.beliefs | ROUGH)
 
 

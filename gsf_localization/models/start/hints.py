@@ -6,7 +6,7 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array, Hint
 from gsf_localization.models.start.first_places import unplaced
-from gsf_localization.models.state import EAST, FIX_OFF, GNSS_ONLY, HEADING, NORTH, ROUGH
+from gsf_localization.models.state import BY_IMU, EAST, FIX_OFF, GNSS_ONLY, HEADING, NORTH, ROUGH
 from gsf_localization.settings import Settings
 
 _AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
@@ -18,7 +18,7 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
     Its place may be wrong while its heading is right, and an arrow is easily drawn backwards.
     """
     base = prior.take([prior.leader]) if prior else unplaced(settings)
-    base, parts = base.weighing(0.0).believing(base.beliefs & (ROUGH | FIX_OFF)), []
+    base, parts = base.weighing(0.0).believing(base.beliefs & (ROUGH | FIX_OFF | BY_IMU)), []
     for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
         turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)
         antenna = complex(*place[:2]) + complex(settings.antenna.x, settings.antenna.y) * cmath.exp(

@@ -11,6 +11,7 @@ from gsf_localization.geodesy import TangentPlane
 from gsf_localization.models.start.first_places import all_headings, unplaced
 from gsf_localization.models.state import (
     BIAS,
+    BY_IMU,
     CORE,
     DELAY,
     DRIFT,
@@ -25,6 +26,9 @@ from gsf_localization.models.state import (
     YAW_DELAY,
     YAW_SCALE,
 )
+from gsf_localization.models.vehicle import yaw_sources
+from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.models.vehicle.gyro import SCALES
 from gsf_localization.settings import Settings
 
 CALIBRATION = {
@@ -56,10 +60,18 @@ class SavedState(NamedTuple):
 
 
 def state_of(
-    mixture: Mixture, now: Estimate, rough_chance: float, receiver: dict[str, float]
+    mixture: Mixture,
+    now: Estimate,
+    rough_chance: float,
+    receiver: dict[str, float],
+    odometry: DeadReckoner,
 ) -> SavedState:
-    mean, spread = mixture.means[mixture.leader].tolist(), now.covariance.diagonal()
-    learnt = {name: mean[state] for name, state in CALIBRATION.items()}
+    mean, spread = mixture.means[mixture.leader].copy(), now.covariance.diagonal()
+    if mixture.beliefs[mixture.leader] & BY_IMU and (seen := odometry.comparison):
+        mean[yaw_sources.CALIBRATION] = seen.mean if SCALES[0] < seen.mean[1] < SCALES[1] else 0.0
+    learnt = {name: float(mean[state]) for name, state in CALIBRATION.items()}
+    imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
+    learnt |= imu.named() if imu else {}
     return SavedState(
         *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, math.sqrt(spread[3])),
         abs(now.speed) < _PARKED_M_S,

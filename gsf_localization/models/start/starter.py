@@ -5,7 +5,7 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, Hint, Odometry
+from gsf_localization.measurements import Epoch, Fix, Hint, Imu, Odometry
 from gsf_localization.models.anchor import reanchor
 from gsf_localization.models.start import first_places, saved_state
 from gsf_localization.models.start.hints import hinted
@@ -13,6 +13,7 @@ from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.state import LIKENESS
 from gsf_localization.models.track import Track, odometry_copy, shallow_copy
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.models.vehicle.imu_memory import Learnt
 from gsf_localization.settings import Settings
 
 
@@ -30,8 +31,9 @@ class Starter:
 
     def restore(self, saved: SavedState, settings: Settings) -> None:
         self._saved, self._guess = saved, saved_state.guess(saved, settings)
+        self._odometry.saved_imu = Learnt.of_names(saved.calibration)
 
-    def add_odometry(self, odometry: Odometry, settings: Settings) -> None:
+    def add_odometry(self, odometry: Odometry | Imu, settings: Settings) -> None:
         if self._guess and self._odometry.time == -math.inf:
             self._odometry.begin(odometry.time, settings)
         elif self._odometry.is_due(odometry.time, settings):

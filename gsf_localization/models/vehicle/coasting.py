@@ -54,7 +54,7 @@ class Coaster:
 
     def begin(self, estimate: Estimate | None) -> None:
         is_sound = estimate and not estimate.faults and max(estimate.fault_probabilities) < _DOUBT
-        self._last = estimate if is_sound else None
+        self._last = estimate if estimate and is_sound and not estimate.uses_imu else None
         if estimate:
             self._began = time = estimate.time
             self._readings = self._speed.at(time), self._rate.at(time)
@@ -96,6 +96,7 @@ def _moved(last: Estimate, time: float, speed: float, rate: float, settings: Set
     covariance[1, 1] += slip
     covariance[2, 2] += settings.motion.height_noise**2 * dt
     growth = covariance[0, 0] + covariance[1, 1] - last.covariance[0, 0] - last.covariance[1, 1]
+    lean = complex(last.roll, last.pitch) * cmath.exp(-1j * angle)  # the ground stays as it is
     latitude, longitude = shifted(last.latitude, last.longitude, travel)
     return replace(
         last,
@@ -104,6 +105,8 @@ def _moved(last: Estimate, time: float, speed: float, rate: float, settings: Set
         longitude=longitude,
         yaw=math.remainder(last.yaw + angle, math.tau),
         speed=speed,
+        roll=lean.real,
+        pitch=lean.imag,
         yaw_rate=rate,
         covariance=covariance,
         antenna=(*shifted(*last.antenna[:2], travel + swing), last.antenna[2]),

@@ -1,75 +1,95 @@
-"""Wheels and gyro together: one step of dead reckoning."""
+"""Wheels, yaw rate and IMU together: one step of dead reckoning."""
 
 import math
-from typing import NamedTuple
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import select
-from gsf_localization.measurements import Odometry
-from gsf_localization.models.state import YAW_BIAS
-from gsf_localization.models.vehicle import gyro, wheels
-from gsf_localization.models.vehicle.motion import PAPER_STEP_S, Step, predict, roles_of
+from gsf_localization.measurements import Imu, Odometry
+from gsf_localization.models.state import BY_IMU, SCALE, SPEED_WRONG, YAW_BIAS, YAW_WRONG
+from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
+from gsf_localization.models.vehicle.attitude import WHEEL_DELAY, Pace
+from gsf_localization.models.vehicle.imu import InertialUnit
+from gsf_localization.models.vehicle.imu_memory import Learnt
+from gsf_localization.models.vehicle.motion import PAPER_STEP_S, Step, by_source, predict, roles_of
+from gsf_localization.models.vehicle.repetition import Repetition
+from gsf_localization.models.vehicle.tilt import Tilt
+from gsf_localization.models.vehicle.yaw_sources import CALIBRATION, Comparison
 from gsf_localization.settings import Settings
 
 _STEP_S = 0.5
 _SETTLING_S = 0.5
 _STILL_RAD_S = 0.02
 _UNFORESEEN = 10.0
-_MANY, _REPEAT_S = 100, 0.5
-
-
-class Repetition(NamedTuple):
-    """A driver that has lost its sensor may go on sending the last reading, or zeros."""
-
-    first: Odometry | None = None
-    lasted_s: float = 0.0
-    longest_s: float = 0.0
-    """Before this one."""
-    changes: int = 0
-
-    def after(self, one: Odometry) -> "Repetition":
-        first = self.first
-        if first and (first.speed, first.yaw_rate) == (one.speed, one.yaw_rate):
-            return Repetition(first, one.time - first.time, self.longest_s, self.changes)
-        return Repetition(one, 0.0, max(self.longest_s, self.lasted_s), self.changes + 1)
-
-    @property
-    def is_unusual(self) -> bool:
-        """For a sensor that has always jittered."""
-        return self.changes > _MANY and self.lasted_s > _REPEAT_S > 2.0 * self.longest_s
+_REPEAT_S, _HEADING_LASTS_S = 0.5, 3.0
+_DISOWNED_S, _PARDON = 1.5, 0.1
+"""An IMU is disowned once the mixture has gone against its gyro for so long.
+The pardon is slow."""
 
 
 class DeadReckoner:
     def __init__(self) -> None:
         self.wheels, self.gyro = wheels.Speedometer(), gyro.Gyro()
+        self.imu: InertialUnit | None = None
+        self.saved_imu: Learnt | None = None
+        self.comparison: Comparison | None = None
         self.time = -math.inf
         """Of the mixture."""
+        self.heading_time = -math.inf
+        """Of the last from two antennas, which tell forwards from backwards."""
         self.step = Step(0.0)
         """The last one."""
-        self._moves_off = False
-        self._repeats = Repetition()
+        self._moves_off = self._turns_round = False
+        self._repeats = Repetition(_REPEAT_S)
+        self._scale, self._reversals, self._against_s = 1.0, 0, 0.0
+        """The first is the heaviest mixand's odometer scale, or 0 if it trusts no odometer."""
 
     @property
     def last_reading(self) -> float:
-        return max(self.wheels.time, self.gyro.time)
+        return max(self.wheels.time, self.gyro.time, self.imu.gyro.time if self.imu else -math.inf)
 
-    def add(self, odometry: Odometry, settings: Settings) -> None:
-        if odometry.speed is not None:
-            self._repeats = self._repeats.after(odometry)
-            lateral = odometry.lateral_speed or 0.0
-            self.wheels.add(odometry.time, odometry.speed, odometry.speed_sigma, lateral)
-        if odometry.yaw_rate is not None and settings.odometry.use_yaw_rate:
-            self.gyro.add(odometry.time, odometry.yaw_rate, odometry.yaw_rate_sigma)
+    @property
+    def disowns_imu(self) -> bool:
+        return self._against_s > _DISOWNED_S
+
+    @property
+    def has_heading(self) -> bool:
+        return self.time - self.heading_time < _HEADING_LASTS_S
+
+    def tilt(self, time: float) -> Tilt | None:
+        return self.imu.tilt(time) if self.imu and not self.disowns_imu else None
+
+    def add(self, reading: Odometry | Imu, settings: Settings) -> None:
+        if isinstance(reading, Imu):
+            self.imu = self.imu or InertialUnit(self.saved_imu)
+            self.imu.add(reading)
+            return
+        time, speed, rate = reading.time, reading.speed, reading.yaw_rate
+        if rate is not None and settings.odometry.use_yaw_rate:
+            self.gyro.add(time, rate, reading.yaw_rate_sigma)
+        if speed is not None:
+            self._repeats = self._repeats.after(time, (speed, rate))
+            self.wheels.add(time, speed, reading.speed_sigma, reading.lateral_speed or 0.0)
+            if self.imu and self._scale:
+                sigma = max(settings.odometry.speed_sigma, reading.speed_sigma) + 0.01 * abs(speed)
+                speed, lateral = self._scale * speed, self._scale * self.wheels.lateral
+                self.imu.hear_wheels(
+                    Pace(time, 0.0, speed, sigma, self.wheels.signed, WHEEL_DELAY, lateral),
+                    None if rate is None else abs(rate) > _STILL_RAD_S,
+                )
 
     def is_due(self, time: float, settings: Settings) -> bool:
         """Whether to take a step before a reading of this time. The midpoint allows longer ones."""
         longest_s = _STEP_S if settings.motion.midpoint else PAPER_STEP_S
-        return self.last_reading > self.time and time - self.time > longest_s + 1e-3
+        return time - self.time > longest_s + 1e-3 and self.last_reading > self.time
 
     def begin(self, time: float, settings: Settings) -> None:
-        self.time = time
+        self.time, self._scale, self.heading_time = time, 1.0, -math.inf
         self.wheels.forget_readings()
-        self.gyro.take(time, 0.0, settings.odometry)
+        self.gyro.take(time, 0.0, settings.odometry.yaw_rate_noise)
+        if self.imu:
+            self.imu.turn(time, 0.0)
+            self.imu.sway(time)
+            self.imu.odometer(time, 0.0)
 
     def advance(
         self,
@@ -83,30 +103,100 @@ class DeadReckoner:
         """Predict to ``time``, and use the readings that have come since the last step."""
         seconds = max(time - self.time, 0.0)
         speed = self.wheels.take(time, settings.odometry)
-        turn = self.gyro.take(time, seconds, settings.odometry)
+        turn = self.gyro.take(time, seconds, settings.odometry.yaw_rate_noise)
         has_speed = time - self.wheels.time <= wheels.STALE_S
-        at_rest = (
-            has_speed and settings.motion.hold_at_rest and self._is_still(mixture, turn, seconds)
-        )
         travel = self.wheels.travel(time, seconds) if settings.motion.midpoint else None
         readings = speed, self.wheels.value, travel, self.wheels.top, self._repeats.is_unusual
-        step = Step(seconds, turn, has_speed, at_rest, covered, clock, *readings)
+        step = Step(seconds, turn, has_speed, False, covered, clock, *readings, (turn, None))
+        stands = self.time - self.wheels.moved_at >= _SETTLING_S
+        if self.imu:
+            step = self._with_imu(self.imu, mixture, step, time, settings)
+            stands = self.imu.stands and self.step.reading == 0.0 if step.is_inertial else stands
+        if stands and step.has_speed and settings.motion.hold_at_rest:
+            step = step._replace(at_rest=not self._is_turning(mixture, step))
         self.step, self.time = step, max(time, self.time)
-
         self._moves_off = bool(
             speed and settings.odometry.reversing and self.wheels.moves_off(speed.value)
         )
         return self.repeat(mixture, settings, manoeuvres)
 
+    def _with_imu(
+        self, imu: InertialUnit, mixture: Mixture, step: Step, time: float, settings: Settings
+    ) -> Step:
+        """With its turn and sway, and with what is measured along the ground made level."""
+        lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
+        own = imu.turn(time, step.seconds) if settings.odometry.use_yaw_rate else None
+        self._compare(imu, mixture, step._replace(turns=(step.turn, own)), settings)
+        turn = own if own and (belief & BY_IMU or not step.turn) else step.turn
+        sway, tilt, inertial = imu.sway(time), self.tilt(time), imu.odometer(time, step.seconds)
+        step = step._replace(turn=turn, turns=(step.turn, own), sway=sway if tilt else None)
+        is_trusted = not (step.has_speed and belief & SPEED_WRONG)
+        self._scale, level = abs(lead[SCALE]) * is_trusted, math.cos(tilt.pitch) if tilt else 1.0
+        if inertial and tilt and not step.has_speed:
+            speed, travel = inertial
+            step = step._replace(has_speed=True, speed=speed, reading=speed.value, travel=travel)
+            step = step._replace(is_inertial=True, repeats=False)
+            level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
+        is_new = not self.step.is_inertial or imu.reversals != self._reversals
+        self._turns_round, self._reversals = step.is_inertial and is_new, imu.reversals
+        speed_, travel_ = step.speed, step.travel
+        return step._replace(
+            speed=speed_ and speed_._replace(value=level * speed_.value),
+            travel=travel_ and travel_._replace(distance=level * travel_.distance),
+        )
+
+    def _compare(self, imu: InertialUnit, mixture: Mixture, step: Step, settings: Settings) -> None:
+        lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
+        (by_wheels, own), seen = step.turns, self.comparison or Comparison.first(settings.odometry)
+        if by_wheels and own and step.seconds > 0.0:
+            calibration = lead[CALIBRATION]
+            calibration[:] = calibration if belief & BY_IMU else (imu.yaw_bias[0], 1.0, 0.0)
+            if belief & BY_IMU or imu.yaw_bias[1] < settings.odometry.yaw_bias_sigma:
+                seen = seen.after(by_wheels, own, calibration, step.seconds)
+        is_against = belief & YAW_WRONG if belief & BY_IMU else seen.are_at_odds
+        change_s = step.seconds * (1.0 if own and is_against else -_PARDON)
+        self._against_s = min(max(self._against_s + change_s, 0.0), 2.0 * _DISOWNED_S)
+        self.comparison = (
+            seen._replace(discord=0.0, discord_s=0.0) if own and not self.step.turns[1] else seen
+        )
+
+    def other_source(self, mixture: Mixture, settings: Settings) -> list[Mixture]:
+        """The mixands that change their yaw rate for the other one, if there are two."""
+        by_wheels, by_imu = self.step.turns
+        if not (self.comparison and by_wheels and by_imu):
+            return []
+        leaving = yaw_sources.leaving(
+            mixture, self.comparison, by_imu.variance > 2.0 * by_wheels.variance
+        )
+        return [self._switched(*leaving, settings)]
+
+    def _switched(self, mixture: Mixture, from_imu: bool, settings: Settings) -> Mixture:
+        assert self.imu and self.comparison
+        if from_imu:
+            return yaw_sources.by_wheels(mixture, self.comparison, settings.odometry)
+        return yaw_sources.by_imu(mixture, self.imu.yaw_bias)
+
+    def _on_living_sources(self, mixture: Mixture, settings: Settings) -> Mixture:
+        by_wheels, by_imu = self.step.turns
+        rows = yaw_sources.rows_of(mixture, not by_imu)
+        if bool(by_wheels) == bool(by_imu) or not rows.any():
+            return mixture
+        return self._switched(mixture.take(rows), not by_imu, settings).joined(mixture.take(~rows))
+
     def repeat(self, mixture: Mixture, settings: Settings, manoeuvres: bool = False) -> Mixture:
         """The last step, for any mixture."""
         step = self.step
-        seconds, turn, speed, at_rest = step.seconds, step.turn, step.speed, step.at_rest
+        seconds, speed, at_rest = step.seconds, step.speed, step.at_rest
+        if self.imu:
+            mixture = self._on_living_sources(mixture, settings)
+        if self._turns_round and not self.has_heading:
+            mixture = wheels.facing_with(mixture, step.reading)
         if self._moves_off:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
-        trusting = roles_of(mixture.beliefs, step).wheels
-        mixture = wheels.prefer_forwards(mixture, trusting, self.wheels)
+        if not self.has_heading:
+            trusting = roles_of(mixture.beliefs, step).wheels
+            mixture = wheels.prefer_forwards(mixture, trusting, self.wheels)
         mixture = predict(mixture, step, settings, manoeuvres)
         roles = roles_of(mixture.beliefs, step)
         if speed and not at_rest:
@@ -114,12 +204,18 @@ class DeadReckoner:
                 mixture, speed, roles.wheels, seconds, _UNFORESEEN * bool(step.travel)
             )
             mixture = wheels.discount_reversing(mixture, abs(speed.value) * seconds)
-        if turn and at_rest and seconds > 0.0:
-            mixture = gyro.observe_rest(mixture, turn, seconds, 1.0 - roles.moving)
+        for mask, turn in by_source(roles, step) if at_rest and seconds > 0.0 else ():
+            may_creep = turn is step.turns[1]
+            mixture = gyro.observe_rest(
+                mixture, turn, seconds, mask * (1.0 - roles.moving), may_creep
+            )
         return mixture
 
-    def _is_still(self, mixture: Mixture, turn: gyro.Turn | None, seconds: float) -> bool:
-        """All through the step. A turn on the spot may have ended in it."""
+    def _is_turning(self, mixture: Mixture, step: Step) -> bool:
+        """At any time in the step. A turn on the spot may have ended in it."""
+        turn, seconds, bias = step.turn, step.seconds, mixture.mean[YAW_BIAS]
         rates = (turn.rate, turn.angle / seconds if seconds > 0.0 else turn.rate) if turn else ()
-        turning = any(abs(rate - mixture.mean[YAW_BIAS]) > _STILL_RAD_S for rate in rates)
-        return self.time - self.wheels.moved_at >= _SETTLING_S and not turning
+        if self.imu and turn and turn is step.turns[1]:
+            return any(map(self.imu.is_turning, rates, (0.1, max(seconds, 0.005))))
+        bias = mixture.means[mixture.leader, YAW_BIAS] if self.imu else bias
+        return any(abs(rate - bias) > _STILL_RAD_S for rate in rates)

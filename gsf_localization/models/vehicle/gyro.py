@@ -11,8 +11,9 @@ from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import GNSS_ONLY, YAW_BIAS, YAW_WRONG
 from gsf_localization.models.vehicle.wheels import STALE_S, Trend
-from gsf_localization.settings import OdometrySettings
 
+SCALES = 0.35, 2.0
+"""Any other is a fault, which must not be learnt."""
 _YAW_ACCELERATION = 0.2
 """rad/s^2: how fast a yaw rate goes out of date."""
 _SMOOTHING_S = 0.2
@@ -56,7 +57,7 @@ class Gyro:
         self._trend = self._trend.following(rate, interval, _SMOOTHING_S)
         self.time, self.rate = time, rate
 
-    def take(self, time: float, seconds: float, settings: OdometrySettings) -> Turn | None:
+    def take(self, time: float, seconds: float, least_noise: float) -> Turn | None:
         """The angle turned in the step that ends at ``time``.
 
         The last rate is held up to ``time``; the next step makes good what that got wrong.
@@ -66,15 +67,22 @@ class Gyro:
             return None
         angle = self.angle + self.rate * age
         taken, self._taken = self._taken or (angle - self.rate * seconds, smooth), (angle, smooth)
-        noise = max(settings.yaw_rate_noise**2, self._noise)
+        noise = max(least_noise**2, self._noise)
         noise += (_YAW_ACCELERATION * max(age - 0.25, 0.0)) ** 2
         return Turn(angle - taken[0], self.rate, noise * seconds, smooth - taken[1], acceleration)
 
 
-def observe_rest(mixture: Mixture, turn: Turn, seconds: float, at_rest: Array) -> Mixture:
-    """At rest, the yaw rate measured is the bias. ``at_rest`` (N,) marks who believes so."""
+def observe_rest(
+    mixture: Mixture, turn: Turn, seconds: float, at_rest: Array, may_creep: bool
+) -> Mixture:
+    """At rest, the yaw rate measured is the bias. ``at_rest`` (N,) marks who believes so.
+
+    A good gyro also sees the vehicle creep and rock, so with ``may_creep`` a miss counts the less
+    the larger it is.
+    """
     jacobians = np.zeros((len(mixture), 1, mixture.means.shape[1]))
     jacobians[:, 0, YAW_BIAS] = at_rest * (mixture.beliefs & (YAW_WRONG | GNSS_ONLY) == 0)
     residuals = turn.angle / seconds - mixture.means[:, YAW_BIAS, None]
-    updated = gaussian_update(mixture, residuals, jacobians, np.array([turn.variance / seconds**2]))
+    variances = turn.variance / seconds**2 + may_creep * residuals**2
+    updated = gaussian_update(mixture, residuals, jacobians, variances)
     return updated.weighing(mixture.log_weights)

@@ -13,6 +13,7 @@ from gsf_localization.filter.mixture import Mixture, diagonals, propagated
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import (
     BIAS,
+    BY_IMU,
     CORE,
     DELAY,
     DRIFT,
@@ -34,7 +35,7 @@ from gsf_localization.models.state import (
     YAW_SCALE,
     YAW_WRONG,
 )
-from gsf_localization.models.vehicle.gyro import Turn
+from gsf_localization.models.vehicle.gyro import SCALES, Turn
 from gsf_localization.models.vehicle.wheels import Speed, Travel
 from gsf_localization.settings import Settings
 
@@ -53,8 +54,8 @@ _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 _GNSS_ONLY_NOISE_M = 0.5
 """Per root second, so that the GNSS-only mixand soon forgets a wrong verdict on the signals."""
 _GNSS_ONLY_ACCELERATION = 1.5
-_YAW_SCALES = 0.35, 2.0
-"""Any other is a fault, which must not be learnt."""
+_SWAY_RAD, _IMU_SWAY_RAD, _SWAY_RAD_S = 0.03, 0.005, 0.06
+"""Per root second, the rocking that moves a high antenna unseen, also with an IMU; and its rate."""
 _LEAST_AGILITY = 0.2
 _ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
 """A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
@@ -73,6 +74,7 @@ class Step(NamedTuple):
 
     seconds: float
     turn: Turn | None = None
+    """By the sensor that the heaviest mixand believes in."""
     has_speed: bool = False
     at_rest: bool = False
     """By the odometry."""
@@ -89,6 +91,12 @@ class Step(NamedTuple):
     """The fastest that the odometer has lately read."""
     repeats: bool = False
     """Whether its readings have begun to repeat to the last digit."""
+    turns: tuple[Turn | None, Turn | None] = (None, None)
+    """By the odometry and by the IMU."""
+    sway: complex | None = None
+    """How far the tip of the vehicle's z axis has moved, forwards + i leftwards, if known."""
+    is_inertial: bool = False
+    """Whether the IMU stands in for the odometer."""
 
 
 class Roles(NamedTuple):
@@ -103,6 +111,13 @@ class Roles(NamedTuple):
     rough: Array
     blind: Array
     """It would not know of a turn on the spot."""
+    by_imu: Array
+
+
+def by_source(roles: Roles, step: Step) -> list[tuple[Array, Turn]]:
+    """Each yaw rate that there is, with the mixands (N,) that believe in it."""
+    masks = 1.0 - roles.by_imu, roles.by_imu
+    return [(mask, turn) for mask, turn in zip(masks, step.turns, strict=True) if turn]
 
 
 def roles_of(beliefs: Array, step: Step) -> Roles:
@@ -117,7 +132,8 @@ def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: b
         wheels = has_speed and not belief & (SPEED_WRONG | GNSS_ONLY)
         moving, gnss_only = not (wheels and at_rest), bool(belief & GNSS_ONLY)
         blind, rough = not (gyro or gnss_only), bool(belief & ROUGH)
-        rows.append((gyro and moving, wheels, moving, gnss_only, moving and blind, rough, blind))
+        turning = gyro and moving, wheels, moving, gnss_only, moving and blind, rough, blind
+        rows.append((*turning, bool(belief & BY_IMU)))
     return Roles(*np.array(rows, float).T.copy())
 
 
@@ -139,10 +155,10 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     jacobians[:, BIAS, DRIFT] = dt
 
     # The angle turned and the new turn rate are linear in TURN_RATE to YAW_DELAY.
-    causes, turn, decay = slice(TURN_RATE, YAW_DELAY + 1), step.turn, math.exp(-dt / _TURN_TIME_S)
+    causes, decay = slice(TURN_RATE, YAW_DELAY + 1), math.exp(-dt / _TURN_TIME_S)
     by = roles.steered[:, None, None] * [[_TURN_TIME_S * (1.0 - decay), 0, 0, 0], [decay, 0, 0, 0]]
-    if turn:
-        by += roles.gyro[:, None, None] * [
+    for mask, turn in by_source(roles, step):
+        by += (roles.gyro * mask)[:, None, None] * [
             [0.0, -dt, turn.angle, turn.change],
             [0.0, -1.0, turn.rate, turn.acceleration],
         ]
@@ -166,6 +182,8 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     swing = after - np.exp(1j * states[:, HEADING])
     lever = complex(settings.antenna.x, settings.antenna.y) + states[:, LEVER]
     shift = travel + lever * swing
+    if step.sway and settings.antenna.z:
+        shift += settings.antenna.z * step.sway * roles.moving * (1.0 - roles.gnss_only) * direction
     slopes = np.zeros((len(states), CORE), complex)
     slopes[:, HEADING], slopes[:, SPEED], slopes[:, LEVER] = 1j * shift, along, swing
     slopes[:, SIDE], slopes[:, SCALE] = 1j * along * roles.gnss_only, per_scale
@@ -215,7 +233,7 @@ def _rough_turning(mixture: Mixture, roles: Roles, step: Step) -> Array:
     halted = speeds <= _HALTED_SHARE * step.top_m_s + 0.02
     room = mixture.covariances[:, HEADING, HEADING] < _WIDEST_SPOT_RAD**2
     spot = _SPOT_TURN_NOISE**2 * step.seconds * (halted & room)
-    return np.asarray(roles.rough * (roles.gyro * slip + roles.blind * spot))
+    return np.asarray(roles.rough * (roles.gyro * (1.0 - roles.by_imu) * slip + roles.blind * spot))
 
 
 def _agilities(mixture: Mixture, step: Step) -> Array:
@@ -240,13 +258,15 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     agility = free * _agilities(mixture, step) ** 2
     slip += agility * ((lag * motion.speed_noise) ** 2 + _FREE_NOISE_M**2) * dt
     slip += roles.gnss_only * (_GNSS_ONLY_NOISE_M**2 * dt)
+    rocking = roles.moving * settings.antenna.z**2 * bool(motion.position_noise)
+    slip += rocking * (_SWAY_RAD if step.sway is None else _IMU_SWAY_RAD) ** 2 * dt
     own[:, EAST] = own[:, NORTH] = slip
     own[:, UP] = motion.height_noise**2 * dt * roles.moving + 0.1 * slip
     slope = max(motion.slope_sigma, _RAMP_SLOPE * bool(step.covered and motion.slope_sigma))
     own[:, SLOPE] = (slope**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(
         distance * (-2.0 / _SLOPE_LENGTH_M)
     )
-    own[:, SIDE] = (free - roles.gnss_only) * _FREE_SIDE_M_S**2
+    own[:, SIDE] = (free - roles.gnss_only) * _FREE_SIDE_M_S**2 + rocking * _SWAY_RAD_S**2
     own[:, SCALE] = odometry.scale_noise**2 * dt * roles.moving
     own[:, YAW_BIAS] = odometry.yaw_bias_noise**2 * dt
     for flag, state, sigma in (
@@ -255,11 +275,11 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     ):
         own[:, state] += (mixture.beliefs & flag) * (sigma**2 * dt / _RELEARNING_S / flag)
     own[:, SCALE] += roles.rough * _ROUGH_SCALE_NOISE**2 * distance
-    if step.turn:
-        own[:, YAW_SCALE] = (
-            roles.rough * roles.gyro * _ROUGH_YAW_SCALE_NOISE**2 * abs(step.turn.angle)
-        )
-        own[:, TURN_RATE] = roles.gyro * min(step.turn.variance / max(dt, 0.01) ** 2, 1.0)
+    if turn := step.turns[0]:
+        skids = roles.rough * roles.gyro * (1.0 - roles.by_imu)
+        own[:, YAW_SCALE] = skids * _ROUGH_YAW_SCALE_NOISE**2 * abs(turn.angle)
+    for mask, turn in by_source(roles, step):
+        own[:, TURN_RATE] += roles.gyro * mask * min(turn.variance / max(dt, 0.01) ** 2, 1.0)
     return own
 
 
@@ -288,8 +308,8 @@ def process_noise(
     turning, steering = _turning(states, roles, step, settings)
     wander = (motion.heading_noise * root_dt, _TURN_NOISE * root_dt * bool(motion.jump_turn_rate))
     sigmas = steering[:, None] * wander
-    if step.turn:
-        sigmas[:, 0] += roles.gyro * math.sqrt(step.turn.variance)
+    for mask, turn in by_source(roles, step):
+        sigmas[:, 0] += roles.gyro * mask * math.sqrt(turn.variance)
     if roles.rough.any():
         sigmas[:, 0] = np.sqrt(sigmas[:, 0] ** 2 + _rough_turning(mixture, roles, step))
     roots[:, :, 3:] = turning * sigmas[:, None]
@@ -314,7 +334,7 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
     """
     roles, chance = roles_of(mixture.beliefs, step), jump_probability(step.seconds, settings)
     moved, jacobians = transition(mixture.means[:, :CORE], roles, step, settings)
-    moved[:, YAW_SCALE] = moved[:, YAW_SCALE].clip(*_YAW_SCALES)
+    moved[:, YAW_SCALE] = moved[:, YAW_SCALE].clip(*SCALES)
     noise, jump = process_noise(mixture, roles, step, settings)
     forks = np.zeros(len(mixture), bool)
     if branch and chance and settings.filter.mixands > 1:

@@ -267,12 +267,15 @@ def driving_forwards(reversing: Mixture) -> Mixture:
     return negated(turned_round(reversing, rows), rows, (SCALE,)).reweighted(_TURNED_LOG_ODDS)
 
 
-def agreeing(mixture: Mixture, reading: float) -> Mixture:
-    """For mixands that begin to trust the odometer: weighed by how well its reading fits them.
+def facing_with(mixture: Mixture, reading: float) -> Mixture:
+    """If the sign of a new odometer's reading does not fit, the heading is what is wrong."""
+    rows = mixture.means[:, SPEED] * mixture.means[:, SCALE] * reading < 0
+    return turned_round(mixture, rows & (mixture.beliefs != GNSS_ONLY))
 
-    If the sign does not fit, the heading may be what is wrong.
-    """
-    mixture = turned_round(mixture, mixture.means[:, SPEED] * mixture.means[:, SCALE] * reading < 0)
+
+def agreeing(mixture: Mixture, reading: float) -> Mixture:
+    """For mixands that begin to trust the odometer: weighed by how well its reading fits them."""
+    mixture = facing_with(mixture, reading)
     gaps = mixture.means[:, SPEED] - mixture.means[:, SCALE] * reading
     variances = mixture.covariances[:, SPEED, SPEED] + (0.2 + 0.05 * abs(reading)) ** 2
     return mixture.reweighted(np.maximum(-0.5 * gaps * gaps / variances, _LEAP_LOG_LIKELIHOOD))

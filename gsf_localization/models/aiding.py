@@ -1,0 +1,67 @@
+"""What GNSS tells the filters beside the mixture: the IMU's its speed, the ground's its height."""
+
+import math
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.geodesy import ecef_to_degrees
+from gsf_localization.models.fixes.quality import AXES
+from gsf_localization.models.integrity import gnss_only
+from gsf_localization.models.state import LEVER, POSITION, SPEED, TURN_RATE, UP
+from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.attitude import GNSS_DELAY, Height, Pace
+
+_LONGEST_CHORD_S, _LEAST_M_S, _FIXED_M = 2.0, 0.03, 0.02
+
+
+def _pace(track: Track, mixture: Mixture, time: float) -> Pace | None:
+    """From the last two fixes, or else from the GNSS-only mixand. Neither has used the IMU."""
+    times, row, seconds = track.fixes.white.times, gnss_only.row_of(mixture), 0.0
+    if len(times) > 1 and times[-1] == time and time - times[-2] < _LONGEST_CHORD_S:
+        (velocity, sigma), seconds = track.fixes.velocity, time - times[-2]
+        if not track.fixes.is_believed:
+            return None
+    elif track.epochs.states and row is not None:
+        velocity, variance = gnss_only.velocity_of(mixture, row)
+        sigma = math.sqrt(variance)
+    else:
+        return None
+    lead, antenna = mixture.leader, track.settings.antenna
+    rate, ahead = mixture.means[lead, TURN_RATE], antenna.x + mixture.means[lead, LEVER]
+    swing = rate**2 * (ahead**2 + mixture.covariances[lead, LEVER, LEVER])
+    arc = abs(velocity) * (1.0 + (rate * seconds) ** 2 / 24.0)
+    speed = math.sqrt(max(arc**2 - swing - sigma**2, 0.0))
+    tilt = track.odometry.tilt(time)
+    speed /= math.cos(tilt.pitch) if tilt else 1.0
+    doubt = 0.5 * swing / (speed + math.sqrt(swing) + 1e-9)
+    sigma = math.hypot(sigma, _LEAST_M_S, doubt)
+    return Pace(time - seconds / 2.0, seconds, speed + rate * antenna.y, sigma, False, GNSS_DELAY)
+
+
+def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
+    """A fix's, or that of fixed cycles. Ranges alone are too easily bent."""
+    fix, fixed, seconds = track.own_fix, track.rtk.fixed, min(time - track.gnss_time, 1e3)
+    if fixed and track.rtk.is_fixed(time):
+        place = fixed.mixture.means[fixed.mixture.leader, POSITION]
+        return Height(
+            time, ecef_to_degrees(track.plane.to_ecef(place))[2], _FIXED_M, _FIXED_M * seconds**0.5
+        )
+    if not (fix and fix.time == track.fixes.time == time and track.fixes.is_believed):
+        return None
+    white_m, drift_m = track.fixes.noises_m(int(mixture.beliefs[mixture.leader]))
+    wander_m = AXES[UP] * drift_m * seconds**0.5 if track.fixes.switched_kind_at < time else 100.0
+    return (
+        None
+        if math.isnan(fix.altitude)
+        else Height(time, fix.altitude, AXES[UP] * white_m, wander_m)
+    )
+
+
+def tell_tilt(track: Track, mixture: Mixture, time: float) -> None:
+    """After GNSS has made ``mixture``."""
+    if track.odometry.imu:
+        track.odometry.imu.hear_gnss(_pace(track, mixture, time), _height(track, mixture, time))
+    fixed = track.rtk.fixed
+    best = fixed.mixture if fixed and track.rtk.is_fixed(time) else mixture
+    mean, variance = best.means[best.leader], best.covariances[best.leader, UP, UP]
+    if track.settings.motion.slope_sigma:
+        track.ground = track.ground.after(mean[POSITION], variance, mean[SPEED])

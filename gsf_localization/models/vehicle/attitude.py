@@ -1,0 +1,330 @@
+"""One Kalman filter for all mixands: gravity and velocity in the IMU's axes, and its mounting.
+
+Nothing in it depends on the heading. With the rate w and the specific force a, less their biases,
+
+    up' = -w x up,    v' = a - up - w x v,    v = forward * speed + w x lever.
+
+The last is linear in ``forward``, so any mounting is learnt without a first guess.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.measurements import Array
+from gsf_localization.models.vehicle.imu_samples import GRAVITY_M_S2, Increment
+
+UP, VELOCITY, RATE_BIAS, FORCE_BIAS, FORWARD, LEVER, NORMAL = (
+    slice(at, at + 3) for at in range(0, 21, 3)
+)
+"""``NORMAL`` is the vehicle's z axis, and ``LEVER`` leads from its turning axle to the IMU."""
+WHEEL_DELAY, GNSS_DELAY, DISTANCE, HEIGHT, SIZE = range(21, 26)
+"""The delays are against the IMU."""
+_EYE, _IDENTITY = np.eye(3), np.eye(SIZE)
+
+_FIRST = {"tilt": 0.25, "speed": 20.0, "rate": 0.02, "force": 0.15, "lever": 1.0, "delay": 0.2}
+_LEAST_RATE_NOISE, _LEAST_FORCE_NOISE = 3e-4, 0.01
+"""Per root second."""
+_RATE_ERROR = 0.003
+"""Of a rate, per root second: scales and axes are not exact."""
+_WANDER = np.zeros(SIZE)
+_WANDER[RATE_BIAS], _WANDER[FORCE_BIAS], _WANDER[FORWARD], _WANDER[NORMAL] = 1e-5, 5e-4, 5e-5, 1e-4
+_WANDER[[WHEEL_DELAY, GNSS_DELAY]] = 5e-4
+_SLIP_M_S, _SLIP_PER_M_S, _SLIP_S2_M = 0.03, 0.006, 0.004
+"""Sideways and upwards, in a second: the least, with speed, and in rad per m/s^2 of a bend."""
+_GROUND_RAD, _TURNING_RAD_S = 0.012, 0.05
+"""Per root second, how the ground's own tilt changes in a turn; and the least turn that tells."""
+_ROCKING_S = 0.02
+"""Rocking cancels out, but for about this much of it."""
+_LEVEL_RAD, _LEVEL_M = 0.1, 100.0
+"""On average the ground is level. It is this far from that, and stays so for this long."""
+_KNOWN_RAD, _SQUARE_RAD = 0.1, 0.05
+SURPRISE, _CLEAR_M_S2 = 4.0**2, 0.3
+_BUMPS_M = 0.005
+_PAST_S, _LONGEST_DELAY_S = 3.0, 1.2
+
+
+class Mounting(NamedTuple):
+    """What is known beforehand, from TF or from an earlier run."""
+
+    forward: Array
+    normal: Array
+    sigma: float
+    """rad."""
+
+
+class Pace(NamedTuple):
+    """The mean speed of the turning axle over a span of time, by wheels or by GNSS."""
+
+    time: float
+    """Its middle."""
+    seconds: float
+    speed: float
+    sigma: float
+    is_signed: bool
+    delay: int
+    """``WHEEL_DELAY`` or ``GNSS_DELAY``."""
+    lateral: float = 0.0
+
+
+class Height(NamedTuple):
+    """The antenna's, by GNSS."""
+
+    time: float
+    metres: float
+    sigma: float
+    wander: float
+    """m: how much its error may have changed since the last."""
+
+
+def skew(vector: Array) -> Array:
+    x, y, z = vector.tolist()
+    return np.array(((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)))
+
+
+def unit(vector: Array) -> Array:
+    return np.asarray(vector / math.sqrt(vector.dot(vector) + 1e-30))
+
+
+def _across(axis: Array) -> Array:
+    """The projection onto the plane at right angles to a unit vector."""
+    return np.asarray(_EYE - axis[:, None] * axis)
+
+
+def rotation(angle: Array) -> Array:
+    """Rodrigues' formula."""
+    size, cross = math.sqrt(angle.dot(angle)) + 1e-12, skew(angle)
+    second = 2.0 * (math.sin(0.5 * size) / size) ** 2
+    return np.asarray(_EYE + math.sin(size) / size * cross + second * cross.dot(cross))
+
+
+class Attitude(NamedTuple):
+    mean: Array
+    covariance: Array
+    past: Array
+    """Recent steps: the middle's time, its rate, and the velocity gained from it until now."""
+    time: float
+    has_forward: bool = False
+    """Whether ``FORWARD`` is known well enough to be a unit vector."""
+    surprise: float = 0.0
+    """The largest squared innovation since the last step, in standard deviations."""
+
+    @classmethod
+    def begun(cls, step: Increment, force: Array, mounting: Mounting | None) -> "Attitude":
+        """``force`` is the mean so far."""
+        mean, up = np.zeros(SIZE), unit(force)
+        covariance = np.diag(np.full(SIZE, _FIRST["delay"] ** 2))
+        mean[UP], mean[NORMAL], covariance[DISTANCE, DISTANCE] = GRAVITY_M_S2 * up, up, 0.0
+        covariance[HEIGHT, HEIGHT] = 1e4**2
+        covariance[UP, UP] = (GRAVITY_M_S2 * _FIRST["tilt"]) ** 2 * _across(up)
+        covariance[NORMAL, NORMAL] = _FIRST["tilt"] ** 2 * _across(up)
+        covariance[FORWARD, FORWARD] = 0.5 * _across(up) + _FIRST["tilt"] ** 2 * _EYE
+        sizes = {"speed": VELOCITY, "rate": RATE_BIAS, "force": FORCE_BIAS, "lever": LEVER}
+        for name, part in sizes.items():
+            covariance[part, part] = _FIRST[name] ** 2 * _EYE
+        if mounting:
+            for part, axis in ((FORWARD, mounting.forward), (NORMAL, mounting.normal)):
+                mean[part], covariance[part, part] = axis, mounting.sigma**2 * _across(axis)
+        past = np.array([(step.time, *step.rate, 0.0, 0.0, 0.0)])
+        return cls(mean, covariance, past, step.time, bool(mounting))
+
+    @property
+    def axes(self) -> Array:
+        """(3, 3): forwards, left and up of the vehicle, as rows."""
+        forward = unit(self.mean[FORWARD])
+        left = unit(skew(self.mean[NORMAL]).dot(forward))
+        return np.array((forward, left, skew(forward).dot(left)))
+
+    def variance(self, slopes: Array) -> float:
+        return float(slopes.dot(self.covariance).dot(slopes))
+
+    def predicted(self, step: Increment) -> "Attitude":
+        dt, old = step.seconds, self.mean
+        rate, mean, change = step.rate - old[RATE_BIAS], old.copy(), _IDENTITY.copy()
+        half = rotation(-0.5 * dt * rate)
+        whole = half.dot(half)
+        mean[UP] = up = GRAVITY_M_S2 * unit(whole.dot(old[UP]))
+        mean[VELOCITY] = whole.dot(old[VELOCITY]) + dt * (
+            half.dot(step.force - old[FORCE_BIAS]) - up
+        )
+        turning = np.concatenate((skew(up), skew(mean[VELOCITY])))
+        change[UP, UP] = _across(up / GRAVITY_M_S2).dot(whole)
+        change[VELOCITY, VELOCITY], change[VELOCITY, UP] = whole, -dt * whole
+        change[VELOCITY, FORCE_BIAS], change[:6, RATE_BIAS] = -dt * half, -dt * turning
+        for part in (NORMAL, FORWARD)[: 1 + self.has_forward]:
+            mean[part] = unit(old[part])
+            change[part, part] = _across(mean[part])
+        forward = mean[FORWARD]
+        axle = 0.5 * (old[VELOCITY] + mean[VELOCITY]) - skew(rate).dot(old[LEVER])
+        mean[DISTANCE] += dt * forward.dot(axle)
+        change[DISTANCE, VELOCITY], change[DISTANCE, LEVER] = (
+            dt * forward,
+            -dt * forward @ skew(rate),
+        )
+        rising = 0.5 * dt / GRAVITY_M_S2
+        mean[HEIGHT] += rising * (old[UP].dot(old[VELOCITY]) + up.dot(mean[VELOCITY]))
+        change[HEIGHT, UP], change[HEIGHT, VELOCITY] = (
+            2.0 * rising * old[VELOCITY],
+            2.0 * rising * old[UP],
+        )
+        covariance = change.dot(self.covariance).dot(change.T)
+        covariance = 0.5 * (covariance + covariance.T) + np.diag(dt * _WANDER**2)
+        rate_noise = _LEAST_RATE_NOISE**2 + step.rate_noise**2 + _RATE_ERROR**2 * rate.dot(rate)
+        covariance[:6, :6] += dt * rate_noise * turning.dot(turning.T)
+        covariance[VELOCITY, VELOCITY] += dt * (_LEAST_FORCE_NOISE**2 + step.force_noise**2) * _EYE
+        swinging = skew(up).dot(rate) / GRAVITY_M_S2  # the antenna is some way from the IMU
+        covariance[HEIGHT, HEIGHT] += dt * (
+            _BUMPS_M**2 + _FIRST["lever"] ** 2 * swinging.dot(swinging)
+        )
+        gained, past = mean[VELOCITY] - old[VELOCITY], self.past
+        past = np.vstack((past[past[:, 0] > step.time - _PAST_S], np.zeros(7)))
+        past[:-1, 4:] += gained
+        past[-1] = step.time - 0.5 * dt, *step.rate, *0.5 * gained
+        return Attitude(mean, covariance, past, step.time, self.has_forward)
+
+    def updated(
+        self, residuals: Array, slopes: Array, variances: "Array | float", slips: bool = False
+    ) -> "Attitude":
+        """With ``slips``, a surprise is blamed on the velocity, and spares the rest."""
+        covariance, noise = self.covariance, variances * _IDENTITY[: len(slopes), : len(slopes)]
+        cross = slopes.dot(covariance)
+        inverse = np.linalg.inv(cross.dot(slopes.T) + noise)
+        surprise = float(residuals.dot(inverse).dot(residuals))
+        if slips and surprise > SURPRISE:
+            covariance, miss = covariance.copy(), residuals.dot(slopes[:, VELOCITY])
+            covariance[VELOCITY, VELOCITY] += miss[:, None] * miss
+            cross = slopes.dot(covariance)
+            inverse = np.linalg.inv(cross.dot(slopes.T) + noise)
+        gain = cross.T.dot(inverse)
+        return Attitude(
+            *(self.mean + gain.dot(residuals), covariance - gain.dot(cross), self.past, self.time),
+            *(self.has_forward, max(self.surprise, surprise * slips)),
+        )
+
+    def _then(self, time: float) -> Array:
+        """A row of ``past`` for any time. Beyond its end, the acceleration goes on."""
+        past = self.past
+        at = min(max(int(past[:, 0].searchsorted(time)), 1), len(past) - 1)
+        early, late = past[at - 1], past[at]
+        share = max((time - early[0]) / max(late[0] - early[0], 1e-3), 0.0)
+        row = early + share * (late - early)
+        row[1:4] = late[1:4] if share > 1.0 else row[1:4]
+        return np.asarray(row)
+
+    def axle(self, time: float, seconds: float = 0.0) -> tuple[Array, Array]:
+        """The turning axle's mean velocity about that time, and its Jacobian (3, SIZE)."""
+        row, mean, slopes = self._then(time), self.mean, np.zeros((3, SIZE))
+        if seconds > 0.25:  # Simpson's rule
+            row = (
+                4.0 * row + self._then(time - seconds / 2) + self._then(time + seconds / 2)
+            ) / 6.0
+        turning, age_s = skew(row[1:4] - mean[RATE_BIAS]), self.time - time
+        slopes[:, VELOCITY], slopes[:, LEVER] = _EYE, -turning
+        slopes[:, UP] = slopes[:, FORCE_BIAS] = age_s * _EYE
+        return mean[VELOCITY] - row[4:] - turning.dot(mean[LEVER]), slopes
+
+    def acceleration(self, time: float) -> Array:
+        return np.asarray((self._then(time - 0.2)[4:] - self._then(time + 0.2)[4:]) / 0.4)
+
+    def speed(self) -> tuple[float, float]:
+        """Forwards, or until that is known its size; and its variance."""
+        velocity, slopes = self.axle(self.time)
+        forward = self.mean[FORWARD] if self.has_forward else unit(velocity + 1e-9)
+        return float(forward.dot(velocity)), self.variance(forward.dot(slopes))
+
+    def _slip_variance(self, speed: float, seconds: float) -> float:
+        bend = speed * math.dist(self.past[-1, 1:4], self.mean[RATE_BIAS])
+        return (_SLIP_M_S**2 + speed**2 * (_SLIP_PER_M_S**2 + (_SLIP_S2_M * bend) ** 2)) / seconds
+
+    def on_its_wheels(self, seconds: float, lateral: float) -> "Attitude":
+        """It moves neither upwards nor, but for ``lateral``, sideways."""
+        (velocity, slopes), axes = self.axle(self.past[-1, 0]), self.axes
+        speed = float(axes[0].dot(velocity))
+        rows = np.zeros((3, SIZE))
+        rows[:2] = axes[1:].dot(slopes)
+        rows[:2, FORWARD] = -speed * axes[1:]
+        rows[2, FORWARD], rows[2, NORMAL] = self.mean[NORMAL], axes[0]
+        residuals = (lateral, 0.0, 0.0) - np.append(
+            axes[1:] @ velocity, axes[0] @ self.mean[NORMAL]
+        )
+        slip = self._slip_variance(speed, seconds) + (0.1 * lateral) ** 2
+        return self.updated(residuals, rows, np.array((slip, slip, _SQUARE_RAD**2)), slips=True)
+
+    def paced(self, pace: Pace) -> "Attitude":
+        delay_s = min(max(self.mean[pace.delay], -_LONGEST_DELAY_S), _LONGEST_DELAY_S)
+        time, forward = pace.time - delay_s, self.mean[FORWARD]
+        velocity, slopes = self.axle(time, pace.seconds)
+        ahead = float(unit(forward).dot(self.acceleration(time)))
+        if not self.has_forward:
+            slopes[:, FORWARD] = -pace.speed * _EYE
+            variance = pace.sigma**2 + pace.lateral**2 + self._slip_variance(pace.speed, 0.2)
+            variance += _FIRST["delay"] ** 2 * ahead**2
+            residuals = pace.speed * forward - velocity
+            return self.updated(residuals, slopes, variance, slips=True)._with_forward_if_known()
+        row, speed = forward.dot(slopes), float(forward.dot(velocity))
+        reverses = not pace.is_signed and speed < -2.0 * math.sqrt(abs(self.variance(row))) - 0.05
+        row[pace.delay] = -ahead * (abs(ahead) > _CLEAR_M_S2)
+        residual = (-pace.speed if reverses else pace.speed) - speed
+        return self.updated(np.array([residual]), row[None], pace.sigma**2, slips=True)
+
+    def raised(self, height: Height) -> "Attitude":
+        """Climbing shows the pitch, which the accelerometer cannot tell from its bias."""
+        mean, covariance, row = self.mean, self.covariance.copy(), _IDENTITY[HEIGHT].copy()
+        age_s, climb = (
+            self.time - height.time + mean[GNSS_DELAY],
+            mean[UP].dot(mean[VELOCITY]) / GRAVITY_M_S2,
+        )
+        row[UP], row[VELOCITY] = np.array((mean[VELOCITY], mean[UP])) * -age_s / GRAVITY_M_S2
+        miss = height.metres - mean[HEIGHT] + age_s * climb
+        covariance[HEIGHT, HEIGHT] += height.wander**2
+        if miss**2 > SURPRISE * (row.dot(covariance).dot(row) + height.sigma**2):
+            covariance[HEIGHT, HEIGHT] += (10.0 * miss) ** 2
+        return self._replace(covariance=covariance).updated(
+            np.array([miss]), row[None], height.sigma**2
+        )
+
+    def _with_forward_if_known(self) -> "Attitude":
+        forward = self.mean[FORWARD]
+        length, direction = math.sqrt(forward.dot(forward)), unit(forward)
+        spread = np.trace(_across(direction).dot(self.covariance[FORWARD, FORWARD]))
+        if not (0.6 < length < 1.5 and spread < (_KNOWN_RAD * length) ** 2):
+            return self
+        row = np.zeros((1, SIZE))
+        row[0, FORWARD] = direction
+        return self.updated(np.array([1.0 - length]), row, 0.05**2)._replace(has_forward=True)
+
+    def at_rest(self, step: Increment) -> "Attitude":
+        rows = _IDENTITY[VELOCITY.start : RATE_BIAS.stop]
+        residuals = np.concatenate((-self.mean[VELOCITY], step.rate - self.mean[RATE_BIAS]))
+        rate = (_LEAST_RATE_NOISE**2 + step.rate_noise**2) / step.seconds
+        variances = np.repeat(
+            (0.02**2, 0.002**2 + rate + residuals[3:].dot(residuals[3:]) / 4.0), 3
+        )
+        return self.updated(residuals, rows, variances, slips=True)
+
+    def on_the_ground(self, step: Increment, distance_m: float) -> "Attitude":
+        """A vehicle turns about its own z axis, which on average is upright."""
+        normal, rate = self.mean[NORMAL], step.rate - self.mean[RATE_BIAS]
+        turn, across = float(rate.dot(normal)), _across(unit(normal))
+        rows = np.zeros((6, SIZE))
+        rows[:3, NORMAL] = turn * across * (abs(turn) > _TURNING_RAD_S)
+        rows[3:, NORMAL] = across
+        residuals = np.concatenate((across.dot(rate), across.dot(self.mean[UP]) / GRAVITY_M_S2))
+        rocking = (self.past[:, 1:4] - self.mean[RATE_BIAS]).dot(across).var(axis=0).sum()
+        wobble = (_GROUND_RAD**2 + step.rate_noise**2 + _ROCKING_S * rocking) / step.seconds
+        variances = np.repeat((wobble, _LEVEL_RAD**2 * _LEVEL_M / (distance_m + 1e-6)), 3)
+        return self.updated(residuals, rows, variances)
+
+    def turned_round(self) -> "Attitude":
+        signs = np.ones(SIZE)
+        signs[FORWARD] = -1.0
+        return self._replace(
+            mean=signs * self.mean, covariance=signs[:, None] * self.covariance * signs
+        )
+
+    def placed(self) -> "Attitude":
+        """GNSS has told the mixture where it is, so errors of the distance so far are void."""
+        covariance = self.covariance.copy()
+        covariance[DISTANCE] = covariance[:, DISTANCE] = 0.0
+        return self._replace(covariance=covariance)

@@ -1,0 +1,65 @@
+"""Without an IMU: the ground's slope, from precise heights along the way.
+
+The states are the antenna's height and the gradient to the east and north. Driving shows the
+gradient along the way, and a turn shows the rest.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.measurements import Array
+from gsf_localization.models.vehicle.tilt import Tilt
+
+_LAWN, _ROAD = (0.12, 120.0), (0.04, 60.0)
+"""How steep the ground is, and over how many metres that changes."""
+_FASTEST_ON_A_LAWN_M_S = 5.0
+_ROCKING_RAD = 0.01
+"""A vehicle is never quite parallel to the ground."""
+_STEP_M, _PRECISE_M, _LEAST_M, _BUMPS_M = 0.3, 0.1, 0.02, 0.005
+_SURPRISE = 4.0**2
+
+
+class Ground(NamedTuple):
+    place: complex = complex(math.nan)
+    mean: Array = np.zeros(3)
+    covariance: Array = np.diag((1e6, _LAWN[0] ** 2, _LAWN[0] ** 2))
+    is_road: bool = False
+
+    def shifted(self, by: Array) -> "Ground":
+        """Into another plane."""
+        return self._replace(
+            place=self.place + complex(*by[:2]), mean=self.mean + np.array((by[2], 0.0, 0.0))
+        )
+
+    def after(self, antenna: Array, height_variance: float, speed_m_s: float) -> "Ground":
+        place = complex(*antenna[:2])
+        way = place - self.place
+        if math.isnan(way.real):
+            return self._replace(place=place)
+        if abs(way) < _STEP_M:
+            return self
+        is_road = self.is_road or abs(speed_m_s) > _FASTEST_ON_A_LAWN_M_S
+        sigma, length_m = _ROAD if is_road else _LAWN
+        keep = math.exp(-abs(way) / length_m)
+        change = np.array(((1.0, way.real, way.imag), (0.0, keep, 0.0), (0.0, 0.0, keep)))
+        mean, covariance = change @ self.mean, change @ self.covariance @ change.T
+        covariance += np.diag((_BUMPS_M**2 * abs(way), *[sigma**2 * (1.0 - keep**2)] * 2))
+        if height_variance < _PRECISE_M**2:
+            miss, noise = antenna[2] - mean[0], max(height_variance, _LEAST_M**2)
+            if miss**2 > _SURPRISE * (covariance[0, 0] + noise):  # a kerb, a ramp or a false fix
+                along = np.array((0.0, way.real, way.imag)) * sigma / abs(way)
+                covariance += np.outer(along, along) + np.diag((miss**2, 0.0, 0.0))
+            gain = covariance[0] / (covariance[0, 0] + noise)
+            mean, covariance = mean + gain * miss, covariance - np.outer(gain, covariance[0])
+        return Ground(place, mean, covariance, is_road)
+
+    def tilt(self, yaw: float) -> Tilt:
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        turn = np.array(((-sin, cos), (-cos, -sin)))
+        left, falling = turn.dot(self.mean[1:]).tolist()
+        covariance = turn.dot(self.covariance[1:, 1:]).dot(turn.T) + _ROCKING_RAD**2 * np.eye(2)
+        return Tilt(
+            math.atan(left / math.hypot(1.0, falling)) + 0.0, math.atan(falling) + 0.0, covariance
+        )

@@ -1,0 +1,141 @@
+"""An IMU's samples gathered into steps, and what they show of its units, noise and health."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.measurements import Array, Imu
+
+GRAVITY_M_S2 = 9.80665
+IN_G = "the IMU's acceleration is in g, and is converted"
+IN_DEGREES = "the IMU's rates are in degrees, and are converted"
+WITHOUT_GRAVITY = (
+    "the IMU's acceleration has no gravity in it (REP-145), so only its yaw rate is used"
+)
+FROZEN = "the IMU is frozen: it repeats one sample"
+SATURATED = "the IMU's gyro is saturated"
+CLIPPED = "the IMU's accelerometer is saturated: damp its mount, or widen its range"
+
+_MEMORY_S, _NOISE_S, _UNIT_S = 3.0, 2.0, 20.0
+_FORCE_FACTORS = 0.0, 1.0, GRAVITY_M_S2
+_GRAVITY_SHARES = 0.8, 1.25
+FASTEST_RAD_S, _TUMBLING_RAD_S = 6.0, 0.2
+"""No vehicle turns faster than the first, or rolls over at the second for seconds on end."""
+_LEAST_RANGE_RAD_S, _LEAST_RANGE_G = 0.1, 1.5
+_HEALING_S, _NO_FORCE = 1.0, (0.0, 0.0, 0.0)
+_LEAPS, _WILD_SIGMAS = (15.0, 0.3), 6.0
+"""Of force and rate from sample to sample, beyond so many times their scatter."""
+
+
+class Increment(NamedTuple):
+    """The means over a step, in m/s^2 and rad/s."""
+
+    time: float
+    """Of its end."""
+    seconds: float
+    force: Array
+    rate: Array
+    force_noise: float
+    """Per root second."""
+    rate_noise: float
+
+
+def table_of(samples: tuple[Imu, ...]) -> Array:
+    """(K, 7): time, force and rate."""
+    return np.array(
+        [(one.time, *(one.acceleration or _NO_FORCE), *one.angular_velocity) for one in samples]
+    )
+
+
+def integral(table: Array) -> Array:
+    """(6,), by the trapezoid rule."""
+    return np.asarray(0.5 * (table[1:, 0] - table[:-1, 0]).dot(table[1:, 1:] + table[:-1, 1:]))
+
+
+class Health(NamedTuple):
+    seconds: float = 0.0
+    means: Array = np.zeros(6)
+    """Of force and rate over the last few seconds, as they come."""
+    noises: Array = np.zeros((2, 6))
+    """Their squared densities, by the scatter of samples and of steps. The first takes vibration
+    for noise and the second manoeuvres, so the lesser counts."""
+    steps: tuple[Array, ...] = ()
+    """The last two means."""
+    peaks: Array = np.zeros(6)
+    votes: Array = np.zeros(3)
+    """For how long each of the factors on the force has lately seemed right."""
+    in_degrees: bool = False
+    saturated_until: float = -math.inf
+    clipped_until: float = -math.inf
+
+    @property
+    def force_factor(self) -> float:
+        """To m/s^2; 0 if the mean is gravity in no unit."""
+        return _FORCE_FACTORS[self.votes.argmax()]
+
+    @property
+    def rate_factor(self) -> float:
+        return math.radians(1.0) if self.in_degrees else 1.0
+
+    def after(self, table: Array) -> tuple["Health", Increment]:
+        """``table`` begins with the last sample of the step before."""
+        time, seconds, values = table[-1, 0], table[-1, 0] - table[0, 0], table[:, 1:]
+        means, total_s = integral(table) / seconds, self.seconds + seconds
+        changes, sizes = values[1:] - values[:-1], np.abs(values)
+        earlier = self.steps or (means, means)
+        bends = (earlier[0] - 2.0 * earlier[1] + means) ** 2 / 6.0
+        noises = seconds * np.array((0.5 * (changes**2).sum(axis=0) / len(changes) ** 2, bends))
+        peaks = np.maximum(self.peaks, sizes.max(axis=0))
+        varies = changes[:, 3:].any(axis=0)
+        is_stuck = ~varies & (sizes[0, 3:] * self.rate_factor > _LEAST_RANGE_RAD_S)
+        saturates = len(table) > 4 and is_stuck.any() and (varies.any() or is_stuck.all())
+        wide = peaks[:3] * self.force_factor > _LEAST_RANGE_G * GRAVITY_M_S2
+        clips = (wide & ((sizes[1:, :3] == self.peaks[:3]).sum(axis=0) > 1)).any()
+        slow = self.means + (means - self.means) * min(seconds / min(total_s, _MEMORY_S), 1.0)
+        share, (low, high) = math.hypot(*slow[:3].tolist()) / GRAVITY_M_S2, _GRAVITY_SHARES
+        fits = [low < one * share < high for one in _FORCE_FACTORS[1:]]
+        health = Health(
+            total_s,
+            slow,
+            self.noises + (noises - self.noises) * min(seconds / min(total_s, _NOISE_S), 1.0),
+            (earlier[1], means),
+            peaks,
+            self.votes * math.exp(-seconds / _UNIT_S) + (not any(fits), *fits),
+            self.in_degrees or self._is_in_degrees(sizes[:, 3:].max(axis=1)),
+            time + _HEALING_S if saturates else self.saturated_until,
+            time + 5.0 * _HEALING_S if clips else self.clipped_until,
+        )
+        force, rate = health.force_factor, health.rate_factor
+        spreads = np.sqrt(health.noises.reshape(2, 2, 3).mean(axis=2).min(axis=0)) * (force, rate)
+        return health, Increment(
+            time, seconds, force * means[:3], rate * means[3:], *spreads.tolist()
+        )
+
+    def _is_in_degrees(self, rates: Array) -> bool:
+        """By all of a step's ``rates``, or by a lasting one that gravity belies."""
+        force, rate = self.means[:3], self.means[3:]
+        if rates.min() > FASTEST_RAD_S:
+            return True
+        if self.seconds < _MEMORY_S or not self.force_factor:
+            return False
+        upright = float(rate.dot(force)) ** 2 / float(force.dot(force))
+        return bool(rate.dot(rate) - upright > _TUMBLING_RAD_S**2 + 0.2 * upright)
+
+    def is_wild(self, last: Imu, imu: Imu) -> bool:
+        """Whether a sample has leapt as neither a vehicle nor this IMU's noise does."""
+        leaps = (
+            math.dist(last.acceleration or _NO_FORCE, imu.acceleration or _NO_FORCE),
+            math.dist(last.angular_velocity, imu.angular_velocity),
+        )
+        if leaps[0] < _LEAPS[0] and leaps[1] < _LEAPS[1]:
+            return False
+        scatters = np.sqrt(self.noises[0].reshape(2, 3).sum(axis=1) / (imu.time - last.time))
+        return bool((leaps > _LEAPS + _WILD_SIGMAS * scatters).any())
+
+    def remarks(self) -> tuple[str, ...]:
+        """What is handled."""
+        if self.seconds < _MEMORY_S:
+            return ()
+        by_force = {0.0: (WITHOUT_GRAVITY,), GRAVITY_M_S2: (IN_G,)}.get(self.force_factor, ())
+        return by_force + (IN_DEGREES,) * self.in_degrees
