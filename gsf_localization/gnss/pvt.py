@@ -1,13 +1,13 @@
-"""Which of the fixes in a receiver's stream are measurements."""
+"""Which of the fixes and headings in a receiver's stream are measurements."""
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 
 from gsf_localization.errors import InputError
-from gsf_localization.gnss.records import Pvt
+from gsf_localization.gnss.records import Bearing, Pvt
 from gsf_localization.gnss.timescale import leap_seconds
-from gsf_localization.measurements import Fix, stated_sigma
+from gsf_localization.measurements import Fix, Heading, stated_sigma
 
 _PATIENCE_S = 2.0
 _SAME_FIX_S = 0.015
@@ -18,29 +18,47 @@ class PvtSelection:
 
     def __init__(self, beside_ranges: bool = False) -> None:
         self._beside_ranges = beside_ranges
-        self._held: list[Fix] = []
+        self._held: list[Fix | Heading] = []
         """Until it is clear whether raw measurements come too."""
-        self._time = -math.inf
+        self._time = self._heading_time = -math.inf
+        self.now = math.nan
+        """Of the last fix or epoch."""
         self.latest: Fix | None = None
         self.alone = 0
         """How many have stood in for raw measurements."""
 
-    def hear(self, own: Pvt, has_ranges: bool) -> Iterator[Fix]:
-        if not abs(own.time - self._time) > _SAME_FIX_S:  # no time, or the same in another protocol
-            return
-        self._time, sigma = own.time, stated_sigma(own.sigma_m, own.is_rtk)
-        with suppress(InputError):
-            utc = round(own.time - leap_seconds(own.time), 3)
-            self.latest = Fix(utc, own.latitude, own.longitude, own.altitude, sigma)
-            self._held.append(self.latest)
+    def hear(self, own: Pvt | Bearing, has_ranges: bool) -> Iterator[Fix | Heading]:
+        if isinstance(own, Bearing):
+            self._hold_heading(own)
+        else:
+            self._hold_fix(own)
         waited_s = abs(self._held[-1].time - self._held[0].time) if self._held else 0.0
         if has_ranges or self.alone or waited_s >= _PATIENCE_S:
             yield from self.release(has_ranges)
 
-    def release(self, has_ranges: bool) -> list[Fix]:
-        fixes, self._held = (
-            [one for one in self._held if (one.is_rtk and self._beside_ranges) or not has_ranges],
-            [],
-        )
+    def _hold_heading(self, own: Bearing) -> None:
+        time = self.now if math.isnan(own.time) else own.time
+        if abs(time - self._heading_time) > _SAME_FIX_S:
+            self._heading_time, yaw = time, math.radians(90.0 - own.degrees)
+            with suppress(InputError):
+                utc = round(time - leap_seconds(time), 3)
+                self._held.append(Heading(utc, yaw, math.radians(own.sigma_degrees)))
+
+    def _hold_fix(self, own: Pvt) -> None:
+        if not abs(own.time - self._time) > _SAME_FIX_S:  # no time, or the same in another protocol
+            return
+        self._time = self.now = own.time
+        sigma = stated_sigma(own.sigma_m, own.is_rtk)
+        with suppress(InputError):
+            utc = round(own.time - leap_seconds(own.time), 3)
+            self.latest = Fix(utc, own.latitude, own.longitude, own.altitude, sigma)
+            self._held.append(self.latest)
+
+    def release(self, has_ranges: bool) -> list[Fix | Heading]:
+        held, self._held = self._held, []
+        fixes = [one for one in held if isinstance(one, Fix)]
         self.alone = 0 if has_ranges else self.alone + len(fixes)
-        return fixes
+        if not has_ranges:
+            return held
+        rtk = [one for one in fixes if one.is_rtk and self._beside_ranges]
+        return [*rtk, *(one for one in held[-1:] if isinstance(one, Heading))]

@@ -16,6 +16,7 @@ from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.gnss.orbits.store import EphemerisStore
 from gsf_localization.gnss.pvt import PvtSelection
 from gsf_localization.gnss.records import (
+    Bearing,
     Ephemeris,
     Ionosphere,
     Pvt,
@@ -25,7 +26,7 @@ from gsf_localization.gnss.records import (
     Station,
 )
 from gsf_localization.gnss.timescale import noon_of, utc_to_gps
-from gsf_localization.measurements import Epoch, Fix
+from gsf_localization.measurements import Epoch, Fix, Heading
 from gsf_localization.settings import GnssSettings
 
 _NAMES = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
@@ -71,12 +72,14 @@ class Receiver:
         self._protocol = ""
         """Of the measurements in use."""
 
-    def correct(self, records: Iterable[Record]) -> Iterator[Epoch | Fix]:
+    def correct(self, records: Iterable[Record]) -> Iterator[Epoch | Fix | Heading]:
         for record in records:
             if isinstance(record, Ephemeris | Ionosphere):
                 self.store.add(record)
             elif isinstance(record, Pvt):
                 self._owner.hear(record)
+                yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
+            elif isinstance(record, Bearing):
                 yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
             elif isinstance(record, Station):
                 self._owner.hear(record)
@@ -85,7 +88,7 @@ class Receiver:
                 if self._settings.sbas:
                     self._sbas.hear(record)
             elif epoch := self._of_the_vehicle(record):
-                own = self._fixes.latest
+                own, self._fixes.now = self._fixes.latest, record.time
                 is_recent = own and abs(epoch.time - own.time) < _OWN_FIX_LASTS_S
                 yield replace(epoch, own_fix=own) if is_recent else epoch
 
@@ -130,7 +133,7 @@ class Receiver:
         self.base.catch_up(utc_to_gps(epoch.time))
         return self.base.correct(epoch)
 
-    def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch | Fix]:
+    def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch | Fix | Heading]:
         yield from self.correct(self.decoder.feed(data, last))
         if last:
             yield from self._fixes.release(self.has_ranges or self.expects_ranges)

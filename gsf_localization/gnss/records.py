@@ -76,6 +76,20 @@ class Pvt(NamedTuple):
     is_rtk: bool = False
 
 
+class Bearing(NamedTuple):
+    """From one antenna of the vehicle to the other, with whole cycles fixed."""
+
+    degrees: float
+    """From true north, clockwise."""
+    sigma_degrees: float = 0.0
+    time: float = math.nan
+    """NaN for the time of the last fix or epoch."""
+
+
+LONGEST_BASELINE_M = 30.0
+"""Any longer leads to a base station or another vehicle."""
+
+
 class Station(NamedTuple):
     """The antenna that an RTCM stream or a RINEX file says it comes from."""
 
@@ -142,4 +156,4 @@ class SbasMessage(NamedTuple):
         return cls(prn, time, whole >> 24 & (1 << 218) - 1)
 
 
-Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | Pvt | Station | SbasMessage
+Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | Pvt | Bearing | Station | SbasMessage

@@ -67,7 +67,9 @@ _PROTOCOLS = {
         "novatel", lambda head: little(head, 8) + 32, lambda f: novatel_checksum(f[:-4]) == f[-4:]
     ),
 }
-_SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z](?:GGA|RMC|GST|ZDA),")
+_SYNC = re.compile(
+    rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z](?:GGA|HDT|THS|RMC|GST|ZDA),"
+)
 _SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-Fa-f]{2})|\*?[0-9A-Fa-f]?\Z)")
 
 

@@ -1,4 +1,7 @@
-"""The receiver's own fix from NMEA: GGA, dated by RMC or ZDA, with the sigma of GST."""
+"""The receiver's own fix from NMEA: GGA, dated by RMC or ZDA, with the sigma of GST.
+
+Also the heading of HDT and THS.
+"""
 
 import calendar
 import math
@@ -8,7 +11,7 @@ from functools import reduce
 from operator import xor
 
 from gsf_localization.gnss.formats.protocol import Decoder
-from gsf_localization.gnss.records import Pvt, Record
+from gsf_localization.gnss.records import Bearing, Pvt, Record
 from gsf_localization.gnss.timescale import DAY_S, nearest_repeat, utc_to_gps
 
 UNDATED = "NMEA fixes without a date: add RMC or ZDA, or give --date"
@@ -60,6 +63,9 @@ class NmeaDecoder(Decoder):
                     yield fix._replace(time=math.nan)
         elif kind == b"GST" and cells[6] and cells[7]:
             self._sigma = _seconds(cells[1]), max(float(cells[6]), float(cells[7]))
+        elif kind in (b"HDT", b"THS") and cells[1]:
+            if kind == b"HDT" or cells[2][:1] in (b"A", b"D"):
+                yield Bearing(float(cells[1]))
         elif kind == b"ZDA" and all(cells[1:5]):
             self._date(int(cells[2]), int(cells[3]), int(cells[4]), _seconds(cells[1]))
         elif kind == b"RMC" and cells[2] == b"A":

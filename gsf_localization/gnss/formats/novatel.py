@@ -10,6 +10,8 @@ from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.frequencies import frequency_hz
 from gsf_localization.gnss.orbits.broadcast import elements
 from gsf_localization.gnss.records import (
+    LONGEST_BASELINE_M,
+    Bearing,
     Ephemeris,
     Ionosphere,
     Pvt,
@@ -31,6 +33,7 @@ _SUBFRAMES = {  # the system; where its number and its subframes start, and how 
     1330: ("J", 0, 8, 1),
 }
 _SBAS_FRAMES = (287, 973)
+_HEADING2, _FIXED_HEADINGS = 1335, (48, 49, 50)
 _UNKNOWN_TIME = 20
 _SYSTEMS = {0: "G", 1: "R", 3: "E", 4: "C", 5: "J"}
 _FIRST_NUMBERS = {"R": 37, "J": 192}
@@ -144,6 +147,10 @@ class NovatelDecoder(Decoder):
             latitude, longitude, height, geoid, north, east = struct.unpack_from("<8x3df4x2f", body)
             is_rtk, known = body[4] in _RTK_FIXED, time if status != _UNKNOWN_TIME else math.nan
             yield Pvt(latitude, longitude, height + geoid, math.hypot(north, east), known, is_rtk)
+        elif message == _HEADING2 and not any(body[:4]) and status != _UNKNOWN_TIME:
+            solution, length_m, heading, sigma = struct.unpack_from("<4xIff8xf", body)
+            if solution in _FIXED_HEADINGS and length_m <= LONGEST_BASELINE_M:
+                yield Bearing(heading, sigma, time)
         elif message in (*_LAYOUTS, *_SUBFRAMES, _GLOEPHEMERIS) and week:
             self.navigation += 1
             yield from self._navigation(message, body, time)

@@ -11,6 +11,7 @@ from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.frequencies import frequency_hz
 from gsf_localization.gnss.orbits.broadcast import elements
 from gsf_localization.gnss.records import (
+    Bearing,
     Ephemeris,
     Ionosphere,
     Pvt,
@@ -41,6 +42,7 @@ _FIRST = struct.Struct("<xBBBIiHbBHBB")
 _FURTHER = struct.Struct("<BBBBbBHHH")
 """Type, lock, C/N0, high bits of offsets, of phase, info, low bits of range, phase and Doppler."""
 _RTK_FIXED, _SBAS_RAW = 4, 4020
+_ATT_EULER, _FIXED_ATTITUDES = 5938, (2, 4)
 _NOT_GIVEN = -2e10
 _ORBIT = "toc f2 f1 f0 crs deln M0 cuc e cus sqrtA toes cic OMG0 cis i0 crc omg OMGd idot"
 _ORBIT_FORM = "I5fdfdfdIfdfdfdffxxH"
@@ -106,6 +108,10 @@ class SbfDecoder(Decoder):
             latitude, longitude, height = struct.unpack_from("<3d", frame, 16)
             place = math.degrees(latitude), math.degrees(longitude), height
             yield Pvt(*place, 0.0, time, frame[14] & 15 == _RTK_FIXED)
+        elif block == _ATT_EULER:
+            error, mode, heading = struct.unpack_from("<BH2xf", frame, 15)
+            if mode in _FIXED_ATTITUDES and not error & 0x83 and abs(heading) <= 360.0:
+                yield Bearing(heading, 0.0, time)
         elif block in (*_LAYOUTS, *_RAW_WORDS, _GLO_NAV) and frame[14] in _NAMES:
             self.navigation += 1
             if block in _RAW_WORDS:

@@ -9,11 +9,22 @@ from collections.abc import Iterator
 from gsf_localization.gnss.bits import Bits, joined
 from gsf_localization.gnss.formats.framing import ubx_frame
 from gsf_localization.gnss.formats.protocol import Decoder
-from gsf_localization.gnss.records import ParityError, Pvt, RawEpoch, Record, SbasMessage, Signal
-from gsf_localization.gnss.timescale import checked_time, utc_to_gps
+from gsf_localization.gnss.records import (
+    LONGEST_BASELINE_M,
+    Bearing,
+    ParityError,
+    Pvt,
+    RawEpoch,
+    Record,
+    SbasMessage,
+    Signal,
+)
+from gsf_localization.gnss.timescale import WEEK_S, checked_time, nearest_repeat, utc_to_gps
 
 RAWX, SFRBX, RAW, SFRB = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x02\x11"
-_NAV_PVT = b"\x01\x07"
+_NAV_PVT, _NAV_RELPOSNED = b"\x01\x07", b"\x01\x3c"
+_HEADING_MASK, _HEADING_FLAGS = 0x138, 0x130
+"""The heading is valid, the base moves, and the cycles are fixed."""
 RAWX_HEAD = struct.Struct("<dHbBBB2x")
 """Time of week, week, leap seconds, count, status, version."""
 RAWX_SIGNAL = struct.Struct("<ddfBBBBHBBBBBx")
@@ -58,10 +69,22 @@ def _own_fix(payload: bytes) -> Pvt:
     return Pvt(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED)
 
 
+def _bearing(payload: bytes, near: float) -> Bearing | None:
+    """Without a moving base, it would be the direction from the base station."""
+    milliseconds, length_cm, heading, accuracy, flags = struct.unpack_from(
+        "<4xI12xii24xI4xI", payload
+    )
+    if flags & _HEADING_MASK != _HEADING_FLAGS or length_cm > 100.0 * LONGEST_BASELINE_M:
+        return None
+    time = near if math.isnan(near) else nearest_repeat(milliseconds / 1e3, WEEK_S, near)
+    return Bearing(heading / 1e5, accuracy / 1e5, time)
+
+
 class UbxDecoder(Decoder):
     def __init__(self, left_out: Counter[str]) -> None:
         super().__init__(left_out)
         self._time: float | None = None
+        self._near = math.nan
         self._undated: deque[tuple[bytes, bytes]] = deque(maxlen=_MAX_WAITING)
         self._halves: dict[tuple[str, str], int] = {}
 
@@ -75,7 +98,11 @@ class UbxDecoder(Decoder):
             self.navigation += 1
             self._undated.append((identity, payload))
         elif identity == _NAV_PVT:
-            yield _own_fix(payload)
+            fix = _own_fix(payload)
+            self._near = self._near if math.isnan(fix.time) else fix.time
+            yield fix
+        elif identity == _NAV_RELPOSNED and len(payload) >= 64:
+            yield _bearing(payload, self._time or self._near)
         self._time = epoch.time if epoch else self._time
         while self._time is not None and self._undated:
             identity, payload = self._undated.popleft()
