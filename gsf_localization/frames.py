@@ -24,6 +24,8 @@ class MapPose(NamedTuple):
     """(6, 6), ordered as the estimate's."""
     turn: Array
     """(2, 2): takes an offset east and north into the map's x and y."""
+    tilt: tuple[float, float] = (0.0, 0.0)
+    """Roll and pitch; none in a planar map."""
 
 
 def utm_zone(latitude: float, longitude: float) -> int:
@@ -99,7 +101,8 @@ class MapFrame:
             )
         x, y = turn @ (math.cos(estimate.yaw), math.sin(estimate.yaw))
         covariance = change @ estimate.covariance @ change.T
-        return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn)
+        tilt = (0.0, 0.0) if self._is_planar else (estimate.roll, estimate.pitch)
+        return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn, tilt)
 
     def position(self, latitude: float, longitude: float, altitude: float) -> Array:
         """A planar map takes no altitude, which waypoints seldom have."""

@@ -10,6 +10,7 @@ from gsf_localization.messages.types import (
     BASE_TOPIC,
     FIX_TOPIC,
     GNSS_INPUTS,
+    HEADING_TOPIC,
     IMU_TOPIC,
     ODOMETRY_TOPIC,
 )
@@ -43,6 +44,7 @@ class Plan:
     def __init__(self, given: Mapping[str, str]) -> None:
         device, caster, tf = os.path.expanduser(given["device"]), given["ntrip"], given["tf_topic"]
         pairs = [(topic, given[f"{name}_topic"]) for name, topic in _TOPICS.items()]
+        pairs += [(HEADING_TOPIC, given.get("heading_topic", ""))]
         pairs += [(topics[0][0], given["gnss_topic"]) for topics in GNSS_INPUTS.values()]
         pairs += [("/tf", tf), ("/tf_static", tf and f"{tf}_static")]
         self.remappings = [(ours, theirs) for ours, theirs in pairs if theirs and theirs != ours]

@@ -26,7 +26,8 @@ ARGUMENTS = (
     ("odometry_topic", "wheel/odometry", "the wheel odometry"),
     ("fix_topic", "gnss/fix", "the receiver's own NavSatFix"),
     ("base_topic", "gnss/base", "a base station's RTCM"),
-    ("imu_topic", "imu/data", "the IMU, with odometry.use_imu"),
+    ("imu_topic", "imu/data", "the IMU, if there is one"),
+    ("heading_topic", "gnss/heading", "a two-antenna heading, if there is one"),
     ("tf_topic", "/tf", "tf for a Nav2 in the same namespace; the static topic follows it"),
     ("rviz", "false", "true to start RViz"),
 )

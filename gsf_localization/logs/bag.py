@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gsf_localization.configuration import changed
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.logs.containers import BagRecord, Topic, bag_files, records
 from gsf_localization.logs.typestore import Deserializer
@@ -22,7 +22,11 @@ from gsf_localization.messages.types import (
     FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
+    HEADING,
+    HEADING_TOPIC,
+    HEADING_TYPES,
     IMU,
+    IMU_TOPIC,
     NOT_WHEELS,
     ODOMETRY_TOPIC,
     ODOMETRY_TYPES,
@@ -46,6 +50,7 @@ class BagLog:
         warn: Callable[[str], None],
         with_odometry: bool = True,
         with_fixes: bool = False,
+        with_imu: bool = False,
     ) -> None:
         """Without a ``receiver``, no ranges are read."""
         self._path, self._files, self._warn = path, bag_files(path), warn
@@ -70,10 +75,11 @@ class BagLog:
         self.topics = (
             gnss + self._base + fixes + (self._wheel_topics(settings) if with_odometry else [])
         )
-        if settings.odometry.use_imu and (receiver or with_odometry):
-            self.topics += self._one(
-                self._of_types((IMU,)), settings.bag.imu_topic, "bag.imu_topic", "imu/data"
-            )
+        self._headings = self._heading_topics(settings) if self.has_gnss else []
+        self.topics += self._headings
+        is_needed = settings.odometry.use_imu and bool(receiver or with_odometry)
+        if is_needed or (with_imu and settings.imu.use):
+            self.topics += self._imu_topics(settings, is_needed)
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
         self._mount(static, gnss + fixes)
 
@@ -108,6 +114,7 @@ class BagLog:
                     self.inputs.dropped[f"{topic.name}: cannot be decoded"] += 1
                     continue
                 kind = BASE if topic in self._base else canonical(topic.type)
+                kind = HEADING if topic in self._headings else kind
                 yield from self.inputs.receive(kind, message, time_ns / 1e9)
         for seconds in self.inputs.steps:
             self._warn(
@@ -205,6 +212,25 @@ class BagLog:
             found = [one for one in found if not one.name.endswith(OUR_FIXES)]
             found = [one for one in found if one.name.endswith(FIX_TOPIC) or not has_ranges]
         return self._one(found, wanted, "bag.fix_topic", FIX_TOPIC)
+
+    def _heading_topics(self, settings: Settings) -> list[Topic]:
+        """Any other orientation may be a compass's or a reference."""
+        wanted, found = settings.bag.heading_topic, self._of_types(HEADING_TYPES)
+        found = [one for one in found if wanted or one.name.endswith(HEADING_TOPIC)]
+        return self._one(found, wanted, "bag.heading_topic", HEADING_TOPIC)
+
+    def _imu_topics(self, settings: Settings, is_needed: bool) -> list[Topic]:
+        """A bag with several still plays, without any."""
+        wanted, found = settings.bag.imu_topic, self._of_types((IMU,))
+        found = [one for one in found if one not in self._headings]
+        found = [one for one in found if wanted or not one.name.endswith("heading")]
+        try:
+            return self._one(found, wanted, "bag.imu_topic", IMU_TOPIC)
+        except InputError as error:
+            if is_needed or wanted:
+                raise
+            self._warn(Note(f"{error}; no IMU is used"))
+            return []
 
     def _wheel_topics(self, settings: Settings) -> list[Topic]:
         if settings.odometry.type == "none":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gsf_localization.errors import InputError
 
 _TWIST = r"(.*_)?twist_"
+_GYRO = r"angular(_?vel(ocity)?)?|ang_?vel|gyro?|gyroscope|omega"
 _NAMES = {  # the likeliest spellings first; two columns that fit equally well are an error
     "time": (
         "time",
@@ -25,9 +26,14 @@ _NAMES = {  # the likeliest spellings first; two columns that fit equally well a
     "yaw_rate": (
         "yaw_?rate",
         rf"{_TWIST}angular_z|(.*_)?(heading|turn)_?rate|yaw_(speed|velocity)|v_?yaw",
-        r"(.*_)?(angular(_?vel(ocity)?)?|ang_?vel|gyro?|gyroscope|omega)_?z|[wg]_?z|omega|angular_velocity",
+        rf"(.*_)?({_GYRO})_?z|[wg]_?z|omega|angular_velocity",
     ),
     "lateral_speed": ("lateral_?speed", rf"{_TWIST}linear_y"),
+    **{
+        f"a{axis}": (rf"a_?{axis}", rf"(.*_)?(linear_?)?acc(el(eration|erometer)?)?_?{axis}")
+        for axis in "xyz"
+    },
+    **{f"w{axis}": (rf"w_?{axis}", rf"(.*_)?({_GYRO})_?{axis}|g_?{axis}") for axis in "xyz"},
     "pulses": ("pulses", "ticks"),
     "latitude": ("latitude", r"(.*_)?lat(itude)?"),
     "longitude": ("longitude", r"(.*_)?(lon|lng|long|longitude)"),
@@ -53,7 +59,14 @@ _RATES = {
     **dict.fromkeys(("degs", "dps", "degps", "degsec"), _DEGREE),
     "mrads": 1e-3,
 }
+_ACCELERATIONS = {
+    **dict.fromkeys(("ms2", "mps2", "mss", "ms"), 1.0),
+    "g": 9.80665,
+    "mg": 9.80665e-3,
+}
 _UNITS = {
+    **dict.fromkeys(("ax", "ay", "az"), _ACCELERATIONS),
+    **dict.fromkeys(("wx", "wy", "wz"), _RATES),
     **dict.fromkeys(
         ("altitude", "sigma", "pseudorange", "x", "y", "z", "ionosphere", "range_sigma"), _LENGTHS
     ),

@@ -10,12 +10,13 @@ import numpy as np
 
 from gsf_localization.errors import InputError
 from gsf_localization.logs.table import Row, Table, find_header, likeliest
-from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Odometry, from_pulses
+from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Imu, Odometry, from_pulses
 
 RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
 RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
 _FURTHER = ("ionosphere", "range_sigma")
 PLACE_COLUMNS = ("latitude", "longitude", "altitude")
+IMU_COLUMNS = ("ax", "ay", "az", "wx", "wy", "wz")
 _WHEEL_COLUMNS = ("speed", "pulses")
 _KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
 _KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
@@ -125,7 +126,32 @@ def read_odometry(
         warn(f"{path}: the column of the yaw rate has no values")
 
 
-def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odometry]:
+def has_six_axes(path: Path, mapping: str = "") -> bool:
+    try:
+        return set(IMU_COLUMNS) <= set(
+            Table(path, IMU_COLUMNS, (), lambda _: None, mapping).columns
+        )
+    except InputError:
+        return False
+
+
+def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Imu]:
+    """Samples that a driver has stamped alike are not told apart, so the first stands for all."""
+    table = Table(path, IMU_COLUMNS, (), warn, mapping)
+    for time, rows in groupby(table.rows(), lambda row: row.time):
+        row = next(rows)
+        ax, ay, az, wx, wy, wz = (table.number(row, name) for name in IMU_COLUMNS)
+        if math.isnan(wx + wy + wz):
+            table.gaps.append(row.line)
+            continue
+        try:
+            imu = Imu(time, None if math.isnan(ax + ay + az) else (ax, ay, az), (wx, wy, wz))
+        except InputError as error:
+            raise table.error(row.line, error) from None
+        yield imu
+
+
+def read_yaw_rates(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odometry]:
     table = Table(path, ("yaw_rate",), (), warn, mapping)
     for row, (rate,) in _distinct(table, lambda row: [table.number(row, "yaw_rate")]):
         table.gaps += [row.line] * math.isnan(rate)

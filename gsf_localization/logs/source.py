@@ -19,13 +19,16 @@ from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.bases import read_bases
 from gsf_localization.logs.formats import format_of
-from gsf_localization.logs.positions import read_fixes
+from gsf_localization.logs.positions import read_fixes, with_headings
 from gsf_localization.measurements import (
     Epoch,
     Fix,
+    Heading,
+    Imu,
     Measurement,
     Odometry,
     corrected,
+    corrected_imu,
     in_time_order,
 )
 from gsf_localization.settings import Settings
@@ -52,7 +55,8 @@ class Log:
         self.bag = None
         self._progress: Callable[[], float] = partial(fraction_read, path)
         if self.format == "bag":
-            self.bag = BagLog(path, settings, self.receiver, warn, odometry is None, fixes is None)
+            wanted = odometry is None, fixes is None, imu is None
+            self.bag = BagLog(path, settings, self.receiver, warn, *wanted)
             self._progress = self.bag.progress
 
     def progress(self) -> float:
@@ -64,17 +68,37 @@ class Log:
         own = self._own()
         if self._fixes:
             own = self._with_fixes(own, self._fixes)
+        has_six_axes = self._imu and self._has_six_axes(self._imu)
+        if self._imu and has_six_axes:
+            own = (one for one in own if not isinstance(one, Imu))
+            own = heapq.merge(own, self._samples(self._imu), key=in_time_order)
         if self._settings.odometry.type == "none":
             return (one for one in own if not isinstance(one, Odometry))
         if self._odometry:
             kept = (one for one in own if not isinstance(one, Odometry) or self.bag)
             own = heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
-        return self._with_imu(own, self._imu) if self._imu else own
+        if self._imu and (
+            not has_six_axes or (self._settings.odometry.use_imu and format_of(self._imu) == "csv")
+        ):
+            return self._with_yaw_rates(own, self._imu)
+        return own
 
-    def _with_imu(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
+    def _has_six_axes(self, path: Path) -> bool:
+        if format_of(path) == "bag":
+            return True
+        return self._settings.imu.use and csv_files.has_six_axes(path, self._settings.csv.columns)
+
+    def _samples(self, path: Path) -> Iterator[Imu]:
+        if format_of(path) == "bag":
+            bag = BagLog(path, self._settings, None, self._warn, False, with_imu=True)
+            return (one for one in bag if isinstance(one, Imu))
+        samples = csv_files.read_imu(path, self._warn, self._settings.csv.columns)
+        return (corrected_imu(one, self._settings.odometry) for one in samples)
+
+    def _with_yaw_rates(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
         """Its yaw rate counts if the settings say so, or until the odometry shows one."""
         settings, is_needed = self._settings.odometry, True
-        rates = csv_files.read_imu(path, self._warn, self._settings.csv.columns)
+        rates = csv_files.read_yaw_rates(path, self._warn, self._settings.csv.columns)
         tagged = ((one, False) for one in own), ((corrected(one, settings), True) for one in rates)
         for one, is_imu in heapq.merge(*tagged, key=lambda pair: in_time_order(pair[0])):
             if isinstance(one, Odometry) and one.yaw_rate is not None and not is_imu:
@@ -93,7 +117,7 @@ class Log:
         near = noon_of(self._settings.gnss.date) or (first[0].time if first else None)
         kept = (one for one in itertools.chain(first, own) if not isinstance(one, Fix))
         yield from heapq.merge(
-            kept, read_fixes(path, self._settings, self._warn, near), key=in_time_order
+            kept, with_headings(path, self._settings, self._warn, near), key=in_time_order
         )
 
     def lack(self) -> str:
@@ -197,12 +221,17 @@ def read_log(
     settings: Settings | None = None,
     base: "Iterable[str | os.PathLike[str]]" = (),
     fixes: "str | os.PathLike[str] | None" = None,
+    imu: "str | os.PathLike[str] | None" = None,
+    headings: bool = False,
 ) -> Iterator[Measurement]:
     """The measurements of anything that ``replay`` reads. Damage is reported by ``warnings``.
 
-    A bag gives its fixes only if it is also named as ``fixes``.
+    A bag gives its fixes only if it is also named as ``fixes``, and likewise for ``imu``.
     """
-    wheels, own = (Path(one) if one else None for one in (odometry, fixes))
-    given = map(Path, nav), wheels, map(Path, base), own
+    wheels, own, unit = (Path(one) if one else None for one in (odometry, fixes, imu))
+    given = map(Path, nav), wheels, map(Path, base), own, unit
     log = Log(Path(path), settings or Settings(), _warn, *given)
-    return (one for one in log if own or not (log.bag and isinstance(one, Fix)))
+    unwanted = (
+        (Fix,) * bool(log.bag and not own) + (Imu,) * (not unit) + (Heading,) * (not headings)
+    )
+    return (one for one in log if not isinstance(one, unwanted))

@@ -31,6 +31,8 @@ COLUMNS = {
     "solution": "s",
     "correction_age": "s",
     "fixed_ambiguities": ".0f",
+    "roll": ".5f",
+    "pitch": ".5f",
 }
 """In memory, ``solution`` is its index in ``SOLUTIONS``, and an empty cell is NaN."""
 _ROW = ",".join(f"{{:{form}}}" for form in COLUMNS.values()) + "\n"
@@ -52,12 +54,14 @@ def _values(estimate: Estimate) -> tuple[float, ...]:
         *(estimate.effective_mixands, estimate.odometer_scale),
         *(estimate.odometry_delay, estimate.yaw_rate_bias),
         *(SOLUTIONS.index(estimate.solution), estimate.correction_age, estimate.fixed_ambiguities),
+        *(estimate.roll, estimate.pitch),
     )
 
 
 def write_row(file: IO[str], estimate: Estimate) -> None:
-    *numbers, _, age_s, count = _values(estimate)
-    file.write(_ROW.format(*numbers, estimate.solution, f"{age_s:.1f}" * (age_s >= 0.0), count))
+    *numbers, _, age_s, count, roll, pitch = _values(estimate)
+    age = f"{age_s:.1f}" * (age_s >= 0.0)
+    file.write(_ROW.format(*numbers, estimate.solution, age, count, roll, pitch))
 
 
 def columns_of(estimates: Iterable[Estimate]) -> dict[str, Array]:

@@ -9,19 +9,42 @@ from typing import Any
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry, corrected, on_time
-from gsf_localization.messages import cloud, navsat, raw
+from gsf_localization.measurements import (
+    Epoch,
+    Fix,
+    Heading,
+    Imu,
+    Measurement,
+    Odometry,
+    corrected,
+    corrected_imu,
+    on_time,
+)
+from gsf_localization.messages import cloud, inertial, navsat, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
 from gsf_localization.messages.steps import Sample, StepDetector
 from gsf_localization.messages.timebase import Timebase
-from gsf_localization.messages.types import BASE, CLOUD, FIX, GNSS_INPUTS, IMU, STATIC_TF, stamp_of
+from gsf_localization.messages.types import (
+    BASE,
+    CLOUD,
+    FIX,
+    GNSS_INPUTS,
+    HEADING,
+    IMU,
+    STATIC_TF,
+    stamp_of,
+)
 from gsf_localization.settings import Settings
 
 _SOURCES = {kind: "GNSS" for topics in GNSS_INPUTS.values() for _, kind in topics}
 _SOURCES |= {IMU: "IMU", FIX: "GNSS fix", BASE: "base station", STATIC_TF: "/tf_static"}
+_SOURCES |= {HEADING: "GNSS heading"}
+_Stamped = Odometry | Fix | Imu | Heading
 FOREIGN_S = 60.0
 """Stamps this far from their arrival are on another clock, as in a bag played without /clock."""
+_OPTIONAL, _MOST_AHEAD_S = ("IMU", "GNSS heading"), 0.6
+"""A sensor that nobody asked for must not make the others' data seem late."""
 _MAX_REASONS = 30
 _NOWHERE = complex(math.nan, math.nan)
 
@@ -46,7 +69,8 @@ class Inputs:
         self._reader = OdometryReader(self._settings.odometry, self.remarks, self.mounts)
         self._navsat = navsat.NavSatReader(self._settings.fixes, self.remarks)
         self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
-        self._early: deque[Odometry | Fix] = deque(maxlen=20)
+        self._early: deque[_Stamped] = deque(maxlen=20)
+        self._lead_s = self._ahead_s = 0.0
         self._foreign: tuple[float, float] | None = None
         """Stamp and arrival of the last odometry, if they are on different clocks."""
         if self._receiver:
@@ -96,8 +120,11 @@ class Inputs:
         if kind == STATIC_TF:
             self.mounts.hear(message)
         elif kind == IMU:
-            odometry = self._reader.imu(message, self._time(source, message, arrival))
-            return self._stamped(odometry, arrival)
+            return self._imu(message, self._time(source, message, arrival), arrival)
+        elif kind == HEADING:
+            time = self._time(source, message, arrival)
+            heading = inertial.to_heading(message, time, self._settings.antenna.heading_clockwise)
+            return self._stamped(heading, arrival) if heading else []
         elif kind == CLOUD:
             time = self.timebase.of_ranges(stamp := self._time(source, message, arrival), arrival)
             epoch = cloud.to_epoch(message, stamp)
@@ -117,6 +144,10 @@ class Inputs:
         if not hasattr(message, "header"):
             return arrival
         time = stamp_of(message)
+        if source not in _OPTIONAL:
+            self._ahead_s = max(time - arrival, 0.0)
+        elif time - arrival > self._ahead_s + _MOST_AHEAD_S and not self._settings.odometry.use_imu:
+            raise InputError("its stamps are ahead of the clock and of the other sensors")
         if time or arrival < 1.0:  # simulated time does begin at zero
             return time
         self.remarks[f"{source} has a zero stamp; its arrival time is used"] += 1
@@ -135,13 +166,26 @@ class Inputs:
             self.step(step_s, odometry.time)
         return self._stamped(odometry, odometry.time if step_s else arrival)
 
-    def _stamped(self, one: Odometry | Fix, arrival: float) -> list[Measurement]:
+    def _imu(self, message: Any, time: float, arrival: float) -> list[Measurement]:
+        read: list[_Stamped] = []
+        if self._settings.odometry.use_imu:
+            read.append(self._reader.imu(message, time))
+        if self._settings.imu.use:
+            try:
+                read.append(inertial.to_imu(message, time, self.mounts))
+            except InputError:
+                if not read:  # a gyro of one axis may leave the others NaN
+                    raise
+        return [stamped for one in read for stamped in self._stamped(one, arrival)]
+
+    def _stamped(self, one: _Stamped, arrival: float) -> list[Measurement]:
         stamp = one.time
-        one = (
-            corrected(one, self._settings.odometry)
-            if isinstance(one, Odometry)
-            else on_time(one, self._settings.fixes)
-        )
+        if isinstance(one, Odometry):
+            one = corrected(one, self._settings.odometry)
+        elif isinstance(one, Imu):
+            one = corrected_imu(one, self._settings.odometry)
+        elif isinstance(one, Fix):
+            one = on_time(one, self._settings.fixes)
         if self._waits and self.timebase.host_minus_utc is None:
             self._early.append(one)
             return []
@@ -156,9 +200,9 @@ class Inputs:
         # A driver's stamp is nearer to the true arrival, unless it is in the receiver's time.
         arrival = stamp if 0.0 <= arrival - stamp < 1.0 else arrival
         epochs = list(receiver.feed(raw.to_bytes(message)))
-        if not epochs:
-            return []
-        lead = self.timebase.observe(epochs[-1].time, arrival)
+        if all(isinstance(one, Heading) for one in epochs):
+            return [_later(one, self._lead_s) for one in epochs]
+        self._lead_s = lead = self.timebase.observe(epochs[-1].time, arrival)
         oldest = epochs[0].time - self._settings.filter.max_delay / 2.0
         early = [replace(one, time=one.time - self.offset) for one in self._early]
         self._early.clear()
@@ -166,7 +210,7 @@ class Inputs:
         return [*(one for one in early if one.time > oldest), *shifted]
 
 
-def _later(one: Epoch | Fix, seconds: float) -> Epoch | Fix:
+def _later(one: Epoch | Fix | Heading, seconds: float) -> Epoch | Fix | Heading:
     if isinstance(one, Epoch) and one.own_fix:
         one = replace(one, own_fix=replace(one.own_fix, time=one.own_fix.time + seconds))
     return replace(one, time=one.time + seconds)

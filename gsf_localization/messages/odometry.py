@@ -61,6 +61,7 @@ class OdometryReader:
         return replace(odometry, yaw_rate=None) if odometry and self._settings.use_imu else odometry
 
     def imu(self, message: Any, time: float) -> Odometry:
+        """For ``odometry.use_imu``."""
         covariance = message.angular_velocity_covariance
         if covariance[0] == -1.0:
             raise InputError("it has no angular velocity")

@@ -32,14 +32,12 @@ TOPICS = {
     "gsf/hypotheses": MARKERS,
     "/tf": TF,
 }
-_TILT_VARIANCE = 0.01
-"""rad^2: roll and pitch are not estimated, and a road is within some 0.1 rad of level."""
 _SIDEWAYS_VARIANCE = 0.01
 _SERVICES = {"G": 1, "J": 1, "R": 2, "C": 4, "E": 8}
 _STATUSES = {"dead_reckoning": navsat.NO_FIX, "single": navsat.PLAIN, "sbas": navsat.BY_SBAS}
 _ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3
 _POSE_AXES = np.array([6 * row + column for row in (0, 1, 2, 5) for column in (0, 1, 2, 5)])
-_TWIST_AXES = np.array([0, 5, 30, 35])
+_TWIST_AXES, _TILT_AXES = np.array([0, 5, 30, 35]), np.array([21, 22, 27, 28])
 
 
 def _vector(values: "Array | tuple[float, ...]") -> dict[str, float]:
@@ -81,13 +79,22 @@ def origin(time: float, place: tuple[float, float, float], frames: FrameSettings
 
 def _twist(estimate: Estimate, pose: MapPose) -> dict[str, Any]:
     floor = np.array(((1e-6, 0.0), (0.0, 1e-6 if pose.covariance[5, 5] else 1.0)))
-    return {
-        "twist": {
-            "linear": {"x": estimate.speed, "y": estimate.lateral_speed},
-            "angular": {"z": estimate.yaw_rate},
-        },
-        "covariance": _embedded(pose.covariance[4:, 4:] + floor, _TWIST_AXES, _SIDEWAYS_VARIANCE),
-    }
+    covariance = _embedded(pose.covariance[4:, 4:] + floor, _TWIST_AXES, _SIDEWAYS_VARIANCE)
+    covariance[_TILT_AXES[::3]] = estimate.tilt_rate_variance
+    (x, y), (roll, pitch) = estimate.tilt_rates if any(pose.tilt) else (0.0, 0.0), pose.tilt
+    z = (estimate.yaw_rate * math.cos(pitch) - y * math.sin(roll)) / max(math.cos(roll), 0.1)
+    linear = {"x": estimate.speed, "y": estimate.lateral_speed}
+    return {"twist": {"linear": linear, "angular": _vector((x, y, z))}, "covariance": covariance}
+
+
+def _pose_covariance(estimate: Estimate, pose: MapPose) -> Array:
+    """Its rotations are about the map's axes, as the message has it."""
+    covariance = _embedded(pose.covariance[:4, :4], _POSE_AXES, 0.0)
+    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
+    turn = np.array(((cos, -sin), (sin, cos)))
+    tilt = turn.dot(estimate.tilt_covariance).dot(turn.T)
+    covariance[_TILT_AXES] = 0.5 * (tilt + tilt.T).ravel()
+    return covariance
 
 
 def pose_messages(
@@ -102,8 +109,11 @@ def pose_messages(
         stamped = {
             "header": header(time, frames.map),
             "pose": {
-                "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw)},
-                "covariance": _embedded(pose.covariance[:4, :4], _POSE_AXES, _TILT_VARIANCE),
+                "pose": {
+                    "position": _vector(pose.position),
+                    "orientation": quaternion(pose.yaw, *pose.tilt),
+                },
+                "covariance": _pose_covariance(estimate, pose),
             },
         }
         if "gsf/odometry" in wanted:
@@ -113,8 +123,9 @@ def pose_messages(
     return messages + ([fix("gsf/fix", time, estimate, frames)] if "gsf/fix" in wanted else [])
 
 
-def transform(time: float, parent: str, child: str, position: Array, yaw: float) -> Message:
-    motion = {"translation": _vector(position), "rotation": quaternion(yaw)}
+def transform(time: float, parent: str, child: str, position: Array, *angles: float) -> Message:
+    """``angles`` are yaw, roll and pitch."""
+    motion = {"translation": _vector(position), "rotation": quaternion(*angles)}
     stamped = {"header": header(time, parent), "child_frame_id": child, "transform": motion}
     return Message("/tf", TF, {"transforms": [stamped]})
 

@@ -9,9 +9,8 @@ from transforms3d.quaternions import quat2mat
 from gsf_localization.measurements import Array
 
 
-def quaternion(yaw: float) -> dict[str, float]:
-    w, _, _, z = euler2quat(0.0, 0.0, yaw).tolist()
-    return {"z": z, "w": w}
+def quaternion(yaw: float, roll: float = 0.0, pitch: float = 0.0) -> dict[str, float]:
+    return dict(zip("wxyz", euler2quat(roll, pitch, yaw).tolist(), strict=True))
 
 
 def yaw_of(q: Any) -> float:

@@ -3,8 +3,9 @@
 import cmath
 import math
 
-from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
+from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry
 from gsf_localization.messages.cloud import from_epoch
+from gsf_localization.messages.inertial import from_heading, from_imu
 from gsf_localization.messages.navsat import from_fix
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
 from gsf_localization.messages.rotations import quaternion
@@ -41,6 +42,10 @@ class Sensors:
     def message(self, measurement: Measurement) -> Message:
         if isinstance(measurement, Fix):
             return from_fix(measurement)
+        if isinstance(measurement, Imu):
+            return from_imu(measurement)
+        if isinstance(measurement, Heading):
+            return from_heading(measurement)
         return (
             from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
         )

@@ -15,8 +15,9 @@ TF = "tf2_msgs/msg/TFMessage"
 ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
 BASE_TOPIC, FIX_TOPIC = "gnss/base", "gnss/fix"
 BASE_TYPES = (BYTES, "rtcm_msgs/msg/Message", "mavros_msgs/msg/RTCM")
-BASE, STATIC_TF = "base", "static"
-"""Stand for the types on ``gnss/base`` and ``/tf_static``, which other topics have too."""
+HEADING_TOPIC, HEADING_TYPES = "gnss/heading", (IMU, "geometry_msgs/msg/QuaternionStamped")
+BASE, STATIC_TF, HEADING = "base", "static", "heading"
+"""Stand for the types on ``gnss/base``, ``/tf_static`` and ``gnss/heading``, which others share."""
 OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
 NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
 """Our own output, and commands."""

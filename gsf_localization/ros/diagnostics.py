@@ -1,11 +1,19 @@
 """The node's state and its reasons, for ``/diagnostics``."""
 
+import math
 import statistics
 import time
 from collections import Counter
 from typing import Any
 
-from gsf_localization.messages.types import BASE_TOPIC, FIX_TOPIC, Message, header
+from gsf_localization.messages.types import (
+    BASE_TOPIC,
+    FIX_TOPIC,
+    HEADING_TOPIC,
+    IMU_TOPIC,
+    Message,
+    header,
+)
 from gsf_localization.ros.console import Console
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.subscriptions import Subscriptions
@@ -128,6 +136,9 @@ class Diagnostics:
                 f"{name}:{share:.2f}" for name, share in reflected
             ),
             "effective mixands": f"{estimate.effective_mixands:.1f}",
+            "IMU in use": estimate.uses_imu,
+            "roll (deg)": f"{math.degrees(estimate.roll):.1f}",
+            "pitch (deg)": f"{math.degrees(estimate.pitch):.1f}",
             "odometer scale": f"{estimate.odometer_scale:.4f}",
             "odometry delay (s)": f"{estimate.odometry_delay:.2f}",
             "yaw rate bias (rad/s)": f"{estimate.yaw_rate_bias:.5f}",
@@ -138,12 +149,13 @@ class Diagnostics:
         }
 
     def _expected(self) -> list[str]:
-        """A base and fixes are optional, and fixes can stand in for ranges that have never come."""
+        """Optional topics count once published. Fixes stand in for ranges that have never come."""
         subscriptions, (gnss, *others) = self._subscriptions, self._watched
         optional = [
             topic
-            for topic in (BASE_TOPIC, FIX_TOPIC)
+            for topic in (BASE_TOPIC, FIX_TOPIC, IMU_TOPIC, HEADING_TOPIC)
             if topic in subscriptions.last_heard
+            and topic not in others
             and (subscriptions.counts[topic] or subscriptions.publishers(topic))
         ]
         by_fixes = subscriptions.counts[FIX_TOPIC] and not (

@@ -127,6 +127,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         topics = {types.BASE_TOPIC: types.BYTES} | sensors | {"initialpose": types.POSE}
         if settings.fixes.use:
             topics[types.FIX_TOPIC] = types.FIX
+        if settings.imu.use:
+            topics[types.IMU_TOPIC] = types.IMU
+        topics[types.HEADING_TOPIC] = types.IMU
         if self._has_tf:
             topics["/tf_static"] = types.TF
         if self._has_tf and settings.frames.tf == "map_to_odom":

@@ -13,7 +13,7 @@ from gsf_localization.estimate import Estimate
 from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.localizer import Localizer
-from gsf_localization.measurements import Measurement, Odometry, in_time_order
+from gsf_localization.measurements import Epoch, Fix, Heading, Measurement, Odometry, in_time_order
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
 from gsf_localization.messages.mounts import antenna_text
@@ -109,10 +109,12 @@ class Pipeline:
             self.clock_skew_s = skew if abs(skew) > FOREIGN_S else 0.0
             if self.localizer.newest < newest and self.clock_skew_s:
                 self._stamp = self._marker_stamp = -math.inf
-        if epochs := sum(not isinstance(one, Odometry) for one in measurements):
+        if epochs := sum(isinstance(one, Epoch | Fix) for one in measurements):
             self.epochs += epochs
             self._refresh()
             self.step_times_s.append((time.perf_counter() - started) / epochs)
+        elif any(isinstance(one, Heading) for one in measurements):
+            self._refresh()
         for event in (event for estimate in settled for event in estimate.events):
             self.note(event)
         if settled and self.map is None:
@@ -215,7 +217,9 @@ class Pipeline:
         messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
         if frames.tf == "map_to_base_link":
             messages.append(
-                outputs.transform(stamp, frames.map, frames.base_link, pose.position, pose.yaw)
+                outputs.transform(
+                    stamp, frames.map, frames.base_link, pose.position, pose.yaw, *pose.tilt
+                )
             )
         elif frames.tf == "map_to_odom":
             epoch_time, made_at = self._transform_basis

@@ -14,6 +14,9 @@ from gsf_localization.messages.types import (
     FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
+    HEADING_TOPIC,
+    IMU,
+    IMU_TOPIC,
     ODOMETRY,
     ODOMETRY_TOPIC,
     Message,
@@ -36,6 +39,7 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
         raise InputError(f"{log.path}: nothing to play: {log.lack()}")
     ranges = GNSS_INPUTS["ranges"][0]
     topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (FIX_TOPIC, FIX), (_CLOCK, _CLOCK_TYPE)])
+    topics |= dict.fromkeys((IMU_TOPIC, HEADING_TOPIC), IMU)
     publishers, sensors = Publishers(Node("gsf_play"), topics, depth=2000), Sensors()
     deadline = time.monotonic() + wait_s
 

@@ -14,6 +14,9 @@ from gsf_localization.messages.types import (
     BASE,
     BASE_TOPIC,
     BASE_TYPES,
+    HEADING,
+    HEADING_TOPIC,
+    HEADING_TYPES,
     ODOMETRY_TOPIC,
     PULSE_TYPES,
     STATIC_TF,
@@ -26,10 +29,10 @@ from gsf_localization.settings import Settings
 
 _DEPTH = 2000
 _MAX_QUEUED = 10_000
-_ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES}
+_ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES, HEADING_TOPIC: HEADING_TYPES}
 """Of these types, a topic takes whichever is published."""
 _LOOK_S, _QUIET_S = 0.25, 5.0
-_KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF}
+_KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF, HEADING_TOPIC: HEADING}
 _MOST_ROUNDS, _BRIEF_S = 5, 0.005
 
 
@@ -106,9 +109,12 @@ class Subscriptions:
         """
         now = self._now()
         if now[1] > self._looked_at + _LOOK_S:
-            self._looked_at, heard_at = now[1], self.last_heard.get(BASE_TOPIC, math.inf)
-            if now[1] > heard_at + _QUIET_S * bool(self.counts[BASE_TOPIC]):
-                self.foreign_types(BASE_TOPIC)
+            self._looked_at = now[1]
+            for topic in (BASE_TOPIC, HEADING_TOPIC):
+                if now[1] > self.last_heard.get(topic, math.inf) + _QUIET_S * bool(
+                    self.counts[topic]
+                ):
+                    self.foreign_types(topic)
         for _ in range(_MOST_ROUNDS):
             count = sum(self._drain(topic, now) for topic in self._subscriptions)
             if not count or time.monotonic() - now[1] < _BRIEF_S:

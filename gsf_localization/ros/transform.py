@@ -6,10 +6,11 @@ from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
+from transforms3d.euler import euler2mat, mat2euler
 
 from gsf_localization.frames import MapPose
 from gsf_localization.measurements import Array
-from gsf_localization.messages.rotations import yaw_of
+from gsf_localization.messages.rotations import matrix_of, yaw_of
 from gsf_localization.messages.types import stamp_of
 from gsf_localization.settings import Settings
 
@@ -49,6 +50,8 @@ class MapToOdom:
         self._sent: tuple[float, _Pose] | None = None
         self._vehicle = 0j
         """In ``odom``."""
+        self._tilt: tuple[Array, float] | None = None
+        """The rotation about the vehicle that ``odom`` lacks, and the vehicle's height there."""
 
     def hear_tf(self, message: Any) -> None:
         for one in message.transforms:
@@ -64,7 +67,10 @@ class MapToOdom:
         if message.child_frame_id.lstrip("/") not in (self._frames.base_link, "base_footprint", ""):
             return
         if (
-            not abs(position.x) + abs(position.y) + abs(position.z) + abs(rotation.z + rotation.w)
+            not abs(position.x)
+            + abs(position.y)
+            + abs(position.z)
+            + abs(rotation.x + rotation.y + rotation.z + rotation.w)
             < 1e9
         ):
             return
@@ -102,7 +108,16 @@ class MapToOdom:
             0.0 if self._is_planar else z - own.height,
         )
         self._target = _Pose(complex(x, y) - own.ground * cmath.exp(1j * yaw), height, yaw)
-        self._vehicle = own.ground
+        self._vehicle, self._tilt = own.ground, None
+        if any(pose.tilt):
+            heard = (
+                self._from_tf
+                if self._from_tf and time - self._from_tf[-1].time < _MAX_AGE_S
+                else self._from_odometry
+            )
+            rotation = min(heard, key=lambda one: abs(one.time - time)).rotation
+            has = euler2mat(*mat2euler(matrix_of(rotation))[:2], own.yaw)
+            self._tilt = euler2mat(*pose.tilt, own.yaw) @ has.T, own.height
         if pose.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
             self.jump()
         return True
@@ -118,8 +133,8 @@ class MapToOdom:
             return 0.0
         return abs(self._target.of(self._vehicle) - self._sent[1].of(self._vehicle))
 
-    def value(self, time: float) -> tuple[Array, float] | None:
-        """Translation and yaw. The limits hold where the vehicle is, however far ``odom`` lies."""
+    def value(self, time: float) -> tuple[Array, float, float, float] | None:
+        """Translation, yaw, roll and pitch. The limits hold where the vehicle is."""
         pose = self._target
         if pose and self._sent:
             (then, old), frames = self._sent, self._frames
@@ -142,4 +157,10 @@ class MapToOdom:
         if pose is None:
             return None
         self._sent = time, pose
-        return np.array((pose.ground.real, pose.ground.imag, pose.height)), pose.yaw
+        shift_m = np.array((pose.ground.real, pose.ground.imag, pose.height))
+        if self._tilt is None:
+            return shift_m, pose.yaw, 0.0, 0.0
+        vehicle = np.array((self._vehicle.real, self._vehicle.imag, self._tilt[1]))
+        flat = euler2mat(0.0, 0.0, pose.yaw)
+        roll, pitch, yaw = mat2euler(whole := flat @ self._tilt[0])
+        return shift_m + (flat - whole) @ vehicle, yaw, roll, pitch
