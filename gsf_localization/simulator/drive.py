@@ -7,11 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
-from gsf_localization.measurements import Measurement
+from gsf_localization.measurements import Heading, Measurement
+from gsf_localization.simulator.body import Body, SimulatedImu
 from gsf_localization.simulator.own_fixes import OwnFixes
 from gsf_localization.simulator.scenario import Leg, Scenario, Truth
 from gsf_localization.simulator.sky import SimulatedSky
 from gsf_localization.simulator.vehicles import STEP_S, Wheels, route
+
+_HEADING_RAD = 0.007
 
 
 def _towards(value: float, target: float) -> float:
@@ -20,7 +23,7 @@ def _towards(value: float, target: float) -> float:
 
 
 def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
-    """Odometry, GNSS and the true pose of ``base_link`` at each epoch, in time order."""
+    """Odometry, IMU, GNSS and the true pose of ``base_link`` at each epoch, in time order."""
     driver, ground, weather = map(
         np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(3)
     )
@@ -28,7 +31,11 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
     wheels, receiver = Wheels(scenario, ground), OwnFixes(scenario)
     plane = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
-    lever, height = complex(*scenario.antenna[:2]), scenario.antenna[2]
+    body, imu, second = (
+        Body(scenario),
+        SimulatedImu(scenario),
+        np.random.default_rng((scenario.seed, 4)),
+    )
     shift, rise, velocity, curvature, spin, distance, path = 0j, 0.0, 0j, 0.0, 0.0, 0.0, 0.0
     until, leg = scenario.parked, Leg(0.0, 0.0)
     gnss_steps, odometry_steps = (
@@ -37,8 +44,8 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
     late_steps, measured = round(scenario.fix_delay / STEP_S), deque[TangentPlane]()
 
     def antenna() -> TangentPlane:
-        flat = shift + lever * along
-        return TangentPlane(plane.to_ecef(np.array((flat.real, flat.imag, rise + height))))
+        place = np.array((shift.real, shift.imag, rise)) + body.offset(scenario.antenna)
+        return TangentPlane(plane.to_ecef(place))
 
     for step in range(round(scenario.duration / STEP_S) + 1):
         seconds, speed = step * STEP_S, velocity.real
@@ -46,9 +53,14 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
         if seconds >= until:
             leg = next(legs)
             until += leg.seconds
-        rate, slope = speed * curvature + spin, scenario.slope * math.sin(path / 120.0) + leg.slope
-        along = complex(math.cos(yaw), math.sin(yaw))
-        wheels.feel(velocity, rate)
+        rate, hill = speed * curvature + spin, scenario.slope * math.sin(path / 120.0)
+        along, slope = complex(math.cos(yaw), math.sin(yaw)), hill + leg.slope
+        body.move(seconds, yaw, speed, hill, leg.slope)
+        flat = velocity * along
+        motion = np.array((flat.real, flat.imag, speed * slope + scenario.hillside * flat.imag))
+        if scenario.imu_rate:
+            yield from imu.samples(seconds, body, motion)
+        wheels.feel(velocity * math.hypot(1.0, scenario.hillside * along.imag), rate)
         if step % odometry_steps == 0:
             yield wheels.reading(time)
         if scenario.fixes and (step + late_steps) % gnss_steps == 0:
@@ -58,21 +70,25 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
             plane = TangentPlane(plane.to_ecef(np.array((shift.real, shift.imag, rise))))
             yaw = math.atan2(plane.axes[1] @ ahead, plane.axes[0] @ ahead)
             shift, rise, along = 0j, 0.0, complex(math.cos(yaw), math.sin(yaw))
-            yield Truth(time, *ecef_to_degrees(plane.origin), yaw, speed)
+            yield Truth(time, *ecef_to_degrees(plane.origin), yaw, speed, body.roll, body.pitch)
             is_covered = scenario.tunnel[0] <= seconds < scenario.tunnel[1]
             if measured and step >= late_steps:
                 fix = receiver.fix(seconds, measured.popleft())
                 yield from [fix] if fix and not is_covered else []
             if scenario.ranges:
-                flat = (velocity + 1j * rate * lever) * along
-                motion = np.array((flat.real, flat.imag, speed * slope))
+                flat = velocity * along
+                motion = np.array((flat.real, flat.imag, motion[2])) + body.swing(scenario.antenna)
                 epoch = sky.epoch(seconds, antenna(), motion, yaw, distance)
                 yield from [] if is_covered else [epoch]
+            if scenario.baseline is not None and not is_covered:
+                yield Heading(
+                    time, yaw + scenario.baseline + second.normal(0, _HEADING_RAD), _HEADING_RAD
+                )
         change = complex(_towards(speed, leg.speed), _towards(velocity.imag, leg.lateral_speed))
         travel = (velocity + change / 2.0) * STEP_S
         shift += travel * along * complex(1.0, rate * STEP_S / 2.0)
         rise, distance, path = (
-            rise + slope * travel.real,
+            rise + slope * travel.real + scenario.hillside * (travel * along).imag,
             distance + abs(travel),
             path + travel.real,
         )

@@ -50,6 +50,22 @@ class Scenario:
     driver: str = "ublox"
     """Whose habits their status and covariance have."""
     fix_delay: float = 0.0
+    hillside: float = 0.0
+    """The ground's rise to the north, m/m."""
+    sway: float = 0.0
+    """rad RMS of roll at the cruising speed, and half that of pitch."""
+    imu_rate: float = 0.0
+    """Hz, if there is an IMU."""
+    imu_mounting: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Roll, pitch and yaw."""
+    imu_place: tuple[float, float, float] = (0.3, -0.1, 0.4)
+    imu_in_tf: bool = False
+    """Whether its mounting is known."""
+    imu_delay: float = 0.0
+    vibration: float = 0.0
+    """m/s^2, of a mower's blade."""
+    baseline: float | None = None
+    """rad from forwards to a second antenna, if there is one."""
 
 
 class Leg(NamedTuple):
@@ -70,6 +86,8 @@ class Truth(NamedTuple):
     altitude: float
     yaw: float
     speed: float
+    roll: float = 0.0
+    pitch: float = 0.0
 
 
 def on_a_lawn(scenario: Scenario, vehicle: str) -> Scenario:

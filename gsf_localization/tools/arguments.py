@@ -92,7 +92,9 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a base station's RINEX or RTCM",
     )
-    parser.add_argument("--imu", type=_path, metavar="FILE", help="CSV with a gyro's yaw rate")
+    parser.add_argument(
+        "--imu", type=_path, metavar="FILE", help="CSV with six axes or a yaw rate, or a bag"
+    )
     parser.add_argument("--fixes", type=_path, metavar="FILE", help="the receiver's own positions")
     _add_settings(parser)
 
@@ -167,6 +169,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     sub.add_argument(
         "--own-fixes", action="store_true", help="the receiver's RTK fixes in place of ranges"
+    )
+    sub.add_argument("--imu", action="store_true", help="with an IMU at 100 Hz, mounted askew")
+    sub.add_argument("--two-antennas", action="store_true", help="with their heading, in the bag")
+    sub.add_argument(
+        "--hillside",
+        type=_within(0, 30),
+        default=0.0,
+        metavar="DEGREES",
+        help="with the antenna 1.6 m up",
     )
     sub.add_argument("--out", type=_path, required=True, metavar="DIR", help="folder for the files")
 

@@ -1,17 +1,21 @@
-"""The antenna's place, the yaw rate's scale and the delays, as a whole recording shows them."""
+"""The sensors' places, scales and delays, as a whole recording shows them."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 from gsf_localization.configuration import changed
 from gsf_localization.estimator import Estimator
 from gsf_localization.localizer import Localizer
-from gsf_localization.models.state import DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
+from gsf_localization.measurements import Array, Epoch, Fix, Hint, Measurement
+from gsf_localization.models.fixes.headings import MOUNTED_RAD, askew
+from gsf_localization.models.state import BASELINE, BY_IMU, DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
 from gsf_localization.models.track import Track
+from gsf_localization.output import status_of
 from gsf_localization.settings import Settings
 from gsf_localization.tools.run import Drive
 
-_ANTENNA_SIGMA_M, _YAW_SCALE_SIGMA, _LEAST_WEIGHT = 3.0, 0.3, 0.5
+_ANTENNA_SIGMA_M, _YAW_SCALE_SIGMA, _LEAST_WEIGHT, _NOTABLE_SHARE = 3.0, 0.3, 0.5, 0.05
 
 
 class Finding(NamedTuple):
@@ -35,6 +39,12 @@ class Calibration(NamedTuple):
     yaw_scale: Finding
     """True over measured, less 1."""
     fix_delay: Finding
+    heading_offset: Finding
+    """How much further two antennas are turned."""
+    imu: tuple[str, ...]
+    """What is odd about it."""
+    mounting: "Array | None"
+    """(3, 3): the vehicle's axes in the IMU's, as rows."""
 
 
 def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
@@ -47,15 +57,30 @@ def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
     return of_speed if late_s > 0.0 else Finding(0.0, sigma_s), Finding(max(-late_s, 0.0), sigma_s)
 
 
+def _heading_offset(track: Track) -> Finding:
+    """Until driving has narrowed it, it is only what the settings say."""
+    mixture, row = track.mixture, track.mixture.leader
+    sigma = math.sqrt(abs(mixture.covariances[row, BASELINE, BASELINE]))
+    angle = math.remainder(mixture.means[row, BASELINE], math.tau)
+    is_seen = sigma < 0.97 * MOUNTED_RAD or (askew(mixture) and sigma < 4.0 * MOUNTED_RAD)
+    return Finding(angle, sigma) if is_seen else _UNKNOWN
+
+
 def calibrate(drive: Drive, settings: Settings) -> Calibration:
     """Each state where the filter was surest of it. The yaw rate's scale is given all its room."""
     found, last = dict.fromkeys((LEVER, DELAY, YAW_SCALE), _UNKNOWN), list[Track]()
+    imu = Counter[str]()
 
-    def look(estimator: Estimator, _: object) -> None:
+    def look(estimator: Estimator, measurement: Measurement | Hint) -> None:
         last[:] = [estimator.track] if estimator.track else last
+        if isinstance(measurement, Epoch | Fix) and last and last[0].odometry.imu:
+            status = status_of(last[0], measurement.time)
+            imu.update(("", *status.imu, *status.imu_remarks))
         mixture = estimator.track.mixture if estimator.track else None
         if mixture and not mixture.beliefs[row := mixture.leader] & ODOMETRY_WRONG:
             for state, best in found.items():
+                if state == YAW_SCALE and mixture.beliefs[row] & BY_IMU:
+                    continue
                 sigma = math.sqrt(abs(mixture.covariances[row, state, state]))
                 if 0.0 < sigma < best.sigma and mixture.weights[row] > _LEAST_WEIGHT:
                     found[state] = Finding(float(mixture.means[row, state]), sigma)
@@ -68,4 +93,15 @@ def calibrate(drive: Drive, settings: Settings) -> Calibration:
     localizer.finish()
     delay, fix_delay = _delays(last[0], found[DELAY]) if last else (_UNKNOWN, _UNKNOWN)
     scale = found[YAW_SCALE]
-    return Calibration(found[LEVER], delay, scale._replace(value=scale.value - 1.0), fix_delay)
+    offset, unit = (
+        _heading_offset(last[0]) if last else _UNKNOWN,
+        last[0].odometry.imu if last else None,
+    )
+    if last and unit and (seen := last[0].odometry.comparison) and not last[0].odometry.disowns_imu:
+        by_gyro = Finding(float(seen.mean[1]), math.sqrt(abs(seen.covariance[1, 1])))
+        scale = by_gyro if by_gyro.sigma < scale.sigma and not seen.are_at_odds else scale
+    return Calibration(
+        *(found[LEVER], delay, scale._replace(value=scale.value - 1.0), fix_delay, offset),
+        tuple(name for name, count in imu.items() if name and count > _NOTABLE_SHARE * imu[""]),
+        unit.attitude.axes if unit and unit.attitude and unit.is_sound else None,
+    )

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from transforms3d.euler import mat2euler
 
 from gsf_localization.configuration import changed, load_settings, parameter_file, read_parameters
 from gsf_localization.errors import Note
 from gsf_localization.estimator import Estimator
 from gsf_localization.files import write_atomically
 from gsf_localization.logs.source import Log
-from gsf_localization.measurements import Array, Epoch, Odometry
+from gsf_localization.measurements import Array, Epoch, Heading, Imu, Odometry
 from gsf_localization.settings import Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.calibration import Calibration, Finding, calibrate
@@ -27,7 +28,7 @@ _LEAP_SECONDS = {17.0: "GPS time", 18.0: "GPS time", 37.0: "TAI"}
 _FAIR_RATIO, _SEEN_SCALE, _LEAST_FIX_DELAY_S = 0.1, 0.1, 0.025
 _TURN_RATIOS = 0.5, 2.8
 """Within these, the filter learns the yaw rate's scale."""
-_NOTABLE_SHARE = 0.2
+_NOTABLE_SHARE, _LEAST_HEADING_RAD = 0.2, 0.01
 
 
 class _Survey:
@@ -39,7 +40,11 @@ class _Survey:
         self.with_doppler = 0
         self.faults: Counter[str] = Counter()
         epochs, fixes, motion, speeds, rates = list[float](), list[float](), [], [], []
+        self.others: dict[str, list[float]] = {"IMU": [], "headings": []}
         for one in log:
+            if isinstance(one, Imu | Heading):
+                self.others["IMU" if isinstance(one, Imu) else "headings"].append(one.time)
+                continue
             if isinstance(one, Odometry):
                 speeds += [] if one.speed is None else [(one.time, one.speed)]
                 rates += [] if one.yaw_rate is None else [(one.time, one.yaw_rate)]
@@ -78,7 +83,7 @@ class _Findings:
 
     def calibrated(self, found: Calibration, present: Settings) -> None:
         """Smaller errors than these the filter learns within seconds."""
-        lever, delay, yaw_scale, fix_delay = found
+        lever, delay, yaw_scale, fix_delay = found[:4]
         if lever.sigma < _SEEN_LEVER_M:
             x = present.antenna.x + lever.value
             self.facts.append(
@@ -105,6 +110,28 @@ class _Findings:
                 )
         if yaw_scale.sigma < _SEEN_SCALE:
             self._yaw_scale(yaw_scale, present.odometry.yaw_rate_factor)
+
+    def mounted(self, found: Calibration, present: Settings, survey: _Survey) -> None:
+        self.problems += found.imu
+        if found.mounting is not None:
+            angles = ", ".join(f"{math.degrees(one):.1f}" for one in mat2euler(found.mounting))
+            self.facts.append(f"the IMU's axes are at roll, pitch and yaw {angles}° on the vehicle")
+        elif survey.others["IMU"]:
+            self.facts.append("the drive does not show how the IMU is mounted")
+        if (offset := found.heading_offset).sigma < math.inf:
+            angle = math.remainder(present.antenna.heading_offset + offset.value, math.tau)
+            degrees, sigma = math.degrees(angle), math.degrees(offset.sigma)
+            text = f"the two antennas are {degrees:.1f} ± {sigma:.1f}° from forwards"
+            if offset.is_clear(_LEAST_HEADING_RAD):
+                self.settings["antenna.heading_offset"] = round(angle, 3)
+                self.problems.append(f"{text}; antenna.heading_offset corrects it")
+            else:
+                self.facts.append(text)
+        elif survey.others["headings"]:
+            self.problems.append(
+                "driving does not bear out the two antennas' heading: the drive is too short, or "
+                "the heading is false, or a compass's (antenna.heading_clockwise)"
+            )
 
     def _yaw_scale(self, found: Finding, present: float) -> None:
         text = f"the yaw rate is {1.0 / (1.0 + found.value):.2f} times the turns from GNSS"
@@ -273,10 +300,17 @@ def check(
         )
         if survey.fixes:
             _compare(survey, found, settings.odometry)
-            cured = changed(settings, found.settings)
-            found.calibrated(calibrate(drive, cured), cured)
     else:
-        found.facts.append("no odometry: the filter will run on GNSS alone")
+        beside = "and the IMU" if survey.others["IMU"] else "alone"
+        found.facts.append(f"no odometry: the filter will run on GNSS {beside}")
+    others = {name: times for name, times in survey.others.items() if times}
+    for name, times in others.items():
+        found.stream(name, np.sort(times))
+    if survey.fixes and (len(survey.speed.times) or others):
+        calibration = calibrate(drive, cured := changed(settings, found.settings))
+        if len(survey.speed.times):
+            found.calibrated(calibration, cured)
+        found.mounted(calibration, cured, survey)
     values = (
         {"model": settings.model}
         | (read_parameters(config) if config else {})

@@ -2,9 +2,11 @@
 
 import argparse
 import dataclasses
+import math
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from gsf_localization.configuration import load_settings
@@ -85,8 +87,15 @@ def _simulate(args: argparse.Namespace) -> None:
         )
     scenario = scenario if args.vehicle == "car" else on_a_lawn(scenario, args.vehicle)
     scenario = on_own_fixes(scenario) if args.own_fixes else scenario
-    write_drive(scenario, args.out, args.bag or args.rtk)
-    print(f"{args.out}: a simulated drive of {args.duration:g} s")
+    if args.imu:
+        scenario = replace(scenario, imu_rate=100.0, imu_mounting=(math.pi, 0.2, 1.0))
+    if args.hillside:
+        rise = math.tan(math.radians(args.hillside))
+        scenario = replace(scenario, hillside=rise, sway=0.005, antenna=(0.0, 0.0, 1.6))
+    scenario = replace(scenario, baseline=0.0) if args.two_antennas else scenario
+    write_drive(scenario, args.out, args.bag or args.rtk or args.two_antennas)
+    hint = "; replay it with --set antenna.z=1.6" * bool(args.hillside)
+    print(f"{args.out}: a simulated drive of {args.duration:g} s{hint}")
 
 
 def _play(args: argparse.Namespace) -> None:

@@ -40,9 +40,9 @@ def _gpx(rows: Array) -> Iterator[str]:
 
 
 def _tum(rows: Array, plane: TangentPlane) -> Iterator[str]:
-    for time, latitude, longitude, altitude, yaw in rows:
+    for time, latitude, longitude, altitude, *angles in rows:
         x, y, z = plane.to_local(degrees_to_ecef(latitude, longitude, altitude))
-        rotation = "0 0 {z:.6f} {w:.6f}".format(**quaternion(yaw))
+        rotation = "{x:.6f} {y:.6f} {z:.6f} {w:.6f}".format(**quaternion(*angles))
         yield f"{time:.6f} {x:.3f} {y:.3f} {z:.3f} {rotation}\n"
 
 
@@ -51,7 +51,7 @@ def export(
 ) -> None:
     """Beside a track's file. TUM is east, north and up from ``origin``, for the reference too."""
     track, folder, plane = read_trajectory(path), path.parent, TangentPlane.at_degrees(*origin)
-    rows = np.array([track[name] for name in (*_PLACE, "yaw")]).T
+    rows = np.array([track[name] for name in (*_PLACE, "yaw", "roll", "pitch") if name in track]).T
     files = {
         f"{path.stem}.geojson": _geojson(rows),
         f"{path.stem}.gpx": _gpx(rows),

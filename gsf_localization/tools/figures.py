@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf_localization.files import staged
 from gsf_localization.geodesy import ecef_to_degrees
-from gsf_localization.measurements import Fix, Odometry
+from gsf_localization.measurements import Epoch, Odometry
 from gsf_localization.settings import Settings
 from gsf_localization.single_point import least_squares_fix
 from gsf_localization.tools import sweep
@@ -29,7 +29,7 @@ def plain_gnss(drive: Drive, settings: Settings) -> Score:
     for one in drive.log(settings, lambda _: None):
         if isinstance(one, Odometry):
             wheels.append(one.time)
-        elif isinstance(one, Fix):
+        elif not isinstance(one, Epoch):
             continue
         elif (position := least_squares_fix(one.positions, one.pseudoranges)) is not None:
             rows.append((one.time, *ecef_to_degrees(position)))

@@ -14,7 +14,7 @@ from gsf_localization.estimate import Estimate
 from gsf_localization.localizer import Localizer
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.source import Log
-from gsf_localization.measurements import Array, Epoch, Fix, Odometry
+from gsf_localization.measurements import Array, Epoch, Fix, Imu, Odometry
 from gsf_localization.messages.mounts import antenna_text
 from gsf_localization.settings import Settings
 from gsf_localization.smoother.passes import Smoother
@@ -84,11 +84,15 @@ class Run:
 
     def __iter__(self) -> Iterator[Estimate]:
         localizer, fixed = Localizer(self.settings), False
+        imu = math.inf, -math.inf
         localizer.observer = self.smoother.record if self.smoother else None
         for measurement in self.log:
-            is_epoch, time = not isinstance(measurement, Odometry), measurement.time
-            first, last = self._spans[is_epoch]
-            self._spans[is_epoch] = min(first, time), max(last, time)
+            is_epoch, time = isinstance(measurement, Epoch | Fix), measurement.time
+            if is_epoch or isinstance(measurement, Odometry):
+                first, last = self._spans[is_epoch]
+                self._spans[is_epoch] = min(first, time), max(last, time)
+            elif isinstance(measurement, Imu):
+                imu = min(imu[0], time), max(imu[1], time)
             self._counts[type(measurement)] += 1
             if self._on_fix and isinstance(measurement, Fix):
                 self._on_fix(measurement)
@@ -102,6 +106,10 @@ class Run:
             raise InputError(
                 f"{self._drive.odometry or self._drive.input}: the odometry ({span_text(*wheels)}) "
                 f"has no time in common with GNSS ({span_text(*gnss)}); `check` finds the offset"
+            )
+        if self.epochs and self._counts[Imu] and (imu[0] > gnss[1] or imu[1] < gnss[0]):
+            self._warn(
+                f"the IMU ({span_text(*imu)}) has no time in common with GNSS ({span_text(*gnss)})"
             )
         if not (fixed or rest):
             raise InputError(f"{self._drive.input}: no position: {self.log.lack()}")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from gsf_localization.files import staged
 from gsf_localization.logs.bag_writer import BagWriter
-from gsf_localization.logs.csv_files import RANGE_COLUMNS, RATE_COLUMNS
-from gsf_localization.measurements import Epoch, Fix, Measurement, Odometry
+from gsf_localization.logs.csv_files import IMU_COLUMNS, RANGE_COLUMNS, RATE_COLUMNS
+from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
@@ -19,6 +19,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "ranges": ("time", *RANGE_COLUMNS, *RATE_COLUMNS),
     "odometry": ("time", "speed", "yaw_rate"),
     "fixes": ("time", "latitude", "longitude", "altitude", "sigma"),
+    "imu": ("time", *IMU_COLUMNS),
     "truth": Truth._fields,
 }
 _GNSS_LATENCY_S = 0.08
@@ -40,7 +41,7 @@ def _range_rows(epoch: Epoch) -> str:
 
 
 def _write_tables(scenario: Scenario, folder: Path) -> None:
-    wanted = {"ranges": scenario.ranges, "fixes": scenario.fixes}
+    wanted = {"ranges": scenario.ranges, "fixes": scenario.fixes, "imu": scenario.imu_rate}
     headers = {name: columns for name, columns in _HEADERS.items() if wanted.get(name, True)}
     headers["odometry"] += ("lateral_speed",) * (scenario.vehicle == "holonomic")
     with ExitStack() as stack:
@@ -49,12 +50,17 @@ def _write_tables(scenario: Scenario, folder: Path) -> None:
             files[name].write(",".join(columns) + "\n")
         for item in simulate(scenario):
             if isinstance(item, Truth):
-                files["truth"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.5f},{:.3f}\n".format(*item))
+                files["truth"].write(
+                    "{:.3f},{:.9f},{:.9f},{:.3f},{:.5f},{:.3f},{:.5f},{:.5f}\n".format(*item)
+                )
             elif isinstance(item, Epoch):
                 files["ranges"].write(_range_rows(item))
             elif isinstance(item, Fix):
                 files["fixes"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.3f}\n".format(*astuple(item)))
-            else:
+            elif isinstance(item, Imu):
+                values = (*(item.acceleration or ()), *item.angular_velocity)
+                files["imu"].write(f"{item.time:.4f},{','.join(f'{one:.6f}' for one in values)}\n")
+            elif isinstance(item, Odometry):
                 aside = "" if item.lateral_speed is None else f",{item.lateral_speed:.4f}"
                 row = f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}{aside}\n"
                 files["odometry"].write(row)
@@ -65,9 +71,9 @@ def _write_bag(scenario: Scenario, folder: Path) -> None:
     gnss = (
         (one.time + _GNSS_LATENCY_S, one)
         for one in simulate(scenario)
-        if isinstance(one, Epoch | Fix)
+        if isinstance(one, Epoch | Fix | Heading)
     )
-    wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry))
+    wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry | Imu))
     arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(gnss, wheels, key=itemgetter(0))
     sensors = Sensors()
     with BagWriter(folder) as writer:
@@ -76,7 +82,7 @@ def _write_bag(scenario: Scenario, folder: Path) -> None:
 
 
 def write_drive(scenario: Scenario, folder: Path, bag: bool = False) -> None:
-    """``ranges.csv`` or ``fixes.csv``, ``odometry.csv``, ``truth.csv``, and perhaps ``bag``."""
+    """A CSV file for each sensor, ``truth.csv``, and perhaps ``bag``."""
     with staged(folder) as scratch:
         _write_tables(scenario, scratch)
         if bag:
