@@ -7,6 +7,7 @@ from typing import NamedTuple
 import faults
 import numpy as np
 from drives import judged, load, track
+from imu_mishaps import imu_mishaps
 from tables import head, row
 
 from gsf_localization import Epoch
@@ -163,3 +164,4 @@ def mishaps():
     for one in results:
         if not one.passes:
             print(f"- {one}")
+    imu_mishaps()

@@ -20,6 +20,8 @@ PARTS = {  # the module, and whether it needs the real recordings
     "precise": ("precise", True),
     "own_fixes": ("own_fixes", True),
     "robots": ("robots", False),
+    "slopes": ("slopes", False),
+    "inertial": ("inertial", True),
     "damage": ("precise", True),
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),

@@ -24,7 +24,9 @@ def test_the_urban_model(drive, use_yaw_rate, limit):
     assert figures["rmse"] <= limit
     assert figures["availability"] >= 95.0
     assert figures["inside"] >= 85.0
-    assert figures["semi_major"] <= (2.7 if drive == "tst_pixel4" else 2.5) * max(figures["rmse"], 1.3)
+    assert figures["semi_major"] <= (2.7 if drive == "tst_pixel4" else 2.5) * max(
+        figures["rmse"], 1.3
+    )
     assert figures["beyond"] <= 0.5
     assert figures["false_alarms"] <= (1.0 if drive == "hongkong" and not warm else 0.5)
 

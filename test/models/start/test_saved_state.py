@@ -122,3 +122,18 @@ def test_a_node_whose_power_is_cut_knows_its_heading_again(ros):
     pose = ros.until(lambda: poses)[0].pose
     assert angle_between(yaw_of(pose.pose.orientation), truth[-1, 4]) < 0.05
     assert pose.covariance[35] < 0.3**2
+
+
+def test_what_is_learnt_of_an_imu_is_saved_and_gives_the_tilt_at_rest(tmp_path):
+    scene = {"imu_rate": 50.0, "imu_mounting": (1.0, 2.0, 3.0), "hillside": 0.1}
+    measurements, truth = simulated(**SCENE | scene | {"duration": 60.0})
+    path = str(tmp_path / "state.json")
+    StateFile(path, "gsf_node", print).save(run(SAVED, measurements)[1].saved_state())
+    saved = StateFile(path, "gsf_node", print).saved
+    parked = [one for one in measurements if one.time < truth[3, 0]]
+    assert run(SAVED, parked)[0][-1].roll == 0.0
+    last = run(saved, parked)[0][-1]
+    assert (last.roll, last.pitch) == pytest.approx(truth[2, 6:], abs=0.025)
+    assert run(saved, simulated(**SCENE)[0][:50])[1].saved_state().calibration.keys() == (
+        saved.calibration.keys()
+    )
