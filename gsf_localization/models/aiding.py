@@ -6,14 +6,15 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import ecef_to_degrees
 from gsf_localization.models.fixes.quality import AXES
 from gsf_localization.models.integrity import gnss_only
-from gsf_localization.models.state import LEVER, POSITION, SPEED, TURN_RATE, UP
+from gsf_localization.models.state import LEVER, POSITION, SPEED, UP
 from gsf_localization.models.track import Track
-from gsf_localization.models.vehicle.attitude import GNSS_DELAY, Height, Pace
+from gsf_localization.models.vehicle.imu.attitude import GNSS_DELAY, Height, Pace
+from gsf_localization.models.vehicle.imu.unit import InertialUnit
 
 _LONGEST_CHORD_S, _LEAST_M_S, _FIXED_M = 2.0, 0.03, 0.02
 
 
-def _pace(track: Track, mixture: Mixture, time: float) -> Pace | None:
+def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pace | None:
     """From the last two fixes, or else from the GNSS-only mixand. Neither has used the IMU."""
     times, row, seconds = track.fixes.white.times, gnss_only.row_of(mixture), 0.0
     if len(times) > 1 and times[-1] == time and time - times[-2] < _LONGEST_CHORD_S:
@@ -26,7 +27,7 @@ def _pace(track: Track, mixture: Mixture, time: float) -> Pace | None:
     else:
         return None
     lead, antenna = mixture.leader, track.settings.antenna
-    rate, ahead = mixture.means[lead, TURN_RATE], antenna.x + mixture.means[lead, LEVER]
+    rate, ahead = imu.mean_rate(time - seconds / 2.0), antenna.x + mixture.means[lead, LEVER]
     swing = rate**2 * (ahead**2 + mixture.covariances[lead, LEVER, LEVER])
     arc = abs(velocity) * (1.0 + (rate * seconds) ** 2 / 24.0)
     speed = math.sqrt(max(arc**2 - swing - sigma**2, 0.0))
@@ -59,7 +60,9 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
 def tell_tilt(track: Track, mixture: Mixture, time: float) -> None:
     """After GNSS has made ``mixture``."""
     if track.odometry.imu:
-        track.odometry.imu.hear_gnss(_pace(track, mixture, time), _height(track, mixture, time))
+        track.odometry.imu.hear_gnss(
+            _pace(track, mixture, time, track.odometry.imu), _height(track, mixture, time)
+        )
     fixed = track.rtk.fixed
     best = fixed.mixture if fixed and track.rtk.is_fixed(time) else mixture
     mean, variance = best.means[best.leader], best.covariances[best.leader, UP, UP]

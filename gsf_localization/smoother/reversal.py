@@ -6,8 +6,8 @@ from dataclasses import replace
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Epoch, Imu, Measurement, Odometry
 from gsf_localization.models.state import HEADING
-from gsf_localization.models.vehicle import attitude
-from gsf_localization.models.vehicle.imu_memory import Learnt
+from gsf_localization.models.vehicle.imu import attitude
+from gsf_localization.models.vehicle.imu.memory import Learnt
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 

@@ -103,5 +103,5 @@ def calibrate(drive: Drive, settings: Settings) -> Calibration:
     return Calibration(
         *(found[LEVER], delay, scale._replace(value=scale.value - 1.0), fix_delay, offset),
         tuple(name for name, count in imu.items() if name and count > _NOTABLE_SHARE * imu[""]),
-        unit.attitude.axes if unit and unit.attitude and unit.is_sound else None,
+        attitude.axes if unit and (attitude := unit.sound(unit.time)) else None,
     )

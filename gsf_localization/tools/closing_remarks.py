@@ -11,8 +11,8 @@ from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Array
 from gsf_localization.models.integrity import faults
-from gsf_localization.models.vehicle.imu import MISMOUNTED
-from gsf_localization.models.vehicle.imu_samples import IN_DEGREES, IN_G, WITHOUT_GRAVITY
+from gsf_localization.models.vehicle.imu.samples import IN_DEGREES, IN_G, WITHOUT_GRAVITY
+from gsf_localization.models.vehicle.imu.unit import MISMOUNTED, TOO_SELDOM
 from gsf_localization.tools.score import Score, score
 
 _SHIFTS_S = {"GPS time": (13, 14, 15, 16, 17, 18), "TAI": (37,)}
@@ -23,7 +23,7 @@ _NOTABLE_EVENTS: tuple[str, ...] = (
     faults.YAW_SCALED,
     "restarted",
 )
-_NOTABLE_EVENTS += (IN_G, IN_DEGREES, WITHOUT_GRAVITY, MISMOUNTED)
+_NOTABLE_EVENTS += (IN_G, IN_DEGREES, WITHOUT_GRAVITY, MISMOUNTED, TOO_SELDOM)
 _LEAST_INSIDE, _MOST_ROWS = 50.0, 300
 
 

@@ -12,6 +12,7 @@ from gsf_localization.models.integrity import gnss_only, roughness
 from gsf_localization.models.integrity.evidence import JUMP_LOG_ODDS_PER_S, JUMP_SIGMAS
 from gsf_localization.models.integrity.gnss_only import Separation
 from gsf_localization.models.state import (
+    BY_IMU,
     FIX_OFF,
     GNSS_ONLY,
     HEADING,
@@ -126,21 +127,22 @@ def _switches(
     wrong_s = max(history.wrong_s[SENSORS.index(flag)], _SHARED_BLAME * max(history.wrong_s))
     may_be_rough = settings.odometry.adapt
     is_a_robot = may_be_rough and 0.0 < step.top_m_s < _ROBOT_M_S
+    repeats = step.repeats and not (flag == YAW_WRONG and mixture.beliefs[leader] & BY_IMU)
     if not mixture.beliefs[leader] & flag:
         habit = -math.expm1(-wrong_s / _HABIT_S)
         onset = _SLOW_ONSET_LOG_RATE if is_a_robot else _ONSET_LOG_RATE
         log_rate = onset + habit * (_RELAPSE_LOG_RATE - onset)
-        if step.repeats or (flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S):
+        if repeats or (flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S):
             log_rate = _UNPROVEN_LOG_RATE
         seed = mixture.take([leader]).reweighted(log_rate + math.log(seconds))
         if flag == YAW_WRONG and may_be_rough and abs(seed.means[0, SPEED]) < _ROBOT_M_S:
             seed = roughness.roughened(seed)
             seed.covariances[0, HEADING, HEADING] += _MISSED_TURN_RAD**2
         seeds.append(seed.believing(seed.beliefs | flag))
-        if step.repeats and step.turn and flag == YAW_WRONG:
+        if repeats and step.turn and flag == YAW_WRONG:
             seeds.append(seed.believing(seed.beliefs | ODOMETRY_WRONG))
     wrong = mixture.beliefs & flag > 0
-    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _HABIT_S * step.repeats)
+    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _HABIT_S * repeats)
     ending = wrong & (mixture.weights > _LEAST_SOURCE_WEIGHT)
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))

@@ -28,7 +28,6 @@ from gsf_localization.models.state import (
 )
 from gsf_localization.models.vehicle import yaw_sources
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
-from gsf_localization.models.vehicle.gyro import SCALES
 from gsf_localization.settings import Settings
 
 CALIBRATION = {
@@ -68,7 +67,7 @@ def state_of(
 ) -> SavedState:
     mean, spread = mixture.means[mixture.leader].copy(), now.covariance.diagonal()
     if mixture.beliefs[mixture.leader] & BY_IMU and (seen := odometry.comparison):
-        mean[yaw_sources.CALIBRATION] = seen.mean if SCALES[0] < seen.mean[1] < SCALES[1] else 0.0
+        mean[yaw_sources.CALIBRATION] = seen.mean if seen.is_a_scale else 0.0
     learnt = {name: float(mean[state]) for name, state in CALIBRATION.items()}
     imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
     learnt |= imu.named() if imu else {}

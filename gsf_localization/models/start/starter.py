@@ -13,7 +13,7 @@ from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.state import LIKENESS
 from gsf_localization.models.track import Track, odometry_copy, shallow_copy
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
-from gsf_localization.models.vehicle.imu_memory import Learnt
+from gsf_localization.models.vehicle.imu.memory import Learnt
 from gsf_localization.settings import Settings
 
 

@@ -5,11 +5,11 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import select
 from gsf_localization.measurements import Imu, Odometry
-from gsf_localization.models.state import BY_IMU, SCALE, SPEED_WRONG, YAW_BIAS, YAW_WRONG
+from gsf_localization.models.state import BY_IMU, SCALE, SPEED_WRONG, TURN_RATE, YAW_BIAS, YAW_WRONG
 from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
-from gsf_localization.models.vehicle.attitude import WHEEL_DELAY, Pace
-from gsf_localization.models.vehicle.imu import InertialUnit
-from gsf_localization.models.vehicle.imu_memory import Learnt
+from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, Pace
+from gsf_localization.models.vehicle.imu.memory import Learnt
+from gsf_localization.models.vehicle.imu.unit import InertialUnit
 from gsf_localization.models.vehicle.motion import PAPER_STEP_S, Step, by_source, predict, roles_of
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.tilt import Tilt
@@ -18,12 +18,11 @@ from gsf_localization.settings import Settings
 
 _STEP_S = 0.5
 _SETTLING_S = 0.5
-_STILL_RAD_S = 0.02
+_STILL_RAD_S, _KNOWN_BIAS = 0.02, 0.005
 _UNFORESEEN = 10.0
 _REPEAT_S, _HEADING_LASTS_S = 0.5, 3.0
-_DISOWNED_S, _PARDON = 1.5, 0.1
-"""An IMU is disowned once the mixture has gone against its gyro for so long.
-The pardon is slow."""
+_DISOWNED_S, _CLEAR_RAD_S = 1.5, 0.1
+"""An IMU is disowned once the mixture has gone against its gyro for so long."""
 
 
 class DeadReckoner:
@@ -111,7 +110,11 @@ class DeadReckoner:
         stands = self.time - self.wheels.moved_at >= _SETTLING_S
         if self.imu:
             step = self._with_imu(self.imu, mixture, step, time, settings)
-            stands = self.imu.stands and self.step.reading == 0.0 if step.is_inertial else stands
+            stands = (
+                self.imu.standing.stands and self.step.reading == 0.0
+                if step.is_inertial
+                else stands
+            )
         if stands and step.has_speed and settings.motion.hold_at_rest:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
         self.step, self.time = step, max(time, self.time)
@@ -126,6 +129,8 @@ class DeadReckoner:
         """With its turn and sway, and with what is measured along the ground made level."""
         lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
         own = imu.turn(time, step.seconds) if settings.odometry.use_yaw_rate else None
+        if own and self._is_turned_unseen(imu, step, own):
+            step = step._replace(turn=None)
         self._compare(imu, mixture, step._replace(turns=(step.turn, own)), settings)
         turn = own if own and (belief & BY_IMU or not step.turn) else step.turn
         sway, tilt, inertial = imu.sway(time), self.tilt(time), imu.odometer(time, step.seconds)
@@ -137,13 +142,19 @@ class DeadReckoner:
             step = step._replace(has_speed=True, speed=speed, reading=speed.value, travel=travel)
             step = step._replace(is_inertial=True, repeats=False)
             level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
-        is_new = not self.step.is_inertial or imu.reversals != self._reversals
-        self._turns_round, self._reversals = step.is_inertial and is_new, imu.reversals
+        is_new = not self.step.is_inertial or imu.trust.reversals != self._reversals
+        self._turns_round, self._reversals = step.is_inertial and is_new, imu.trust.reversals
         speed_, travel_ = step.speed, step.travel
         return step._replace(
             speed=speed_ and speed_._replace(value=level * speed_.value),
             travel=travel_ and travel_._replace(distance=level * travel_.distance),
         )
+
+    def _is_turned_unseen(self, imu: InertialUnit, step: Step, own: gyro.Turn) -> bool:
+        """Wheels that read nothing are dead or lifted more often than a gyro makes up a turn."""
+        reads_nothing = step.turn and not step.reading and abs(step.turn.rate) < _STILL_RAD_S
+        is_proven = imu.yaw_bias[1] < _KNOWN_BIAS and not self.disowns_imu
+        return bool(reads_nothing and is_proven and abs(own.rate) > 1.5 * _CLEAR_RAD_S)
 
     def _compare(self, imu: InertialUnit, mixture: Mixture, step: Step, settings: Settings) -> None:
         lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
@@ -153,8 +164,13 @@ class DeadReckoner:
             calibration[:] = calibration if belief & BY_IMU else (imu.yaw_bias[0], 1.0, 0.0)
             if belief & BY_IMU or imu.yaw_bias[1] < settings.odometry.yaw_bias_sigma:
                 seen = seen.after(by_wheels, own, calibration, step.seconds)
-        is_against = belief & YAW_WRONG if belief & BY_IMU else seen.are_at_odds
-        change_s = step.seconds * (1.0 if own and is_against else -_PARDON)
+        if belief & BY_IMU:
+            is_cleared = not belief & YAW_WRONG
+            is_against = own and not is_cleared and abs(own.rate - lead[TURN_RATE]) > _CLEAR_RAD_S
+        else:
+            is_cleared = bool(belief & YAW_WRONG) or not seen.are_at_odds
+            is_against = own and not is_cleared and bool(seen.discord_s or not seen.is_a_scale)
+        change_s = step.seconds * (1.0 if is_against else -float(is_cleared))
         self._against_s = min(max(self._against_s + change_s, 0.0), 2.0 * _DISOWNED_S)
         self.comparison = (
             seen._replace(discord=0.0, discord_s=0.0) if own and not self.step.turns[1] else seen
@@ -165,9 +181,8 @@ class DeadReckoner:
         by_wheels, by_imu = self.step.turns
         if not (self.comparison and by_wheels and by_imu):
             return []
-        leaving = yaw_sources.leaving(
-            mixture, self.comparison, by_imu.variance > 2.0 * by_wheels.variance
-        )
+        is_noisier = by_imu.variance > 2.0 * by_wheels.variance
+        leaving = yaw_sources.leaving(mixture, self.comparison, is_noisier, self.disowns_imu)
         return [self._switched(*leaving, settings)]
 
     def _switched(self, mixture: Mixture, from_imu: bool, settings: Settings) -> Mixture:

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
-_MANY = 100
+_MANY, _FADING = 100, 0.998
 
 
 class Repetition(NamedTuple):
     least_s: float
     """The shortest that is unusual."""
+    forgets: bool = False
+    """Whether an old repetition ceases to count as usual. Wheels repeat at every halt."""
     values: object = None
     since: float = 0.0
     lasted_s: float = 0.0
@@ -16,11 +18,11 @@ class Repetition(NamedTuple):
     changes: int = 0
 
     def after(self, time: float, values: object) -> "Repetition":
-        least_s, old, since, lasted_s, longest_s, changes = self
+        least_s, forgets, old, since, lasted_s, longest_s, changes = self
         if values == old:
-            return Repetition(least_s, old, since, time - since, longest_s, changes)
-        longest_s = max(longest_s, lasted_s)
-        return Repetition(least_s, values, time, 0.0, longest_s, changes + 1)
+            return Repetition(least_s, forgets, old, since, time - since, longest_s, changes)
+        longest_s = max(longest_s * (_FADING if forgets else 1.0), lasted_s)
+        return Repetition(least_s, forgets, values, time, 0.0, longest_s, changes + 1)
 
     @property
     def is_unusual(self) -> bool:

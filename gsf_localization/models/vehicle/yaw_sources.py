@@ -25,7 +25,7 @@ _IMU_SCALE_SIGMA, _IMU_DELAY_S = 0.015, 0.1
 _ROUGH_SCALE_SIGMA, _ALIKE, _SLIP = 0.3, 0.08, 0.05
 _SURPRISE, _MEMORY_S, _AT_ODDS = 4.0**2, 3.0, 0.3
 _MEMORY_RAD, _PARDON_S = 0.5, 100.0
-_QUARREL_LOG_ODDS, _QUARREL_S, _AT_ODDS_LOG_RATE = -0.5, 2.0, -11.0
+_QUARREL_LOG_ODDS, _QUARREL_S, _DISOWNED_LOG_RATE = -0.5, 2.0, -11.0
 """When the two part, either may be the one that has failed."""
 _TO_BETTER_LOG_RATE, _TO_WORSE_LOG_RATE, _UNLIKE_LOG_RATE = -1.5, -9.0, -5.0
 """Per second. Where the two are alike the less noisy is the better; where not, GNSS must decide."""
@@ -80,7 +80,11 @@ class Comparison(NamedTuple):
 
     @property
     def are_at_odds(self) -> bool:
-        return bool(self.misfit > _AT_ODDS or not SCALES[0] < self.mean[1] < SCALES[1])
+        return bool(self.misfit > _AT_ODDS or not self.is_a_scale)
+
+    @property
+    def is_a_scale(self) -> bool:
+        return bool(SCALES[0] < self.mean[1] < SCALES[1])
 
 
 def _calibrated(mixture: Mixture, means: Array, sigmas: Array) -> Mixture:
@@ -99,7 +103,7 @@ def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) ->
     if seen.discord_s < _QUARREL_S:
         mixture = mixture.take(np.arange(len(mixture)))
         mixture.means[:, HEADING] -= seen.discord
-    seen = seen if SCALES[0] < seen.mean[1] < SCALES[1] else Comparison.first(settings)
+    seen = seen if seen.is_a_scale else Comparison.first(settings)
     least = settings.yaw_bias_sigma / 3.0, settings.yaw_scale_sigma, 0.0
     is_rough = settings.adapt and abs(seen.mean[1] - 1.0) > _ALIKE
     sigmas = np.maximum(np.sqrt(np.abs(seen.covariance.diagonal())), least)
@@ -111,13 +115,17 @@ def rows_of(mixture: Mixture, is_imu: bool) -> Array:
     return np.asarray(((mixture.beliefs & BY_IMU > 0) == is_imu) & (mixture.beliefs != GNSS_ONLY))
 
 
-def leaving(mixture: Mixture, comparison: Comparison, is_imu_noisier: bool) -> tuple[Mixture, bool]:
+def leaving(
+    mixture: Mixture, comparison: Comparison, is_imu_noisier: bool, is_disowned: bool
+) -> tuple[Mixture, bool]:
     """The weighty mixands' share that changes its source in a second; and whether from the IMU."""
     is_imu = bool(mixture.beliefs[mixture.leader] & BY_IMU)
     log_rate = _TO_WORSE_LOG_RATE if is_imu != is_imu_noisier else _TO_BETTER_LOG_RATE
     if 0.0 < comparison.discord_s < _QUARREL_S and is_imu:
         log_rate = _QUARREL_LOG_ODDS
+    elif mixture.beliefs[mixture.leader] & YAW_WRONG:
+        log_rate = _TO_BETTER_LOG_RATE
     elif not comparison.are_alike:
-        log_rate = _AT_ODDS_LOG_RATE if comparison.are_at_odds and not is_imu else _UNLIKE_LOG_RATE
+        log_rate = _DISOWNED_LOG_RATE if is_disowned and not is_imu else _UNLIKE_LOG_RATE
     rows = rows_of(mixture, is_imu) & (mixture.weights >= min(_LEAST_WEIGHT, mixture.weights.max()))
     return mixture.take(rows).reweighted(log_rate), is_imu

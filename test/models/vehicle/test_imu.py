@@ -16,8 +16,8 @@ from transforms3d.euler import euler2mat
 
 from gsf_localization import Fix, Imu, InputError, Localizer, Odometry
 from gsf_localization.logs.trajectory import columns_of, read_trajectory
-from gsf_localization.models.vehicle import attitude
-from gsf_localization.models.vehicle.imu_samples import Increment
+from gsf_localization.models.vehicle.imu import attitude
+from gsf_localization.models.vehicle.imu.samples import Increment
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import AntennaSettings
 from gsf_localization.simulator.scenario import Leg

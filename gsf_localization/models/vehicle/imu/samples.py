@@ -107,7 +107,8 @@ class Health(NamedTuple):
             time + 5.0 * _HEALING_S if clips else self.clipped_until,
         )
         force, rate = health.force_factor, health.rate_factor
-        spreads = np.sqrt(health.noises.reshape(2, 2, 3).mean(axis=2).min(axis=0)) * (force, rate)
+        both = health.noises.reshape(2, 2, 3).mean(axis=2)
+        spreads = np.sqrt(both.min(axis=0) if total_s > 1.0 else both.max(axis=0)) * (force, rate)
         return health, Increment(
             time, seconds, force * means[:3], rate * means[3:], *spreads.tolist()
         )

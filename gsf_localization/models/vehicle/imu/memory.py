@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf_localization.measurements import Array
-from gsf_localization.models.vehicle.attitude import (
+from gsf_localization.models.vehicle.imu.attitude import (
     FORCE_BIAS,
     FORWARD,
     GNSS_DELAY,
@@ -29,6 +29,7 @@ _NAMES = {
 _NAMES |= {"imu_wheel_delay": WHEEL_DELAY, "imu_gnss_delay": GNSS_DELAY}
 _IN_BASE_LINK = "imu_in_base_link"
 _RECALLED = [at for name, at in _NAMES.items() if not name.startswith(("imu_forward", "imu_up"))]
+_AS_IN_TF = 0.97
 _KEPT_SHARE, _MOUNTING_RAD, _UPRIGHT = 0.5, 0.02, 0.85
 """The first is of the uncertainty at a first start: biases change while the IMU is off."""
 
@@ -54,6 +55,13 @@ class Learnt(NamedTuple):
     def fits(self, in_base_link: bool, up: Array) -> bool:
         """Whether the IMU may still be mounted as it was."""
         return in_base_link == self.in_base_link and bool(self.mean[NORMAL].dot(up) > _UPRIGHT)
+
+    @property
+    def is_askew(self) -> bool:
+        """Whether it is far from how TF has it."""
+        return self.in_base_link and bool(
+            min(self.mean[FORWARD][0], self.mean[NORMAL][2]) < _AS_IN_TF
+        )
 
     @property
     def mounting(self) -> Mounting:

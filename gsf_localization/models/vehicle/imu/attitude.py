@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf_localization.measurements import Array
-from gsf_localization.models.vehicle.imu_samples import GRAVITY_M_S2, Increment
+from gsf_localization.models.vehicle.imu.samples import GRAVITY_M_S2, Increment
 
 UP, VELOCITY, RATE_BIAS, FORCE_BIAS, FORWARD, LEVER, NORMAL = (
     slice(at, at + 3) for at in range(0, 21, 3)
@@ -39,7 +39,7 @@ _ROCKING_S = 0.02
 """Rocking cancels out, but for about this much of it."""
 _LEVEL_RAD, _LEVEL_M = 0.1, 100.0
 """On average the ground is level. It is this far from that, and stays so for this long."""
-_KNOWN_RAD, _SQUARE_RAD = 0.1, 0.05
+_KNOWN_RAD, _SQUARE_RAD, _LENGTHS = 0.14, 0.05, (0.4, 1.5)
 SURPRISE, _CLEAR_M_S2 = 4.0**2, 0.3
 _BUMPS_M = 0.005
 _PAST_S, _LONGEST_DELAY_S = 3.0, 1.2
@@ -202,7 +202,7 @@ class Attitude(NamedTuple):
             *(self.has_forward, max(self.surprise, surprise * slips)),
         )
 
-    def _then(self, time: float) -> Array:
+    def then(self, time: float) -> Array:
         """A row of ``past`` for any time. Beyond its end, the acceleration goes on."""
         past = self.past
         at = min(max(int(past[:, 0].searchsorted(time)), 1), len(past) - 1)
@@ -214,18 +214,16 @@ class Attitude(NamedTuple):
 
     def axle(self, time: float, seconds: float = 0.0) -> tuple[Array, Array]:
         """The turning axle's mean velocity about that time, and its Jacobian (3, SIZE)."""
-        row, mean, slopes = self._then(time), self.mean, np.zeros((3, SIZE))
+        row, mean, slopes = self.then(time), self.mean, np.zeros((3, SIZE))
         if seconds > 0.25:  # Simpson's rule
-            row = (
-                4.0 * row + self._then(time - seconds / 2) + self._then(time + seconds / 2)
-            ) / 6.0
+            row = (4.0 * row + self.then(time - seconds / 2) + self.then(time + seconds / 2)) / 6.0
         turning, age_s = skew(row[1:4] - mean[RATE_BIAS]), self.time - time
         slopes[:, VELOCITY], slopes[:, LEVER] = _EYE, -turning
         slopes[:, UP] = slopes[:, FORCE_BIAS] = age_s * _EYE
         return mean[VELOCITY] - row[4:] - turning.dot(mean[LEVER]), slopes
 
     def acceleration(self, time: float) -> Array:
-        return np.asarray((self._then(time - 0.2)[4:] - self._then(time + 0.2)[4:]) / 0.4)
+        return np.asarray((self.then(time - 0.2)[4:] - self.then(time + 0.2)[4:]) / 0.4)
 
     def speed(self) -> tuple[float, float]:
         """Forwards, or until that is known its size; and its variance."""
@@ -263,7 +261,11 @@ class Attitude(NamedTuple):
             residuals = pace.speed * forward - velocity
             return self.updated(residuals, slopes, variance, slips=True)._with_forward_if_known()
         row, speed = forward.dot(slopes), float(forward.dot(velocity))
-        reverses = not pace.is_signed and speed < -2.0 * math.sqrt(abs(self.variance(row))) - 0.05
+        reverses = (
+            not pace.is_signed
+            and pace.speed > 0.0
+            and speed < -2.0 * math.sqrt(abs(self.variance(row))) - 0.05
+        )
         row[pace.delay] = -ahead * (abs(ahead) > _CLEAR_M_S2)
         residual = (-pace.speed if reverses else pace.speed) - speed
         return self.updated(np.array([residual]), row[None], pace.sigma**2, slips=True)
@@ -284,11 +286,20 @@ class Attitude(NamedTuple):
             np.array([miss]), row[None], height.sigma**2
         )
 
+    @property
+    def has_lost_forward(self) -> bool:
+        """Whether it has become sure of a ``FORWARD`` that can be no unit vector."""
+        length, spread = (
+            math.hypot(*self.mean[FORWARD]),
+            np.trace(self.covariance[FORWARD, FORWARD]),
+        )
+        return length + 3.0 * math.sqrt(abs(spread)) < 0.8 and length < _LENGTHS[0]
+
     def _with_forward_if_known(self) -> "Attitude":
         forward = self.mean[FORWARD]
         length, direction = math.sqrt(forward.dot(forward)), unit(forward)
         spread = np.trace(_across(direction).dot(self.covariance[FORWARD, FORWARD]))
-        if not (0.6 < length < 1.5 and spread < (_KNOWN_RAD * length) ** 2):
+        if not (_LENGTHS[0] < length < _LENGTHS[1] and spread < (_KNOWN_RAD * length) ** 2):
             return self
         row = np.zeros((1, SIZE))
         row[0, FORWARD] = direction
@@ -299,7 +310,11 @@ class Attitude(NamedTuple):
         residuals = np.concatenate((-self.mean[VELOCITY], step.rate - self.mean[RATE_BIAS]))
         rate = (_LEAST_RATE_NOISE**2 + step.rate_noise**2) / step.seconds
         variances = np.repeat(
-            (0.02**2, 0.002**2 + rate + residuals[3:].dot(residuals[3:]) / 4.0), 3
+            (
+                0.02**2 + step.force_noise**2,
+                0.002**2 + rate + residuals[3:].dot(residuals[3:]) / 4.0,
+            ),
+            3,
         )
         return self.updated(residuals, rows, variances, slips=True)
 

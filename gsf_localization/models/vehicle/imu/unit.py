@@ -1,0 +1,270 @@
+"""Takes an IMU's samples, runs the attitude filter on them, and answers the mixture's steps."""
+
+import math
+
+import numpy as np
+
+from gsf_localization.measurements import Array, Imu
+from gsf_localization.models.vehicle.gyro import Gyro, Turn
+from gsf_localization.models.vehicle.imu import outputs, samples
+from gsf_localization.models.vehicle.imu.attitude import (
+    GNSS_DELAY,
+    NORMAL,
+    RATE_BIAS,
+    SURPRISE,
+    UP,
+    WHEEL_DELAY,
+    Attitude,
+    Height,
+    Mounting,
+    Pace,
+    unit,
+)
+from gsf_localization.models.vehicle.imu.memory import Learnt
+from gsf_localization.models.vehicle.imu.outputs import Mileage
+from gsf_localization.models.vehicle.imu.paces import Paces
+from gsf_localization.models.vehicle.imu.samples import Health, Increment
+from gsf_localization.models.vehicle.imu.standing import STILL_RAD_S, Standing
+from gsf_localization.models.vehicle.imu.trust import Trust
+from gsf_localization.models.vehicle.repetition import Repetition
+from gsf_localization.models.vehicle.tilt import Tilt
+from gsf_localization.models.vehicle.wheels import Speed, Travel
+
+STOPPED = "the IMU has stopped coming"
+TOO_SELDOM = "the IMU comes too seldom to be used"
+CONTRADICTS = "the IMU does not fit the vehicle's motion, so its tilt is not used"
+MISMOUNTED = "the IMU is not mounted as TF says, or its acceleration has the wrong sign"
+
+_STEP_S, _GAP_S, _FROZEN_S, _MANY_GAPS = 0.099, 0.5, 0.15, 4
+_LEAST_YAW_NOISE, _UNKNOWN_BIAS = 5e-4, 0.02
+_BY_TF = Mounting(np.array((1.0, 0.0, 0.0)), np.array((0.0, 0.0, 1.0)), 0.01)
+_UPRIGHT = math.cos(0.7)
+
+
+class InertialUnit:
+    """Its attributes other than ``gyro`` are replaced and never changed."""
+
+    def __init__(self, learnt: Learnt | None = None) -> None:
+        self.gyro, self.time = Gyro(), -math.inf
+        self.attitude: Attitude | None = None
+        self.learnt, self.trust, self.standing = learnt, Trust(), Standing()
+        self._health, self._repeats = Health(), Repetition(_FROZEN_S, forgets=True)
+        self._samples: tuple[Imu, ...] = ()
+        self._last: Increment | None = None
+        self._axis: tuple[float, ...] | None = None
+        """The heading's rate is this times the sample's, and the last entry added."""
+        self._paces = Paces()
+        self._height: Height | None = None
+        self._gaps, self._skipped, self._is_mismounted = 0, False, False
+        self._sway, self._sway_taken = 0j, 0j
+        self._mileage: Mileage | None = None
+
+    def add(self, imu: Imu) -> None:
+        if imu.time <= self.time:
+            return
+        self._gaps = (self._gaps + 1) * (imu.time - self.time > _GAP_S)
+        is_remounted = self._samples and imu.in_base_link != self._samples[0].in_base_link
+        if self._gaps or is_remounted:
+            self._drop()
+            self._health, self._samples = Health() if is_remounted else self._health, ()
+        elif not self._skipped and self._health.is_wild(self._samples[-1], imu):
+            self._skipped = True  # if the next is like it, that one counts
+            return
+        self.time, self._samples, self._skipped = imu.time, (*self._samples, imu), False
+        self._repeats = self._repeats.after(imu.time, (imu.acceleration, imu.angular_velocity))
+        if self._repeats.is_unusual:
+            self._drop()
+            self._samples = (imu,)
+        elif imu.time - self._samples[0].time > _STEP_S:
+            self._step()
+            self._paces, self._height = self._paces._replace(wheels=(), gnss=None), None
+        if self._axis:
+            (x, y, z, offset), (wx, wy, wz) = self._axis, imu.angular_velocity
+            if abs(rate := x * wx + y * wy + z * wz + offset) < samples.FASTEST_RAD_S:
+                self.gyro.add(imu.time, rate, 0.0)
+
+    def hear_wheels(self, pace: Pace, is_turning: bool | None) -> None:
+        self.standing = self.standing.with_wheels(pace, is_turning)
+        if pace.time - self.time < _GAP_S:
+            self._paces = self._paces.with_wheels(pace)
+
+    def hear_gnss(self, pace: Pace | None, height: Height | None) -> None:
+        if pace:
+            self.standing, self._paces = (
+                self.standing.with_gnss(pace),
+                self._paces._replace(gnss=pace),
+            )
+        self._height, self.attitude = (
+            height or self._height,
+            self.attitude and self.attitude.placed(),
+        )
+        self._mileage = self._mileage and self._mileage._replace(variance=0.0)
+
+    def _drop(self, yaw_rate_too: bool = True) -> None:
+        self.attitude = self._mileage = None
+        if yaw_rate_too:
+            self._axis, self.gyro = None, Gyro()
+
+    def _step(self) -> None:
+        factors = self._health.force_factor, self._health.rate_factor
+        health, step = self._health.after(samples.table_of(self._samples))
+        self._health, self._samples, self._last = health, self._samples[-1:], step
+        if step.time < health.saturated_until:
+            self._drop()
+            return
+        if step.time < health.clipped_until or factors != (health.force_factor, health.rate_factor):
+            self._drop(yaw_rate_too=False)
+        if self.attitude:
+            try:
+                self._judge(self._advanced(self.attitude, step), step)
+            except (ArithmeticError, ValueError):  # wild values must not cost the track
+                self._fail(step.time)
+        elif health.force_factor and step.time >= health.clipped_until:
+            self._begin(step)
+        axis, offset = unit(health.means[:3]) if health.force_factor else _BY_TF.normal, 0.0
+        axis, offset = outputs.heading_axis(self.attitude) if self.attitude else (axis, offset)
+        self._axis = *(health.rate_factor * axis).tolist(), offset
+
+    def _begin(self, step: Increment) -> None:
+        """What is known beforehand may be what fails, so after two failures it goes without."""
+        up, in_base_link = unit(self._health.means[:3]), self._samples[0].in_base_link
+        learnt = self.learnt if self.learnt and self.learnt.fits(in_base_link, up) else None
+        self._is_mismounted = in_base_link and bool(
+            up[2] < _UPRIGHT or (learnt and learnt.is_askew)
+        )
+        mounting = learnt.mounting if learnt else None
+        mounting = _BY_TF if in_base_link and not self._is_mismounted else mounting
+        if self.trust.keeps_failing:
+            learnt = mounting = None
+        self.trust, first = (
+            self.trust.begun(step.time, bool(mounting)),
+            Attitude.begun(step, up, mounting),
+        )
+        self.attitude = learnt.recalled(first) if learnt else first
+
+    def _advanced(self, old: Attitude, step: Increment) -> Attitude:
+        self._sway += outputs.sway(old, (step.rate - old.mean[RATE_BIAS]) * step.seconds)
+        attitude, has_wheels = old.predicted(step), self.standing.has_wheels(step.time)
+        usual_force = self._health.force_factor * self._health.means[:3]
+        self.standing = self.standing.after(attitude, step, usual_force)
+        if self.standing.stands:
+            return attitude.at_rest(step)
+        if attitude.has_forward:
+            attitude = attitude.on_its_wheels(step.seconds, self._paces.lateral * has_wheels)
+        if pace := self._paces.pending(has_wheels):
+            self._paces, attitude, surprises = self._paces.applied(attitude, pace)
+            self.trust = self.trust.after(0.0, surprises)
+        if not attitude.has_forward:
+            return attitude.on_the_ground(step, 0.0)
+        attitude = attitude.raised(self._height) if self._height else attitude
+        distance_m, reversals = attitude.speed()[0] * step.seconds, self.trust.reversals
+        is_told = pace and pace.delay == WHEEL_DELAY and (pace.is_signed or not old.has_forward)
+        self.trust = self.trust.driven(distance_m, bool(is_told))
+        if self.trust.reversals > reversals:
+            attitude, self._mileage = attitude.turned_round(), None
+        return attitude.on_the_ground(step, abs(distance_m))
+
+    def _fail(self, time: float) -> None:
+        self.trust = self.trust.failed(time)
+        self._drop(yaw_rate_too=False)
+
+    def _judge(self, attitude: Attitude, step: Increment) -> None:
+        self.attitude = attitude
+        self.trust = self.trust.after(step.seconds, attitude.surprise > SURPRISE)
+        is_upright = unit(self._health.means[:3]).dot(unit(attitude.mean[UP])) > _UPRIGHT
+        if self.trust.has_failed or not (is_upright and math.isfinite(attitude.covariance.sum())):
+            self._fail(step.time)
+        elif not attitude.has_forward and attitude.has_lost_forward:
+            self._drop(yaw_rate_too=False)
+        elif self.trust.is_proven(step.time):
+            self.learnt = Learnt(attitude.mean, self._samples[0].in_base_link)
+            self._is_mismounted = self.learnt.is_askew
+
+    def sound(self, time: float) -> Attitude | None:
+        """The attitude, if its tilt and speed may be used."""
+        return self.attitude if self.trust.holds(self.time) and time - self.time <= _GAP_S else None
+
+    @property
+    def yaw_bias(self) -> tuple[float, float]:
+        """And its sigma."""
+        return outputs.yaw_bias(self.attitude) if self.attitude else (0.0, _UNKNOWN_BIAS)
+
+    @property
+    def _yaw_noise(self) -> float:
+        return math.hypot(_LEAST_YAW_NOISE, self._last.rate_noise if self._last else 0.0)
+
+    def mean_rate(self, time: float) -> float:
+        """About the vehicle's z axis, a moment ago."""
+        if self.attitude is None:
+            return 0.0
+        mean = self.attitude.mean
+        return float((self.attitude.then(time)[1:4] - mean[RATE_BIAS]).dot(mean[NORMAL]))
+
+    def is_turning(self, rate: float, seconds: float) -> bool:
+        """Whether a mean yaw rate is more than bias and noise."""
+        (bias, sigma), noise = self.yaw_bias, self._last.rate_noise if self._last else 0.0
+        return abs(rate - bias) > STILL_RAD_S + 3.0 * sigma + 4.0 * noise / math.sqrt(seconds)
+
+    def turn(self, time: float, seconds: float) -> Turn | None:
+        """In the mixture's step that ends at ``time``. One sample is too noisy for its rate."""
+        last, axis = self._last, self._axis
+        if not (last and axis) or time - self.time > _GAP_S:
+            return None
+        turn = self.gyro.take(time, seconds, self._yaw_noise)
+        rate = float(last.rate.dot(axis[:3])) / self._health.rate_factor + axis[3]
+        age_s = 0.0 if self.standing.stands else time - last.time + last.seconds / 2.0
+        return turn and turn._replace(rate=rate + turn.acceleration * age_s)
+
+    def _since_the_step(self, attitude: Attitude, time: float) -> tuple[Array, Array]:
+        """The angle turned up to ``time``, and the rate."""
+        assert self._last
+        angle, bias, since_s = np.zeros(3), attitude.mean[RATE_BIAS], self.time - attitude.time
+        if len(self._samples) > 1:
+            angle = samples.integral(samples.table_of(self._samples))[3:]
+            angle = self._health.rate_factor * angle - bias * since_s
+        rate = (angle + (self._last.rate - bias) * self._last.seconds) / (
+            self._last.seconds + since_s
+        )
+        return angle + rate * min(time - self.time, _STEP_S), rate
+
+    def sway(self, time: float) -> complex:
+        """Of the tip of the vehicle's z axis since the last call, by the gyro alone."""
+        total, taken = self._sway, self._sway_taken
+        if self.attitude:
+            total += outputs.sway(self.attitude, self._since_the_step(self.attitude, time)[0])
+        self._sway_taken = total
+        return total - taken
+
+    def tilt(self, time: float) -> Tilt | None:
+        if not (attitude := self.sound(time)):
+            return None
+        angle, rate = self._since_the_step(attitude, time)
+        return outputs.tilt(attitude, angle, rate, self._yaw_noise**2 / _STEP_S)
+
+    def odometer(self, time: float, seconds: float) -> tuple[Speed, Travel] | None:
+        """What wheels would have read in the mixture's step that ends at ``time``."""
+        attitude, old = self.sound(time), self._mileage
+        self._mileage = now = Mileage.at(attitude, time, self.standing.stands) if attitude else None
+        return (now.speed, now.since(old, seconds)) if now else None
+
+    @property
+    def fix_delay_s(self) -> float:
+        """By how much GNSS is later than the IMU, as far as that is sure."""
+        if not (attitude := self.sound(self.time)):
+            return 0.0
+        sigma = math.sqrt(abs(attitude.covariance[GNSS_DELAY, GNSS_DELAY]))
+        return max(float(attitude.mean[GNSS_DELAY]) - sigma, 0.0)
+
+    def faults(self, time: float) -> tuple[str, ...]:
+        holding = {
+            STOPPED: time - self.time > 3.0 * _GAP_S and self._gaps < _MANY_GAPS,
+            samples.FROZEN: self._repeats.is_unusual,
+            samples.SATURATED: time < self._health.saturated_until,
+            samples.CLIPPED: time < self._health.clipped_until,
+            CONTRADICTS: time < self.trust.doubted_until,
+        }
+        return tuple(name for name, holds in holding.items() if holds)
+
+    def remarks(self) -> tuple[str, ...]:
+        holding = {MISMOUNTED: self._is_mismounted, TOO_SELDOM: self._gaps >= _MANY_GAPS}
+        return self._health.remarks() + tuple(name for name, holds in holding.items() if holds)
