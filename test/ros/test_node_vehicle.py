@@ -121,7 +121,7 @@ def test_the_limit_on_map_to_odom_holds_at_the_vehicle():
             position=pose.position + 1.0 * bool(tick), yaw=pose.yaw + 0.2 * bool(tick)
         )
         pipeline.transform.update(first[0].time, moved)
-        shift, yaw = pipeline.transform.value(0.1 * tick)
+        shift, yaw, _, _ = pipeline.transform.value(0.1 * tick)
         places.append(shift + far * np.array((math.cos(yaw), math.sin(yaw), 0.0)))
     assert np.linalg.norm(np.diff(places, axis=0), axis=1).max() == pytest.approx(0.05)
     assert places[-1] == pytest.approx(frame.pose(known).position + 1.0)
@@ -201,7 +201,7 @@ def test_the_antenna_and_the_imu_are_taken_from_tf(ros):
     assert math.hypot(pose.position.x, pose.position.y) < 1.2
     assert poses[-1].twist.twist.angular.z == pytest.approx(0.4, abs=0.02)
     assert "the antenna is at (2.0, 0.0, 1.5) m" in node.log.read_text()
-    assert "yaw rate" not in node.log.read_text()
+    assert "odometry: yaw rate" not in node.log.read_text()
 
 
 @pytest.mark.parametrize("with_tf", [True, False])

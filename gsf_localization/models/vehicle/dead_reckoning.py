@@ -181,6 +181,8 @@ class DeadReckoner:
         by_wheels, by_imu = self.step.turns
         if not (self.comparison and by_wheels and by_imu):
             return []
+        if self.step.covered and not self.comparison.discord_s:  # nothing could check a change
+            return []
         is_noisier = by_imu.variance > 2.0 * by_wheels.variance
         leaving = yaw_sources.leaving(mixture, self.comparison, is_noisier, self.disowns_imu)
         return [self._switched(*leaving, settings)]

@@ -246,8 +246,8 @@ def test_a_bag_and_the_trajectory_carry_the_solution(cli, tmp_path):
     cli("simulate", "--rtk", "--duration", 4, "--out", tmp_path)
     assert cli("replay", tmp_path / "bag", "--no-report", "--out", tmp_path)[0] == 0
     lines = (tmp_path / "trajectory.csv").read_text().splitlines()
-    assert lines[0].endswith(",yaw_rate_bias,solution,correction_age,fixed_ambiguities")
-    assert lines[-1].split(",")[-3:-1] == ["fixed", "0.0"]
+    assert lines[0].endswith(",yaw_rate_bias,solution,correction_age,fixed_ambiguities,roll,pitch")
+    assert lines[-1].split(",")[-5:-3] == ["fixed", "0.0"]
     assert read_trajectory(tmp_path / "trajectory.csv")["fixed_ambiguities"][-1] > 10
 
 

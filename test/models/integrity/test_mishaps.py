@@ -122,7 +122,7 @@ def test_it_converges_at_rest_after_an_outage():
 
 def hinted(measurements, truth, at, turn):
     localizer, estimates = Localizer(), []
-    time, *place, yaw, _ = truth[at]
+    time, *place, yaw = truth[at, :5]
     for one in measurements:
         estimates += localizer.add(one)
         if isinstance(one, Epoch) and one.time == time:

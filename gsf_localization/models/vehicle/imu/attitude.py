@@ -26,6 +26,7 @@ _EYE, _IDENTITY = np.eye(3), np.eye(SIZE)
 _FIRST = {"tilt": 0.25, "speed": 20.0, "rate": 0.02, "force": 0.15, "lever": 1.0, "delay": 0.2}
 _LEAST_RATE_NOISE, _LEAST_FORCE_NOISE = 3e-4, 0.01
 """Per root second."""
+_RESTED_RAD_S = 5e-4
 _RATE_ERROR = 0.003
 """Of a rate, per root second: scales and axes are not exact."""
 _WANDER = np.zeros(SIZE)
@@ -128,6 +129,12 @@ class Attitude(NamedTuple):
                 mean[part], covariance[part, part] = axis, mounting.sigma**2 * _across(axis)
         past = np.array([(step.time, *step.rate, 0.0, 0.0, 0.0)])
         return cls(mean, covariance, past, step.time, bool(mounting))
+
+    def with_rate_bias(self, bias: Array) -> "Attitude":
+        """For a first one, from what was measured at a halt."""
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        mean[RATE_BIAS], covariance[RATE_BIAS, RATE_BIAS] = bias, _RESTED_RAD_S**2 * _EYE
+        return self._replace(mean=mean, covariance=covariance)
 
     @property
     def axes(self) -> Array:

@@ -36,7 +36,7 @@ CONTRADICTS = "the IMU does not fit the vehicle's motion, so its tilt is not use
 MISMOUNTED = "the IMU is not mounted as TF says, or its acceleration has the wrong sign"
 
 _STEP_S, _GAP_S, _FROZEN_S, _MANY_GAPS = 0.099, 0.5, 0.15, 4
-_LEAST_YAW_NOISE, _UNKNOWN_BIAS = 5e-4, 0.02
+_LEAST_YAW_NOISE, _UNKNOWN_BIAS, _UNRESTED_BIAS, _BIAS_S = 5e-4, 0.02, 0.007, 1.5
 _BY_TF = Mounting(np.array((1.0, 0.0, 0.0)), np.array((0.0, 0.0, 1.0)), 0.01)
 _UPRIGHT = math.cos(0.7)
 
@@ -58,6 +58,8 @@ class InertialUnit:
         self._gaps, self._skipped, self._is_mismounted = 0, False, False
         self._sway, self._sway_taken = 0j, 0j
         self._mileage: Mileage | None = None
+        self._resting: Array | None = None
+        """The gyro's bias at the last halt."""
 
     def add(self, imu: Imu) -> None:
         if imu.time <= self.time:
@@ -67,6 +69,7 @@ class InertialUnit:
         if self._gaps or is_remounted:
             self._drop()
             self._health, self._samples = Health() if is_remounted else self._health, ()
+            self._resting = None if is_remounted else self._resting
         elif not self._skipped and self._health.is_wild(self._samples[-1], imu):
             self._skipped = True  # if the next is like it, that one counts
             return
@@ -114,6 +117,7 @@ class InertialUnit:
             return
         if step.time < health.clipped_until or factors != (health.force_factor, health.rate_factor):
             self._drop(yaw_rate_too=False)
+        self._resting = self._resting if factors[1] == health.rate_factor else None
         if self.attitude:
             try:
                 self._judge(self._advanced(self.attitude, step), step)
@@ -140,7 +144,8 @@ class InertialUnit:
             self.trust.begun(step.time, bool(mounting)),
             Attitude.begun(step, up, mounting),
         )
-        self.attitude = learnt.recalled(first) if learnt else first
+        first = learnt.recalled(first) if learnt else first
+        self.attitude = first if self._resting is None else first.with_rate_bias(self._resting)
 
     def _advanced(self, old: Attitude, step: Increment) -> Attitude:
         self._sway += outputs.sway(old, (step.rate - old.mean[RATE_BIAS]) * step.seconds)
@@ -148,7 +153,10 @@ class InertialUnit:
         usual_force = self._health.force_factor * self._health.means[:3]
         self.standing = self.standing.after(attitude, step, usual_force)
         if self.standing.stands:
-            return attitude.at_rest(step)
+            attitude = attitude.at_rest(step)
+            is_measured = self.standing.still_s > _BIAS_S
+            self._resting = attitude.mean[RATE_BIAS] if is_measured else self._resting
+            return attitude
         if attitude.has_forward:
             attitude = attitude.on_its_wheels(step.seconds, self._paces.lateral * has_wheels)
         if pace := self._paces.pending(has_wheels):
@@ -165,7 +173,7 @@ class InertialUnit:
         return attitude.on_the_ground(step, abs(distance_m))
 
     def _fail(self, time: float) -> None:
-        self.trust = self.trust.failed(time)
+        self.trust, self._resting = self.trust.failed(time), None
         self._drop(yaw_rate_too=False)
 
     def _judge(self, attitude: Attitude, step: Increment) -> None:
@@ -186,8 +194,9 @@ class InertialUnit:
 
     @property
     def yaw_bias(self) -> tuple[float, float]:
-        """And its sigma."""
-        return outputs.yaw_bias(self.attitude) if self.attitude else (0.0, _UNKNOWN_BIAS)
+        """And its sigma. Driving shows it only faintly, and not reliably."""
+        bias, sigma = outputs.yaw_bias(self.attitude) if self.attitude else (0.0, _UNKNOWN_BIAS)
+        return bias, max(sigma, _UNRESTED_BIAS * (self._resting is None))
 
     @property
     def _yaw_noise(self) -> float:
