@@ -13,6 +13,8 @@ from gsf_localization.settings import FixSettings, OdometrySettings
 
 Array: TypeAlias = "np.ndarray[Any, Any]"
 
+ARCS = 2**24
+"""A receiver's arcs are numbered below this. Behind a base, its arc counts in multiples of it."""
 SYSTEMS = "GRECJSI"
 """RINEX letters: GPS, GLONASS, Galileo, BeiDou, QZSS, SBAS, NavIC."""
 MAX_SATELLITES = 200
@@ -105,6 +107,8 @@ class Corrections:
     """(K,), s; NaN for a satellite that has none."""
     baseline: float = math.nan
     """m to the base station; NaN for SBAS."""
+    knows_antenna: bool = False
+    """Whether the base's phase centre is known, or only its reference point."""
 
     def __post_init__(self) -> None:
         _check(self, "ages", (np.size(self.ages),), 0.0, 1e5, optional=True)
@@ -116,7 +120,9 @@ class Corrections:
 
     def __getitem__(self, rows: "Array | list[int]") -> "Corrections | None":
         ages = self.ages[rows]
-        return None if np.isnan(ages).all() else Corrections(ages, self.baseline)
+        return (
+            None if np.isnan(ages).all() else Corrections(ages, self.baseline, self.knows_antenna)
+        )
 
     @property
     def source(self) -> str:

@@ -205,6 +205,7 @@ class GnssSettings:
     elevation_mask: float = _setting(10.0, "Lower raw signals are left out.", "°", (0.0, 60.0))
     sbas: bool = _setting(True, "Use the SBAS messages in the receiver's stream.")
     nav_file: str = _setting("", "A RINEX navigation file to load at the start.")
+    antex_file: str = _setting("", "An ANTEX file that has the base station's antenna.")
     ephemeris_file: str = _setting(
         "auto", "Where the node keeps ephemerides: a path, `auto` (in `ROS_HOME`) or empty (not)."
     )

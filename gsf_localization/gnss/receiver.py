@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from gsf_localization.gnss.corrections.antennas import Antennas
 from gsf_localization.gnss.corrections.base_stream import BaseStream
 from gsf_localization.gnss.corrections.corrector import Corrector
 from gsf_localization.gnss.corrections.rtcm_owner import RtcmOwner
@@ -57,6 +58,9 @@ class Receiver:
         self._settings, self._with_rtk_fixes = settings, with_rtk_fixes
         self.expects_ranges = False
         self.store = EphemerisStore()
+        self._antennas = Antennas(
+            Path(settings.antex_file).expanduser() if settings.antex_file else None
+        )
         for path in (*nav, *([Path(settings.nav_file).expanduser()] if settings.nav_file else ())):
             for record in read_navigation(path, warn):
                 self.store.add(record)
@@ -68,7 +72,7 @@ class Receiver:
         self._fixes = PvtSelection(self._with_rtk_fixes)
         self._corrector, self._owner = Corrector(self._settings, self.store), RtcmOwner()
         self._sbas = Augmentation(self.store, self.decoder.left_out)
-        self.base = BaseStream(self._settings, self.store)
+        self.base = BaseStream(self._settings, self.store, self._antennas)
         self._protocol = ""
         """Of the measurements in use."""
 
@@ -116,8 +120,9 @@ class Receiver:
         return None if owner.is_base else epoch
 
     def _corrected(self, raw: RawEpoch) -> Epoch | None:
-        self.base.catch_up(raw.time)
+        self.base.catch_up(raw.time, raw)
         corrector = self._corrector
+        corrector.selection.corrected = self.base.bands
         epoch = corrector.process(raw, self.base.ephemerides or self._sbas.ephemerides(raw.time))
         if epoch is None or corrector.site is None:
             return None

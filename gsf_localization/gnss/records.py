@@ -45,6 +45,8 @@ class Signal(NamedTuple):
     range_sigma_m: float = math.nan
     doppler_sigma_hz: float = math.nan
     phase_sigma_cycles: float = math.nan
+    lacks_channel: bool = False
+    """Whether a GLONASS phase is in cycles of channel 0, since the message does not say its own."""
 
     @property
     def band(self) -> str:
@@ -98,6 +100,8 @@ class Station(NamedTuple):
     """ECEF, of the antenna's reference point."""
     height_m: float
     """Of that point above the marker."""
+    antenna: str = ""
+    """Its model and radome, as the IGS names them."""
 
 
 @dataclass(frozen=True)

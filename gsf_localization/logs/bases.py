@@ -11,6 +11,7 @@ from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.records import RawEpoch, Record, Station
 from gsf_localization.logs.formats import format_of
 
+_SAME_INSTANT_S = 0.05
 _HANDOVER_S = 35.0
 """The next station takes over once the last has been silent for this long, or has ended."""
 
@@ -68,7 +69,8 @@ def _in_turn(
     while pending := [(file.epoch.time, at) for at, file in enumerate(files) if file.epoch]:
         time, at = min(pending)
         file, going_on = files[at], current and current.epoch
-        if time > last and (file is current or not going_on or going_on.time - last > _HANDOVER_S):
+        takes_over = time > last and (not going_on or going_on.time - last > _HANDOVER_S)
+        if takes_over or (file is current and time > last - _SAME_INSTANT_S):
             current, last = file, time
             yield from (*file.station, *filter(None, [file.epoch]))
         yield from file.advance()

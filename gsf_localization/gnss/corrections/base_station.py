@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Array, Carriers, Corrections, Epoch
+from gsf_localization.geodesy import LIGHT_SPEED_M_S, TangentPlane
+from gsf_localization.gnss.corrections.antennas import Antenna
+from gsf_localization.measurements import ARCS, Array, Carriers, Corrections, Epoch
 
 OLDEST_S = 300.0
 """By then a correction has lost most of its worth."""
@@ -22,6 +23,10 @@ _SINGLE_POINT_M = np.array([2.5, 2.5, 6.0])
 """How far the ranges alone may put a station from its true place: east, north and up."""
 _RANGE_M = 2.0
 _MISPLACED_SIGMAS = 4.0
+_WILD_M = 100.0
+"""No station's range misses the others' place by this, unless it has the wrong milliseconds."""
+_PHASE_STEP_M, _PHASE_STEP_M_S, _RANGE_STEP_M = 0.15, 0.01, 2.5
+"""The median change of the corrections that shows another antenna."""
 
 _Key = tuple[str, int]
 """A satellite, and a wavelength in mm."""
@@ -50,6 +55,25 @@ def _middle(values: list[float]) -> float:
     return sorted(values)[len(values) // 2]
 
 
+def _scatter(steps: list[tuple[str, int, float]]) -> float | None:
+    """The median distance of each from the middle of its constellation and band, if enough."""
+    groups: dict[tuple[str, int], list[float]] = defaultdict(list)
+    for system, column, step in steps:
+        groups[system, column] += [step] * math.isfinite(step)
+    middles = [(_middle(some), some) for some in groups.values() if len(some) >= _LEAST_SATELLITES]
+    gaps = [abs(step - middle) for middle, some in middles for step in some]
+    return _middle(gaps) if gaps else None
+
+
+def _without_wild_ranges(epoch: Epoch, plane: TangentPlane) -> Epoch:
+    """A range with the wrong milliseconds spoils its satellite's place too, and so its phase."""
+    lines = plane.to_local(epoch.positions)
+    misses = epoch.pseudoranges - np.sqrt((lines * lines).sum(axis=1))
+    misses = np.abs(misses - _middle(misses.tolist()))
+    is_sound = misses < _WILD_M + 20.0 * _middle(misses.tolist())
+    return epoch if is_sound.all() else epoch.of_rows(np.flatnonzero(is_sound))
+
+
 def _shift(epoch: Epoch, plane: TangentPlane) -> tuple[Array, Array] | None:
     """Where the ranges put the antenna, east, north and up of ``plane``; and the sigmas of that."""
     lines = plane.to_local(epoch.positions)
@@ -67,8 +91,8 @@ def _shift(epoch: Epoch, plane: TangentPlane) -> tuple[Array, Array] | None:
 class BaseStation:
     """One station at one place. Its clock is taken out so that no correction ever steps."""
 
-    def __init__(self, position: Array) -> None:
-        self.plane = TangentPlane(position)
+    def __init__(self, position: Array, antenna: Antenna | None = None) -> None:
+        self.plane, self._antenna = TangentPlane(position), antenna
         self._corrections: dict[_Key, _Correction] = {}
         self.time = self._judged_at = -math.inf
         self._offset, self._sigmas, self._samples = np.zeros(3), _SINGLE_POINT_M, 0
@@ -85,19 +109,45 @@ class BaseStation:
             if key[0] in satellites:
                 self._corrections[key] = one._replace(averaged_s=0.0)
 
+    def _beyond_the_distance(self, epoch: Epoch, carriers: Carriers) -> list[list[list[float]]]:
+        """Of the ranges and of the phases."""
+        lines = self.plane.to_local(epoch.positions)
+        distances = np.sqrt((lines * lines).sum(axis=1))[:, None]
+        above = self.plane.height - carriers.height
+        expected = distances - _TROPOSPHERE_PER_M * above * distances / np.maximum(
+            lines[:, 2:], 1e6
+        )
+        if self._antenna:
+            hertz = LIGHT_SPEED_M_S / carriers.wavelengths
+            expected = expected + self._antenna.delays_m(lines / distances, hertz)
+        return [(one - expected).tolist() for one in (carriers.ranges, carriers.phases)]
+
+    def goes_on_in(self, epoch: Epoch) -> bool | None:
+        """Whether an epoch is this antenna's too; None if nothing shows it either way."""
+        carriers, seconds = epoch.carriers, epoch.time - self.time
+        if carriers is None or not 0.0 < seconds < OLDEST_S:
+            return None
+        (codes, phases), by_code, by_phase = self._beyond_the_distance(epoch, carriers), [], []
+        for key, row, column in _keys(epoch, carriers):
+            if (old := self._corrections.get(key)) and old.time == self.time:
+                by_code.append((key[0][0], column, codes[row][column] - old.code))
+                if old.arc == carriers.arcs[row, column]:
+                    by_phase.append(("", 0, phases[row][column] - old.phase))
+        if (scatter := _scatter(by_phase)) is not None:
+            return scatter < _PHASE_STEP_M + _PHASE_STEP_M_S * seconds
+        scatter = _scatter(by_code)
+        return False if scatter is not None and scatter > _RANGE_STEP_M else None
+
     def add(self, epoch: Epoch) -> None:
         """An epoch of the station's, with the same models taken out as from the rover's."""
         carriers, time = epoch.carriers, epoch.time
         if carriers is None or self.time - OLDEST_S < time <= self.time:
             return
+        epoch = _without_wild_ranges(epoch, self.plane)
+        assert epoch.carriers
+        carriers = epoch.carriers
         self._judge(epoch)
-        lines = self.plane.to_local(epoch.positions)
-        distances = np.sqrt((lines * lines).sum(axis=1))
-        above = self.plane.height - carriers.height
-        expected = distances - _TROPOSPHERE_PER_M * above * distances / np.maximum(lines[:, 2], 1e6)
-        codes, phases = (
-            (one - expected[:, None]).tolist() for one in (carriers.ranges, carriers.phases)
-        )
+        codes, phases = self._beyond_the_distance(epoch, carriers)
         arcs, groups = carriers.arcs.tolist(), carriers.groups.tolist()
         old = {key: one for key, one in self._corrections.items() if 0 < time - one.time < OLDEST_S}
         bands: dict[tuple[str, int], dict[_Key, float]] = defaultdict(dict)
@@ -139,7 +189,7 @@ class BaseStation:
             one = self._corrections.get(key)
             if one and abs(epoch.time - one.time) < OLDEST_S:
                 table[row, column] = one
-        table[np.isnan(table[:, 0, 1])] = np.nan
+        _borrow_first_codes(table)
         times, codes, phases, arcs, groups, _ = table.transpose(2, 0, 1)
         served = np.isfinite(times[:, 0])
         if served.sum() < min(_LEAST_SATELLITES, len(served) / 2):
@@ -150,7 +200,7 @@ class BaseStation:
             carriers,
             ranges=ranges,
             phases=np.where(is_apart, np.nan, carriers.phases - phases),
-            arcs=carriers.arcs + 2**24 * np.fmax(arcs, 0.0),
+            arcs=carriers.arcs + ARCS * np.fmax(arcs, 0.0),
             groups=np.where(carriers.groups * groups > 0, carriers.groups + 2**16 * groups, 0.0),
         )
         baseline = float(np.linalg.norm(rover - self.plane.origin))
@@ -158,8 +208,26 @@ class BaseStation:
             epoch,
             pseudoranges=ranges[:, 0],
             carriers=differenced if epoch.carriers else None,
-            corrections=Corrections(np.abs(epoch.time - times[:, 0]), baseline),
+            corrections=Corrections(
+                np.abs(epoch.time - times[:, 0]), baseline, self._antenna is not None
+            ),
         )
+
+
+def _borrow_first_codes(table: Array) -> None:
+    """Where the base lacks a satellite's first band, another's correction is nearly as good.
+
+    ``table`` (K, B, fields) is changed. A satellite that no band serves is emptied.
+    """
+    times, codes = table[:, :, 0], table[:, :, 1]
+    for column in range(1, table.shape[1]):
+        gaps = codes[:, 0] - codes[:, column]
+        rows = np.isnan(codes[:, 0]) & np.isfinite(codes[:, column])
+        if rows.any():
+            usual = _middle(gaps[np.isfinite(gaps)].tolist() or [0.0])
+            table[rows, 0] = np.nan
+            times[rows, 0], codes[rows, 0] = times[rows, column], codes[rows, column] + usual
+    table[np.isnan(codes[:, 0])] = np.nan
 
 
 def _smoothed(

@@ -1,15 +1,17 @@
 """The stream of whichever base station is heard, and what is wrong with it."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization.geodesy import ecef_to_geodetic
+from gsf_localization.gnss.corrections.antennas import Antennas
 from gsf_localization.gnss.corrections.base_station import FARTHEST_M, OLDEST_S, BaseStation
 from gsf_localization.gnss.corrections.corrector import Corrector
+from gsf_localization.gnss.corrections.rtcm_owner import is_same_receiver
 from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.gnss.orbits.store import EphemerisStore
 from gsf_localization.gnss.records import Ephemeris, Ionosphere, RawEpoch, Record, Station
@@ -22,17 +24,29 @@ _SAME_INSTANT_S = 0.05
 _LATE_S = 45.0
 """Many stations send every 30 s."""
 _MAX_WAITING = 64
+_PATIENCE_S = 60.0
+"""For the position of a station that has taken over. Most send theirs every 10 to 30 s."""
+_OF_THE_ROVER = "RTCM epochs that are the receiver's own measurements again"
 
 
 class BaseStream:
     """Takes a base's records as they come, and uses each once the rover has reached its time."""
 
-    def __init__(self, settings: GnssSettings, store: EphemerisStore) -> None:
+    def __init__(self, settings: GnssSettings, store: EphemerisStore, antennas: Antennas) -> None:
         self._settings = replace(settings, elevation_mask=min(settings.elevation_mask, 5.0))
         self._store, self.left_out = store, Counter[str]()
         self.decoder = StreamDecoder()
         self._stations: dict[int, Station] = {}
-        self._waiting: list[RawEpoch] = []
+        self._waiting: list[tuple[RawEpoch, Station | None]] = []
+        """Each with the station that had last been stated when it came."""
+        self._antennas, self._rover = antennas, deque[RawEpoch](maxlen=12)
+        self._is_apart = False
+        """Whether the base has a stream of its own."""
+        self._outdated: tuple[Station, float] | None = None
+        """A statement that the measurements have ceased to fit, and since when."""
+        self._misplaced_m, self._protocol = 0.0, ("", -math.inf)
+        self.bands: dict[str, set[str]] = {}
+        """By constellation, those that it has."""
         self._file: Iterator[Record] = iter(())
         self._is_expected = False
         self._in_use: tuple[Station, Corrector, BaseStation] | None = None
@@ -48,57 +62,89 @@ class BaseStream:
 
     def feed(self, data: bytes) -> None:
         for record in self.decoder.feed(data):
-            self.hear(record)
+            if not self._is_apart and isinstance(record, Station | RawEpoch):
+                self._is_apart, self._stations, self._waiting = True, {}, []
+            self._hear(record)
 
     def read(self, records: Iterable[Record]) -> None:
         """A recording, which is read only as far as the rover has come."""
-        self._file, self._is_expected = iter(records), True
+        self._file, self._is_expected, self._is_apart = iter(records), True, True
 
-    def hear(self, record: Record) -> None:
+    def hear(self, record: Station | RawEpoch) -> None:
+        """From among the rover's bytes. Beside a base's own stream, those are the rover's."""
+        if not self._is_apart:
+            self._hear(record)
+
+    def _hear(self, record: Record) -> None:
         if isinstance(record, Ephemeris | Ionosphere):
             self._store.add(record)
         elif isinstance(record, Station):
             self._stations[record.number] = record
         elif isinstance(record, RawEpoch):
             self.heard += 1
-            self._waiting = [*self._waiting[-_MAX_WAITING:], record]
+            self._waiting = [
+                *self._waiting[-_MAX_WAITING:],
+                (record, self._stations.get(record.station)),
+            ]
 
-    def catch_up(self, time: float) -> None:
+    def catch_up(self, time: float, rover: RawEpoch | None = None) -> None:
         """To this GPS time of the rover's."""
+        self._rover.extend([rover] if rover and not self._is_apart else ())
         self.time = time
         self.decoder.date(time)
         until = time + _SAME_INSTANT_S
         while True:
-            for raw in [one for one in self._waiting if time - OLDEST_S < one.time <= until]:
-                self._use(raw)
-            self._waiting = [one for one in self._waiting if one.time > until]
+            for raw, station in self._waiting:
+                if time - OLDEST_S < raw.time <= until:
+                    self._use(raw, station or self._stations.get(raw.station))
+            self._waiting = [one for one in self._waiting if one[0].time > until]
             if self._waiting or (record := next(self._file, None)) is None:
                 break
-            self.hear(record)
+            self._hear(record)
         if self._in_use and abs(time - utc_to_gps(self._in_use[2].time)) > OLDEST_S:
-            self.ephemerides = {}
+            self.ephemerides, self.bands = {}, {}
 
-    def _use(self, raw: RawEpoch) -> None:
-        station = self._stations.get(raw.station)
+    def _use(self, raw: RawEpoch, station: Station | None) -> None:
+        if not self._is_apart and any(is_same_receiver(raw, own) for own in self._rover):
+            self.left_out[_OF_THE_ROVER] += 1
+            self.heard -= 1
+            return
         if station is None or not abs(ecef_to_geodetic(np.array(station.position))[2]) < 1e4:
             self.left_out["epochs of a base station whose position is not known"] += 1
             return
-        if self._in_use is None or self._in_use[0][:2] != station[:2]:
-            place = np.array(station.position)
-            self._in_use = (
-                station,
-                Corrector(self._settings, self._store, place),
-                BaseStation(place),
-            )
-            self.ephemerides = {}
+        protocol, heard_at = self._protocol
+        if raw.protocol not in (protocol, "rtcm3") and abs(raw.time - heard_at) < _PATIENCE_S:
+            return  # each protocol counts the cycles from another start
+        self._protocol = raw.protocol, raw.time
+        self._in_use = self._in_use if protocol == raw.protocol else None
+        outdated, since = self._outdated or (None, -math.inf)
+        if station is outdated and abs(raw.time - since) < _PATIENCE_S:
+            self.left_out["epochs of another base station, before its position"] += 1
+            return
+        if self._in_use is None or outdated or not self._is_in_use(station):
+            place, antenna = np.array(station.position), self._antennas.named(station.antenna)
+            corrector = Corrector(self._settings, self._store, place)
+            self._in_use = station, corrector, BaseStation(place, antenna)
+            self.ephemerides, self.bands, self._outdated = {}, {}, None
         _, corrector, base = self._in_use
         if (epoch := corrector.process(raw)) is None:
             self.left_out["epochs of a base station without ephemerides"] += 1
             return
+        if raw.protocol == "rtcm3" and base.goes_on_in(epoch) is False:
+            self._outdated = station, raw.time
+            return
+        for signal in raw.signals:
+            self.bands.setdefault(signal.satellite[0], set()).add(signal.band)
         used = {one.satellite: one for one in corrector.ephemerides}
         base.forget({name for name, one in used.items() if self.ephemerides.get(name, one) != one})
         self.ephemerides |= used
         base.add(epoch)
+
+    def _is_in_use(self, station: Station) -> bool:
+        assert self._in_use
+        old, named = self._in_use[0], self._antennas.named
+        is_alike = old.antenna == station.antenna or named(old.antenna) is named(station.antenna)
+        return old[:2] == station[:2] and is_alike
 
     def correct(self, epoch: Epoch, rover: "Array | None" = None) -> Epoch:
         """``rover`` is its place, ECEF, to within a kilometre."""
@@ -127,7 +173,7 @@ class BaseStream:
         if not self.heard:
             return "the base station sends no measurements that can be read: MSM4 to MSM7, or 1004"
         if self._in_use is None:
-            if self.left_out:
+            if self.left_out.keys() - {_OF_THE_ROVER}:
                 return (
                     "the base station's position is not known: it must send RTCM 1005 or 1006, "
                     "or have APPROX POSITION XYZ in its RINEX header"
@@ -141,10 +187,11 @@ class BaseStream:
             )
         if abs(time - base.time) > OLDEST_S:
             return "the base station's corrections have stopped coming"
-        if base.misplaced_m:
+        self._misplaced_m = base.misplaced_m and (self._misplaced_m or base.misplaced_m)
+        if self._misplaced_m:  # the first figure stays, or each would be another warning
             return (
                 f"the base station is not used: its own ranges put it some "
-                f"{float(f'{base.misplaced_m:.1g}'):.0f} m from the position that it states"
+                f"{float(f'{self._misplaced_m:.1g}'):.0f} m from the position that it states"
             )
         if rover is not None and math.dist(rover, base.plane.origin) > FARTHEST_M:
             return f"the base station is not used: it is over {FARTHEST_M / 1e3:.0f} km away"

@@ -63,7 +63,7 @@ class Corrector:
     ) -> None:
         """A ``station`` (ECEF) stays where it is, and keeps all bands for a rover to match."""
         self._settings, self._store, self._is_station = settings, store, station is not None
-        self._selection = Selection(settings.systems, 9 if self._is_station else MAX_BANDS)
+        self.selection = Selection(settings.systems, 9 if self._is_station else MAX_BANDS)
         self._known: dict[tuple[str, str, bool], tuple[Ephemeris, tuple[float, float, int]]] = {}
         self.site = None if station is None else TangentPlane(station)
         self._site_time = -math.inf
@@ -100,7 +100,7 @@ class Corrector:
 
         Also (6, K, B): each band's wavelength, range, phase, C/N0, arc and group.
         """
-        signals = self._selection.choose(raw.signals)
+        signals = self.selection.choose(raw.signals)
         pairs = [(own, self._ephemeris(own[0].satellite, raw.time, required)) for own in signals]
         known = [(own, ephemeris) for own, ephemeris in pairs if ephemeris]
         self.tracked, self.with_ephemeris = len(signals), len(known)
@@ -123,12 +123,14 @@ class Corrector:
         for own, ephemeris in known:
             for one in own:
                 hertz, delay_s, group = self._constants(one, ephemeris)
+                per_cycle = hertz / frequency_hz("R", one.band, 0) if one.lacks_channel else 1.0
                 cells += (
-                    *one[2:6],
+                    *one[2:5],
+                    one.phase_cycles * per_cycle,
                     one.range_sigma_m,
                     hertz,
                     delay_s,
-                    self._selection.arc(one),
+                    self.selection.arc(one),
                     group,
                 )
             cells += _ABSENT * (width - len(own))

@@ -5,12 +5,29 @@ import math
 import numpy as np
 
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
-from gsf_localization.gnss.records import Pvt, Station
+from gsf_localization.gnss.records import Pvt, RawEpoch, Station
 from gsf_localization.measurements import Array
 
 _STATION_M, _RANGES_M = 10.0, 100.0
 """How far a receiver's own fix may lie from its station message, and from a fix by its ranges."""
 _MOST_VOTES = 20
+_SAME_S, _SAME_M, _LEAST_SIGNALS, _TYPICAL_WAVELENGTH_M = 0.02, 0.03, 4, 0.19
+
+
+def is_same_receiver(first: RawEpoch, second: RawEpoch) -> bool:
+    """Even on one antenna, two receivers' ranges differ by more than their rounding."""
+    seconds = first.time - second.time
+    if abs(seconds) > _SAME_S:
+        return False
+    ranges = {one[:2]: one.pseudorange_m for one in first.signals}
+    gaps = [
+        ranges[one[:2]]
+        - one.pseudorange_m
+        + np.nan_to_num(one.doppler_hz) * _TYPICAL_WAVELENGTH_M * seconds
+        for one in second.signals
+        if one[:2] in ranges
+    ]
+    return len(gaps) >= _LEAST_SIGNALS and np.median(np.abs(gaps - np.median(gaps))) < _SAME_M
 
 
 class RtcmOwner:

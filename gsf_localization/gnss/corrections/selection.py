@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 
 from gsf_localization.gnss.records import Signal, is_geostationary
-from gsf_localization.measurements import MAX_BANDS, MAX_SATELLITES, SYSTEMS
+from gsf_localization.measurements import ARCS, MAX_BANDS, MAX_SATELLITES, SYSTEMS
 
 _BANDS = {"G": "125", "J": "125", "E": "175", "C": "26715", "R": "12"}
 """In order of preference: first those whose group delay is broadcast."""
@@ -19,6 +19,8 @@ class Selection:
     def __init__(self, systems: str, bands: int = MAX_BANDS) -> None:
         self._systems, self._most = systems, bands
         self._first_bands: dict[str, str] = {}
+        self.corrected: dict[str, set[str]] = {}
+        """By constellation, the bands that a base station has."""
         self._arcs: dict[tuple[str, str], tuple[int, bool]] = {}
 
     def choose(self, signals: list[Signal]) -> list[list[Signal]]:
@@ -26,7 +28,7 @@ class Selection:
 
         That is the same for a whole constellation, since a receiver delays each band differently.
         It is kept while it has half the satellites of the best-served one, unless a band that is
-        preferred has them all.
+        preferred has them all. Bands that a base station has come before all others.
         """
         by_system: dict[str, dict[str, dict[str, Signal]]] = defaultdict(lambda: defaultdict(dict))
         for signal in signals:
@@ -41,14 +43,17 @@ class Selection:
         chosen: list[list[Signal]] = []
         for system, bands in by_system.items():
             most, last = max(map(len, bands.values())), self._first_bands.get(system, "")
-            enough = [band for band in _BANDS[system] if len(bands.get(band, ())) >= most / 2]
+            shared = self.corrected.get(system, ())
+            order = sorted(_BANDS[system], key=lambda band: band not in shared)
+            enough = [band for band in order if len(bands.get(band, ())) >= most / 2]
+            enough = [band for band in enough if band in shared] or enough
             first = next(
                 band
                 for band in enough
                 if last not in enough or band == last or len(bands[band]) == most
             )
             self._first_bands[system] = first
-            others = [bands[band] for band in _BANDS[system] if band != first and band in bands]
+            others = [bands[band] for band in order if band != first and band in bands]
             chosen += [
                 [signal, *(band[name] for band in others if name in band)][: self._most]
                 for name, signal in bands[first].items()
@@ -59,7 +64,7 @@ class Selection:
         """A number that lasts while the phase has the same ambiguity."""
         known = self._arcs.get(signal[:2])
         if known is None or known[1] != signal.half_cycle:
-            known = self._arcs[signal[:2]] = next(_ARCS) % 2**24, signal.half_cycle
+            known = self._arcs[signal[:2]] = next(_ARCS) % ARCS, signal.half_cycle
         return known[0]
 
 
@@ -72,10 +77,10 @@ def group_of(signal: Signal) -> int:
     """Phases of one group differ by whole cycles and by nothing else of the receiver's; 0 is none.
 
     Each code has its own fraction of a cycle, and so have BeiDou's geostationary satellites.
-    GLONASS has another wavelength for each satellite.
+    GLONASS's also differ by a bias that grows with the channel.
     """
     name, code = signal[:2]
-    if signal.half_cycle or name[0] == "R":
+    if signal.half_cycle:
         return 0
     band = 10 * SYSTEMS.index(name[0]) + int(code[0])
     return 256 * band + 128 * is_geostationary(name) + ord(code[-1]) % 128

@@ -179,7 +179,7 @@ def _station(header: Header) -> Station:
         x, y, z = TangentPlane(marker).to_ecef(np.array((east, north, up))).tolist()
     except (ValueError, IndexError):
         return Station(0, (0.0, 0.0, 0.0), 0.0)
-    return Station(0, (x, y, z), up)
+    return Station(0, (x, y, z), up, "".join(header["ANT # / TYPE"][-1:])[20:40].strip())
 
 
 def read_observations(path: Path, warn: Callable[[str], None]) -> Iterator[RawEpoch]:

@@ -60,6 +60,7 @@ _PATIENCE_EPOCHS, _MAX_HELD = 100, 4000
 _MAX_MESSAGES_AN_EPOCH = 100
 _HANDOVER_S = 2.5
 """Another station is listened to once the last has been silent for this long."""
+_KIND_LASTS_S = 15.0
 _MJD_OF_1970 = 40_587
 UNDATED = "RTCM messages without a date"
 
@@ -166,6 +167,9 @@ class RtcmDecoder(Decoder):
         self._calendar, self._epochs = _Calendar(near), _Epochs(left_out)
         self._channels: dict[int, float] = {}
         self._station = -1, 0.0
+        self._kinds: dict[str, tuple[int, float]] = {}
+        """By constellation: the rank of the message in use, and when that last came."""
+        self._antenna = -1, ""
         self.held: deque[bytes] = deque()
         """Frames that wait for a date."""
 
@@ -177,9 +181,13 @@ class RtcmDecoder(Decoder):
         if number in (1005, 1006):
             fields = bits.fields("number:12 _:10 x:38 _:2 y:38 _:2 z:38")
             x, y, z = (1e-4 * twos_complement(*fields[axis]) for axis in "xyz")
+            station, height_m = fields["number"][0], 1e-4 * bits.unsigned(16 * (number - 1005))
             yield Station(
-                fields["number"][0], (x, y, z), 1e-4 * bits.unsigned(16 * (number - 1005))
+                station, (x, y, z), height_m, self._antenna[1] * (self._antenna[0] == station)
             )
+            return
+        if number in (1007, 1008, 1033):
+            self._antenna = bits.unsigned(12), frame[7 : 7 + frame[6]].decode("ascii", "replace")
             return
         if number == 1013:
             bits.unsigned(12)
@@ -236,6 +244,20 @@ class RtcmDecoder(Decoder):
         )
         return elements.kepler(f"{system}{prn:02d}", values, near)
 
+    def _signals(self, header: ObservationHeader, bits: Bits, time: float) -> list[Signal]:
+        """Of one kind of message only, since kinds differ in their lock times and whole cycles."""
+        read, signals = read_signals(header, bits, self._channels), []
+        rank, heard_at = self._kinds.get(header.system, (header.rank, time))
+        if header.rank < rank and abs(time - heard_at) < _KIND_LASTS_S:
+            return []
+        self._kinds[header.system] = header.rank, time
+        for signal, lock_s in read:
+            slipped = (
+                self._slipped(signal.satellite, signal.code, time, lock_s) or header.rank != rank
+            )
+            signals.append(signal._replace(slipped=True) if slipped else signal)
+        return signals
+
     def _observations(
         self, header: ObservationHeader, bits: Bits, near: float
     ) -> Iterator[RawEpoch]:
@@ -247,9 +269,7 @@ class RtcmDecoder(Decoder):
         self._station = header.station, time
         signals = []
         if header.is_readable:
-            for signal, lock_s in read_signals(header, bits, self._channels):
-                slipped = self._slipped(signal.satellite, signal.code, time, lock_s)
-                signals.append(signal._replace(slipped=True) if slipped else signal)
+            signals = self._signals(header, bits, time)
         else:
             cure = "which lack part of the range: send MSM4 to MSM7"
             self._left_out[f"RTCM {header.number} messages, {cure}"] += 1

@@ -46,6 +46,11 @@ class ObservationHeader(NamedTuple):
         """The other kinds leave out the whole milliseconds of the range."""
         return self.number % 2 == 0 if self.number in _LEGACY_SYSTEMS else self.number % 10 >= 4
 
+    @property
+    def rank(self) -> int:
+        """Of two kinds for one constellation, the higher tells more."""
+        return self.number % 4 == 0 if self.number in _LEGACY_SYSTEMS else self.number % 10
+
     def time(self, near: float) -> float:
         if self.system == "R":
             return from_moscow(self.seconds, near)
@@ -114,11 +119,12 @@ def _msm(
         row, column = divmod(cell - 1, len(numbers))
         code, prn = _MSM_CODES[system].get(numbers[column]), prns[row]
         if code and math.isfinite(metres := rough[row] + ranges[at]):
-            per_metre = frequency_hz(system, code[0], channels.get(prn, math.nan)) / LIGHT_SPEED_M_S
+            per_metre = frequency_hz(system, code[0], channels.get(prn, 0)) / LIGHT_SPEED_M_S
             signal = Signal(
                 *(f"{system}{prn:02d}", code, metres, -(rates[row] + fine_rates[at]) * per_metre),
                 *(strengths[at] or math.nan, (rough[row] + phases[at]) * per_metre),
                 *(False, bool(halves[at])),
+                lacks_channel=system == "R" and prn not in channels,
             )
             lock = locks[at]
             yield signal, _fine_lock_s(lock) if fine else 0.016 * 2**lock * bool(lock)
