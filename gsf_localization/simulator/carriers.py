@@ -8,11 +8,15 @@ import numpy as np
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.gnss.corrections.base_station import BaseStation
 from gsf_localization.measurements import SYSTEMS, Array, Carriers, Epoch
+from gsf_localization.simulator.scenario import Scenario
 
 _WAVELENGTHS_M = {
     **dict.fromkeys("GJ", (0.190293673, 0.244210213)),
-    **{"E": (0.190293673, 0.248349370), "C": (0.192039486, 0.248349370), "R": (0.1871, 0.2406)},
+    **{"E": (0.190293673, 0.248349370), "C": (0.192039486, 0.248349370)},
+    "R": (0.187136366, 0.240603899),
 }
+_CHANNELS_IN_A_BAND, _CHANNEL_BIAS_M = 2848.0, 0.02
+_WAVE_PERIODS_S, _TROPOSPHERE_PER_M = (900.0, 3600.0), 3e-7
 _LOCK_LOST_CHANCE = 0.3
 """Per second, of a reflected signal."""
 _UNFLAGGED_SHARE, _HALF_CYCLE_SHARE = 0.3, 0.2
@@ -20,15 +24,20 @@ _MULTIPATH_M, _MULTIPATH_S = 0.003, 20.0
 
 
 class Tracking:
-    """One receiver's carriers, for N satellites on two bands."""
+    """One receiver's carriers, for N satellites on one or two bands."""
 
-    def __init__(self, names: list[str], slips_per_s: float, random: np.random.Generator) -> None:
+    def __init__(
+        self, names: list[str], slips_per_s: float, random: np.random.Generator, bands: int = 2
+    ) -> None:
         self._random, self._slips_per_s, self._next_arc = random, slips_per_s, itertools.count(1)
         self._wavelengths = np.array([_WAVELENGTHS_M[name[0]] for name in names])
         systems = np.array([SYSTEMS.index(name[0]) for name in names])
-        is_glonass = np.array([name[0] == "R" for name in names])
-        self._groups = (2 * systems[:, None] + (1, 2)) * ~is_glonass[:, None]
-        self._fractions = random.random(2 * len(SYSTEMS) + 1)[self._groups]
+        channels = np.array([[(int(name[1:]) % 12 - 6) * (name[0] == "R")] for name in names])
+        self._wavelengths /= 1.0 + channels / _CHANNELS_IN_A_BAND
+        self._groups, self._bands = 2 * systems[:, None] + (1, 2), bands
+        fractions = random.random(2 * len(SYSTEMS) + 1)
+        biases = 2.0 * (fractions[0] - 0.5) * _CHANNEL_BIAS_M * channels
+        self._fractions = fractions[self._groups] + biases / self._wavelengths
         self._cycles, self._arcs, self._multipath = np.zeros((3, len(names), 2))
         self._locked = np.zeros((len(names), 2), bool)
 
@@ -63,10 +72,30 @@ class Tracking:
         )
         phases += noise * (self._multipath[rows] + random.normal(0.0, 0.002, size))
         cn0 = plain.cn0[:, None] - (0.0, 3.0)
+        own = np.s_[:, : self._bands]
         carriers = Carriers(
-            wavelengths, ranges, phases, cn0, self._arcs[rows], self._groups[rows], 150.0
+            *(wavelengths[own], ranges[own], phases[own], cn0[own]),
+            *(self._arcs[rows][own], self._groups[rows][own], 150.0),
         )
         return replace(plain, pseudoranges=ranges[:, 0], carriers=carriers)
+
+
+class AirBetween:
+    """What the base's air has more than the rover's, in m at the zenith."""
+
+    def __init__(self, satellites: int, scenario: Scenario) -> None:
+        random = np.random.default_rng((scenario.seed, 5))
+        self._size_m = 1e-6 * scenario.ionosphere_gradient * scenario.base_distance
+        self._front = random.choice((-1.0, 1.0)) / 2.0**0.5
+        self._starts = random.uniform(0.0, 2.0 * np.pi, satellites)
+        self._rates = 2.0 * np.pi / random.uniform(*_WAVE_PERIODS_S, satellites)
+        self.troposphere = random.normal(0.0, _TROPOSPHERE_PER_M * scenario.base_distance)
+
+    def ionosphere(self, seconds: float) -> Array:
+        """(N,): a front that all satellites share, and travelling waves of the same power."""
+        return np.asarray(
+            self._size_m * (self._front + np.sin(self._starts + self._rates * seconds))
+        )
 
 
 class SimulatedBase:

@@ -39,6 +39,9 @@ class Scenario:
     base_distance: float = 0.0
     """m to a base station, if there is one. It brings carriers."""
     base_outage: tuple[float, float] = (0.0, 0.0)
+    ionosphere_gradient: float = 1.0
+    """mm per km towards the base, RMS at the zenith. The troposphere's is 0.3."""
+    bands: int = 2
     vehicle: str = "car"
     """Or differential, skid_steered or holonomic, which mow lanes and turn on the spot."""
     yaw_rate_scale: float = 1.0

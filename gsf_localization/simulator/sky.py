@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf_localization.geodesy import EARTH_RATE_RAD_S, TangentPlane
 from gsf_localization.measurements import Array, Epoch
-from gsf_localization.simulator.carriers import SimulatedBase, Tracking
+from gsf_localization.simulator.carriers import AirBetween, SimulatedBase, Tracking
 from gsf_localization.simulator.scenario import Scenario
 
 _ORBITS = {  # radius in m, inclination in degrees, planes, satellites, receiver delay in m
@@ -50,7 +50,8 @@ class SimulatedSky:
         self._ionosphere = further.normal(0.0, 1.0, 3) * (1.5, 0.7, 0.7)
         self._tracking = self._station = None
         if scenario.carriers or scenario.base_distance:
-            self._tracking = Tracking(names, scenario.slips, further)
+            self._tracking = Tracking(names, scenario.slips, further, scenario.bands)
+        self._air = AirBetween(len(names), scenario)
         if scenario.base_distance:
             start = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
             self._station = SimulatedBase(
@@ -128,7 +129,8 @@ class SimulatedSky:
         if self._tracking is None:
             return epoch
         vertical, slopes = self._ionosphere[0], self._ionosphere[1:]
-        delays = (vertical + local[:, :2] @ slopes) / np.sqrt(1.0 - 0.9 * (1.0 - local[:, 2] ** 2))
+        slants = 1.0 / np.sqrt(1.0 - 0.9 * (1.0 - local[:, 2] ** 2))
+        delays = (vertical + local[:, :2] @ slopes) * slants
         epoch = self._tracking.epoch(epoch, np.flatnonzero(seen), paths, delays, blocked, dt)
         assert epoch.carriers
         epoch = replace(epoch, carriers=replace(epoch.carriers, height=plane.height))
@@ -138,5 +140,7 @@ class SimulatedSky:
             return epoch
         since, until = self._scenario.base_outage
         if round(seconds, 3) % 1.0 == 0.0 and not since <= seconds < until:
-            self._station.observe(time, positions, self._slow, delays)
+            ionosphere, troposphere = self._air.ionosphere(seconds), self._air.troposphere
+            shared = self._slow + troposphere / np.maximum(local[:, 2], 0.1)
+            self._station.observe(time, positions, shared, delays + ionosphere * slants)
         return self._station.correct(epoch, plane.origin)
