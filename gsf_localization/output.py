@@ -44,7 +44,7 @@ def parked_pose(last: ParkedPose | None, track: Track, has_news: bool) -> Parked
     last = last if last and last.plane is track.plane else None
     if not has_news:
         return last
-    pose = pose_of(track.whole(track.gnss_time), track.settings, track.tilt(track.gnss_time))
+    pose = pose_of(track.shown(track.gnss_time), track.settings, track.tilt(track.gnss_time))
     return last if last and last.pose.stands_for(pose) else ParkedPose(pose, track.plane)
 
 
@@ -99,7 +99,7 @@ def estimate_of(
     """None if wild values have broken the track."""
     now = carried(track, time, with_extras=False)
     delay_s = fix_delay_of(track)
-    whole = advanced(now.whole(time), delay_s, track.settings.antenna)
+    whole = advanced(now.shown(time), delay_s, track.settings.antenna)
     whole = blurred(whole, _PHONE_LAG_S) if track.epochs.clock.is_reset_each_epoch else whole
     held = parked.pose if parked and now.stands else None
     pose = pose_of(whole, track.settings, now.tilt(time), held)

@@ -11,7 +11,9 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch
 from gsf_localization.models.carrier import phase
+from gsf_localization.models.carrier.lasting import Sizes, with_grown_ionosphere
 from gsf_localization.models.carrier.slips import SlipRecord
+from gsf_localization.models.carrier.unseen import Unseen
 from gsf_localization.models.extra_states import States, aged
 from gsf_localization.models.fixes.quality import FixError
 from gsf_localization.models.integrity import evidence, gnss_only
@@ -21,7 +23,7 @@ from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
 from gsf_localization.models.satellites.settling import Settling
 from gsf_localization.models.satellites.signals import SignalHistory
 from gsf_localization.models.satellites.sky import Sky, sky_of
-from gsf_localization.models.state import POSITION
+from gsf_localization.models.state import POSITION, SPEED
 from gsf_localization.models.vehicle.motion import Step, accelerations
 from gsf_localization.settings import Settings
 
@@ -48,7 +50,8 @@ class EpochModel:
         """Of the last epoch."""
         self.phases: phase.Phases | None = None
         self.states, self._phase_time, self._evidence = States(), -math.inf, 0.0
-        self.slips, self._settling = SlipRecord(), Settling()
+        self.slips, self._settling, self.sizes = SlipRecord(), Settling(), Sizes()
+        self.unseen: Unseen | None = None
         self.is_cold = False
         """Whether the first epoch is all that the place rests on."""
         self._update: RangeUpdate | None = None
@@ -79,6 +82,9 @@ class EpochModel:
         sky = sky_of(epoch, plane, mixture.means[lead, POSITION], own.doppler)
         self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION])
         history = self.history.seeing(epoch.time, sky, own.history)
+        self.unseen = (
+            Unseen.of(epoch.corrections) if epoch.corrections and sky.source == "base" else None
+        )
         is_first, known = seconds == math.inf, self.states
         has_met_no_signal = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
         if is_first and has_met_no_signal:
@@ -129,12 +135,17 @@ class EpochModel:
             states |= differences.states if differences else {}
         kept = {name: (0.0, math.inf) for name in mixture.extras if isinstance(name, FixError)}
         locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
+        speed_m_s = abs(float(mixture.means[mixture.leader, SPEED]))
         self.phases, since_s = None, history.time - self._phase_time
         if since_s > _PHASE_INTERVAL_S or sky.source == "base":
             self.phases = phase.phases_of(sky, level, since_s, set(locks), settings.phase)
             self._phase_time, locks = history.time, self.phases.names if self.phases else ()
+        states |= self.sizes.states(self.phases, known, speed_m_s) if self.phases else {}
         self.states = kept | states | dict.fromkeys(locks, (phase.UNKNOWN_M, math.inf))
         mixture = aged(mixture, self.states, seconds)
+        self.phases = self.phases and self.sizes.placed(self.phases, mixture, since_s, speed_m_s)
+        if self.phases:
+            mixture = with_grown_ionosphere(mixture, self.phases, known, self.states)
         if self._update and self._update.sky.source != sky.source:
             mixture = slow_errors.with_other_offsets(mixture)
         return mixture, differences

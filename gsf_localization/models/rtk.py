@@ -1,5 +1,6 @@
 """RTK: resolves the ambiguities, and holds the fixed solution beside the float one."""
 
+import math
 from collections.abc import Callable
 
 from gsf_localization.filter.mixture import Mixture
@@ -16,7 +17,7 @@ class Rtk:
 
     def __init__(self) -> None:
         self.fixed: FixedSolution | None = None
-        self._resolvers = Resolver(), Resolver()
+        self._resolvers, self._time = (Resolver(), Resolver()), -math.inf
 
     def change(self, change: Callable[[Mixture], Mixture]) -> None:
         self.fixed = self.fixed and self.fixed.changed(change)
@@ -47,6 +48,10 @@ class Rtk:
                 held = held.refined(own_found)
         else:
             held = None
+        if phases:
+            best = held.settled if held and held.fixed_count else own
+            epochs.sizes = epochs.sizes.learnt(best, epochs.states, min(time - self._time, 60.0))
+        self._time = time
         self._resolvers, self.fixed = (
             (first, second),
             held or (found and FixedSolution.of(found, time)),

@@ -10,14 +10,14 @@ from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
 from gsf_localization.models.fixes.lateness import Lateness
 from gsf_localization.models.fixes.model import FixModel
-from gsf_localization.models.fixes.update import WILD
+from gsf_localization.models.fixes.update import WILD, widened
 from gsf_localization.models.integrity.beliefs import FaultHistory
 from gsf_localization.models.integrity.evidence import JUMP_SIGMAS
 from gsf_localization.models.integrity.faults import Faults
 from gsf_localization.models.integrity.gnss_only import Separation, separation_of
 from gsf_localization.models.integrity.jumps import Jump, after_update
 from gsf_localization.models.rtk import Rtk
-from gsf_localization.models.state import HEADING, SPEED_WRONG
+from gsf_localization.models.state import HEADING, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.ground import Ground
 from gsf_localization.models.vehicle.tilt import Tilt
@@ -108,6 +108,18 @@ class Track:
     def whole(self, time: float, with_extras: bool = False) -> Mixture:
         """The float and the fixed solution as one mixture."""
         return self.rtk.mixed_with(self.mixture, time, with_extras)
+
+    def has_whole_cycles(self, time: float) -> bool:
+        fixed = self.rtk.fixed
+        return bool(fixed and fixed.is_held) or self.solution(time) == "fixed"
+
+    def shown(self, time: float) -> Mixture:
+        """The whole mixture, for the output."""
+        return self.with_unseen(self.whole(time), self.has_whole_cycles(time))
+
+    def with_unseen(self, mixture: Mixture, is_fixed: bool) -> Mixture:
+        unseen = self.epochs.unseen
+        return widened(mixture, POSITION, unseen.variances(is_fixed)) if unseen else mixture
 
     def tilt(self, time: float) -> Tilt:
         """By the IMU, or else by the ground."""

@@ -140,7 +140,8 @@ class Smoother:
                 )
                 tilt = before.tilt(row.time).fused(reversal.from_the_front(after.tilt(-row.time)))
                 mixture = advanced(mixture, row.fix_delay, self._settings.antenna)
-                pose = pose_of(mixture, self._settings, tilt)
+                is_fixed = before.has_whole_cycles(row.time) or after.has_whole_cycles(-row.time)
+                pose = pose_of(before.with_unseen(mixture, is_fixed), self._settings, tilt)
             except (np.linalg.LinAlgError, ArithmeticError, ValueError):
                 return plain
         if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):

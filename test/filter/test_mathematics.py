@@ -21,7 +21,6 @@ from gsf_localization.filter.update import (
 from gsf_localization.models import state
 from gsf_localization.models.extra_states import aged
 from gsf_localization.models.integrity.pose import pose_of
-from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.satellites import slow_errors
 from gsf_localization.models.satellites.doppler import doppler_model
 from gsf_localization.models.satellites.ranges import predicted_ranges
@@ -35,6 +34,7 @@ from gsf_localization.models.vehicle.motion import (
     roles_of,
     transition,
 )
+from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel, odometer_model
 
 URBAN = load_settings(None, {"antenna.x": 1.2, "antenna.y": -0.4})
@@ -203,14 +203,18 @@ def test_the_two_output_settings_widen_the_covariance():
     mixture = random_mixture(6, count=1)
     with pytest.warns(UserWarning, match="version 0.1"):
         wide = load_settings(None, {"output.covariance_scale": 3.2, "output.common_sigma": 1.5})
-    plain, widened = (pose_of(mixture, one, Tilt()).covariance[:2, :2] for one in (load_settings(), wide))
+    plain, widened = (
+        pose_of(mixture, one, Tilt()).covariance[:2, :2] for one in (load_settings(), wide)
+    )
     assert widened == pytest.approx(3.2 * plain + 2.25 * np.eye(2))
 
 
 def test_the_summary_averages_yaw_on_the_circle_and_includes_the_spread():
     means = np.zeros((2, CORE))
     means[:, 0], means[:, HEADING] = [-3.0, 3.0], [math.pi - 0.1, 0.1 - math.pi]
-    summary = pose_of(Mixture(np.zeros(2), means, np.tile(0.25 * np.eye(CORE), (2, 1, 1))), PAPER, Tilt())
+    summary = pose_of(
+        Mixture(np.zeros(2), means, np.tile(0.25 * np.eye(CORE), (2, 1, 1))), PAPER, Tilt()
+    )
     assert abs(summary.mean[3]) == pytest.approx(math.pi)
     assert summary.covariance.diagonal()[[0, 1, 3]] == pytest.approx([9.25, 0.25, 0.26])
 

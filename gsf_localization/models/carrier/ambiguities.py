@@ -13,20 +13,23 @@ import numpy as np
 from gsf_localization.filter import integers
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import gaussian_update
+from gsf_localization.geodesy import LIGHT_SPEED_M_S
 from gsf_localization.measurements import Array
 from gsf_localization.models.carrier.phase import Ambiguity, Phases
-from gsf_localization.models.satellites.slow_errors import L1_M
 from gsf_localization.models.state import POSITION
 
 SURE = 0.999
 _MANY_HALVED = 0.3
-_SEARCHED, _LEAST = 18, 4
+_SEARCHED, _LEAST = 14, 4
+_GLONASS_DOUBT = 1.0
+"""Its combinations are noisier, so the others are searched first."""
+_SHUFFLE = 2.0
 _LOYALTY = 0.1
 """To those searched last time, so that a flicker of strength does not void the decorrelation."""
-_LASTING_M = 0.005
-"""Multipath and the antennas' patterns, of a strong signal."""
-_IONOSPHERE_PER_KM, _TROPOSPHERE_PER_KM = 1.5e-3, 4e-4
-"""m at the zenith, between rover and base."""
+_PATTERN_M = 0.003
+"""Of the antennas, for a strong signal."""
+_CHANNELS_IN_A_BAND = 2848.0
+"""A GLONASS band's frequency over its spacing."""
 _STRAY_CHANCE = 0.1
 """That a phase is reflected or half a cycle off, though nothing has shown it."""
 _NO_INTEGERS_ODDS = 0.1
@@ -47,16 +50,22 @@ class Resolution(NamedTuple):
     """(M,), the ambiguities that the likeliest integers leave no half cycle or other fraction."""
 
 
-def _differences(phases: Phases, reflected: Array, searched: frozenset[Ambiguity]) -> Array:
+def _differences(
+    phases: Phases, reflected: Array, searched: frozenset[Ambiguity], misfits: int
+) -> Array:
     """(D, M): in cycles, each ambiguity less the soundest of its group. The soundest come first.
 
     One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
-    other satellites, which add to the geometry.
+    other satellites, which add to the geometry. After ``misfits`` the order is shuffled, since one
+    stray among those searched spoils the search.
     """
     doubts = (
         np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
     )
+    doubts += _GLONASS_DOUBT * phases.is_glonass
     doubts -= _LOYALTY * np.array([name in searched for name in phases.names])
+    if misfits:
+        doubts += _SHUFFLE * np.random.default_rng(misfits).random(len(doubts))
     pivots: dict[float, int] = {}
     pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
     for at in np.argsort(doubts, kind="stable").tolist():
@@ -67,19 +76,37 @@ def _differences(phases: Phases, reflected: Array, searched: frozenset[Ambiguity
     for row, (_, at, pivot) in enumerate(sorted(pairs)):
         design[row, at] = 2.0 if phases.halved[at] or phases.halved[pivot] else 1.0
         design[row, pivot] = -design[row, at]
+    design = _without_channel_biases(design, phases) if phases.is_glonass.any() else design
     return np.asarray(design / phases.wavelengths)
 
 
-def _lasting_errors(phases: Phases) -> Array:
-    """(M, M): what an ambiguity holds beside whole cycles. A satellite's bands share the air."""
-    directions, km = phases.sky.directions[phases.rows], phases.sky.baseline / 1e3
-    dispersed = (
-        _IONOSPHERE_PER_KM * km * phases.sky.slants[phases.rows] * (phases.wavelengths / L1_M) ** 2
+def _without_channel_biases(counts: Array, phases: Phases) -> Array:
+    """Whole combinations of the rows, free of what grows with a GLONASS channel.
+
+    That is the receivers' bias, and any common part of the ambiguities, since the wavelengths
+    differ. Euclid's algorithm finds them, at the cost of one row a band.
+    """
+    centres = np.where(phases.clocks[:, 0], 1602e6, 1246e6)
+    channels = np.round(
+        _CHANNELS_IN_A_BAND * (LIGHT_SPEED_M_S / phases.wavelengths / centres - 1.0)
     )
-    neutral = _TROPOSPHERE_PER_KM * km / np.maximum(directions[:, 2], 0.05)
-    shared = np.outer(dispersed, dispersed) + np.outer(neutral, neutral)
-    own = np.diag((_LASTING_M * phases.weakness) ** 2)
-    return np.asarray(shared * (phases.rows[:, None] == phases.rows) + own)
+    channels *= phases.is_glonass
+    rows, carriers = [], dict[float, Array]()
+    for row in counts:
+        if row.dot(channels):
+            group = phases.groups[row.argmax()]
+            if (carrier := carriers.setdefault(group, row)) is row:
+                continue
+            while step := row.dot(channels):
+                carrier, row = row, carrier - round(carrier.dot(channels) / step) * row
+            carriers[group] = carrier
+        rows.append(row)
+    return np.reshape(rows, (-1, counts.shape[1]))
+
+
+def _lasting_errors(phases: Phases) -> Array:
+    """(M, M): what an ambiguity holds beside whole cycles."""
+    return np.diag((_PATTERN_M * phases.weakness) ** 2 + phases.unheld**2)
 
 
 class Resolver(NamedTuple):
@@ -87,6 +114,8 @@ class Resolver(NamedTuple):
 
     names: frozenset[Ambiguity] = frozenset()
     combinations: dict[Ambiguity, Array] = {}  # noqa: RUF012
+    misfits: int = 0
+    """The epochs running in which no integers have fitted."""
 
     def _turn(self, phases: Phases, design: Array, covariance: Array) -> tuple["Resolver", Array]:
         used = np.flatnonzero(design.any(axis=0))
@@ -95,6 +124,7 @@ class Resolver(NamedTuple):
             last = np.array([self.combinations[name] for name in names]).T
             start = last[:, whole.argmax(axis=1)] if last.shape == whole.shape else None
             start = start if start is not None and (start @ whole == last).all() else None
+            start = start if start is not None and round(abs(np.linalg.det(start))) == 1 else None
         turn = integers.decorrelation(covariance, start)
         return Resolver(frozenset(names), dict(zip(names, (turn @ whole).T, strict=True))), turn
 
@@ -115,7 +145,7 @@ class Resolver(NamedTuple):
     ) -> tuple["Resolver", Resolution | None]:
         """Searches the soundest differences. Each of the others then votes, or is a stray."""
         design, lead, states = (
-            _differences(phases, reflected, self.names),
+            _differences(phases, reflected, self.names, self.misfits),
             mixture.leader,
             phases.states,
         )
@@ -142,7 +172,7 @@ class Resolver(NamedTuple):
         kept = order[: _RUNNERS_UP + 1]
         kept = kept[odds[kept] > _LEAST_SHARE * (odds.sum() + found.rest + _NO_INTEGERS_ODDS)]
         if not len(kept):
-            return resolver, None
+            return resolver._replace(misfits=self.misfits + 1), None
         odds = odds[kept] / (odds[order[len(kept) :]].sum() + found.rest + _NO_INTEGERS_ODDS)
 
         is_fixed = np.ones(len(design), bool)
@@ -155,6 +185,7 @@ class Resolver(NamedTuple):
         is_whole = is_fixed.copy()
         is_whole[is_fixed] = values[0] % np.round(per_cycle[is_fixed]) == 0.0
         best, whole = odds[0] / (1.0 + odds.sum()), np.asarray(design[is_whole].any(axis=0))
+        whole = np.where(phases.is_glonass, ~phases.halved, whole)  # combinations do not show it
         return resolver, Resolution(candidates, best, int(is_fixed.sum()), whole)
 
 

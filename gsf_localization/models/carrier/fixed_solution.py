@@ -16,7 +16,7 @@ from gsf_localization.models.carrier.ambiguities import SURE, Resolution
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.state import GROUND, LIKENESS, TENTATIVE
 
-_FIXED, _LIKELY_ODDS, _PRECISE_M = 0.99, 50.0, 0.15
+_FIXED, _LIKELY_ODDS, _PRECISE_M = 0.995, 50.0, 0.15
 _APART_SIGMAS = 3.0
 _MOST_ODDS = 1e5
 _DOUBT_PER_S = 5e-4

@@ -1,6 +1,6 @@
 """Carrier phase: an ambiguity for each lock, and the update.
 
-An ambiguity is in metres, and takes up the slow part of the phase's error too. Only differences
+An ambiguity is in metres. Without a base it takes up the phase's slow errors too. Only differences
 between satellites count, so a phase owes nothing to the model of the receiver's clock.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.filter.update import gaussian_update
-from gsf_localization.measurements import Array
+from gsf_localization.measurements import ARCS, Array
 from gsf_localization.models.satellites.sky import Sky
 from gsf_localization.models.state import GNSS_ONLY, POSITION, UP
 from gsf_localization.settings import PhaseSettings
@@ -20,8 +20,8 @@ from gsf_localization.settings import PhaseSettings
 UNKNOWN_M = 1000.0
 CLOCK_M = 100.0
 _TENFOLD_DB = 35.0
-_DRIFT_M, _DRIFT_PER_KM, _DRIFT_ALONE_M = 2e-3, 5e-5, 0.02
-"""Per root second: multipath, the atmosphere between rover and base, and all of it without one."""
+_DRIFT_ALONE_M = 0.02
+"""Per root second: multipath, the atmosphere and the satellite's clock, without a base."""
 _AGEING_M_S, FRESH_S = 1.5e-3, 30.0
 """A satellite's clock wanders while a correction grows old."""
 _SWAY_M = 0.01
@@ -35,6 +35,11 @@ class Ambiguity(NamedTuple):
     arc: float
     is_recent: bool
     """Whether a base's corrections are. Old ones lose the count of its cycles."""
+
+    @property
+    def own_arc(self) -> float:
+        """The rover's, which goes on while corrections come and go."""
+        return self.arc % ARCS
 
 
 class Phases(NamedTuple):
@@ -57,10 +62,18 @@ class Phases(NamedTuple):
     """(M,), whether the ambiguity is unknown: new, or after a slip."""
     halved: Array
     """(M,), whether it may be half a cycle off, as after a slip that the receiver missed."""
+    lasting: "Array | None" = None
+    """(M, n), the Jacobian of multipath and air, behind a base."""
+    unheld: "Array | float" = 0.0
+    """(M,), the sigma of the multipath that an ambiguity takes up, for want of a state."""
 
     @property
     def states(self) -> slice:
         return slice(-len(self.names), None)
+
+    @property
+    def is_glonass(self) -> Array:
+        return np.array([name.satellite[0] == "R" for name in self.names])
 
     @property
     def clocks(self) -> Array:
@@ -89,8 +102,7 @@ def phases_of(
         return None
     weakness = 10.0 ** (np.maximum(level_dbhz - bands.cn0[cells], 0.0) / _TENFOLD_DB)
     stale_m = _AGEING_M_S * np.minimum(ages, FRESH_S) * has_base
-    near_m = _DRIFT_M * weakness + _DRIFT_PER_KM * max(0.0, sky.baseline) / 1e3
-    drifts_m = np.where(is_recent, near_m, _DRIFT_ALONE_M * weakness)
+    drifts_m = _DRIFT_ALONE_M * weakness * ~is_recent
     return Phases(
         *(names, sky, rows, bands.phases[cells], bands.wavelengths[cells]),
         *(bands.groups[cells] * is_recent, weakness, (own.sigma * weakness) ** 2 + stale_m**2),
@@ -109,10 +121,13 @@ def residuals_of(means: Array, phases: Phases) -> tuple[Array, Array]:
     per_up = -thinning / np.maximum(sky.directions[rows, 2], 0.05)
     predicted = sky.distances_from(means[:, POSITION])[:, rows] + means[:, phases.states]
     residuals = phases.values - predicted - (means[:, UP, None] - sky.bands.up) * per_up
+    jacobian = np.zeros((len(rows), means.shape[1]))
+    if phases.lasting is not None:
+        residuals -= means @ phases.lasting.T
+        jacobian += phases.lasting
     for members in phases.clocks.T > 0.0:
         if count := (judges := members & ~phases.fresh).sum():
             residuals[:, members] -= np.sort(residuals[:, judges], axis=1)[:, count // 2, None]
-    jacobian = np.zeros((len(rows), means.shape[1]))
     jacobian[:, POSITION], jacobian[:, phases.states] = -sky.directions[rows], np.eye(len(rows))
     jacobian[:, UP] += per_up
     return residuals, jacobian

@@ -90,12 +90,14 @@ class SlipRecord(NamedTuple):
     """The share of this receiver's phases that slip unflagged from one update to the next."""
     own: dict[tuple[str, float], float] = {}  # noqa: RUF012
     halved: frozenset[float] = frozenset()
-    """The arcs."""
+    """The rover's arcs."""
 
     def with_whole_cycles(self, phases: Phases, whole: Array) -> "SlipRecord":
         """A sure fix has shown which (M,) ambiguities are whole cycles, and which are not."""
         names = zip(phases.names, (phases.groups > 0) & ~whole, strict=True)
-        return self._replace(halved=frozenset(name.arc for name, is_halved in names if is_halved))
+        return self._replace(
+            halved=frozenset(name.own_arc for name, is_halved in names if is_halved)
+        )
 
     def screen(
         self, phases: Phases, mixture: Mixture, row: int, reflected: Mapping[str, float]
@@ -132,9 +134,9 @@ class SlipRecord(NamedTuple):
         records += _OWN_GAIN * (slips - records)
         usual = self.usual + _RECEIVER_GAIN * (float(slips.mean()) - self.usual)
         record = SlipRecord(usual, self.own | dict(zip(keys, records.tolist(), strict=True)))
-        halved = np.array([name.arc in self.halved for name in phases.names])
+        halved = np.array([name.own_arc in self.halved for name in phases.names])
         halved[old] |= slips > _HALVED_CHANCE
         record = record._replace(
-            halved=frozenset(name.arc for name in itertools.compress(phases.names, halved))
+            halved=frozenset(name.own_arc for name in itertools.compress(phases.names, halved))
         )
         return record, phases._replace(fresh=fresh, drifts=drifts, halved=halved)

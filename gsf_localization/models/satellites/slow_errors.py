@@ -54,6 +54,14 @@ class IonosphereError(NamedTuple):
     """Of the corrections."""
 
 
+class IonosphereBetween(NamedTuple):
+    """The rover's vertical delay on L1 less the base's: one satellite's own, or what all share."""
+
+    satellite: str = ""
+    tag: str = "ionosphere"
+    """Tuples of the same values are equal, whatever their class."""
+
+
 class SlowError(NamedTuple):
     """What is left in one satellite's range: orbit, clock, signal shape and lasting multipath."""
 
@@ -137,12 +145,15 @@ def _ionosphere_terms(sky: Sky) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _columns(extras: tuple[Hashable, ...]) -> tuple[dict[str, int], dict[str, int], list[int]]:
+def _columns(
+    extras: tuple[Hashable, ...],
+) -> tuple[dict[str, int], dict[str, int], list[int], dict[str, int]]:
     columns = list(enumerate(extras, CORE))
     return (
         {name.satellite: at for at, name in columns if isinstance(name, SlowError)},
         {name.system: at for at, name in columns if isinstance(name, Offset)},
         [at for at, name in columns if isinstance(name, IonosphereError)],
+        {name.satellite: at for at, name in columns if isinstance(name, IonosphereBetween)},
     )
 
 
@@ -157,10 +168,13 @@ def offset_step_log_chance(mixture: Mixture, state: int) -> Array:
 
 
 def ionosphere_jacobian(sky: Sky, extras: tuple[Hashable, ...]) -> Array:
-    """(K, n), of each satellite's delay on L1. A base's corrections leave none."""
+    """(K, n), of each satellite's delay on L1. A base's corrections leave what lies between."""
     jacobian, columns = np.zeros((len(sky.names), CORE + len(extras))), _columns(extras)[2]
     if columns and sky.source != "base":
         jacobian[:, columns] = _ionosphere_terms(sky)
+    elif sky.source == "base" and (between := _columns(extras)[3]):
+        for row, name in enumerate(sky.names):
+            jacobian[row, [between[one] for one in ("", name) if one in between]] = sky.slants[row]
     return jacobian
 
 
@@ -168,7 +182,7 @@ def range_jacobian(
     sky: Sky, extras: tuple[Hashable, ...], ionosphere: Array
 ) -> tuple[Array, Array]:
     """The Jacobian (K, n), and the place (K,) of each signal's slow error among the extras."""
-    own, offsets, _ = _columns(extras)
+    own, offsets, *_ = _columns(extras)
     jacobian, rows = ionosphere.copy(), np.arange(len(sky.names))
     if sky.bands:
         first = sky.bands.wavelengths[:, :1] / L1_M

@@ -1,0 +1,140 @@
+"""What a phase holds beside its whole cycles, behind a base: multipath, and the air in between.
+
+Each is a Gauss-Markov state. Their sizes are learnt from what those states turn out to be.
+"""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture
+from gsf_localization.measurements import Array
+from gsf_localization.models.carrier.phase import Phases
+from gsf_localization.models.extra_states import States
+from gsf_localization.models.satellites.slow_errors import (
+    L1_M,
+    IonosphereBetween,
+    ionosphere_jacobian,
+)
+
+_MULTIPATH_M, _MULTIPATH_S = 0.005, 100.0
+_MULTIPATH_LENGTH_M, _LEAST_DRIFT_S = 10.0, 15.0
+_MULTIPATH_LIMITS_M = 0.002, 0.012
+_MOST_PATHS = 24
+"""Among more phases the others' multipath hardly matters, and their ambiguities take it up."""
+_DRIFT_M = 3e-5
+"""Per root second: whatever else an ambiguity takes up."""
+_IONOSPHERE_PER_KM, _IONOSPHERE_S = 1.5e-3, 500.0
+"""m at the zenith, until it is learnt. Its travelling waves take 15 to 60 minutes."""
+_IONOSPHERE_LIMITS = 5e-4, 0.03
+_TROPOSPHERE_PER_KM, _TROPOSPHERE_S = 5e-4, 5000.0
+"""m at the zenith."""
+_LEAST_AIR_M = 0.002
+_MEMORY_S, _ALARM_S = 100.0, 30.0
+"""A restless ionosphere is believed sooner than a calm one, which is the safe side."""
+
+
+class Multipath(NamedTuple):
+    satellite: str
+    millimetres: int
+
+
+class Troposphere(NamedTuple):
+    tag: str = "troposphere"
+
+
+def _paths(phases: Phases) -> list[Multipath]:
+    lengths = (1e3 * phases.wavelengths).astype(int).tolist()
+    return [Multipath(one.satellite, mm) for one, mm in zip(phases.names, lengths, strict=True)]
+
+
+def _lasts_s(speed_m_s: float) -> float:
+    return 1.0 / (1.0 / _MULTIPATH_S + speed_m_s / _MULTIPATH_LENGTH_M)
+
+
+class Sizes(NamedTuple):
+    multipath_m: float = _MULTIPATH_M
+    """Of a strong signal."""
+    ionosphere_per_km: float = _IONOSPHERE_PER_KM
+
+    def states(self, phases: Phases, known: States, speed_m_s: float) -> States:
+        """A signal keeps its multipath's state for as long as it is there."""
+        if not phases.groups.any():
+            return {}
+        paths, km = _paths(phases), phases.sky.baseline / 1e3
+        ranks = phases.weakness - 1e3 * np.array([one in known for one in paths])
+        states: States = {
+            paths[at]: (self.multipath_m * phases.weakness[at], _lasts_s(speed_m_s))
+            for at in sorted(np.argsort(ranks, kind="stable")[:_MOST_PATHS].tolist())
+        }
+        if km * _IONOSPHERE_PER_KM > _LEAST_AIR_M:
+            size = self.ionosphere_per_km * km, _IONOSPHERE_S
+            states |= {IonosphereBetween(name): size for name in ("", *sorted(phases.sky.names))}
+            states[Troposphere()] = _TROPOSPHERE_PER_KM * km, _TROPOSPHERE_S
+        return states
+
+    def placed(self, phases: Phases, mixture: Mixture, seconds: float, speed_m_s: float) -> Phases:
+        """With the Jacobian of these states. An ambiguity takes up the multipath that has none."""
+        if not phases.groups.any():
+            return phases
+        columns = {name: at for at, name in enumerate(mixture.extras, mixture.core)}
+        sky, dispersion = phases.sky, (phases.wavelengths[:, None] / L1_M) ** 2
+        jacobian = -dispersion * ionosphere_jacobian(sky, mixture.extras)[phases.rows]
+        unheld = self.multipath_m * phases.weakness
+        for row, path in enumerate(_paths(phases)):
+            if path in columns:
+                jacobian[row, columns[path]], unheld[row] = 1.0, 0.0
+        if Troposphere() in columns:
+            jacobian[:, columns[Troposphere()]] = 1.0 / np.maximum(
+                sky.directions[phases.rows, 2], 0.05
+            )
+        drifts = (_DRIFT_M**2 + 2.0 * unheld**2 / max(_lasts_s(speed_m_s), _LEAST_DRIFT_S)) * min(
+            seconds, 1e4
+        )
+        return phases._replace(lasting=jacobian, unheld=unheld, drifts=phases.drifts + drifts)
+
+    def learnt(self, mixture: Mixture, states: States, seconds: float) -> "Sizes":
+        """One step of expectation-maximisation."""
+        paths, air = (_excess(mixture, states, kind) for kind in (Multipath, IonosphereBetween))
+        memory_s = _ALARM_S if air > 1.0 else _MEMORY_S
+        return Sizes(
+            _rescaled(self.multipath_m, paths, seconds / _MEMORY_S, _MULTIPATH_LIMITS_M),
+            _rescaled(self.ionosphere_per_km, air, seconds / memory_s, _IONOSPHERE_LIMITS),
+        )
+
+
+def with_grown_ionosphere(mixture: Mixture, phases: Phases, old: States, new: States) -> Mixture:
+    """One that is larger than was thought has been so all along, hidden in the ambiguities."""
+    gains = {
+        at: new[name][0] ** 2 - old[name][0] ** 2
+        for at, name in enumerate(mixture.extras, mixture.core)
+        if isinstance(name, IonosphereBetween) and name in old and new[name][0] > old[name][0]
+    }
+    if not gains or phases.lasting is None:
+        return mixture
+    hidden = np.eye(mixture.means.shape[1])[:, list(gains)]
+    hidden[phases.states] = -phases.lasting[:, list(gains)]
+    grown = mixture.take(np.arange(len(mixture)))
+    grown.covariances[:] += (hidden * list(gains.values())) @ hidden.T
+    return grown
+
+
+def _excess(mixture: Mixture, states: States, kind: type[Hashable]) -> float:
+    """How much more the states of a kind have moved than their sigmas foretold, as a ratio."""
+    pairs = [
+        (at, states[name][0])
+        for at, name in enumerate(mixture.extras, mixture.core)
+        if isinstance(name, kind) and name in states
+    ]
+    if not pairs:
+        return 1.0
+    columns, sigmas = (np.array(one) for one in zip(*pairs, strict=True))
+    squares: Array = (mixture.means[mixture.leader, columns] / sigmas) ** 2
+    seen = 1.0 - mixture.covariances[mixture.leader, columns, columns] / sigmas**2
+    return float((squares.sum() + 1.0) / (seen.clip(0.0).sum() + 1.0))
+
+
+def _rescaled(size: float, excess: float, gain: float, limits: tuple[float, float]) -> float:
+    return min(max(size * math.sqrt(1.0 + min(gain, 0.3) * (excess - 1.0)), limits[0]), limits[1])
