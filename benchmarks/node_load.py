@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import simulated_bytes
+from ros_world import World
 from speed import chosen, megabytes
 from tables import head, row
 
@@ -22,11 +24,6 @@ from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "test" / "support"))
-
-import simulated_bytes
-from ros_world import World
 
 SATELLITES, OUTPUT_HZ = 40, 50
 LOAD_S, HOURS = 120.0, 8

@@ -8,6 +8,7 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+from base_faults import base_faults
 from drives import SHARED, cold, judged, track
 from rinex_damage import damaged
 from tables import head, row
@@ -215,3 +216,5 @@ def damage():
     fixed = sum(one["fixed"] for one in results)
     title = f"{_CANYON_DRIVES} simulated canyon drives, {fixed} epochs fixed"
     row(title, *_cells(results), sum(one["beyond"] for one in results), "", "", "")
+    print()
+    base_faults()

@@ -9,8 +9,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import importlib
+import sys
+from pathlib import Path
 
 from drives import SHARED
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "test" / "support"))
 
 PARTS = {  # the module, and whether it needs the real recordings
     "accuracy": ("accuracy", True),
@@ -18,6 +22,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "stress": ("stress", False),
     "starts": ("accuracy", True),
     "precise": ("precise", True),
+    "pairs": ("pairs", True),
     "own_fixes": ("own_fixes", True),
     "robots": ("robots", False),
     "slopes": ("slopes", False),

@@ -4,7 +4,7 @@ import cmath
 
 import numpy as np
 from drives import SHARED
-from encoders import msm6, rawx, station_message
+from encoders import msm, rawx, station_message
 
 from gsf_localization import Odometry
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, TangentPlane, into_reception_frame
@@ -58,7 +58,7 @@ def messages(seconds, start):
         yield start + age, sensors.message(Odometry(start + age, speed, turn))
         if step % 100 == 0:
             data = station_message(0, _PLANE.to_ecef(base))
-            data += msm6(_epoch(orbits, _START + age, base, np.zeros(3), random))
+            data += msm(_epoch(orbits, _START + age, base, np.zeros(3), random))
             yield start + age, Message(BASE_TOPIC, BYTES, {"data": data})
         if step % 10 == 0:
             place = _RADIUS_M * cmath.exp(1j * rate * age)

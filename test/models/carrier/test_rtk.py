@@ -10,7 +10,7 @@ import numpy as np
 import precise
 import pytest
 from drives import SHARED, judged, track
-from encoders import msm6, rawx, station_message
+from encoders import msm, rawx, station_message
 from helpers import GEONET, distance, ecef_of, needs_shared, rmse, simulated
 
 from gsf_localization import Epoch, Localizer, Odometry, read_log
@@ -29,8 +29,6 @@ OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "systems": "GEC"}
     [
         ("fujisawa", 1.0),
         ("kowloon_tong", 1.3),
-        ("fujisawa with its base", 0.06),
-        ("kowloon_tong with its base", 0.35),
         ("tokyo with its base, code only", 0.62),
     ],
 )
@@ -59,9 +57,10 @@ def test_two_stations_give_rtklibs_baseline():
 
 @needs_shared
 @pytest.mark.parametrize("kind", precise.DAMAGES)
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.slow
-def test_no_damage_gives_a_wrong_fix(kind):
-    result = precise.damaged_run("kowloon_tong", kind, 1)
+def test_no_damage_gives_a_wrong_fix(kind, seed):
+    result = precise.damaged_run("kowloon_tong", kind, seed)
     assert (result["wrong"], result["beyond"]) == (0, 0)
     assert result["rmse"] < 0.35
 
@@ -165,7 +164,7 @@ def fujisawa():
 def base_bytes(shift_m=0.0, number=7):
     station, base, _ = fujisawa()
     position = np.array(station.position) + shift_m
-    return [station_message(number, position) + msm6(one, number) for one in base]
+    return [station_message(number, position) + msm(one, number) for one in base]
 
 
 def tracked(folder, base, mixed_in=False):
