@@ -26,7 +26,7 @@ _MOST_PATHS = 24
 """Among more phases the others' multipath hardly matters, and their ambiguities take it up."""
 _DRIFT_M = 3e-5
 """Per root second: whatever else an ambiguity takes up."""
-_IONOSPHERE_PER_KM, _IONOSPHERE_S = 1.5e-3, 500.0
+_IONOSPHERE_PER_KM, _IONOSPHERE_S = 1.5e-3, 400.0
 """m at the zenith, until it is learnt. Its travelling waves take 15 to 60 minutes."""
 _IONOSPHERE_LIMITS = 5e-4, 0.03
 _TROPOSPHERE_PER_KM, _TROPOSPHERE_S = 5e-4, 5000.0
