@@ -199,7 +199,7 @@ class GnssSettings:
     input: str = _setting(
         "ranges",
         "Where GNSS comes from.",
-        choices=("ranges", "raw", "ublox_dgnss", "ublox", "novatel", "rtcm"),
+        choices=("ranges", "raw", "ublox_dgnss", "ublox", "novatel", "rtcm", "nmea"),
     )
     systems: str = _setting("GRECJ", "Constellations used from raw data, as RINEX letters.")
     elevation_mask: float = _setting(10.0, "Lower raw signals are left out.", "°", (0.0, 60.0))
@@ -231,7 +231,10 @@ class FrameSettings:
     tf_speed: float = _setting(
         0.0, "Fastest that `map -> odom` moves the vehicle; 0 is no limit.", "m/s", (0.0, 1e3)
     )
-    tf_turn_rate: float = _setting(0.0, "Likewise for turning it.", "rad/s", (0.0, 1e3))
+    tf_turn_rate: float = _setting(
+        0.0, "Likewise for turning it, while it lags by less than 0.1 rad.", "rad/s", (0.0, 1e3)
+    )
+    wait_for_heading: bool = _setting(False, "Send no transform until the heading is known.")
 
 
 @dataclass(frozen=True)

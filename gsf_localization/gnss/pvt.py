@@ -24,6 +24,7 @@ class PvtSelection:
         self.now = math.nan
         """Of the last fix or epoch."""
         self.latest: Fix | None = None
+        self.is_corrected = False
         self.alone = 0
         """How many have stood in for raw measurements."""
 
@@ -48,6 +49,7 @@ class PvtSelection:
         if not abs(own.time - self._time) > _SAME_FIX_S:  # no time, or the same in another protocol
             return
         self._time = self.now = own.time
+        self.is_corrected = own.is_corrected
         sigma = stated_sigma(own.sigma_m, own.is_rtk)
         with suppress(InputError):
             utc = round(own.time - leap_seconds(own.time), 3)

@@ -153,6 +153,14 @@ class Receiver:
             return f"only the receiver's own fixes are used; {self.lack()}"
         return ""
 
+    @property
+    def wastes_corrections(self) -> bool:
+        """Whether a base is heard that serves neither ranges nor the receiver's own fixes."""
+        return bool(self._fixes.alone and self.base.decoder.frames and not self._fixes.is_corrected)
+
+    def remarks(self) -> list[str]:
+        return sorted(self.decoder.nmea.remarks) if self._fixes.alone else []
+
     def left_out(self) -> Counter[str]:
         """What has not been used, by cause. Most of it is harmless."""
         more = {
@@ -238,8 +246,12 @@ class Receiver:
         if +decoder.left_out:
             cause, count = decoder.left_out.most_common(1)[0]
             return f"no raw measurements; left out were {count} {cause}"
+        if decoder.ubx.has_refused:
+            return "this receiver refuses to send raw measurements, as most NEO-M8N, M9N and M10 do"
         if set(decoder.frames) - {"nmea"}:
             return f"no raw measurements: enable {self._raw_message()}"
+        if decoder.nmea.is_waiting:
+            return "the NMEA fixes wait for a date, from RMC or ZDA"
         if decoder.frames:
             return "the NMEA sentences hold no fix: check the antenna's view"
-        return "no UBX, RTCM 3, SBF or NovAtel frame: check the baud rate and the protocol"
+        return "no UBX, RTCM 3, SBF, NovAtel or NMEA frame: check the baud rate and the protocol"

@@ -76,6 +76,8 @@ class Pvt(NamedTuple):
     sigma_m: float = 0.0
     time: float = math.nan
     is_rtk: bool = False
+    is_corrected: bool = False
+    """Whether it says that corrections reach it."""
 
 
 class Bearing(NamedTuple):

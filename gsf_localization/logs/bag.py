@@ -32,6 +32,7 @@ from gsf_localization.messages.types import (
     ODOMETRY_TYPES,
     OUR_FIXES,
     PULSE_TYPES,
+    SENTENCE,
     STATIC_TF,
     TF,
     canonical,
@@ -39,6 +40,10 @@ from gsf_localization.messages.types import (
 from gsf_localization.settings import Settings
 
 _PEEKED = {FIX, *(topics[0][1] for topics in GNSS_INPUTS.values())}
+_UNREAD_RAW = (
+    *("gnss_comm/msg/GnssMeasMsg", "septentrio_gnss_driver/msg/MeasEpoch"),
+    *("novatel_gps_msgs/msg/Range", "nlosExclusion/msg/GNSS_Raw"),
+)
 
 
 class BagLog:
@@ -68,16 +73,24 @@ class BagLog:
         self._done = 0
         self.chosen: dict[str, Any] = {}
         """The settings that name what was found."""
-        gnss = self._gnss_topics(settings) if receiver else []
+        wants_ranges = receiver is not None
+        gnss = self._gnss_topics(settings) if wants_ranges else []
         self._base = self._base_topics(settings, gnss) if gnss else []
         fixes = self._fix_topics(settings, bool(gnss)) if with_fixes else []
+        if not gnss and (receiver or with_fixes) and not self._others_fixes():
+            gnss = self._gnss_topics(settings, is_last_resort=True)
+            receiver = receiver or Receiver(settings.gnss, warn)
+            if with_fixes and not (gnss or fixes):  # it is one that we have written
+                fixes = [one for one in self._of_types((FIX,)) if one.name.endswith(OUR_FIXES[0])][
+                    :1
+                ]
         self.has_gnss = bool(gnss or fixes)
         self.topics = (
             gnss + self._base + fixes + (self._wheel_topics(settings) if with_odometry else [])
         )
         self._headings = self._heading_topics(settings) if self.has_gnss else []
         self.topics += self._headings
-        is_needed = settings.odometry.use_imu and bool(receiver or with_odometry)
+        is_needed = settings.odometry.use_imu and (wants_ranges or with_odometry)
         if is_needed or (with_imu and settings.imu.use):
             self.topics += self._imu_topics(settings, is_needed)
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
@@ -100,6 +113,12 @@ class BagLog:
 
     def missing_gnss(self) -> str:
         listing = ", ".join(f"{topic.name} ({topic.type})" for topic in self.counts)
+        for topic in self.counts:
+            if topic.type.startswith(_UNREAD_RAW):
+                return (
+                    f"{topic.name} has raw GNSS as {topic.type}, which is not read: record the "
+                    f"receiver's bytes, or convert it to RINEX"
+                )
         return f"no topic has raw GNSS, ranges or a NavSatFix; the bag has {listing}"
 
     def __iter__(self) -> Iterator[Measurement]:
@@ -178,8 +197,16 @@ class BagLog:
         except Exception:
             return topic.name.endswith("gnss/ranges")
 
-    def _gnss_topics(self, settings: Settings) -> list[Topic]:
+    def _others_fixes(self) -> list[Topic]:
+        return [one for one in self._of_types((FIX,)) if not one.name.endswith(OUR_FIXES)]
+
+    def _gnss_topics(self, settings: Settings, is_last_resort: bool = False) -> list[Topic]:
+        """NMEA sentences are the last resort, unless they are asked for."""
         kinds = {types[0][1]: name for name, types in GNSS_INPUTS.items()}
+        if is_last_resort:
+            kinds = {SENTENCE: "nmea"}
+        elif settings.gnss.input != "nmea" and not settings.bag.gnss_topic:
+            del kinds[SENTENCE]
         found = list(filter(self._is_gnss, self._of_types(tuple(kinds))))
         bases = (BASE_TOPIC, settings.bag.base_topic.strip(" /") or BASE_TOPIC)
         found = [one for one in found if not one.name.endswith(bases)]
@@ -209,8 +236,11 @@ class BagLog:
         """Beside ranges, a topic of another name may well be a reference, which must stay out."""
         wanted, found = settings.bag.fix_topic, self._of_types((FIX,))
         if not wanted:
-            found = [one for one in found if not one.name.endswith(OUR_FIXES)]
-            found = [one for one in found if one.name.endswith(FIX_TOPIC) or not has_ranges]
+            found = [
+                one
+                for one in self._others_fixes()
+                if one.name.endswith(FIX_TOPIC) or not has_ranges
+            ]
         return self._one(found, wanted, "bag.fix_topic", FIX_TOPIC)
 
     def _heading_topics(self, settings: Settings) -> list[Topic]:

@@ -4,12 +4,37 @@ import datetime
 import math
 import re
 from decimal import Decimal
+from itertools import pairwise
 
 _ISO = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:[.,](\d+))? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
+_U_CENTER = re.compile(r"(\d\d:\d\d:[\d.]+) (\d\d)/(\d\d)/(\d{4})")
+_YEAR_FIRST, _DOTTED = (
+    re.compile(r"(\d{4})/(\d\d)/(\d\d) "),
+    re.compile(r"(\d\d)\.(\d\d)\.(\d{4}) "),
+)
+_DAY_OF_1970, _DAYS_OF_THIS_CENTURY = 25_569, (36_526.0, 73_051.0)
+_LONGEST_STEP_DAYS = 2e-4
 _UNITS = ((1e10, 0, "seconds"), (1e13, 3, "milliseconds"), (1e16, 6, "microseconds"))
+
+
+def _as_iso(text: str) -> str:
+    """Only from forms that leave no doubt which number is the month."""
+    text = _DOTTED.sub(r"\3-\2-\1 ", _YEAR_FIRST.sub(r"\1-\2-\3 ", text))
+    return _U_CENTER.sub(r"\4-\2-\3T\1Z", text)
+
+
+def are_day_numbers(texts: list[str]) -> bool:
+    """A spreadsheet's. As seconds, they would be the times of a sensor at over 5 kHz."""
+    try:
+        values = sorted({float(text.replace(",", ".")) for text in texts})
+    except ValueError:
+        return False
+    low, high = _DAYS_OF_THIS_CENTURY
+    steps = sorted(later - one for one, later in pairwise(values))
+    return bool(steps) and low < values[0] < high and steps[len(steps) // 2] < _LONGEST_STEP_DAYS
 
 
 class Cells:
@@ -21,7 +46,7 @@ class Cells:
     def __init__(self) -> None:
         self._mark = ""
         self._unit = ""
-        self.assumed_utc = False
+        self.assumed_utc = self.counts_days = False
 
     def number(self, text: str) -> float:
         mark = "," if "," in text else "." if "." in text else self._mark
@@ -38,7 +63,10 @@ class Cells:
 
     def time(self, text: str, stated_s: float = 1.0) -> float:
         """Unix seconds. The size of a number tells its unit, unless a finer one is stated."""
-        if match := _ISO.fullmatch(text):
+        if self.counts_days:
+            self.assumed_utc = True
+            return round((self.number(text) - _DAY_OF_1970) * 86_400.0, 3)
+        if ":" in text and (match := _ISO.fullmatch(_as_iso(text))):
             return self._iso(match)
         if re.search(r"\d[/:-]\d|\.\d+\.", text):
             raise ValueError("is neither Unix time nor ISO 8601, such as 2024-05-31T12:00:00.2Z")

@@ -15,6 +15,10 @@ _NAMES = {  # the likeliest spellings first; two columns that fit equally well a
         r"time_?stamp|stamp|t|(unix|utc|epoch|ros)_?time(_?stamp)?|time_(unix|utc)|utc|date_?time",
         r"(.*_)?(stamp_secs?|time_sec)|secs?|seconds",
     ),
+    "date": (r"(utc_|gps_)?date(_utc)?",),
+    "status": (r"(.*_)?status_status", r"(fix_|gps_|gnss_)?status"),
+    "quality": (r"(.*_)?fix_?quality|(gps_|gnss_|gga_)?(quality|qual|fix)",),
+    "fix_type": (r"(.*_)?fix_?(type|mode)",),
     "nanoseconds": (r"(.*_)?(nanosecs?|nsecs?)",),
     "week": (r"(gps_?)?(week|wn)(_?(number|num|no))?",),
     "tow": (r"(gps_?)?(i?tow|sow|(time|seconds?)_?of_?week)|gps_?(time|sec|seconds)|gpst",),
@@ -79,6 +83,8 @@ _UNITS = {
         "yaw_rate": _RATES,
     },
 }
+_HEIGHTS = {"hae": 0, "ellipsoid": 0, "wgs84": 0, "msl": 1, "amsl": 1}
+"""What a height's brackets may hold in place of a unit, and how much less it is wanted."""
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 GUESSED, DOCUMENTED, CHOSEN = range(3)
 """Why a column is taken for a name: it is like it, it is that, or the user says so."""
@@ -123,6 +129,8 @@ def _rank(title: str, name: str) -> tuple[int, str] | None:
         for stem, unit in _readings(title[:200], name):
             if re.fullmatch(pattern, stem):
                 is_recorders = name == "time" and title.strip()[0] in "%_"  # the stamp is better
+                if name == "altitude" and _unit_key(unit) in _HEIGHTS:
+                    return 2 * rank + _HEIGHTS[_unit_key(unit)], ""
                 return 2 * rank + 3 * is_recorders, unit
     return None
 
@@ -140,18 +148,32 @@ def _chosen(titles: list[str], name: str, mapping: list[tuple[str, str]]) -> lis
                 at for at, one in enumerate(titles) if title and one.lower() == title.lower()
             ):
                 bracketed = _BRACKETED.fullmatch(titles[at])
-                return [(at, unit or (bracketed[2] if bracketed else ""))]
+                own = bracketed[2] if bracketed and _unit_key(bracketed[2]) not in _HEIGHTS else ""
+                return [(at, unit or own)]
     return []
+
+
+def _numbered(
+    titles: list[str], name: str, mapping: list[tuple[str, str]]
+) -> list[tuple[int, str]]:
+    """``speed=3`` is the third column."""
+    numbers = (given.partition(":") for own, given in mapping if own == name)
+    return [
+        (int(text) - 1, unit)
+        for text, _, unit in numbers
+        if re.fullmatch("[0-9]{1,3}", text) and 0 < int(text) <= len(titles)
+    ][:1]
 
 
 def candidates(
     titles: list[str], name: str, mapping: list[tuple[str, str]]
 ) -> list[tuple[int, str]]:
-    """Place and unit of the columns that fit best."""
+    """Place and unit of the columns that fit best. A number counts where no one title does."""
     if chosen := _chosen(titles, name, mapping):
         return chosen
     ranked = [(found, at) for at, title in enumerate(titles) if (found := _rank(title, name))]
-    return [(at, unit) for (rank, unit), at in ranked if rank == min(ranked)[0][0]]
+    best = [(at, unit) for (rank, unit), at in ranked if rank == min(ranked)[0][0]]
+    return best if len(best) == 1 else _numbered(titles, name, mapping) or best
 
 
 def standing_of(titles: list[str], name: str, mapping: list[tuple[str, str]]) -> int:

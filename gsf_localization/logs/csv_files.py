@@ -1,7 +1,7 @@
 """The ranges, odometry and truth files."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from gsf_localization.errors import InputError
-from gsf_localization.logs.table import Row, Table, find_header, likeliest
+from gsf_localization.logs.headers import find_header, likeliest
+from gsf_localization.logs.table import Row, Table
 from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Imu, Odometry, from_pulses
 
 RANGE_COLUMNS = ("satellite", "x", "y", "z", "pseudorange", "cn0")
@@ -20,6 +21,11 @@ IMU_COLUMNS = ("ax", "ay", "az", "wx", "wy", "wz")
 _WHEEL_COLUMNS = ("speed", "pulses")
 _KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
 _KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
+_NO_FIX = {
+    "status": ("-1", "-2", "v", "no fix", "no_fix"),
+    **dict.fromkeys(("quality", "fix_type"), ("0", "-1", "false", "none", "no fix", "invalid")),
+}
+_NEAR_ZERO_DEGREES = 0.01
 
 Warn = Callable[[str], None]
 
@@ -29,11 +35,11 @@ def _same(first: list[float], second: list[float]) -> bool:
 
 
 def _distinct(
-    table: Table, read: Callable[[Row], list[float]]
+    table: Table, read: Callable[[Row], list[float]], skipped: Container[int] = ()
 ) -> Iterator[tuple[Row, list[float]]]:
     """One row for each time. A repeat is skipped; a contradiction is an error."""
     last: tuple[Row, list[float]] | None = None
-    for row in table.rows():
+    for row in (one for one in table.rows() if one.line not in skipped):
         values = read(row)
         if last is None or row.time != last[0].time:
             last = row, values
@@ -174,12 +180,36 @@ def has_wheels(path: Path) -> bool:
     return any(title.lower() in _WHEEL_COLUMNS for title in find_header(path, _KINDS).titles)
 
 
+def _lines_without_a_fix(table: Table, warn: Warn) -> set[int]:
+    """By a status as in ``NavSatFix``, or a quality. One that denies every row may be unset."""
+    lines = set[int]()
+    for name, denials in _NO_FIX.items():
+        values = {line: text.lower().removesuffix(".0") for line, text in table.values_of(name)}
+        counts_dimensions = name == "fix_type" and "3" in values.values()  # then 1 is no fix
+        denied = {
+            at for at, one in values.items() if one in denials or (counts_dimensions and one == "1")
+        }
+        if denied and len(denied) == len(values):
+            warn(f"{table.path}: by its {name}, no row has a fix; that column is ignored")
+        else:
+            lines |= denied
+    return lines
+
+
 def read_fixes(path: Path, warn: Warn, mapping: str = "") -> Iterator[Fix]:
     table = Table(path, PLACE_COLUMNS[:2], ("altitude", "sigma"), warn, mapping)
-    rows = _distinct(
-        table, lambda row: [table.number(row, name) for name in (*PLACE_COLUMNS, "sigma")]
+    denied, left_out, zeros = (
+        _lines_without_a_fix(table, warn),
+        list[int](),
+        list[tuple[int, Fix]](),
     )
-    for row, (latitude, longitude, altitude, sigma) in rows:
+    is_at_zero: bool | None = None
+    """Whether the track itself lies about 0° N 0° E, as a simulator's may."""
+
+    def values(row: Row) -> list[float]:
+        return [table.number(row, name) for name in (*PLACE_COLUMNS, "sigma")]
+
+    for row, (latitude, longitude, altitude, sigma) in _distinct(table, values, denied):
         if math.isnan(latitude + longitude):
             table.gaps.append(row.line)
             continue
@@ -187,4 +217,17 @@ def read_fixes(path: Path, warn: Warn, mapping: str = "") -> Iterator[Fix]:
             fix = Fix(row.time, latitude, longitude, altitude, _given(sigma) or 0.0)
         except InputError as error:
             raise table.error(row.line, error) from None
-        yield fix
+        if latitude or longitude:
+            is_at_zero = abs(latitude) + abs(longitude) < _NEAR_ZERO_DEGREES
+            yield from (one for _, one in zeros if is_at_zero)
+            left_out += [line for line, _ in zeros if not is_at_zero]
+            zeros.clear()
+            yield fix
+        else:
+            zeros.append((row.line, fix))
+    yield from (one for _, one in zeros if is_at_zero is not False)
+    if left_out := [*left_out, *denied, *(line for line, _ in zeros if is_at_zero is False)]:
+        warn(
+            f"{path}, line {min(left_out)}: no fix, by its status or since it lies at 0, 0; "
+            f"{len(left_out)} such rows were left out"
+        )

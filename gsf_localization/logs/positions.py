@@ -14,13 +14,14 @@ from gsf_localization.logs import csv_files
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.solution import read_solution
+from gsf_localization.logs.xml_tracks import read_track
 from gsf_localization.measurements import Fix, Heading, on_time
 from gsf_localization.settings import Settings
 
 Warn = Callable[[str], None]
 
 
-def _of_receiver(path: Path, near: float | None) -> Iterator[Fix | Heading]:
+def _of_receiver(path: Path, near: float | None, warn: Warn) -> Iterator[Fix | Heading]:
     decoder, own = StreamDecoder(near), PvtSelection()
     for chunk in itertools.chain(chunks_of(path), [b""]):
         for record in decoder.feed(chunk, last=not chunk):
@@ -29,6 +30,8 @@ def _of_receiver(path: Path, near: float | None) -> Iterator[Fix | Heading]:
     yield from own.release(has_ranges=False)
     if decoder.left_out[UNDATED] and not own.alone:
         raise InputError(f"{path}: {UNDATED}")
+    for remark in sorted(decoder.nmea.remarks):
+        warn(f"{path}: {remark}")
 
 
 def read_fixes(
@@ -47,7 +50,9 @@ def with_headings(
         bag = BagLog(path, settings, None, warn, with_odometry=False, with_fixes=True)
         fixes = (one for one in bag if isinstance(one, Fix | Heading))
     elif kind in ("receiver", "android"):
-        fixes = _of_receiver(path, near)
+        fixes = _of_receiver(path, near, warn)
+    elif kind in ("gpx", "kml"):
+        fixes = iter(read_track(path, warn))
     else:
         tables = csv_files.read_fixes(path, warn, settings.csv.columns) if kind == "csv" else ()
         fixes = (one for one in (read_solution(path, warn) if kind == "solution" else tables))
@@ -56,6 +61,6 @@ def with_headings(
         yield fix if kind == "bag" else on_time(fix, settings.fixes)
     if is_empty:
         raise InputError(
-            f"{path}: no positions; expected are NMEA, UBX NAV-PVT, an RTKLIB solution, a bag's "
-            f"NavSatFix, or CSV with time, latitude, longitude and altitude"
+            f"{path}: no positions; expected are NMEA, UBX NAV-PVT, an RTKLIB solution, GPX, "
+            f"KML, a bag's NavSatFix, or CSV with time, latitude, longitude and altitude"
         )

@@ -152,7 +152,7 @@ class Log:
             yield from self.bag
         elif self.format == "tum":
             raise InputError(f"{self.path}: a TUM trajectory can only be the reference (--truth)")
-        elif self.format == "solution" or (
+        elif self.format in ("solution", "gpx", "kml") or (
             self.format == "csv" and csv_files.kind_of(self.path, mapping) == "places"
         ):
             yield from read_fixes(self.path, self._settings, self._warn)
@@ -181,8 +181,8 @@ class Log:
         if self.receiver.has_fixed:
             for text in self.receiver.unserved():
                 self._warn(f"{self.path}: {text}")
-        if fallback := self.receiver.fallback():
-            self._warn(f"{self.path}: {fallback}")
+        for text in filter(None, (self.receiver.fallback(), *self.receiver.remarks())):
+            self._warn(f"{self.path}: {text}")
         problems = self.receiver.base.problems
         for problem in filter(None, problems):
             self._warn(f"{problem} ({problems[problem]} of {problems.total()} epochs)")

@@ -1,6 +1,5 @@
 """CSV files with a time column, in time order, however they were saved."""
 
-import csv
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +11,7 @@ from typing import NamedTuple
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import read_lines
 from gsf_localization.gnss.timescale import WEEK_S, from_week, leap_seconds
-from gsf_localization.logs.cells import Cells
+from gsf_localization.logs.cells import Cells, are_day_numbers
 from gsf_localization.logs.columns import (
     CHOSEN,
     GUESSED,
@@ -22,12 +21,16 @@ from gsf_localization.logs.columns import (
     mapping_of,
     standing_of,
 )
+from gsf_localization.logs.headers import MAX_COLUMNS, find_header, split, titles_in
 from gsf_localization.measurements import MAX_YAW_RATE_RAD_S
 
-_MAX_TITLE_LINES = 100
-_DELIMITERS, _MAX_COLUMNS = ",;\t|", 300
-_TIMES = ("time", "week", "tow")
-_EMPTY = ("", "nan", "-nan")
+_NO_VALUES = (
+    *("n/a", "na", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
+    *("#null!", "#nv", "#wert!"),
+)
+_EMPTY = frozenset(("", "nan", "-nan", *_NO_VALUES))
+_TIME_OF_DAY = re.compile(r"\d\d:\d\d:[\d.,]+")
+_SAMPLED_ROWS = 200
 _OFTEN_ANOTHERS = ("ionosphere", "range_sigma", "sigma", "lateral_speed")
 """Other programs write columns of these names too, and mean something else by them."""
 _LIMITS = {
@@ -46,50 +49,8 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if '"' not in line:
-        return line.split(delimiter)
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def _titles(line: str, delimiter: str) -> list[str]:
-    return [cell.strip().lstrip("#\ufeff").strip() for cell in _split(line, delimiter)]
-
-
 def _letters(name: str) -> str:
     return re.sub("[^a-z]", "", name.lower())
-
-
-class Titles(NamedTuple):
-    line: int = 0
-    delimiter: str = ","
-    titles: tuple[str, ...] = ()
-    names: frozenset[str] = frozenset()
-    """The known ones that it has."""
-
-
-def find_header(path: Path, known: Iterable[str], setting: str = "") -> Titles:
-    """The early line that holds the most known names, with the user's mapping of columns."""
-    best, mapping, wanted = Titles(), mapping_of(setting), {*known, *_TIMES}
-    for number, line in islice(read_lines(path), _MAX_TITLE_LINES):
-        for delimiter in () if re.match(r'\s*"?\d', line) and best.names else _DELIMITERS:
-            titles = _titles(line, delimiter)[:_MAX_COLUMNS]
-            names = frozenset(name for name in wanted if candidates(titles, name, mapping))
-            if len(names) > len(best.names):
-                best = Titles(number, delimiter, tuple(_titles(line, delimiter)), names)
-    return best
-
-
-def likeliest(path: Path, names: tuple[str, ...], others: tuple[str, ...], setting: str) -> str:
-    """Of ``names`` that stand in for each other, the one that the file has with the best right."""
-    header, pairs = find_header(path, names + others, setting), mapping_of(setting)
-    present = [name for name in names if name in header.names]
-    titles = list(header.titles[:_MAX_COLUMNS])
-    ranks = {name: (standing_of(titles, name, pairs), (name, "") not in pairs) for name in present}
-    return max(present, key=lambda name: ranks[name][::-1], default="")
 
 
 class Table:
@@ -109,9 +70,11 @@ class Table:
         self._titles, wanted = list(titles), ", ".join(("time", *required))
         if not titles:
             raise InputError(
-                f"{path}, line 1: no header with the columns {wanted}; --column maps others"
+                f"{path}, line 1: no header with the columns {wanted}; --column maps others, "
+                f"by title or by number"
             )
         units, pairs = self._units(), mapping_of(mapping)
+        self._pairs = pairs
         self._first_line = self.header_line + bool(units)
         try:
             self.columns = self._clock(units, pairs) | self._found(required, units, pairs)
@@ -127,13 +90,30 @@ class Table:
                 )
         self.gaps = list[int]()
         """The lines that have been left out for an empty cell."""
+        self._placeholders: dict[int, str] = {}
+        """By line: what stands for a value, such as n/a."""
+        self._read_the_clock(units, pairs)
         absent = set(optional) - set(self.columns)
         self._vet()
         self._tell(absent)
 
+    def _read_the_clock(self, units: list[str], pairs: list[tuple[str, str]]) -> None:
+        """The first rows show whether it is a spreadsheet's days, or needs a column of dates."""
+        if column := self.columns.get("time"):
+            lines = islice(
+                read_lines(self.path), self._first_line, self._first_line + _SAMPLED_ROWS
+            )
+            cells = (split(line, self._delimiter)[column.index_ :][:1] for _, line in lines)
+            texts = [one[0].strip() for one in cells if one and one[0].strip()[:1].isdigit()]
+            if texts and _TIME_OF_DAY.fullmatch(texts[0]):
+                self.columns |= self._found(("date",), units, pairs)
+            elif column.factor == 1.0 and are_day_numbers(texts):
+                self._cells.counts_days = True
+                self._warn(Note(f"{self.path}: the times are taken for a spreadsheet's days"))
+
     def _take(self, name: str, units: list[str], pairs: list[tuple[str, str]]) -> bool:
         """An optional column. False if it is not to be missed."""
-        standing = standing_of(self._titles[:_MAX_COLUMNS], name, pairs)
+        standing = standing_of(self._titles[:MAX_COLUMNS], name, pairs)
         if standing != CHOSEN and (name, "") in pairs:
             return False
         is_doubtful = standing == GUESSED or (standing != CHOSEN and name in _OFTEN_ANOTHERS)
@@ -159,6 +139,14 @@ class Table:
                     self.leave_out(name, f'line {row.line} has "{self.text(row, name)[:40]}"')
                     names.remove(name)
 
+    def values_of(self, name: str) -> Iterator[tuple[int, str]]:
+        """Line and text of a column that is only consulted, if the file has just one such."""
+        found = candidates(self._titles[:MAX_COLUMNS], name, self._pairs)
+        if len(found) == 1 and (name, "") not in self._pairs:
+            gaps = list(self.gaps)
+            yield from ((row.line, row.cells[found[0][0]].strip()) for row in self._as_saved())
+            self.gaps = gaps
+
     def is_doubtful(self, name: str) -> bool:
         return name in self._doubtful
 
@@ -169,7 +157,7 @@ class Table:
     def _units(self) -> list[str]:
         """The line below the titles, if it has units and no number."""
         for _, line in islice(read_lines(self.path), self.header_line, self.header_line + 1):
-            cells = _titles(line, self._delimiter)
+            cells = titles_in(line, self._delimiter)
             has_numbers = any(re.match(r"[-+.]?\d(?!/)", cell) for cell in cells)
             if (
                 len(cells) == len(self._titles)
@@ -184,13 +172,13 @@ class Table:
         self, names: Iterable[str], units: list[str], pairs: list[tuple[str, str]]
     ) -> dict[str, Column]:
         found = (
-            (name, column_of(self._titles[:_MAX_COLUMNS], units, name, pairs)) for name in names
+            (name, column_of(self._titles[:MAX_COLUMNS], units, name, pairs)) for name in names
         )
         return {name: column for name, column in found if column}
 
     def _clock(self, units: list[str], pairs: list[tuple[str, str]]) -> dict[str, Column]:
         found = self._found(("time",), units, pairs)
-        if found and re.search("sec", found["time"].title.lower()):
+        if found and ("sec" in found["time"].title.lower() or "nanoseconds" in dict(pairs)):
             return found | self._found(("nanoseconds",), units, pairs)
         found = found or self._found(("week", "tow"), units, pairs)
         if list(found) == ["tow"]:
@@ -210,6 +198,8 @@ class Table:
             guesses = [name for name in self._doubtful if name in self.columns]
             undo = f"; --column {guesses[0]}= leaves that out" if guesses else ""
             self._warn(Note(f"{self.path}: took {', '.join(taken)}{undo}"))
+        if "altitude" in self.columns and "msl" in self.columns["altitude"].title.lower():
+            self._warn(f"{self.path}: its heights above sea level are taken as above the ellipsoid")
         used = {one.title for one in self.columns.values()}
         for name, other in product(sorted(absent), self._titles):
             is_a_turn = name == "yaw_rate" and re.search("rate|gyr|angular|omega", other.lower())
@@ -231,6 +221,8 @@ class Table:
             return math.nan
         at, _, factor = self.columns[name]
         if (text := row.cells[at].strip()).lower() in _EMPTY:
+            if text.lower() in _NO_VALUES:
+                self._placeholders[row.line] = text
             return math.nan
         try:
             return self._cells.number(text) * factor
@@ -253,6 +245,11 @@ class Table:
                 f"{self.path}, line {min(self.gaps)}: a value is empty or NaN; "
                 f"{len(self.gaps)} such were left out"
             )
+        if others := sorted(self._placeholders.keys() - set(self.gaps)):
+            self._warn(
+                f'{self.path}, line {others[0]}: "{self._placeholders[others[0]]}" is no value; '
+                f"{len(others)} such cells were taken as empty"
+            )
         if self._cells.assumed_utc:
             self._warn(f"{self.path}: times name no zone and are taken as UTC")
 
@@ -260,6 +257,7 @@ class Table:
         if "tow" in self.columns:
             time = from_week(0, self.number(row, "week") * WEEK_S + self.number(row, "tow"))
             return round(time - leap_seconds(time), 6)
+        text = f"{self.text(row, 'date')} {text}" if "date" in self.columns else text
         try:
             time = self._cells.time(text, self.columns["time"].factor)
         except ValueError as error:
@@ -273,14 +271,14 @@ class Table:
         last_text, time, empty = None, 0.0, True
         is_split = "time" not in self.columns or "nanoseconds" in self.columns
         for number, line in islice(read_lines(self.path), self._first_line, None):
-            cells = _split(line, self._delimiter)
+            cells = split(line, self._delimiter)
             text = cells[column.index_].strip() if column.index_ < len(cells) else ""
-            if not text[:1].isdigit() or line[0] == "#":
+            if (not text[:1].isdigit() or line[0] == "#") and text.lower() not in _NO_VALUES:
                 blank = not "".join(cells).strip(" \t\n\x1a\ufeff\xa0")
                 if (
                     blank
                     or line.lstrip()[0] == "#"
-                    or _titles(line, self._delimiter) == self._titles
+                    or titles_in(line, self._delimiter) == self._titles
                 ):
                     continue
             if len(cells) != width:

@@ -8,6 +8,7 @@ _HEADER = "std_msgs/Header header"
 _FIELDS = {
     "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
     "rtcm_msgs/msg/Message": f"{_HEADER}; uint8[] message",
+    "nmea_msgs/msg/Sentence": f"{_HEADER}; string sentence",
     "mavros_msgs/msg/RTCM": f"{_HEADER}; uint8[] data",
     "novatel_oem7_msgs/msg/Oem7RawMsg": f"{_HEADER}; uint8[] message_data",
     "autoware_vehicle_msgs/msg/VelocityReport": (

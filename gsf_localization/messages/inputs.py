@@ -9,6 +9,7 @@ from typing import Any
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.gnss.timescale import DAY_S
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -199,6 +200,7 @@ class Inputs:
             self.mounts.hear_gnss(message.header.frame_id)
         # A driver's stamp is nearer to the true arrival, unless it is in the receiver's time.
         arrival = stamp if 0.0 <= arrival - stamp < 1.0 else arrival
+        receiver.decoder.nmea.host_time = max(arrival, DAY_S)
         epochs = list(receiver.feed(raw.to_bytes(message)))
         if all(isinstance(one, Heading) for one in epochs):
             return [_later(one, self._lead_s) for one in epochs]

@@ -52,5 +52,7 @@ def to_bytes(message: Any) -> bytes:
         return _rawx(message, message.meas, "reserved0 cno")
     if hasattr(message, "dwrd"):
         return _sfrbx(message)
+    if hasattr(message, "sentence"):
+        return str(message.sentence).encode() + b"\r\n"
     name = next((one for one in ("message_data", "message") if hasattr(message, one)), "data")
     return bytes(getattr(message, name))

@@ -10,6 +10,14 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 FIX = "sensor_msgs/msg/NavSatFix"
 MARKERS = "visualization_msgs/msg/MarkerArray"
+BOOL = "std_msgs/msg/Bool"
+CLOCK_TOPIC, CLOCK = "/clock", "rosgraph_msgs/msg/Clock"
+COMMAND_TOPIC, COMMAND_TYPES = (
+    "cmd_vel",
+    ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"),
+)
+READY_TOPIC = "gsf/heading_known"
+SENTENCE = "nmea_msgs/msg/Sentence"
 TF = "tf2_msgs/msg/TFMessage"
 
 ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
@@ -32,6 +40,7 @@ GNSS_INPUTS = {
     "ublox": (("rxmraw", "ublox_msgs/msg/RxmRAWX"), ("rxmsfrb", "ublox_msgs/msg/RxmSFRBX")),
     "novatel": (("novatel/oem7/oem7raw", "novatel_oem7_msgs/msg/Oem7RawMsg"),),
     "rtcm": (("rtcm", "rtcm_msgs/msg/Message"),),
+    "nmea": (("nmea_sentence", SENTENCE),),
 }
 """The setting ``gnss.input`` -> topic and type, measurements first."""
 

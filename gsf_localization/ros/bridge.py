@@ -1,12 +1,11 @@
 """``bridge``: a receiver's port on ``gnss/raw``, and a caster's corrections on ``gnss/base``."""
 
 import errno
+import math
 import os
 import queue
-import re
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -15,8 +14,10 @@ from rclpy.node import Node
 from gsf_localization.errors import InputError, require
 from gsf_localization.gnss.corrections import ntrip
 from gsf_localization.gnss.formats import nmea
-from gsf_localization.gnss.formats.ubx import enable_raw_output
+from gsf_localization.gnss.formats.framing import Framer
+from gsf_localization.gnss.port import Port, check_address
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, FIX, FIX_TOPIC, GNSS_INPUTS, Message
+from gsf_localization.ros.context import collected_signals, spinning
 from gsf_localization.ros.publishing import Publishers
 from gsf_localization.ros.subscriptions import Subscriptions
 
@@ -26,8 +27,7 @@ _READ_S = 0.01
 _RETRY_S, _REFUSED_RETRY_S, _LONGEST_RETRY_S = 1.0, 15.0, 120.0
 _STEADY_S = 30.0
 _SILENCE_S = 10.0
-_REPEAT_COMMANDS_S = 30.0
-"""A receiver that loses power forgets them, and a serial line does not show that."""
+_MOST_UNFRAMED_BYTES = 8000
 _MAX_WAITING = 200
 
 
@@ -53,17 +53,22 @@ class _Corrections(threading.Thread):
     def run(self) -> None:
         wait_s, complaint = 0.0, ""
         while True:
-            began, count = time.monotonic(), 0
+            began, framer, count, is_framed = time.monotonic(), Framer(), 0, False
             try:
                 for data in ntrip.corrections(self._caster, lambda: self._gga):
-                    if not count:
+                    if not is_framed and list(framer.feed(data)):
                         self._log.info(f"corrections are coming from {self._caster}")
-                    count, complaint = count + 1, ""
+                        is_framed, complaint = True, ""
+                    elif not is_framed and count < _MOST_UNFRAMED_BYTES <= count + len(data):
+                        self._log.warning(
+                            f"{self._caster} sends no RTCM 3: try another mount point"
+                        )
+                    count += len(data)
                     with suppress(queue.Full):
                         self._data.put_nowait(data)
             except (OSError, ValueError) as error:
                 least_s = _REFUSED_RETRY_S if isinstance(error, ntrip.Refused) else _RETRY_S
-                was_steady = count and time.monotonic() - began > _STEADY_S
+                was_steady = is_framed and time.monotonic() - began > _STEADY_S
                 wait_s = min(max(2.0 * wait_s * (not was_steady), least_s), _LONGEST_RETRY_S)
                 if str(error) != complaint:
                     complaint = str(error)
@@ -73,28 +78,72 @@ class _Corrections(threading.Thread):
     def take(self) -> bytes:
         """What has come since the last call."""
         for fix in (one.message for one in self._places.take()):
-            place = fix.latitude, fix.longitude, fix.altitude
-            if fix.status.status >= 0 and abs(place[0]) + abs(place[1]) + abs(place[2]) < 1e5:
+            place = fix.latitude, fix.longitude, 0.0 if math.isnan(fix.altitude) else fix.altitude
+            if (
+                fix.status.status >= 0
+                and any(place[:2])
+                and abs(place[0]) + abs(place[1]) + abs(place[2]) < 1e5
+            ):
                 self._gga = nmea.gga(time.time(), *place)
         return b"".join(self._data.get() for _ in range(self._data.qsize()))
 
 
-def _relay(
-    port: Any, ublox: bool, publish: Callable[[bytes], None], to_send: Callable[[], bytes]
-) -> None:
-    heard_at, commanded_at = time.monotonic(), -_REPEAT_COMMANDS_S
-    while time.monotonic() - heard_at < _SILENCE_S:
-        if ublox and time.monotonic() - commanded_at >= _REPEAT_COMMANDS_S:
-            port.write(enable_raw_output())
-            commanded_at = time.monotonic()
-        if data := to_send():
-            port.write(data)
-        if data := port.read(4096):
-            heard_at = time.monotonic()
-            publish(data)
-    raise TimeoutError(
-        f"no data for {_SILENCE_S:.0f} s: check the baud rate and the receiver's output"
-    )
+class _Bridge:
+    def __init__(self, node: Node, source: str, caster: ntrip.Caster | None, pass_on: bool) -> None:
+        given = ((_RAW_TOPIC, source), (BASE_TOPIC, caster))
+        self._publishers = Publishers(
+            node, {topic: BYTES for topic, one in given if one}, depth=2000
+        )
+        self._source, self._pass_on, self._log = source, pass_on, node.get_logger()
+        self._corrections = _Corrections(caster, node) if caster else None
+        self._complaint, self._signals = "", collected_signals()
+
+    def _complain(self, text: str) -> None:
+        if text != self._complaint:
+            self._log.warning(f"{self._source}: {text}")
+        self._complaint = text
+
+    def _published_corrections(self) -> bytes:
+        if data := self._corrections.take() if self._corrections else b"":
+            self._publishers.publish(Message(BASE_TOPIC, BYTES, {"data": data}))
+        return data
+
+    def _relay(self, link: Any, port: Port) -> None:
+        heard_at = time.monotonic()
+        while not self._signals:
+            now = time.monotonic()
+            if data := port.commands(now) + self._published_corrections() * self._pass_on:
+                link.write(data)
+            if data := link.read(4096):
+                self._publishers.publish(Message(_RAW_TOPIC, BYTES, {"data": data}))
+                port.hear(data, heard_at := now)
+                if port.problem:
+                    self._complain(port.problem)
+                self._complaint = port.problem
+            elif now - heard_at > _SILENCE_S:
+                raise TimeoutError(
+                    f"no data for {_SILENCE_S:.0f} s: check the baud rate and the receiver's output"
+                )
+
+    def run(self, baud: int, ublox: bool) -> None:
+        serial = require("serial", "the bridge needs it: pip install pyserial")
+        source, url = self._source, self._source.replace("tcp://", "socket://")
+        if self._corrections:
+            self._corrections.start()
+        while not self._signals:
+            try:
+                if source:
+                    with serial.serial_for_url(
+                        url, baud, timeout=_READ_S, write_timeout=2.0
+                    ) as link:
+                        self._log.info(f"connected to {source}")
+                        self._relay(link, Port(source, baud, ublox))
+            except (OSError, ValueError) as error:
+                self._complain(f"{_cause(source, error)}; trying again")
+            until = time.monotonic() + _RETRY_S
+            while time.monotonic() < until and not self._signals:
+                self._published_corrections()
+                time.sleep(2 * _READ_S)
 
 
 def bridge(
@@ -103,43 +152,10 @@ def bridge(
     """``source`` may be the caster itself. With ``pass_on``, the receiver gets its corrections."""
     if source.startswith("ntrip"):
         source, caster_url = "", source
-    elif "://" in source and not re.fullmatch(r"tcp://[\w.\-\[\]:]+:\d{1,5}", source):
-        raise InputError(
-            "the source is neither a device, tcp://HOST:PORT nor ntrip://HOST/MOUNTPOINT"
-        )
+    check_address(source)
     if pass_on and not (source and caster_url):
         raise InputError("--to-receiver needs both a receiver and --ntrip")
     caster, node = ntrip.caster_of(caster_url) if caster_url else None, Node("gsf_bridge")
-    topics = {
-        topic: BYTES for topic, given in ((_RAW_TOPIC, source), (BASE_TOPIC, caster)) if given
-    }
-    publishers, log, complaint = Publishers(node, topics, depth=2000), node.get_logger(), ""
-    corrections = _Corrections(caster, node) if caster else None
-    if corrections:
-        corrections.start()
-
-    def to_send() -> bytes:
-        if data := corrections.take() if corrections else b"":
-            publishers.publish(Message(BASE_TOPIC, BYTES, {"data": data}))
-        return data * pass_on
-
-    def publish(data: bytes) -> None:
-        nonlocal complaint
-        complaint = ""
-        publishers.publish(Message(_RAW_TOPIC, BYTES, {"data": data}))
-
-    serial = require("serial", "the bridge needs it: pip install pyserial")
-    while True:
-        try:
-            if source:
-                url = source.replace("tcp://", "socket://")
-                with serial.serial_for_url(url, baud, timeout=_READ_S, write_timeout=2.0) as port:
-                    log.info(f"connected to {source}")
-                    _relay(port, ublox, publish, to_send)
-        except (OSError, ValueError) as error:
-            if _cause(source, error) != complaint:
-                complaint = _cause(source, error)
-                log.warning(f"{source}: {complaint}; trying again")
-        for _ in range(round(_RETRY_S / (2 * _READ_S))):
-            to_send()
-            time.sleep(2 * _READ_S)
+    relay = _Bridge(node, source, caster, pass_on)
+    with spinning(node):
+        relay.run(baud, ublox)

@@ -1,8 +1,10 @@
 """Starting and ending rclpy."""
 
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from gsf_localization.errors import InputError, require
 
@@ -24,6 +26,26 @@ def collected_signals() -> list[int]:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     return signals
+
+
+@contextmanager
+def spinning(node: Any) -> Iterator[None]:
+    """Inside, another thread answers the node's services, such as ``ros2 param list``."""
+    executor, done = require("rclpy.executors", _CURE).SingleThreadedExecutor(), threading.Event()
+    executor.add_node(node)
+
+    def spin() -> None:
+        while not done.is_set():
+            executor.spin_once(timeout_sec=1.0)
+
+    thread = threading.Thread(target=spin, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        executor.wake()
+        thread.join()
 
 
 @contextmanager

@@ -3,14 +3,17 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from rclpy.node import Node
 
 from gsf_localization.errors import InputError
 from gsf_localization.logs.source import Log
+from gsf_localization.measurements import Measurement
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
+    CLOCK,
+    CLOCK_TOPIC,
     FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
@@ -22,9 +25,9 @@ from gsf_localization.messages.types import (
     Message,
     stamp,
 )
+from gsf_localization.ros.context import spinning
 from gsf_localization.ros.publishing import Publishers
 
-_CLOCK, _CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
 _CLOCK_STEP_S = 0.01
 """Of wall time."""
 _DISCOVERY_S = 1.0
@@ -38,9 +41,22 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
     if first is None:
         raise InputError(f"{log.path}: nothing to play: {log.lack()}")
     ranges = GNSS_INPUTS["ranges"][0]
-    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (FIX_TOPIC, FIX), (_CLOCK, _CLOCK_TYPE)])
+    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (FIX_TOPIC, FIX), (CLOCK_TOPIC, CLOCK)])
     topics |= dict.fromkeys((IMU_TOPIC, HEADING_TOPIC), IMU)
-    publishers, sensors = Publishers(Node("gsf_play"), topics, depth=2000), Sensors()
+    node = Node("gsf_play")
+    with spinning(node):
+        _send(Publishers(node, topics, depth=2000), first, measurements, rate, wait_s, warn)
+
+
+def _send(
+    publishers: Publishers,
+    first: Measurement,
+    measurements: Iterator[Measurement],
+    rate: float,
+    wait_s: float,
+    warn: Callable[[str], None],
+) -> None:
+    sensors, ranges = Sensors(), GNSS_INPUTS["ranges"][0]
     deadline = time.monotonic() + wait_s
 
     def heard() -> bool:
@@ -63,7 +79,7 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
             start -= min(early_s + 0.1, 0.0)  # after a stall, go on rather than catch up
             if clock >= sent_at + _CLOCK_STEP_S * rate:
                 sent_at = clock
-                publishers.publish(Message(_CLOCK, _CLOCK_TYPE, {"clock": stamp(max(clock, 0.0))}))
+                publishers.publish(Message(CLOCK_TOPIC, CLOCK, {"clock": stamp(max(clock, 0.0))}))
 
     for measurement in itertools.chain([first], measurements):
         run_clock_to(measurement.time)

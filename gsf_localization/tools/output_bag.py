@@ -30,7 +30,9 @@ def output_bag(
         for message in (
             *outputs.pose_messages(time, estimate, pose, frames),
             outputs.hypotheses(time, estimate, pose, frames),
-            outputs.transform(time, frames.map, frames.base_link, pose.position, pose.yaw),
+            outputs.transform(
+                time, frames.map, frames.base_link, pose.position, pose.yaw, *pose.tilt
+            ),
         ):
             writer.write(time, message)
 

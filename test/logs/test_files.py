@@ -84,7 +84,7 @@ def test_every_table_reads_the_same_however_it_was_saved(short_drive, tmp_path, 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("time,speed\n1,2\n2,n/a\n", 'line 3: speed "n/a" is not a number'),
+        ("time,speed\n1,2\n2,fast\n", 'line 3: speed "fast" is not a number'),
         ("time,speed\n1,nan\n", "line 2: a value is empty or NaN"),
         ("time,speed\n1,5,2,5\n", "line 2: 4 cells under 2 names (decimal commas need semicolons)"),
         ("time;speed\n1;1.234,5\n", "thousands separators"),

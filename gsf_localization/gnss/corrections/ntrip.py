@@ -1,15 +1,17 @@
 """A client of an NTRIP caster, versions 1 and 2, with or without TLS."""
 
 import base64
-import http.client
 import io
+import itertools
 import netrc
 import os
 import re
 import socket
 import ssl
 import time
+import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import cast
@@ -25,6 +27,9 @@ _PORTS = {"ntrip": 2101, "ntrips": 443}
 _CONNECT_S, _SILENCE_S = 10.0, 45.0
 _GGA_INTERVAL_S = 10.0
 _MAX_TABLE_BYTES, _MOUNTS_NAMED = 1 << 20, 8
+_MAX_HEADERS, _MAX_LINE_BYTES, _EITHER_HEADER = 100, 8192, 32 + zlib.MAX_WBITS
+_HEADER = re.compile(rb"([\w-]+) ?:([\t -\xff]*)\r?\n")
+_TABLE = re.compile(rb"(STR|CAS|NET);|(END)?SOURCETABLE")
 
 
 class Refused(OSError):
@@ -118,11 +123,26 @@ def _rest(stream: io.BufferedReader) -> bytes:
     return table
 
 
-def _accept(caster: Caster, stream: io.BufferedReader) -> bool:
-    """Reads the answer's head. True if the data will come in chunks."""
+def _headers(stream: io.BufferedReader) -> tuple[dict[str, str], bytes]:
+    """In lower case; and the data that a caster has sent without a blank line before it."""
+    headers: dict[str, str] = {}
+    for _ in range(_MAX_HEADERS):
+        if not stream.peek(1)[:1].isalpha():
+            return headers, b""
+        line = stream.readline(_MAX_LINE_BYTES)
+        if not (match := _HEADER.fullmatch(line)):
+            if len(line) == _MAX_LINE_BYTES and line.isascii():
+                break
+            return headers, line
+        headers[match[1].decode().lower()] = match[2].decode("latin-1").strip().lower()
+    raise ConnectionError("the caster's answer cannot be read")
+
+
+def _accept(caster: Caster, stream: io.BufferedReader) -> None:
+    """Reads the answer's first line."""
     status = stream.readline(200).upper()
     if status.startswith(b"ICY 200"):
-        return False
+        return
     if status.startswith((b"SOURCETABLE", b"ERROR - BAD MOUNT")):
         raise _no_such_mount(caster, _rest(stream))
     code = int(match[1]) if (match := re.match(rb"HTTP/\S+ (\d{3})", status)) else 0
@@ -138,12 +158,10 @@ def _accept(caster: Caster, stream: io.BufferedReader) -> bool:
             if status
             else "the caster hung up"
         )
-    headers = http.client.parse_headers(stream)
-    if code == 404 or (code == 200 and headers.get_content_type() == "gnss/sourcetable"):
+    if code == 404:
         raise _no_such_mount(caster, _rest(stream))
     if code != 200:
         raise ConnectionError(f"the caster answers with HTTP status {code}")
-    return "chunked" in headers.get("Transfer-Encoding", "").lower()
 
 
 class _Talking(io.RawIOBase):
@@ -183,6 +201,40 @@ def _chunks(stream: io.BufferedReader) -> Iterator[bytes]:
                 yield data
 
 
+def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Gzip or zlib, whether as one stream or each chunk by itself."""
+    unpacker = zlib.decompressobj(_EITHER_HEADER)
+    for data in chunks:
+        while data:
+            yield unpacker.decompress(data, _MAX_TABLE_BYTES)
+            data = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
+            unpacker = zlib.decompressobj(_EITHER_HEADER) if unpacker.eof else unpacker
+
+
+def _body(caster: Caster, stream: io.BufferedReader) -> Iterator[bytes]:
+    """Without leading blank lines. A table of sources or a web page is refused."""
+    headers, first = _headers(stream)
+    codings = f"{headers.get('transfer-encoding')} {headers.get('content-encoding')}"
+    named = set(re.findall(r"[\w-]+", codings)) - {"None", "identity"}
+    if unknown := named - {"chunked", "gzip", "deflate"}:
+        raise Refused(f"the caster packs its data as {min(unknown)[:20]}, which is not read")
+    chunks = _chunks(stream) if "chunked" in named else iter(lambda: stream.read1(4096), b"")
+    chunks = itertools.chain([first], chunks)
+    chunks = itertools.dropwhile(lambda data: not data.strip(b"\r\n"), chunks)
+    first = next(chunks, b"").lstrip(b"\r\n")
+    chunks = itertools.chain([first], chunks)
+    chunks = filter(None, _unpacked(chunks) if named - {"chunked"} else chunks)
+    first = next(chunks, b"")
+    if _TABLE.match(first) or "sourcetable" in headers.get("content-type", ""):
+        with suppress(OSError):
+            while b"ENDSOURCETABLE" not in first[-8192:] and len(first) < _MAX_TABLE_BYTES:
+                first += next(chunks, b"ENDSOURCETABLE")
+        raise _no_such_mount(caster, first)
+    if re.match(rb"(?i)\s*<(!doctype|html)", first):
+        raise Refused("this is a web server, and no NTRIP caster: check the port")
+    yield from itertools.chain([first] * bool(first), chunks)
+
+
 def corrections(caster: Caster, gga: Callable[[], bytes]) -> Iterator[bytes]:
     """The data of one connection, which ends with an OSError. ``gga`` may give nothing yet."""
     link = socket.create_connection((caster.host, caster.port), _CONNECT_S)
@@ -193,10 +245,11 @@ def corrections(caster: Caster, gga: Callable[[], bytes]) -> Iterator[bytes]:
         link.settimeout(1.0)
         talking = _Talking(link, gga)
         stream = cast(io.BufferedReader, io.BufferedReader(talking))
-        is_chunked, talking.is_accepted = _accept(caster, stream), True
-        yield from _chunks(stream) if is_chunked else iter(lambda: stream.read1(4096), b"")
+        _accept(caster, stream)
+        talking.is_accepted = True
+        yield from _body(caster, stream)
         raise ConnectionError("the caster has closed the connection")
-    except http.client.HTTPException:
+    except zlib.error:
         raise ConnectionError("the caster's answer cannot be read") from None
     finally:
         link.close()

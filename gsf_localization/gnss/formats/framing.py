@@ -68,12 +68,17 @@ _PROTOCOLS = {
     ),
 }
 _SYNC = re.compile(
-    rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$G[A-Z](?:GGA|HDT|THS|RMC|GST|ZDA),"
+    rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|#BESTPOSA,"
+    rb"|\$[A-OQ-Z][A-Z](?:GGA|GNS|RMC|GST|ZDA),"
+    rb"|\$(?:G[A-Z]|BD|IN)(?:HDT|THS),"  # other talkers' headings may be a compass's
 )
 _SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-Fa-f]{2})|\*?[0-9A-Fa-f]?\Z)")
+_NOVATEL_LINE = re.compile(rb"#([ -)+-~]{,400})(?:\*([0-9A-Fa-f]{8})|\*?[0-9A-Fa-f]{,7}\Z)")
 
 
 def _is_whole(sentence: "re.Match[bytes]") -> bool:
+    if sentence.re is _NOVATEL_LINE and sentence[2]:
+        return little(novatel_checksum(sentence[1]), 0, 4) == int(sentence[2], 16)
     return bool(sentence[2]) and reduce(xor, sentence[1]) == int(sentence[2], 16)
 
 
@@ -81,7 +86,7 @@ class Framer:
     """After damage the search goes on at the next byte, so only the damaged frame is lost."""
 
     def __init__(self, with_sentences: bool = False) -> None:
-        """``with_sentences``, the NMEA sentences of a fix count as frames too."""
+        """``with_sentences``, the text lines of a fix count as frames too."""
         self._buffer, self._with_sentences = b"", with_sentences
         self._seen: set[str] = set()
         self.damaged = 0
@@ -92,13 +97,14 @@ class Framer:
         buffer, position = self._buffer + data, 0
         while match := _SYNC.search(buffer, position):
             start = match.start()
-            if match[0].startswith(b"$G"):
-                sentence, position = _SENTENCE.match(buffer, start), start + 1
+            if match[0].endswith(b","):
+                is_nmea, position = match[0].startswith(b"$"), start + 1
+                sentence = (_SENTENCE if is_nmea else _NOVATEL_LINE).match(buffer, start)
                 if sentence and self._with_sentences and not sentence[2] and not last:
                     self._buffer = buffer[start:]
                     return
                 if sentence and self._with_sentences and _is_whole(sentence):
-                    yield "nmea", sentence[1]
+                    yield "nmea" if is_nmea else "novatel", sentence[1]
                 continue
             protocol = _PROTOCOLS[buffer[start]]
             head = buffer[start : start + _HEADER_BYTES]
@@ -116,4 +122,4 @@ class Framer:
                 yield protocol.name, frame
             elif protocol.name in self._seen:
                 self.damaged += 1
-        self._buffer = buffer[max(position, len(buffer) - 6) :]
+        self._buffer = buffer[max(position, len(buffer) - 9) :]

@@ -1,4 +1,4 @@
-"""The receiver's own fix from NMEA: GGA, dated by RMC or ZDA, with the sigma of GST.
+"""The receiver's own fix from NMEA: GGA or GNS, dated by RMC or ZDA, with the sigma of GST.
 
 Also the heading of HDT and THS.
 """
@@ -15,8 +15,16 @@ from gsf_localization.gnss.records import Bearing, Pvt, Record
 from gsf_localization.gnss.timescale import DAY_S, nearest_repeat, utc_to_gps
 
 UNDATED = "NMEA fixes without a date: add RMC or ZDA, or give --date"
+NO_GEOID = (
+    "the NMEA fixes give no geoid separation, so heights may be above sea level and not the "
+    "ellipsoid, which differs by up to 100 m"
+)
+NO_HEIGHT = "the NMEA fixes have no height: switch GGA on"
 _PER_HDOP_M, _RTK_M = 1.5, 0.03
-_RTK_QUALITY, _GUESSED_QUALITIES = 4, (6, 7)
+_RTK_QUALITY, _GUESSED_QUALITIES, _CORRECTED_QUALITIES = 4, (0, 6, 7), (2, 4, 5)
+_QUALITIES = {b"R": 4, b"F": 5, b"D": 2, b"P": 1, b"A": 1, b"S": 8}
+"""GGA's, by the mode letters of GNS and RMC. The best come first."""
+_DATELESS_S = 2.5
 _SIGMA_LASTS_S = 2.0
 _MAX_HELD = 200
 
@@ -28,6 +36,10 @@ def _degrees(value: bytes, side: bytes) -> float:
 
 def _seconds(text: bytes) -> float:
     return 3600 * int(text[:2]) + 60 * int(text[2:4]) + float(text[4:])
+
+
+def _quality(modes: bytes) -> int:
+    return next((number for letter, number in _QUALITIES.items() if letter in modes), 0)
 
 
 def gga(utc: float, latitude: float, longitude: float, height_m: float) -> bytes:
@@ -49,12 +61,15 @@ class NmeaDecoder(Decoder):
         """Their times are of the day."""
         self._sigma = -math.inf, 0.0
         self._sentences: Counter[bytes] = Counter()
+        self.host_time: float | None = None
+        """Gives the date, once the receiver has shown that it sends none."""
+        self.remarks: set[str] = set()
 
     def decode(self, frame: bytes) -> Iterator[Record | None]:
         kind, cells = frame[2:5], frame.split(b",")
         self._sentences[kind] += 1
-        if kind == b"GGA":
-            fix = self._gga(cells)
+        if kind == b"GGA" or (kind == b"GNS" and not self._sentences[b"GGA"]):
+            fix = self._gga(cells) if kind == b"GGA" else self._gns(cells)
             if math.isnan(fix.time):
                 yield fix
             else:
@@ -71,27 +86,52 @@ class NmeaDecoder(Decoder):
         elif kind == b"RMC" and cells[2] == b"A":
             day, month, year = (int(cells[9][at : at + 2]) for at in (0, 2, 4))
             self._date(day, month, 1980 + (year + 20) % 100, _seconds(cells[1]))
-            if self._sentences[kind] > 1 and not self._sentences[b"GGA"]:
-                place = _degrees(*cells[3:5]), _degrees(*cells[5:7])
-                self._held.append(Pvt(*place, time=_seconds(cells[1])))
+            if self._sentences[kind] > 1 and not self._sentences[b"GGA"] + self._sentences[b"GNS"]:
+                quality = _quality(b"".join(cells[12:13]) or b"A")
+                self._held += [self._fix([cells[1], *cells[3:7]], quality)] * bool(quality)
+        if self.near is None and self._held:
+            waited_s = (self._held[-1].time - self._held[0].time) % DAY_S
+            self.near = self.host_time if waited_s > _DATELESS_S else None
         while self._held and (self.near is not None or len(self._held) > _MAX_HELD):
             yield self._dated(self._held.popleft())
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._held)
 
     def finish(self) -> Iterator[Record | None]:
         while self._held:
             yield self._dated(self._held.popleft())
 
     def _gga(self, cells: list[bytes]) -> Pvt:
-        _, time, north, side, east, way, quality, _, hdop, height, _, geoid, *_ = cells
-        if not quality.strip(b"0") or int(quality) in _GUESSED_QUALITIES:
+        return self._fix(cells[1:6], int(cells[6] or 0), cells[8], cells[9], cells[11])
+
+    def _gns(self, cells: list[bytes]) -> Pvt:
+        """A further sentence for each constellation may follow, without the place."""
+        return self._fix(cells[1:6], _quality(cells[6]) * bool(cells[2]), *cells[8:11])
+
+    def _fix(
+        self,
+        cells: list[bytes],
+        quality: int,
+        hdop: bytes = b"",
+        height: bytes = b"",
+        geoid: bytes = b"",
+    ) -> Pvt:
+        time, north, side, east, way = cells
+        if quality in _GUESSED_QUALITIES:
             return Pvt()
-        is_rtk, (then, sigma_m) = int(quality) == _RTK_QUALITY, self._sigma
+        is_rtk, (then, sigma_m) = quality == _RTK_QUALITY, self._sigma
         if not abs(_seconds(time) - then) <= _SIGMA_LASTS_S:
             sigma_m = _RTK_M if is_rtk else _PER_HDOP_M * float(hdop or 0)
-        altitude = float(height or "nan") + float(geoid or 0)
-        return Pvt(
-            _degrees(north, side), _degrees(east, way), altitude, sigma_m, _seconds(time), is_rtk
+        if not (height and geoid):
+            self.remarks.add(NO_GEOID if height else NO_HEIGHT)
+        place = (
+            _degrees(north, side),
+            _degrees(east, way),
+            float(height or "nan") + float(geoid or 0),
         )
+        return Pvt(*place, sigma_m, _seconds(time), is_rtk, quality in _CORRECTED_QUALITIES)
 
     def _date(self, day: int, month: int, year: int, seconds: float) -> None:
         self.near = calendar.timegm((year, month, day, 0, 0, 0)) + seconds

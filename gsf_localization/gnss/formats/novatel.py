@@ -32,6 +32,7 @@ _SUBFRAMES = {  # the system; where its number and its subframes start, and how 
     25: ("G", 4, 12, 1),
     1330: ("J", 0, 8, 1),
 }
+_SINGLE = 16
 _SBAS_FRAMES = (287, 973)
 _HEADING2, _FIXED_HEADINGS = 1335, (48, 49, 50)
 _UNKNOWN_TIME = 20
@@ -126,8 +127,21 @@ def _glonass(body: bytes) -> Ephemeris:
     return elements.glonass(_name("R", number), values, from_week(week, round(milliseconds / 1e3)))
 
 
+def _ascii_fix(line: str) -> Pvt:
+    head, (status, kind, *cells) = (part.split(",") for part in line.split(";"))
+    if status != "SOL_COMPUTED":
+        return Pvt()
+    latitude, longitude, height, geoid, north, east = map(float, cells[:4] + cells[5:7])
+    time = math.nan if head[4] == "UNKNOWN" else checked_time(int(head[5]), float(head[6]))
+    place, is_rtk = (latitude, longitude, height + geoid), kind.endswith(("_INT", "RTKFIXED"))
+    return Pvt(*place, math.hypot(north, east), time, is_rtk, kind != "SINGLE")
+
+
 class NovatelDecoder(Decoder):
     def decode(self, frame: bytes) -> Iterator[Record | None]:
+        if frame.startswith(b"BESTPOSA"):
+            yield _ascii_fix(frame.decode())
+            return
         message, kind, status, week, milliseconds = struct.unpack_from("<HB6xBHI", frame, 4)
         body, time = frame[28:-4], from_week(week, milliseconds / 1e3)
         if message in (_RANGE, _RANGECMP):
@@ -146,7 +160,8 @@ class NovatelDecoder(Decoder):
         elif message == _BESTPOS and not any(body[:4]):
             latitude, longitude, height, geoid, north, east = struct.unpack_from("<8x3df4x2f", body)
             is_rtk, known = body[4] in _RTK_FIXED, time if status != _UNKNOWN_TIME else math.nan
-            yield Pvt(latitude, longitude, height + geoid, math.hypot(north, east), known, is_rtk)
+            place = latitude, longitude, height + geoid
+            yield Pvt(*place, math.hypot(north, east), known, is_rtk, body[4] > _SINGLE)
         elif message == _HEADING2 and not any(body[:4]) and status != _UNKNOWN_TIME:
             solution, length_m, heading, sigma = struct.unpack_from("<4xIff8xf", body)
             if solution in _FIXED_HEADINGS and length_m <= LONGEST_BASELINE_M:

@@ -5,7 +5,9 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from gsf_localization.geodesy import LIGHT_SPEED_M_S
+import numpy as np
+
+from gsf_localization.geodesy import LIGHT_SPEED_M_S, ecef_to_degrees
 from gsf_localization.gnss.bits import Bits, joined, twos_complement
 from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.frequencies import frequency_hz
@@ -34,6 +36,7 @@ _NAMES = {
     )
     for svid in range(first, last + 1)
 }
+_PVT_CARTESIAN, _STAND_ALONE = 4006, 1
 _SIGNALS = """G1C G1W G2W G2L G5Q G1L J1C J2L R1C R1P R2P R2C R3Q C1P C5P - - E1C - E6C E5Q E7Q E8Q
 - - - J5Q J6L C2I C7I C6I - J1L J1Z C7D - - - J1E"""
 _CODES = dict(enumerate(_SIGNALS.split()))
@@ -104,10 +107,12 @@ class SbfDecoder(Decoder):
             yield SbasMessage.checked(frame[14], time, joined(words, 32) >> 6)
         elif block == _GPS_ION:
             yield Ionosphere(struct.unpack_from("<8f", frame, 16))
-        elif block == _PVT_GEODETIC and frame[14] & 15:
-            latitude, longitude, height = struct.unpack_from("<3d", frame, 16)
-            place = math.degrees(latitude), math.degrees(longitude), height
-            yield Pvt(*place, 0.0, time, frame[14] & 15 == _RTK_FIXED)
+        elif block in (_PVT_GEODETIC, _PVT_CARTESIAN) and (mode := frame[14] & 15):
+            x, y, z = struct.unpack_from("<3d", frame, 16)
+            place = math.degrees(x), math.degrees(y), z
+            if block == _PVT_CARTESIAN:
+                place = ecef_to_degrees(np.array((x, y, z))) if abs(x) < 1e9 else (math.nan,) * 3
+            yield Pvt(*place, 0.0, time, mode == _RTK_FIXED, mode > _STAND_ALONE)
         elif block == _ATT_EULER:
             error, mode, heading = struct.unpack_from("<BH2xf", frame, 15)
             if mode in _FIXED_ATTITUDES and not error & 0x83 and abs(heading) <= 360.0:

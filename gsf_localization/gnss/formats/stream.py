@@ -25,13 +25,14 @@ class StreamDecoder:
         self.left_out: Counter[str] = Counter()
         """By what they were."""
         self.rtcm = RtcmDecoder(self.left_out, near)
-        self._nmea = NmeaDecoder(self.left_out, near)
+        self.nmea = NmeaDecoder(self.left_out, near)
+        self.ubx = UbxDecoder(self.left_out)
         self.decoders: dict[str, Decoder] = {
-            "ubx": UbxDecoder(self.left_out),
+            "ubx": self.ubx,
             "sbf": SbfDecoder(self.left_out),
             "novatel": NovatelDecoder(self.left_out),
             "rtcm3": self.rtcm,
-            "nmea": self._nmea,
+            "nmea": self.nmea,
         }
 
     @property
@@ -44,12 +45,12 @@ class StreamDecoder:
             yield from self._records(protocol, self.decoders[protocol].decode(frame))
         if last:
             yield from self._records("rtcm3", self.rtcm.finish())
-            yield from self._records("nmea", self._nmea.finish())
+            yield from self._records("nmea", self.nmea.finish())
 
     def date(self, near: float) -> None:
         """From other data."""
         self.rtcm.date(near)
-        self._nmea.near = near
+        self.nmea.near = near
 
     def _records(self, protocol: str, records: Iterator[Record | None]) -> Iterator[Record]:
         try:

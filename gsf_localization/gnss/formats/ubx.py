@@ -1,4 +1,4 @@
-"""u-blox's UBX: raw measurements, the satellites' messages, and the commands to send them."""
+"""u-blox's UBX: raw measurements, the satellites' messages, and the receiver's own fix."""
 
 import calendar
 import math
@@ -7,7 +7,6 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 from gsf_localization.gnss.bits import Bits, joined
-from gsf_localization.gnss.formats.framing import ubx_frame
 from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.records import (
     LONGEST_BASELINE_M,
@@ -22,6 +21,7 @@ from gsf_localization.gnss.records import (
 from gsf_localization.gnss.timescale import WEEK_S, checked_time, nearest_repeat, utc_to_gps
 
 RAWX, SFRBX, RAW, SFRB = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x02\x11"
+CFG_MSG, CFG_VALSET, _NAK = b"\x06\x01", b"\x06\x8a", b"\x05\x00"
 _NAV_PVT, _NAV_RELPOSNED = b"\x01\x07", b"\x01\x3c"
 _HEADING_MASK, _HEADING_FLAGS = 0x138, 0x130
 """The heading is valid, the base moves, and the cycles are fixed."""
@@ -66,7 +66,7 @@ def _own_fix(payload: bytes) -> Pvt:
         utc_to_gps(calendar.timegm(tuple(date)) + nanoseconds / 1e9) if valid & 3 == 3 else math.nan
     )
     place = latitude / 1e7, longitude / 1e7, height / 1e3
-    return Pvt(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED)
+    return Pvt(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED, bool(flags & 2))
 
 
 def _bearing(payload: bytes, near: float) -> Bearing | None:
@@ -87,6 +87,8 @@ class UbxDecoder(Decoder):
         self._near = math.nan
         self._undated: deque[tuple[bytes, bytes]] = deque(maxlen=_MAX_WAITING)
         self._halves: dict[tuple[str, str], int] = {}
+        self.has_refused = False
+        """A command to switch a message on."""
 
     def decode(self, frame: bytes) -> Iterator[Record | None]:
         identity, payload, epoch = frame[2:4], frame[6:-2], None
@@ -97,6 +99,8 @@ class UbxDecoder(Decoder):
         elif identity in (SFRBX, SFRB):
             self.navigation += 1
             self._undated.append((identity, payload))
+        elif identity == _NAK:
+            self.has_refused |= payload in (CFG_MSG, CFG_VALSET)
         elif identity == _NAV_PVT:
             fix = _own_fix(payload)
             self._near = self._near if math.isnan(fix.time) else fix.time
@@ -185,15 +189,3 @@ class UbxDecoder(Decoder):
                 page = Bits(*page.fields("page:114 _:14 page:120")["page"])
             return self._broadcast.galileo(name, page, is_fnav, near)
         return None
-
-
-def enable_raw_output() -> bytes:
-    """Commands that switch RAWX and SFRBX on, in RAM only.
-
-    CFG-MSG serves generations 8 and 9 on the port it arrives by. CFG-VALSET serves generation 9
-    and later, for UART1 and USB. A receiver refuses what it does not know, without harm.
-    """
-    legacy = b"".join(ubx_frame(b"\x06\x01", message + b"\x01") for message in (RAWX, SFRBX))
-    keys = (0x209102A5, 0x209102A7, 0x20910232, 0x20910234)
-    values = b"".join(struct.pack("<IB", key, 1) for key in keys)
-    return legacy + ubx_frame(b"\x06\x8a", b"\x00\x01\x00\x00" + values)

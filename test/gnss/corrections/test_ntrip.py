@@ -1,5 +1,7 @@
 """The NTRIP client and the bridge, against casters on loopback."""
 
+import gzip
+import math
 import os
 import shutil
 import ssl
@@ -7,6 +9,7 @@ import subprocess
 
 import pytest
 from casters import MOUNT, PASSWORD, USER, real_caster, scripted_caster
+from encoders import station_message
 
 from gsf_localization import InputError
 from gsf_localization.gnss.corrections import ntrip
@@ -14,7 +17,8 @@ from gsf_localization.gnss.formats import nmea
 from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.messages.types import BYTES, FIX, Message
 
-DATA = bytes(range(256))
+DATA = station_message(1, (4e6, 1e6, 4.8e6)) + bytes(range(231))
+TABLE = b"STR;OTHER;Town;RTCM 3.2\r\nENDSOURCETABLE\r\n"
 
 
 @pytest.fixture(autouse=True)
@@ -87,6 +91,52 @@ def test_other_answers_end_in_a_plain_error(answer):
         next(stream(port))
 
 
+def chunked(*parts):
+    return b"".join(b"%x\r\n%b\r\n" % (len(part), part) for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("answer", "data"),
+    [
+        (b"HTTP/1.1 200 OK\r\n" + DATA, DATA),
+        (b"HTTP/1.1 200 OK\r\nServer: x\r\n" + DATA, DATA),
+        (b"ICY 200 OK\r\nServer: x\r\n\r\n" + DATA, DATA),
+        (b"ICY 200 OK\r\n\r\n", b""),
+        (
+            b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nTransfer-Encoding: chunked\r\n\r\n"
+            + chunked(gzip.compress(DATA[:99], mtime=0), gzip.compress(DATA[99:], mtime=0)),
+            DATA,
+        ),
+    ],
+    ids=["no blank line", "none after a header", "ICY with headers", "nothing", "gzip"],
+)
+def test_only_the_data_of_an_answer_is_passed_on(answer, data):
+    found = []
+    with scripted_caster(answer) as (port, _), pytest.raises(ConnectionError, match="closed"):
+        found.extend(stream(port))
+    assert b"".join(found) == data
+
+
+@pytest.mark.parametrize(
+    ("rest", "words"),
+    [
+        (
+            b"Content-Type: text/plain\r\nContent-Length: 41\r\n\r\n" + TABLE,
+            "point BASE; it has OTHER",
+        ),
+        (b"Transfer-Encoding: chunked\r\n\r\n" + chunked(TABLE), "point BASE; it has OTHER"),
+        (b"Content-Encoding: br\r\n\r\nx", "packs its data as br"),
+        (b"\r\n<html>", "web server"),
+    ],
+)
+def test_an_answer_of_ok_may_be_a_refusal(rest, words):
+    with (
+        scripted_caster(b"HTTP/1.1 200 OK\r\n" + rest) as (port, _),
+        pytest.raises(ntrip.Refused, match=words),
+    ):
+        next(stream(port, "BASE"))
+
+
 def test_the_password_comes_from_the_environment_or_a_file(monkeypatch, tmp_path):
     url = "ntrip://caster.example/MOUNT"
     monkeypatch.delenv(ntrip.PASSWORD)
@@ -117,6 +167,8 @@ def test_a_bad_address_is_refused_without_being_repeated(url):
 
 @pytest.mark.ros
 def test_the_bridge_publishes_corrections_and_passes_them_on(ros):
+    from rcl_interfaces.srv import ListParameters
+
     heard, (receiver, device) = ros.listen("gnss/base", BYTES), os.openpty()
     os.set_blocking(receiver, False)
     with real_caster(DATA) as port:
@@ -125,14 +177,18 @@ def test_the_bridge_publishes_corrections_and_passes_them_on(ros):
         ros.until(lambda: len(heard) > 3)
     assert DATA in b"".join(bytes(one.data) for one in heard)
     assert DATA in os.read(receiver, 4096)
+    assert ros.call("/gsf_bridge/list_parameters", ListParameters).result.names
     assert ros.interrupt(bridge) == 0
+    assert "corrections are coming" in bridge.log.read_text()
     assert PASSWORD not in bridge.log.read_text()
 
 
 @pytest.mark.ros
 def test_the_bridge_tells_a_network_the_place_and_comes_back(ros):
     place = Message(
-        "gsf/epoch_fix", FIX, {"latitude": 48.5, "longitude": 2.25, "status": {"status": 0}}
+        "gsf/epoch_fix",
+        FIX,
+        {"latitude": 48.5, "longitude": 2.25, "altitude": math.nan, "status": {"status": 0}},
     )
     with scripted_caster(b"ICY 200 OK\r\n", DATA) as (port, heard):
         bridge = ros.tool("bridge", f"ntrip://127.0.0.1:{port}/VRS")
