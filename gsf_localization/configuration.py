@@ -19,13 +19,17 @@ from gsf_localization.settings import Declaration, Settings
 
 MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_VALUES = 20_000
-_NODE_NAME = "gsf_node"
+NODE_NAME = "gsf_node"
+_MISSPELT_LIKENESS = 0.75
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_COMMON = {"autostart", "model"}
+"""Other nodes have parameters of these names too."""
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _COLUMNS = (
     "time|nanoseconds|week|tow|speed|pulses|yaw_rate|latitude|longitude|altitude|sigma|satellite"
 )
-_COLUMNS += "|lateral_speed|v?[xyz]|pseudorange|cn0|range_rate|ionosphere|range_sigma"
+_COLUMNS += "|date|status|quality|fix_type|lateral_speed|[vaw]?[xyz]"
+_COLUMNS += "|pseudorange|cn0|range_rate|ionosphere|range_sigma"
 _CASED = {
     "csv.columns": (
         rf"(?i)(\s*({_COLUMNS})\s*=[^;]*(;|$))*",
@@ -71,6 +75,12 @@ def nearest_setting(name: str) -> tuple[str, float]:
 
     nearest = max(DECLARATIONS, key=likeness)
     return nearest, likeness(nearest)
+
+
+def is_meant_for_us(name: str) -> bool:
+    """A name unlike all of ours may be another node's, under ``/**``."""
+    is_in_a_section = name.split(".")[0] in {one.split(".")[0] for one in DECLARATIONS}
+    return is_in_a_section or nearest_setting(name)[1] >= _MISSPELT_LIKENESS
 
 
 def _number(name: str, value: Any, declaration: Declaration) -> float | int:
@@ -231,12 +241,20 @@ def read_parameters(path: Path) -> dict[str, Any]:
         if name and not empty_section and not is_ros_parameter(name):
             nodes.setdefault("/".join(keys[: max(split, 0)]) or "*", []).append((name, value, line))
     named = [node for node in nodes if not node.endswith("*")]
-    ours = [node for node in named if node.split("/")[-1] == _NODE_NAME]
-    ours = ours or [node for node in named if any(one[0] in DECLARATIONS for one in nodes[node])]
-    if len(ours or named) > 1:
+    shared = [node for node in nodes if node not in named]
+    ours = [node for node in named if node.split("/")[-1] == NODE_NAME] or [
+        node
+        for node in named
+        if any(one[0] in DECLARATIONS.keys() - _COMMON for one in nodes[node])
+    ]
+    if not (ours or any(is_meant_for_us(one[0]) for node in shared for one in nodes[node])):
+        ours = named
+    if len(ours) > 1:
         raise InputError(f"{path}: holds settings for several nodes ({', '.join(named)}); keep one")
     values: dict[str, Any] = {}
-    for node in [node for node in nodes if node not in named] + (ours or named):
+    for node in shared + ours:
+        if node in shared and named != ours:
+            nodes[node] = [one for one in nodes[node] if is_meant_for_us(one[0])]
         section: dict[str, Any] = {}
         for name, text, line in nodes[node]:
             try:

@@ -13,6 +13,7 @@ from rclpy.parameter import Parameter
 from gsf_localization.configuration import (
     DECLARATIONS,
     changed,
+    is_meant_for_us,
     is_ros_parameter,
     load_settings,
     nearest_setting,
@@ -21,9 +22,6 @@ from gsf_localization.configuration import (
 )
 from gsf_localization.errors import InputError
 from gsf_localization.settings import Settings
-
-_MISSPELT_LIKENESS = 0.75
-_SECTIONS = {name.split(".")[0] for name in DECLARATIONS}
 
 
 def declare_settings(node: Node) -> Settings:
@@ -36,12 +34,11 @@ def declare_settings(node: Node) -> Settings:
         if is_ros_parameter(name):
             continue
         node.undeclare_parameter(name)
-        nearest, likeness = nearest_setting(name)
-        if likeness >= _MISSPELT_LIKENESS or name.split(".")[0] in _SECTIONS:
+        if is_meant_for_us(name):
             given[name] = parameter.value
         else:
             node.get_logger().warning(
-                f'unknown setting "{name}" is ignored; the nearest is "{nearest}"'
+                f'unknown setting "{name}" is ignored; the nearest is "{nearest_setting(name)[0]}"'
             )
     settings = load_settings(None, given, lambda text: node.get_logger().warning(text))
     for name, declaration in DECLARATIONS.items():

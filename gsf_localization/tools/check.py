@@ -11,13 +11,13 @@ from transforms3d.euler import mat2euler
 from gsf_localization.configuration import changed, load_settings, parameter_file, read_parameters
 from gsf_localization.errors import Note
 from gsf_localization.estimator import Estimator
-from gsf_localization.files import write_atomically
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Heading, Imu, Odometry
 from gsf_localization.settings import Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.calibration import Calibration, Finding, calibrate
 from gsf_localization.tools.run import Drive
+from gsf_localization.tools.saving import own_settings, save_settings
 from gsf_localization.tools.score import span_text
 
 _LEAST_DELAY_S = 0.3
@@ -270,7 +270,8 @@ def check(
 ) -> tuple[str, int]:
     """The text to print, which ends with the parameter file, and the number of problems."""
     found = _Findings()
-    settings = load_settings(config, overrides, found.facts.append)
+    given = own_settings(out) | (read_parameters(config) if config else {}) | overrides
+    settings = load_settings(None, given, found.facts.append)
     log = drive.log(settings, found.hear)
     survey = _Survey(log)
     found.facts.append(f"{drive.input.name}: {log.format}")
@@ -311,15 +312,10 @@ def check(
         if len(survey.speed.times):
             found.calibrated(calibration, cured)
         found.mounted(calibration, cured, survey)
-    values = (
-        {"model": settings.model}
-        | (read_parameters(config) if config else {})
-        | overrides
-        | found.settings
-    )
+    values = {"model": settings.model} | given | found.settings
     parameters = parameter_file(values)
-    if out:
-        write_atomically(out, parameters)
+    if out and (copy := save_settings(out, values)):
+        found.facts.append(f"{out} is updated; what it held is kept in {copy.name}")
     lines = ["Found", *(f"  {fact}" for fact in found.facts), ""]
     lines += (
         ["Problems", *(f"  {problem}" for problem in found.problems)]
