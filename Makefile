@@ -50,7 +50,7 @@ $(VENV)/installed: setup.py
 	$(PIP) -e ".[$(ROS)]"
 	touch $@
 
-$(VENV)/testable: $(VENV)/installed gsf_localization/messages/definitions.py
+$(VENV)/testable: $(VENV)/installed gsf_localization/messages/definitions.py test/generate_types.py
 	$(PIP) -e ".[$(ROS),dask,test]" -r test/requirements-$(ROS).txt
 	$(RUN) $(BIN)/python test/generate_types.py
 	touch $@

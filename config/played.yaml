@@ -1,4 +1,4 @@
-# What `gsf-localization play` publishes, whatever the recording held.
+# What `gsf-localization play` and `simulate --live` publish, whatever the vehicle has.
 /**:
   ros__parameters:
     state_file: ""

@@ -3,7 +3,7 @@
   ros__parameters:
     model: urban
     gnss:
-      input: ranges      # or raw, ublox_dgnss, ublox, novatel, rtcm
+      input: ranges      # or raw, ublox_dgnss, ublox, novatel, rtcm, nmea
     odometry:
       type: odometry     # or twist, twist_with_covariance, joint_state, velocity_report, pulses, none
     antenna:             # its place in base_link, in metres; all 0 takes it from TF

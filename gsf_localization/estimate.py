@@ -98,3 +98,5 @@ class Estimate:
     tilt_rate_variance: float = 0.01
     uses_imu: bool = False
     """Whether the yaw rate or the tilt is an IMU's at present."""
+    heading_chance: float = 0.0
+    """The weight of the mixands that put the heading within 0.4 rad of ``yaw``."""

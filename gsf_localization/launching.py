@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.corrections.ntrip import caster_of
+from gsf_localization.gnss.port import check_address
 from gsf_localization.messages.types import (
     BASE_TOPIC,
     FIX_TOPIC,
@@ -16,6 +17,7 @@ from gsf_localization.messages.types import (
 )
 
 _TOPICS = {"odometry": ODOMETRY_TOPIC, "fix": FIX_TOPIC, "base": BASE_TOPIC, "imu": IMU_TOPIC}
+_INCLUDING = "replay.launch.py", "simulate.launch.py"
 
 
 def find_parameters(name: str, shipped: Path) -> str:
@@ -34,7 +36,7 @@ def has_rviz() -> bool:
 
 def is_top_level(file: Path, command: list[str]) -> bool:
     """Whether ``ros2 launch`` was given this file, and not one that includes it."""
-    by_name = "gsf_localization" in command and {file.name, "replay.launch.py"} & set(command)
+    by_name = "gsf_localization" in command and {file.name, *_INCLUDING} & set(command)
     return bool(by_name) or any(
         os.path.realpath(word) == os.path.realpath(file) for word in command
     )
@@ -51,9 +53,14 @@ class Plan:
         self.settings = [{"gnss.input": "raw"}] if device else []
         if caster:
             caster_of(caster)  # before launch can print a password with the command line
+        check_address(device)
+        passes_on = given.get("to_receiver", "true").lower()
+        if passes_on not in ("true", "1", "false", "0"):
+            raise InputError(f'to_receiver "{passes_on}" is neither true nor false')
         if device and not given["baud"].isdecimal():
             raise InputError(f'baud "{given["baud"]}" is not a whole number')
         options = ["--ublox", f"--baud={given['baud']}", *[f"--ntrip={caster}"] * bool(caster)]
+        options += ["--to-receiver"] * bool(caster and passes_on in ("true", "1"))
         self.bridge = (
             ["bridge", *options, device] if device else ["bridge", caster] if caster else []
         )

@@ -19,6 +19,7 @@ ARGUMENTS = (
     ("device", "", "a receiver's serial port, or tcp://HOST:PORT"),
     ("baud", "115200", "of that port"),
     ("ntrip", "", "ntrip://USER@HOST/MOUNTPOINT; the password comes from NTRIP_PASSWORD"),
+    ("to_receiver", "true", "false to keep the caster's corrections from the receiver"),
     ("params_file", "vehicle.yaml", "a parameter file, or the name of a shipped one"),
     ("use_sim_time", "", "true to follow /clock; empty leaves it to the parameter file"),
     ("namespace", "", "of the node and its topics"),
@@ -46,7 +47,7 @@ def nodes(context):
         plan, files = Plan(given), [find_parameters(given["params_file"], CONFIG)]
     except InputError as error:
         return failed(str(error))
-    if LaunchConfiguration("played", default="").perform(context):  # set by replay.launch.py
+    if LaunchConfiguration("played", default="").perform(context):  # by the other launch files
         files.append(str(CONFIG / "played.yaml"))
     sim_time = given["use_sim_time"]
     clock = [{"use_sim_time": IfCondition(sim_time).evaluate(context)}] if sim_time else []

@@ -43,6 +43,7 @@ PACKAGE = """<?xml version="1.0"?>
 
 SERVICES = {
     "FromLL": "geographic_msgs/GeoPoint ll_point\n---\ngeometry_msgs/Point map_point\n",
+    "FromLLArray": "geographic_msgs/GeoPoint[] ll_points\n---\ngeometry_msgs/Point[] map_points\n",
     "ToLL": "geometry_msgs/Point map_point\n---\ngeographic_msgs/GeoPoint ll_point\n",
 }
 GEO_POINT = "float64 latitude\nfloat64 longitude\nfloat64 altitude\n"

@@ -12,7 +12,7 @@ CONFIG = Path(__file__).parents[1] / "config"
 
 
 def plan(**given):
-    return Plan(defaultdict(str, baud="9600", **given))
+    return Plan(defaultdict(str, {"baud": "9600", "to_receiver": "true"} | given))
 
 
 def test_a_device_starts_the_bridge_and_sets_the_input():
@@ -22,8 +22,13 @@ def test_a_device_starts_the_bridge_and_sets_the_input():
         "--ublox",
         "--baud=9600",
         "--ntrip=ntrip://me@host/MOUNT",
+        "--to-receiver",
         "/dev/ttyACM0",
     ]
+    assert (
+        "--to-receiver"
+        not in plan(device="/dev/x", ntrip="ntrip://h/M", to_receiver="False").bridge
+    )
     assert both.settings == [{"gnss.input": "raw"}]
     assert both.remappings == [("/tf", "tf"), ("/tf_static", "tf_static")]
     assert (plan(ntrip="ntrip://host/M").bridge, plan().bridge, plan().settings) == (
@@ -36,6 +41,8 @@ def test_a_device_starts_the_bridge_and_sets_the_input():
 def test_a_password_never_reaches_a_command_line():
     with pytest.raises(InputError, match="NTRIP_PASSWORD"):
         plan(ntrip="ntrip://me:hush@host/MOUNT")
+    with pytest.raises(InputError, match="neither a device"):
+        plan(device="me:hush@host/MOUNT")
 
 
 def test_parameter_files_by_shipped_name_and_from_home(monkeypatch, tmp_path):

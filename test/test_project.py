@@ -36,7 +36,7 @@ MAY_IMPORT = {  # beside itself and the plain values
     "gnss.orbits": GNSS_HALL,
     "gnss.formats": GNSS_HALL | {"gnss.orbits"},
     "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
-    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | set(CORE)},
+    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | {*CORE, "simulator"}},
     "simulator": {"gnss.corrections", "messages.navsat"},
 }
 

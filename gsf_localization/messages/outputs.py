@@ -13,10 +13,12 @@ from gsf_localization.measurements import Array
 from gsf_localization.messages import navsat
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import (
+    BOOL,
     FIX,
     MARKERS,
     ODOMETRY,
     POSE,
+    READY_TOPIC,
     TF,
     Message,
     header,
@@ -30,6 +32,7 @@ TOPICS = {
     "gsf/epoch_fix": FIX,
     "gsf/origin": FIX,
     "gsf/hypotheses": MARKERS,
+    READY_TOPIC: BOOL,
     "/tf": TF,
 }
 _SIDEWAYS_VARIANCE = 0.01

@@ -37,7 +37,7 @@ def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Mess
 class Sensors:
     def __init__(self) -> None:
         self._time, self._speed, self._rate = math.inf, 0.0, 0.0
-        self._pose = 0.0, 0.0, 0.0
+        self.pose = 0.0, 0.0, 0.0
 
     def message(self, measurement: Measurement) -> Message:
         if isinstance(measurement, Fix):
@@ -51,13 +51,13 @@ class Sensors:
         )
 
     def _wheels(self, odometry: Odometry) -> Message:
-        (x, y, yaw), seconds = self._pose, min(max(odometry.time - self._time, 0.0), 1.0)
+        (x, y, yaw), seconds = self.pose, min(max(odometry.time - self._time, 0.0), 1.0)
         self._speed = self._speed if odometry.speed is None else odometry.speed
         self._rate = self._rate if odometry.yaw_rate is None else odometry.yaw_rate
         travel = complex(self._speed, odometry.lateral_speed or 0.0) * seconds
         travel *= cmath.exp(1j * (yaw + self._rate * seconds / 2.0))
-        self._time, self._pose = (
+        self._time, self.pose = (
             odometry.time,
             (x + travel.real, y + travel.imag, yaw + self._rate * seconds),
         )
-        return _from_odometry(odometry, self._pose)
+        return _from_odometry(odometry, self.pose)

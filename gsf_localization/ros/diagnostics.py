@@ -4,6 +4,7 @@ import math
 import statistics
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from gsf_localization.messages.types import (
@@ -24,6 +25,13 @@ _RECENT_S, _PATIENCE_S, _LAG_M = 5.0, 1.5, 2.0
 _CLEARING_SHARE = 0.8
 """A protection level must fall to this share of a limit, or the status would flip about it."""
 _EPHEMERIS_WAIT_S = 90.0
+_DRIVERS_START_S, _FIRST_FIX_S, _SETTLING_S, _CORRECTIONS_S = 10.0, 60.0, 30.0, 10.0
+"""How long each may take before the console warns."""
+_NO_HEADING = "the heading is unknown: drive a few metres, or give initialpose"
+_WASTED = (
+    "corrections come, but serve nobody: there are no raw measurements, and the receiver's fixes "
+    "have none; launch with device:= and to_receiver:=true, or give the bridge --to-receiver"
+)
 
 _Findings = list[tuple[int, str]]
 
@@ -52,34 +60,62 @@ class Diagnostics:
         pipeline: Pipeline,
         subscriptions: Subscriptions,
         watched: list[str],
-        notices: list[str],
+        notices: Callable[[], list[str]],
         console: Console,
     ) -> None:
         """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
         self._watched, self._notices, self._console = watched, notices, console
         self._began, self._severity = time.monotonic(), _OK
+        self._fixed_at = self._wasted_since = math.inf
         self._time, self._counts = time.monotonic(), Counter[str]()
         self._dropped, self._dropped_at = Counter[str](), dict[str, float]()
 
     def report(self, now: float) -> Message:
         parts = {"localization": self._localization(now), "inputs": self._inputs()}
         statuses = [_status(f"{self._name}: {name}", *part) for name, part in parts.items()]
-        estimate = self._pipeline.estimate
-        problems = [text for findings, _ in parts.values() for level, text in findings if level]
-        if estimate or time.monotonic() - self._began > _PATIENCE_S:
-            state = "dead reckoning" if estimate and estimate.dead_reckoning else "tracking"
-            self._console.show(
-                problems, f"{state}, solution {estimate.solution}" if estimate else ""
-            )
+        self._show([one for findings, _ in parts.values() for one in findings])
         return Message(TOPIC, TYPE, {"header": header(now, ""), "status": statuses})
+
+    def _is_expected(self, level: int, text: str) -> bool:
+        """Whether a good start shows it too."""
+        wall = time.monotonic()
+        if text == _NO_HEADING or text.startswith("protection level"):
+            return text == _NO_HEADING or wall - self._fixed_at < _SETTLING_S
+        if level == _ERROR or text in self._notices():
+            return False
+        is_acquiring = self._fixed_at == math.inf and text.startswith(("waiting for a", "the base"))
+        return wall - self._began < (_FIRST_FIX_S if is_acquiring else _DRIVERS_START_S)
+
+    def _show(self, findings: _Findings) -> None:
+        estimate, wall = self._pipeline.estimate, time.monotonic()
+        self._fixed_at = min(self._fixed_at, wall) if estimate else self._fixed_at
+        if estimate or wall - self._began > _PATIENCE_S:
+            news = [text for level, text in findings if level and self._is_expected(level, text)]
+            problems = [text for level, text in findings if level and text not in news]
+            state = "dead reckoning" if estimate and estimate.dead_reckoning else "tracking"
+            state = f"{state}, solution {estimate.solution}" if estimate else ""
+            self._console.show(problems, news, state)
+        if (
+            fallback := self._pipeline.receiver.fallback()
+        ) and wall - self._began > _DRIVERS_START_S:
+            self._console.tell_once(fallback)
+
+    def _is_heard(self, topic: str) -> bool:
+        age = time.monotonic() - self._subscriptions.last_heard.get(topic, -math.inf)
+        return (
+            bool(self._subscriptions.counts[topic])
+            and age <= self._pipeline.settings.diagnostics.silence
+        )
 
     def _waiting_for(self, now: float) -> str:
         pipeline, gnss = self._pipeline, self._watched[0]
         if not now:
             return "waiting for /clock: use_sim_time is set, so play the bag with --clock"
-        silent_s = time.monotonic() - self._subscriptions.last_heard[gnss]
-        if not self._subscriptions.counts[gnss] or silent_s > pipeline.settings.diagnostics.silence:
+        if not self._is_heard(gnss) and self._is_heard(FIX_TOPIC):
+            name = self._subscriptions.full_name(FIX_TOPIC)
+            return f"waiting for a first fix: {name} says that the receiver has none yet"
+        if not self._is_heard(gnss):
             return f"waiting for GNSS on {self._subscriptions.full_name(gnss)}"
         lack = (
             pipeline.receiver.lack() if pipeline.inputs.is_raw else "an epoch needs four satellites"
@@ -100,6 +136,7 @@ class Diagnostics:
         findings = [
             (_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)
         ]
+        findings += [(_WARN, _NO_HEADING)] * (not pipeline.has_heading)
         level = estimate.protection_level
         reached = _OK
         for severity, name, limit in (
@@ -128,6 +165,7 @@ class Diagnostics:
         return findings, {
             "state": state,
             "solution": estimate.solution,
+            "heading known": bool(pipeline.has_heading),
             "age of corrections (s)": f"{estimate.correction_age:.1f}".replace("nan", "none"),
             "fixed ambiguities": estimate.fixed_ambiguities,
             "protection level (m)": f"{level:.1f}",
@@ -159,13 +197,14 @@ class Diagnostics:
             and (subscriptions.counts[topic] or subscriptions.publishers(topic))
         ]
         by_fixes = subscriptions.counts[FIX_TOPIC] and not (
-            subscriptions.counts[gnss] or self._pipeline.inputs.is_raw
+            subscriptions.counts[gnss]
+            or (self._pipeline.inputs.is_raw and subscriptions.publishers(gnss))
         )
         return [*([] if by_fixes else [gnss]), *others, *optional]
 
     def _inputs(self) -> tuple[_Findings, dict[str, object]]:
         pipeline, subscriptions, wall = self._pipeline, self._subscriptions, time.monotonic()
-        findings: _Findings = [(_WARN, notice) for notice in self._notices]
+        findings: _Findings = [(_WARN, notice) for notice in self._notices()]
         values: dict[str, object] = {}
         for topic in self._expected():
             name, age = subscriptions.full_name(topic), wall - subscriptions.last_heard[topic]
@@ -191,7 +230,12 @@ class Diagnostics:
         self._time, self._counts = wall, subscriptions.counts.copy()
         dropped = pipeline.inputs.dropped + pipeline.localizer.dropped
         receiver = pipeline.receiver
-        findings += [(_WARN, text) for text in (receiver.base.problem, receiver.fallback()) if text]
+        self._wasted_since = (
+            min(self._wasted_since, wall) if receiver.wastes_corrections else math.inf
+        )
+        findings += [(_WARN, _WASTED)] * (wall - self._wasted_since > _CORRECTIONS_S)
+        findings += [(_WARN, text) for text in (receiver.base.problem, *receiver.remarks()) if text]
+        findings += [(_OK, text) for text in [receiver.fallback()] if text]
         if pipeline.inputs.is_raw:
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
             findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]

@@ -1,4 +1,4 @@
-"""robot_localization's ``fromLL`` and ``toLL``, which Nav2's GPS waypoint follower calls."""
+"""robot_localization's ``fromLL``, ``fromLLArray`` and ``toLL``, for Nav2's GPS waypoints."""
 
 import importlib
 from functools import partial
@@ -9,16 +9,28 @@ from rclpy.node import Node
 
 from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import ecef_to_degrees
+from gsf_localization.ros.publishing import message_class
 
 
-def _from_ll(frame: MapFrame, logger: Any, request: Any, response: Any) -> Any:
-    given, point = request.ll_point, response.map_point
+def _project(frame: MapFrame, logger: Any, given: Any, point: Any) -> None:
     place = given.latitude, given.longitude, given.altitude
     is_place = abs(place[0]) <= 90.0 and abs(place[1]) <= 360.0 and not abs(place[2]) > 1e5
     if is_place and np.isfinite(position := frame.position(*place)).all():
         point.x, point.y, point.z = position.tolist()
     else:
         logger.error(f"fromLL: {place} is no place on the map; the answer is the origin")
+
+
+def _from_ll(frame: MapFrame, logger: Any, request: Any, response: Any) -> Any:
+    _project(frame, logger, request.ll_point, response.map_point)
+    return response
+
+
+def _from_ll_array(frame: MapFrame, logger: Any, request: Any, response: Any) -> Any:
+    points = [message_class("geometry_msgs/msg/Point")() for _ in request.ll_points]
+    for given, point in zip(request.ll_points, points, strict=True):
+        _project(frame, logger, given, point)
+    response.map_points = points
     return response
 
 
@@ -42,7 +54,9 @@ def offer(node: Node, frame: MapFrame) -> list[Any]:
             "fromLL and toLL are not offered: robot_localization is not installed"
         )
         return []
+    answers = {"fromLL": _from_ll, "toLL": _to_ll, "fromLLArray": _from_ll_array}
     return [
         node.create_service(kind, name, partial(answer, frame, node.get_logger()))
-        for kind, name, answer in ((kinds.FromLL, "fromLL", _from_ll), (kinds.ToLL, "toLL", _to_ll))
+        for name, answer in answers.items()
+        if (kind := getattr(kinds, name[0].upper() + name[1:], None))  # older ones have no array
     ]

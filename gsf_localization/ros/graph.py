@@ -52,14 +52,14 @@ def _for_imu(topic: str, kind: str, _: Settings) -> str:
     return f"launch with imu_topic:={topic}" * (kind == IMU)
 
 
-def alternatives(node: Node, ours: str, full_name: str, settings: Settings) -> str:
+def alternatives(node: Node, ours: str, subscribed: set[str], settings: Settings) -> str:
     """A clause for each that has a publisher, the likeliest first."""
     cure_of = {ODOMETRY_TOPIC: _for_odometry, IMU_TOPIC: _for_imu}.get(ours, _for_gnss)
     found = [
         (kind == FIX or "set odometry" in cure, f"; {topic} is published: {cure}")
         for topic, kinds in node.get_topic_names_and_types()
         for kind in map(canonical, kinds)
-        if topic != full_name
+        if topic not in subscribed
         and (cure := cure_of(topic, kind, settings))
         and node.count_publishers(topic)
     ]

@@ -103,6 +103,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 )
             if settings.state_file:
                 self._state = StateFile(settings.state_file, self._title(), warn, is_simulated)
+                log.info(self._state.summary())
             saved = self._state.saved if self._state else None
             self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), saved)
         except InputError as error:
@@ -143,7 +144,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             self._pipeline,
             subscriptions,
             list(sensors),
-            self._notices,
+            self._problems,
             Console(self.get_logger()),
         )
         timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._tick))
@@ -154,12 +155,16 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         )
         return TransitionCallbackReturn.SUCCESS
 
+    def _problems(self) -> list[str]:
+        files = (one.problem for one in (self._ephemerides, self._state) if one)
+        return [*self._notices, *filter(None, files)]
+
     def on_deactivate(self, state: Any) -> Any:
         if self._active and self._pipeline:
             self.save()
             self._active[0].destroy()
             self.destroy_timer(self._active[2])
-            self._pipeline.reset()
+            self._pipeline.pause()
         self._active = None
         return TransitionCallbackReturn.SUCCESS
 

@@ -17,7 +17,7 @@ from gsf_localization.measurements import Epoch, Fix, Heading, Measurement, Odom
 from gsf_localization.messages import hints, outputs, steps
 from gsf_localization.messages.inputs import FOREIGN_S, Inputs
 from gsf_localization.messages.mounts import antenna_text
-from gsf_localization.messages.types import ODOMETRY, POSE, TF, Arrival, Message
+from gsf_localization.messages.types import BOOL, ODOMETRY, POSE, READY_TOPIC, TF, Arrival, Message
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
 from gsf_localization.ros.transform import MapToOdom
@@ -29,7 +29,8 @@ _EXPLANATION_S, _LONGEST_EXPLANATION_S = 0.6, 3.0
 _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
 _MARKER_INTERVAL_S = 0.2
-_TF_INTERVAL_S = 1.0
+_TF_INTERVAL_S, _TF_SKID_RAD, _UNKNOWN_SKID = 1.0, 0.05, 0.5
+_KNOWN_HEADING, _LOST_HEADING = 0.9, 0.4
 
 
 class Pipeline:
@@ -65,6 +66,9 @@ class Pipeline:
         self.lacks_odom_frame = False
         self.transform = MapToOdom(self.settings)
         self._transform_basis = (-math.inf, -math.inf)
+        self.has_heading: bool | None = None
+        """None before the first pose."""
+        self._may_send_tf = not self.settings.frames.wait_for_heading
 
     def retune(self, settings: Settings) -> None:
         self.settings = changed(settings, self._antenna)
@@ -75,6 +79,12 @@ class Pipeline:
         """The map stays where it is, so that goals and costmaps remain valid."""
         self.localizer.reset()
         self._forget()
+
+    def pause(self) -> None:
+        """Like a loss of power: a parked vehicle knows its heading again at the next fix."""
+        saved = self.localizer.saved_state()
+        self.reset()
+        self.localizer.restore(saved)
 
     def note(self, event: str) -> None:
         self.events.append((time.monotonic(), event))
@@ -198,6 +208,21 @@ class Pipeline:
             self._coaster.begin(estimate)
         return estimate
 
+    def _progress(self, estimate: Estimate) -> list[Message]:
+        """Tells of the first pose, and of the heading as it comes and goes."""
+        had = self.has_heading
+        self.has_heading = estimate.heading_chance > (_LOST_HEADING if had else _KNOWN_HEADING)
+        self._may_send_tf |= self.has_heading
+        if had is None:
+            place = f"{estimate.latitude:.8f}, {estimate.longitude:.8f}, {estimate.altitude:.2f} m"
+            x, y, z = (getattr(self.settings.antenna, axis) for axis in "xyz")
+            self._log(
+                f"the vehicle is at {place}, with its antenna at ({x:g}, {y:g}, {z:g}) m on it"
+            )
+        if self.has_heading and not had:
+            self._log(f"the heading is known: {math.degrees(estimate.yaw):.0f}° from east")
+        return [Message(READY_TOPIC, BOOL, {"data": self.has_heading})] * (self.has_heading != had)
+
     def outputs(self, now: float, wanted: Container[str] = outputs.TOPICS) -> list[Message]:
         """The pose at ``now``; nothing if there is none, or its stamp would not be a new one."""
         offset, frames, newest = self.inputs.offset, self.settings.frames, self.localizer.newest
@@ -207,6 +232,7 @@ class Pipeline:
         pose = self._pose(estimate) if estimate else None
         if self.map and not self._origin_sent:
             self._origin_sent = True
+            self._log("the map's origin is {:.8f}, {:.8f}, {:.2f} m".format(*self.map.origin))
             messages.append(outputs.origin(now, self.map.origin, frames))
         if estimate is None or pose is None or not np.isfinite(pose.covariance).all():
             return messages
@@ -214,8 +240,9 @@ class Pipeline:
         if not self._stamp + 2e-6 < stamp < 2**31 - 10:
             return messages
         self._stamp = stamp
+        messages += self._progress(estimate)
         messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
-        if frames.tf == "map_to_base_link":
+        if frames.tf == "map_to_base_link" and self._may_send_tf:
             messages.append(
                 outputs.transform(
                     stamp, frames.map, frames.base_link, pose.position, pose.yaw, *pose.tilt
@@ -223,11 +250,17 @@ class Pipeline:
             )
         elif frames.tf == "map_to_odom":
             epoch_time, made_at = self._transform_basis
-            if estimate.epoch_time != epoch_time or (
-                estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S
+            skid_rad_s = abs(estimate.yaw_rate) * abs(1.0 / (estimate.yaw_rate_scale or 1.0) - 1.0)
+            if estimate.uses_imu:  # the wheels' scale is not shown then, and may be anything
+                skid_rad_s = abs(estimate.yaw_rate) * _UNKNOWN_SKID
+            has_skidded = skid_rad_s * (newest - made_at) > _TF_SKID_RAD
+            if (
+                estimate.epoch_time != epoch_time
+                or has_skidded
+                or (estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S)
             ):
                 self._refresh()
-            if (value := self.transform.value(stamp)) and "/tf" in wanted:
+            if (value := self.transform.value(stamp)) and "/tf" in wanted and self._may_send_tf:
                 messages.append(
                     outputs.transform(stamp + frames.tf_ahead, frames.map, frames.odom, *value)
                 )

@@ -9,10 +9,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from gsf_localization.errors import require
-from gsf_localization.messages.types import Message
+from gsf_localization.messages.types import READY_TOPIC, Message
 from gsf_localization.ros.unwatched import Unwatched
 
-_LATCHED = {"gsf/origin"}
+_LATCHED = {"gsf/origin", READY_TOPIC, "/tf_static"}
 
 
 @cache

@@ -24,23 +24,30 @@ def _folder() -> Path:
 class _File:
     def __init__(self, setting: str, usual: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn = usual if setting == "auto" else Path(setting).expanduser(), warn
-        self._writable = True
+        self._writable, self.problem = True, ""
+
+    def _complain(self, text: str) -> None:
+        if text != self.problem:
+            self._warn(text)
+        self.problem = text
 
     def _load(self, load: Callable[[Path], object]) -> None:
         try:
-            if self._path.exists():
+            if self._path.is_file() and not self._path.stat().st_size:
+                self._warn(f"{self._path} is empty, as after a loss of power; it is saved anew")
+            elif self._path.exists():
                 load(self._path)
         except (InputError, OSError) as error:
             self._writable = False  # it may be the user's, or a later release's
-            self._warn(f"{error}; it is left as it is, and nothing is saved")
+            self._complain(f"{error}; it is left as it is, and nothing is saved")
 
     def _save(self, what: str, save: Callable[[Path], None]) -> None:
         try:
             if self._writable:
                 save(self._path)
+                self.problem = ""
         except (InputError, OSError) as error:
-            self._writable = False
-            self._warn(f"{what} cannot be saved: {error}")
+            self._complain(f"{what} cannot be saved: {error}")
 
 
 class EphemerisFile(_File):
@@ -108,6 +115,13 @@ class StateFile(_File):
         if self._is_simulated and not was_simulated:
             self._writable = False
             self._warn(f"{path} may be a real vehicle's, so in simulated time it is only read")
+
+    def summary(self) -> str:
+        if not (saved := self.saved):
+            return f"no saved state is loaded from {self._path}"
+        how = f"parked, heading {math.degrees(saved.yaw):.0f}°" if saved.is_parked else "moving"
+        place = "{:.6f}, {:.6f}".format(*saved.antenna)
+        return f"loaded {self._path}: the calibration, and {place}, {how}"
 
     def is_outdated_by(self, new: SavedState) -> bool:
         """Whether the vehicle has parked or moved off: power may go at any moment."""

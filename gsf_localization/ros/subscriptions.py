@@ -14,11 +14,14 @@ from gsf_localization.messages.types import (
     BASE,
     BASE_TOPIC,
     BASE_TYPES,
+    COMMAND_TOPIC,
+    COMMAND_TYPES,
     HEADING,
     HEADING_TOPIC,
     HEADING_TYPES,
     ODOMETRY_TOPIC,
     PULSE_TYPES,
+    READY_TOPIC,
     STATIC_TF,
     Arrival,
 )
@@ -30,6 +33,7 @@ from gsf_localization.settings import Settings
 _DEPTH = 2000
 _MAX_QUEUED = 10_000
 _ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES, HEADING_TOPIC: HEADING_TYPES}
+_ALIKE |= {COMMAND_TOPIC: COMMAND_TYPES}
 """Of these types, a topic takes whichever is published."""
 _LOOK_S, _QUIET_S = 0.25, 5.0
 _KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF, HEADING_TOPIC: HEADING}
@@ -63,7 +67,7 @@ class Subscriptions:
             self._prompt[topic]()
 
         quality = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        if topic == "/tf_static":
+        if topic in ("/tf_static", READY_TOPIC):
             quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         kind, group = (
             message_class(self._types[topic]),
@@ -110,7 +114,7 @@ class Subscriptions:
         now = self._now()
         if now[1] > self._looked_at + _LOOK_S:
             self._looked_at = now[1]
-            for topic in (BASE_TOPIC, HEADING_TOPIC):
+            for topic in (BASE_TOPIC, HEADING_TOPIC, COMMAND_TOPIC):
                 if now[1] > self.last_heard.get(topic, math.inf) + _QUIET_S * bool(
                     self.counts[topic]
                 ):
@@ -128,7 +132,7 @@ class Subscriptions:
         return str(self._subscriptions[topic].topic_name)
 
     def alternatives(self, topic: str, settings: Settings) -> str:
-        return alternatives(self._node, topic, self.full_name(topic), settings)
+        return alternatives(self._node, topic, set(map(self.full_name, self._types)), settings)
 
     def publishers(self, topic: str) -> int:
         return int(self._node.count_publishers(self.full_name(topic)))

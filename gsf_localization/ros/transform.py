@@ -16,6 +16,8 @@ from gsf_localization.settings import Settings
 
 _MAX_AGE_S = 1.0
 _KNOWN_YAW_VARIANCE = 0.3**2
+_MOST_LAG_RAD = 0.1
+"""Skidding wheels turn ``odom`` faster than any limit that a controller would like."""
 
 
 class _Pose(NamedTuple):
@@ -147,6 +149,7 @@ class MapToOdom:
                 math.hypot(abs(shift), rise),
                 math.remainder(pose.yaw - old.yaw, math.tau),
             )
+            reach_rad = max(reach_rad, abs(turn) - _MOST_LAG_RAD)
             if distance_m > reach_m or abs(turn) > reach_rad:
                 share, yaw = (
                     min(reach_m / max(distance_m, 1e-9), 1.0),

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Heading, Measurement
 from gsf_localization.simulator.body import Body, SimulatedImu
 from gsf_localization.simulator.own_fixes import OwnFixes
-from gsf_localization.simulator.scenario import Leg, Scenario, Truth
+from gsf_localization.simulator.scenario import START_HEIGHT_M, Leg, Scenario, Truth
 from gsf_localization.simulator.sky import SimulatedSky
 from gsf_localization.simulator.vehicles import STEP_S, Wheels, route
 
@@ -22,14 +22,19 @@ def _towards(value: float, target: float) -> float:
     return min(max(target - value, -2.5 * STEP_S), 1.5 * STEP_S)
 
 
-def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
-    """Odometry, IMU, GNSS and the true pose of ``base_link`` at each epoch, in time order."""
+def simulate(
+    scenario: Scenario, command: Callable[[float], Leg] | None = None
+) -> Iterator[Measurement | Truth]:
+    """Odometry, IMU, GNSS and the true pose of ``base_link`` at each epoch, in time order.
+
+    ``command`` is asked at every step, with its time, and takes the place of the route.
+    """
     driver, ground, weather = map(
         np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(3)
     )
     sky, legs = SimulatedSky(scenario, weather), route(scenario, driver)
     wheels, receiver = Wheels(scenario, ground), OwnFixes(scenario)
-    plane = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
+    plane = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, START_HEIGHT_M)
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
     body, imu, second = (
         Body(scenario),
@@ -50,7 +55,9 @@ def simulate(scenario: Scenario) -> Iterator[Measurement | Truth]:
     for step in range(round(scenario.duration / STEP_S) + 1):
         seconds, speed = step * STEP_S, velocity.real
         time = round(scenario.start_time + seconds, 6)
-        if seconds >= until:
+        if command:
+            leg = command(time)
+        elif seconds >= until:
             leg = next(legs)
             until += leg.seconds
         rate, hill = speed * curvature + spin, scenario.slope * math.sin(path / 120.0)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+START_HEIGHT_M = 150.0
+
 
 @dataclass(frozen=True)
 class Scenario:

@@ -8,7 +8,7 @@ import numpy as np
 from gsf_localization.geodesy import EARTH_RATE_RAD_S, TangentPlane
 from gsf_localization.measurements import Array, Epoch
 from gsf_localization.simulator.carriers import AirBetween, SimulatedBase, Tracking
-from gsf_localization.simulator.scenario import Scenario
+from gsf_localization.simulator.scenario import START_HEIGHT_M, Scenario
 
 _ORBITS = {  # radius in m, inclination in degrees, planes, satellites, receiver delay in m
     "G": (26_560e3, 55.0, 6, 30, 0.0),
@@ -53,7 +53,7 @@ class SimulatedSky:
             self._tracking = Tracking(names, scenario.slips, further, scenario.bands)
         self._air = AirBetween(len(names), scenario)
         if scenario.base_distance:
-            start = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, 150.0)
+            start = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, START_HEIGHT_M)
             self._station = SimulatedBase(
                 start.to_ecef(np.array((scenario.base_distance, 0, 0))), names, further
             )

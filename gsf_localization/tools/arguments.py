@@ -153,10 +153,10 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=_path, required=True, metavar="DIR", help="folder for the results"
     )
 
-    sub = command("simulate", "Write a simulated drive.")
+    sub = command("simulate", "Write a simulated drive, or be a simulated robot.")
     sub.add_argument("--seed", type=_within(0, math.inf, int), default=1, help="default: 1")
     sub.add_argument(
-        "--duration", type=_within(1, 1e6), default=240.0, help="seconds (default: 240)"
+        "--duration", type=_within(1, 1e6), help="seconds (default: 240; live, no end)"
     )
     sub.add_argument("--latitude", type=_within(-89, 89), default=43.6045, help="of the start")
     sub.add_argument("--longitude", type=_within(-180, 180), default=1.444, help="of the start")
@@ -179,7 +179,28 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DEGREES",
         help="with the antenna 1.6 m up",
     )
-    sub.add_argument("--out", type=_path, required=True, metavar="DIR", help="folder for the files")
+    sub.add_argument(
+        "--heading", type=_within(-360, 360), metavar="DEGREES", help="at the start, from east"
+    )
+    sub.add_argument(
+        "--outage",
+        type=_within(0, 1e6),
+        nargs=2,
+        metavar=("FROM", "TO"),
+        help="seconds without GNSS",
+    )
+    group = sub.add_mutually_exclusive_group(required=True)
+    group.add_argument("--out", type=_path, metavar="DIR", help="folder for the files")
+    group.add_argument("--live", action="store_true", help="obey cmd_vel, and publish the sensors")
+
+    sub = command("find-heading", "Drive straight ahead on cmd_vel until the heading is known.")
+    sub.add_argument(
+        "--speed", type=_within(-2, 2), default=0.3, help="m/s (default: 0.3); 0 only waits"
+    )
+    sub.add_argument(
+        "--distance", type=_within(0.1, 100), default=3.0, help="at most, m (default: 3)"
+    )
+    sub.add_argument("--stamped", action="store_true", help="send TwistStamped, not Twist")
 
     sub = command("play", "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
     _add_recording(sub)

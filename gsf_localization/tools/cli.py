@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from gsf_localization.configuration import load_settings
 from gsf_localization.errors import InputError, Note
+from gsf_localization.ros.context import running
 from gsf_localization.settings import Settings
 from gsf_localization.tools.arguments import parse
 from gsf_localization.tools.progress import say
@@ -80,7 +81,8 @@ def _simulate(args: argparse.Namespace) -> None:
     from gsf_localization.simulator.scenario import Scenario, on_a_lawn, on_own_fixes
     from gsf_localization.tools.simulate import write_drive
 
-    scenario = Scenario(args.seed, args.duration, latitude=args.latitude, longitude=args.longitude)
+    duration = args.duration or (1e9 if args.live else Scenario.duration)
+    scenario = Scenario(args.seed, duration, latitude=args.latitude, longitude=args.longitude)
     if args.rtk:
         scenario = dataclasses.replace(
             scenario, systems="GEC", base_distance=2000.0, canyon=(30.0, 210.0)
@@ -93,14 +95,24 @@ def _simulate(args: argparse.Namespace) -> None:
         rise = math.tan(math.radians(args.hillside))
         scenario = replace(scenario, hillside=rise, sway=0.005, antenna=(0.0, 0.0, 1.6))
     scenario = replace(scenario, baseline=0.0) if args.two_antennas else scenario
+    scenario = replace(
+        scenario, heading=None if args.heading is None else math.radians(args.heading)
+    )
+    if args.live or args.outage:
+        since, until = args.outage or (0.0, 0.0)
+        scenario = replace(scenario, tunnel=(since, until))
+    if args.live:
+        with running(args.ros_args):
+            from gsf_localization.ros.robot import drive_live
+
+            drive_live(replace(scenario, fixes=scenario.fixes[:1], odometry_rate=50.0))
+        return
     write_drive(scenario, args.out, args.bag or args.rtk or args.two_antennas)
     hint = "; replay it with --set antenna.z=1.6" * bool(args.hillside)
-    print(f"{args.out}: a simulated drive of {args.duration:g} s{hint}")
+    print(f"{args.out}: a simulated drive of {duration:g} s{hint}")
 
 
 def _play(args: argparse.Namespace) -> None:
-    from gsf_localization.ros.context import running
-
     with running(args.ros_args):
         from gsf_localization.ros.play import play
 
@@ -108,12 +120,20 @@ def _play(args: argparse.Namespace) -> None:
 
 
 def _bridge(args: argparse.Namespace) -> None:
-    from gsf_localization.ros.context import running
-
     with running(args.ros_args):
         from gsf_localization.ros.bridge import bridge
 
         bridge(args.source, args.baud, args.ublox, args.ntrip, args.to_receiver)
+
+
+def _find_heading(args: argparse.Namespace) -> int:
+    with running(args.ros_args):
+        from gsf_localization.ros.find_heading import find_heading
+
+        if find_heading(args.speed, args.distance, args.stamped):
+            print("the heading is known")
+            return 0
+    return 130
 
 
 def _check(args: argparse.Namespace) -> int:
@@ -143,7 +163,8 @@ def _sweep(args: argparse.Namespace) -> int:
 
 
 _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
-    run.__name__.lstrip("_"): run for run in (_replay, _check, _sweep, _simulate, _play, _bridge)
+    run.__name__.lstrip("_").replace("_", "-"): run
+    for run in (_replay, _check, _sweep, _simulate, _play, _bridge, _find_heading)
 }
 
 

@@ -115,3 +115,12 @@ def test_tf_can_follow_a_namespace(ros):
         )
     )
     assert not ros.node.count_publishers("/tf")
+
+
+def test_the_simulated_robot(ros):
+    launch = ros.run("ros2", "launch", "gsf_localization", "simulate.launch.py")
+    finder = ros.run("ros2", "run", "gsf_localization", "gsf-localization", "find-heading")
+    assert finder.wait(60) == 0
+    assert ros.interrupt(launch) == 0
+    assert "the heading is known" in launch.log.read_text()
+    assert "WARN" not in launch.log.read_text()

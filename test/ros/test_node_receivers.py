@@ -2,10 +2,12 @@
 
 import os
 import socket
+import time
 
 import pytest
 from driver_messages import as_messages
 from drives import track
+from encoders import msm
 from helpers import RECEIVERS, RTCM, UBX, distance, ecef_of, needs_shared
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
@@ -13,10 +15,13 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 from ros_world import needs_package
 
 from gsf_localization import InputError, read_log
+from gsf_localization.gnss.formats import nmea
 from gsf_localization.gnss.formats.framing import Framer
 from gsf_localization.gnss.formats.stream import StreamDecoder
+from gsf_localization.gnss.records import RawEpoch, Signal
+from gsf_localization.gnss.timescale import utc_to_gps
 from gsf_localization.messages.raw import to_bytes
-from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, stamp_of
+from gsf_localization.messages.types import BYTES, FIX, GNSS_INPUTS, Message, stamp_of
 from gsf_localization.ros.publishing import message_class, to_ros
 
 pytestmark = [pytest.mark.ros, pytest.mark.filterwarnings("ignore:.* 1 damaged frame")]
@@ -106,8 +111,8 @@ def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
         port.symlink_to(os.ttyname(device))
         ros.until(lambda count=connection: bridge.log.read_text().count("connected") >= count)
         ros.pump(0.5)
-        commands = [frame for _, frame in Framer().feed(os.read(receiver, 1000), last=True)]
-        assert [frame[2:4].hex() for frame in commands] == ["0601", "0601", "068a"]
+        commands = [frame for _, frame in Framer().feed(os.read(receiver, 1000) + bytes(2))]
+        assert [frame[2:4].hex() for frame in commands][:4] == ["0601", "0601", "0600", "0a36"]
         assert [frame[6:9].hex() for frame in commands[:2]] == ["021501", "021301"]
         os.write(receiver, bytes(range(256)))
         ros.until(lambda count=connection: received(heard) == bytes(range(256)) * count)
@@ -128,3 +133,30 @@ def test_the_bridge_reconnects_over_tcp(ros):
                 ros.pump(0.7)
                 connection.sendall(b"\x00\xffGNSS")
                 ros.until(lambda count=count: received(heard) == b"\x00\xffGNSS" * count)
+
+
+def test_an_nmea_receiver_without_a_date_or_the_corrections(ros):
+    """It is dated by the host's clock, and the corrections that it lacks are named."""
+    fixes, (receiver, device) = ros.listen("gsf/fix", FIX), os.openpty()
+    ros.start_node({"gnss.input": "raw", "odometry.type": "none", "use_sim_time": False})
+    bridge = ros.tool("bridge", os.ttyname(device))
+    ros.until(lambda: "connected" in bridge.log.read_text())
+    signals = [Signal(f"G{prn:02}", "1C", 2.2e7, 0.0, 45.0, 2.2e7 / 0.1902936728) for prn in (1, 2)]
+
+    def second():
+        ros.pump(1.0 - time.time() % 1.0)
+        os.write(receiver, nmea.gga(now := round(time.time()), 48.0, 11.0, 500.0))
+        base = msm(RawEpoch(utc_to_gps(now), signals))
+        ros.send(Message("gnss/base", BYTES, {"data": base}))
+
+    ros.until(lambda: second() or fixes)
+    assert stamp_of(fixes[-1]) == pytest.approx(time.time(), abs=3.0)
+    ros.until(lambda: second() or "to_receiver:=true" in ros.report())
+
+
+def test_fixes_of_status_minus_one_and_a_state_that_cannot_be_saved_are_named(ros):
+    (ros.folder / "state").mkdir()
+    ros.start_node({"use_sim_time": False, "state_file": ros.folder / "state"})
+    none = Message("gnss/fix", FIX, {"status": {"status": -1}})
+    ros.until(lambda: ros.send(none) or "the receiver has none yet" in ros.report())
+    assert "nothing is saved" in ros.report()

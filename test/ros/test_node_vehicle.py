@@ -123,6 +123,7 @@ def test_the_limit_on_map_to_odom_holds_at_the_vehicle():
         pipeline.transform.update(first[0].time, moved)
         shift, yaw, _, _ = pipeline.transform.value(0.1 * tick)
         places.append(shift + far * np.array((math.cos(yaw), math.sin(yaw), 0.0)))
+        assert abs(math.remainder(moved.yaw - yaw, math.tau)) <= 0.1 + 1e-9
     assert np.linalg.norm(np.diff(places, axis=0), axis=1).max() == pytest.approx(0.05)
     assert places[-1] == pytest.approx(frame.pose(known).position + 1.0)
 
@@ -137,6 +138,8 @@ def test_from_and_to_latitude_and_longitude(ros):
         "fromLL", services.FromLL, ll_point=geo_point(latitude=48.001, longitude=11.0)
     ).map_point
     assert (point.x, point.y, point.z) == pytest.approx((0.0, 111.2, 0.0), abs=0.05)
+    places = [geo_point(latitude=48.0, longitude=11.0), geo_point(latitude=48.001, longitude=11.0)]
+    assert ros.call("fromLLArray", services.FromLLArray, ll_points=places).map_points[1] == point
     back = ros.call("toLL", services.ToLL, map_point=point).ll_point
     assert (back.latitude, back.longitude) == pytest.approx((48.001, 11.0), abs=1e-8)
     ros.call("fromLL", services.FromLL, ll_point=geo_point(latitude=math.nan))

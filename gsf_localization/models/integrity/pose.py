@@ -21,6 +21,7 @@ _YAW = 3
 _UNIFORM_YAW_VARIANCE = math.pi**2 / 3.0
 _NEGLIGIBLE_SHARE_OF_RISK = 0.02
 _ELSEWHERE_SIGMAS = 8.0
+_RIGHT_HEADING_RAD = 0.4
 _HELD_SIGMAS, _HELD_M, _HELD_NARROWING = 0.7, 1.0, 0.7
 
 
@@ -34,6 +35,7 @@ class Pose(NamedTuple):
     protection_level: float
     hypotheses: tuple[Hypothesis, ...]
     tilt: Tilt
+    heading_chance: float
 
     def stands_for(self, now: "Pose") -> bool:
         """Whether a vehicle at rest may go on showing this pose, which spares it the creeping."""
@@ -75,6 +77,7 @@ def placed(pose: Pose, plane: TangentPlane) -> dict[str, Any]:
         "antenna": ecef_to_degrees(plane.to_ecef(pose.antenna[POSITION])),
         "antenna_covariance": pose.antenna_covariance,
         "hypotheses": pose.hypotheses,
+        "heading_chance": pose.heading_chance,
     }
 
 
@@ -116,4 +119,6 @@ def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None 
     ]
     level_m = protection_level_m(mixands, output.integrity_risk)
     heaviest = tuple(sorted(mixands, reverse=True)[: output.hypotheses])
-    return Pose(mean, covariance, antenna_mean, antenna_covariance, level_m, heaviest, tilt)
+    reaches = np.abs(offsets[:, _YAW]) + 2.0 * np.sqrt(np.abs(covariances[:, _YAW, _YAW]))
+    chance = float(weights.dot(reaches < _RIGHT_HEADING_RAD))
+    return Pose(mean, covariance, antenna_mean, antenna_covariance, level_m, heaviest, tilt, chance)

@@ -1,0 +1,111 @@
+"""The simulated robot, steered by what the node publishes."""
+
+import cmath
+import math
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed")
+
+from ros_world import needs_package
+
+from gsf_localization.messages.rotations import yaw_of
+from gsf_localization.messages.types import BOOL, COMMAND_TYPES, ODOMETRY, READY_TOPIC, TF, Message
+from gsf_localization.simulator.scenario import Scenario
+
+pytestmark = pytest.mark.ros
+NAV2 = "--params-file", Path(__file__).parents[2] / "config" / "nav2.yaml"
+DATUM = {"map.latitude": Scenario.latitude, "map.longitude": Scenario.longitude}
+ROBOT = "simulate", "--live", "--vehicle", "skid_steered", "--own-fixes"
+
+
+class Follower:
+    """Knows only TF, and fails as Nav2 does if ``map -> odom`` is older than the odometry."""
+
+    def __init__(self, ros):
+        self.ros, self.frames = ros, {}
+        ros.on("/tf", TF, self._hear)
+
+    def _hear(self, message):
+        for one in message.transforms:
+            shift, seconds = one.transform.translation, one.header.stamp
+            pose = complex(shift.x, shift.y), yaw_of(one.transform.rotation)
+            self.frames[one.child_frame_id] = *pose, seconds.sec + seconds.nanosec / 1e9
+
+    def drive(self, speed, rate):
+        twist = {"linear": {"x": speed}, "angular": {"z": rate}}
+        self.ros.send(Message("cmd_vel", COMMAND_TYPES[0], twist))
+        self.ros.pump(0.05)
+
+    def step(self, goal):
+        """True on arrival. It stands while the transform is too old."""
+        (shift, turn, until), (place, yaw, now) = self.frames["odom"], self.frames["base_link"]
+        way = goal - shift - place * cmath.exp(1j * turn)
+        angle = math.remainder(cmath.phase(way) - turn - yaw, math.tau)
+        moves = until >= now and abs(way) > 0.08
+        speed = min(1.0, 0.15 + abs(way)) * (abs(angle) < 0.5)
+        self.drive(speed * moves, max(min(2.0 * angle, 1.0), -1.0) * moves)
+        return abs(way) <= 0.08
+
+
+@pytest.mark.parametrize(
+    ("degrees", "options"),
+    [
+        (200, ()),
+        pytest.param(90, ("--imu",), marks=pytest.mark.slow),
+        pytest.param(-30, (), marks=pytest.mark.slow),
+    ],
+)
+def test_a_follower_of_tf_arrives_through_a_stall_and_an_outage(ros, degrees, options):
+    needs_package("tf2_msgs")
+    follower, truth = Follower(ros), ros.listen("simulator/truth", ODOMETRY)
+    node = ros.start_node(DATUM | {"frames.wait_for_heading": True}, *NAV2)
+    ros.tool(*ROBOT, "--heading", degrees, "--outage", 22, 27, *options)
+    ros.expect("the heading is unknown", "solution=fixed")
+    assert "odom" not in follower.frames
+    finder = ros.tool("find-heading", "--ros-args", "-p", "use_sim_time:=true")
+    ros.until(lambda: finder.poll() is not None and "odom" in follower.frames, timeout=60.0)
+    assert finder.returncode == 0
+    stalls, deadline = [2.0], time.monotonic() + 150.0
+    while not any("dead reckoning" in one.status[0].message for one in ros.reports) or stalls:
+        for goal in (5.0, 5.0 + 4j):
+            while not follower.step(goal):
+                assert time.monotonic() < deadline
+            if stalls:
+                node.send_signal(signal.SIGSTOP)
+                ros.is_awake, until = False, time.monotonic() + stalls.pop()
+                while time.monotonic() < until:
+                    follower.step(5.0 + 4j)
+                node.send_signal(signal.SIGCONT)
+    ros.expect("solution=fixed")
+    ros.pump(1.0)
+    ros.until(lambda: follower.step(5.0 + 4j))
+    place = truth[-1].pose.pose.position
+    assert abs(complex(place.x, place.y) - (5.0 + 4j)) < 0.25
+
+
+def test_a_good_start_tells_the_operator_all_and_warns_of_nothing(ros):
+    from lifecycle_msgs.msg import Transition
+    from lifecycle_msgs.srv import ChangeState
+
+    known = ros.listen(READY_TOPIC, BOOL, latched=True)
+    ros.tool(*ROBOT, "--heading", 90)
+    ros.until(lambda: ros.node.count_publishers("gnss/fix"))
+    node = ros.start_node({"antenna.z": 0.5}, *NAV2)
+    assert ros.tool("find-heading", "--ros-args", "-p", "use_sim_time:=true").wait(60) == 0
+    ros.pump(2.0)
+    ros.expect("heading known=True", "[0] gsf_node: inputs")
+    text = node.log.read_text()
+    for words in ("no saved state", "origin is 43.604", "vehicle is at 43.604", "(0, 0, 0.5)"):
+        assert words in text
+    assert "the heading is known" in text
+    assert "WARN" not in text
+    for step in (Transition.TRANSITION_DEACTIVATE, Transition.TRANSITION_ACTIVATE):
+        assert ros.call(
+            "/gsf_node/change_state", ChangeState, transition=Transition(id=step)
+        ).success
+    ros.until(lambda: len(known) >= 3)
+    assert [one.data for one in known] == [False, True, True]
