@@ -1,11 +1,13 @@
 """``replay``: a recording in; a trajectory, a report and a score out."""
 
 import json
+import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gsf_localization.errors import Note
 from gsf_localization.estimate import Estimate
 from gsf_localization.files import staged
 from gsf_localization.logs import trajectory
@@ -80,11 +82,18 @@ def replay(
     out: Path,
     exports: list[str],
     with_report: bool,
-    warn: Callable[[str], None],
+    to_console: Callable[[str], None],
     smooth: bool = False,
 ) -> str:
     """Returns the summary to print. ``out`` changes only if everything succeeds."""
-    reference, report = drive.reference(warn, settings), _report() if with_report else None
+    report = _report() if with_report else None
+
+    def warn(text: str) -> None:
+        to_console(text)
+        if report and not isinstance(text, Note):
+            report.warnings.append(text.replace(f"{drive.input.parent}{os.sep}", ""))
+
+    reference = drive.reference(warn, settings)
     run, faults = (
         Run(drive, settings, warn, smooth, report.add_fix if report else None),
         closing_remarks.FaultTally(),
@@ -102,11 +111,14 @@ def replay(
             *run.log.notes(),
         ]
         lines += [str(result)] if result else []
+        better, troubles = None, faults.lines() + results.lines
         if run.smoother:
             smoothed = run.smoother.estimates()
             _, better = results.write("smoothed", smoothed, [report.add_smoothed] if report else [])
             lines += [f"{out / 'smoothed.csv'}: smoothed", *([str(better)] if better else [])]
         if report:
+            report.smoothed_score, report.has_odometry = better, run.has_odometry
+            report.warnings += troubles
             topics = [topic.name for topic in run.log.bag.topics] if run.log.bag else []
             files = (drive.input, *drive.base, drive.fixes, drive.odometry)
             sources = [path.name for path in files if path] + topics
@@ -122,6 +134,6 @@ def replay(
     for name in stale:
         if (out / name).exists():
             warn(f"{out / name} is from an earlier run")
-    if troubles := faults.lines() + results.lines:
+    if troubles:
         troubles.append("`gsf-localization check` on the same files looks for the cause")
     return "\n".join(lines + troubles)

@@ -77,6 +77,10 @@ class Run:
         return self._counts[Epoch] or self._counts[Fix]
 
     @property
+    def has_odometry(self) -> bool:
+        return bool(self._counts[Odometry])
+
+    @property
     def span(self) -> tuple[float, float]:
         """The time that has odometry; without odometry, that of GNSS."""
         wheels = self._spans[False]

@@ -11,7 +11,7 @@ from gsf_localization.geodesy import CHI2_95, TangentPlane, degrees_to_ecef, ell
 from gsf_localization.measurements import Array
 
 _SAME_INSTANT_S = 0.011
-_LONGEST_GAP_S = 1.1
+_LONGEST_GAP_S, _FINE_M = 1.1, 0.1
 FIGURES = {
     "rmse": "horizontal RMSE   {:8.2f} m",
     "median": "median            {:8.2f} m",
@@ -31,7 +31,12 @@ class Score:
     figures: dict[str, float]
 
     def __str__(self) -> str:
-        return "\n".join(form.format(self.figures[name]) for name, form in FIGURES.items())
+        """Centimetres get a further digit."""
+        digits = "3f} m" if self.figures["median"] < _FINE_M else "2f} m"
+        return "\n".join(
+            form.replace("2f} m", digits).format(self.figures[name])
+            for name, form in FIGURES.items()
+        )
 
 
 def span_text(first: float, last: float) -> str:

@@ -80,6 +80,7 @@ def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
         "scale",
         "bias",
         "distribution",
+        *("speed", "height", "attitude", "satellites"),
     }
     assert browser.find_element("css selector", "#figures b").text in printed
     assert "first fix" in browser.find_element("id", "events").text
@@ -157,6 +158,29 @@ def test_without_a_reference_and_with_markup_in_a_name(browser, cli, short_drive
     cli("replay", shutil.copy(short_drive / "ranges.csv", tmp_path / name), "--out", tmp_path)
     assert drawn_panels(browser, tmp_path / "report.html") >= {"track", "error", "sky"}
     assert browser.find_element("tag name", "h1").text == name
+
+
+def test_a_mower_without_odometry_shows_its_share_fixed_smoothed_score_and_warnings(
+    browser, cli, tmp_path
+):
+    cli("simulate", "--own-fixes", "--vehicle", "differential", "--duration", 16, "--out", tmp_path)
+    with (tmp_path / "fixes.csv").open("a") as file:
+        file.write("1700000017,n/a,1,1,1\n")
+    cli(
+        "replay",
+        tmp_path / "fixes.csv",
+        "--truth",
+        tmp_path / "truth.csv",
+        "--smooth",
+        "--out",
+        tmp_path,
+    )
+    assert not drawn_panels(browser, tmp_path / "report.html") & {"scale", "bias", "sky"}
+    figures = browser.find_element("id", "figures").text
+    assert re.search(
+        r"(?s)median\n0\.0\d\d m.*fixed\n8\d\.\d %.*smoothed: horizontal RMSE", figures
+    )
+    assert "fixes.csv, line 83" in browser.find_element("id", "warnings").text
 
 
 def test_hours_of_driving_stay_small(tmp_path):

@@ -17,9 +17,9 @@ from gsf_localization.measurements import Array, Fix
 from gsf_localization.settings import ReportSettings
 from gsf_localization.tools.score import Score, span_text
 
-_MAX_ROWS = 4000
+_MAX_ROWS = 3000
 _MAX_SIGNALS = 8000
-_MAX_EVENTS = 300
+_MAX_EVENTS, _MAX_TEXT = 300, 500
 _HARMLESS = re.compile("^first fix|^the receiver.* stepped|^took the|is back|good again")
 _SCRIPTS = ("plot.js", "map.js", "report.js")
 T = TypeVar("T")
@@ -55,17 +55,25 @@ def _flat(plane: TangentPlane, places: Iterable[Estimate | Fix]) -> list[list[fl
     return _columns(rows, (3, 3))
 
 
-def _scored(score: Score, start: float, end: float) -> dict[str, Any]:
-    # Thinning keeps the worst error of each group, so that no peak is hidden.
+def _counts(estimate: Estimate) -> tuple[int, float]:
+    """Of the satellites, and the reflected ones."""
+    signals = None if estimate.dead_reckoning else estimate.signals
+    return (len(signals.satellites), float(signals.reflected.sum())) if signals else (0, 0.0)
+
+
+def _errors(score: Score, start: float) -> list[list[float]]:
+    """Thinning keeps the worst error of each group, so that no peak is hidden."""
     groups = np.array_split(np.arange(len(score.errors)), min(len(score.errors), _MAX_ROWS))
     worst = [group[score.errors[group].argmax()] for group in groups]
+    return _columns(np.column_stack((score.times[worst] - start, score.errors[worst])), (2, 4))
+
+
+def _scored(score: Score, start: float, end: float) -> dict[str, Any]:
     shares, (first, last) = np.linspace(0.0, 100.0, 201), score.times[[0, -1]] - start
     return {
-        "errors": _columns(
-            np.column_stack((score.times[worst] - start, score.errors[worst])), (2, 3)
-        ),
+        "errors": _errors(score, start),
         "distribution": _columns(
-            np.column_stack((np.percentile(score.errors, shares), shares)), (3, 1)
+            np.column_stack((np.percentile(score.errors, shares), shares)), (4, 1)
         ),
         "figures": [
             *str(score).splitlines(),
@@ -85,14 +93,24 @@ class Report:
         self.add_smoothed, self.add_fix = self._smoothed.add, self._fixes.add
         self._events: dict[bool, list[tuple[float, str]]] = {True: [], False: []}
         """By whether they are harmless, so that those cannot crowd out the others."""
-        self._event_count = 0
+        self._event_count = self._fixed_count = 0
+        self.warnings: list[str] = []
+        """What the console has said."""
+        self.has_odometry = True
+        self.smoothed_score: Score | None = None
 
     def add(self, estimate: Estimate) -> None:
+        self._fixed_count += estimate.solution == "fixed"
         self._event_count += len(estimate.events)
         for event in estimate.events:
             if len(kept := self._events[bool(_HARMLESS.search(event))]) < _MAX_EVENTS:
                 kept.append((estimate.time, event))
         self._track.add(estimate)
+
+    def _more_figures(self) -> list[str]:
+        share, smoothed = 100.0 * self._fixed_count / self._track.count, self.smoothed_score
+        lines = [f"fixed {share:.1f} %"] if share else []
+        return lines + [f"smoothed: {str(smoothed).splitlines()[0]}"] * bool(smoothed)
 
     def _signals(self) -> dict[str, Any]:
         seen = [
@@ -123,6 +141,8 @@ class Report:
                 *ellipse_axes(one.covariance[0, 0], one.covariance[0, 1], one.covariance[1, 1]),
                 *(one.protection_level, one.odometer_scale, 1000.0 * one.yaw_rate_bias),
                 *(SOLUTIONS.index(one.solution), one.correction_age, one.fixed_ambiguities),
+                *(one.speed, one.altitude, math.degrees(one.roll), math.degrees(one.pitch)),
+                *_counts(one),
                 *one.fault_probabilities,
             )
             for one in kept
@@ -140,7 +160,7 @@ class Report:
         )
         return {
             "place": _flat(plane, kept),
-            "track": _columns(rows, (2, 3, 3, 2, 2, 4, 3, 0, 1, 0, 2, 2, 2)),
+            "track": _columns(rows, (2, 3, 3, 2, 2, 4, 3, 0, 1, 0, 2, 3, 1, 1, 0, 1, 2, 2, 2)),
             "headings": _columns(headings, (2, 1, 2)),
             "events": events,
             "more_events": self._event_count - len(events),
@@ -160,6 +180,10 @@ class Report:
         data = self._of_the_filter(plane, start) | self._signals()
         data |= {
             "sources": sources,
+            "warnings": [text[:_MAX_TEXT] for text in self.warnings[:_MAX_EVENTS]],
+            "has_odometry": self.has_odometry,
+            "has_imu": any(one.uses_imu for one in self._track.kept),
+            "more_figures": self._more_figures(),
             "about": f"{span_text(start, end)} · model {model} · {self._track.count} estimates",
             **{"origin": (first.latitude, first.longitude), "tiles": tiles, "solutions": SOLUTIONS},
             **{
@@ -171,6 +195,8 @@ class Report:
             within = reference[(reference[:, 0] >= start - 1.0) & (reference[:, 0] <= end + 1.0)]
             places = (Fix(*row[:3]) for row in _thinned(within, _MAX_ROWS).tolist())
             data |= _scored(score, start, end) | {"reference": _flat(plane, places)}
+            if self.smoothed_score:
+                data["smoothed_errors"] = _errors(self.smoothed_score, start)
         folder, server = resources.files(__package__), urlsplit(tiles)
         parts = {
             "SCRIPT": "".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS),

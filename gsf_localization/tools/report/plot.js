@@ -41,6 +41,11 @@ function ticks([low, high], count) {
   return Array.from({ length }, (_, index) => +((first + index) * step).toPrecision(10));
 }
 
+function powers([low, high]) {
+  const decades = Array.from({ length: Math.ceil(high) - Math.floor(low) }, (_, index) => Math.floor(low) + index);
+  return decades.flatMap((one) => (high - low < 4 ? [one, one + Math.log10(3)] : [one])).filter((one) => one >= low && one <= high);
+}
+
 function reflectionColour(share) {
   return `rgba(${23 + 209 * share}, ${105 - 16 * share}, ${210 - 198 * share}, 0.6)`;
 }
@@ -132,9 +137,9 @@ class Plot {
       this.line([x, x], this.y, "#e8ecf0", 1);
       this.label(x, this.px(x), MARGIN.top + height + 10);
     }
-    for (const y of ticks(this.y, height / 36)) {
+    for (const y of this.logY ? powers(this.y) : ticks(this.y, height / 36)) {
       this.line(this.x, [y, y], "#e8ecf0", 1);
-      this.label(y, MARGIN.left - 5, this.py(y), "right");
+      this.label(this.logY ? +(10 ** y).toPrecision(1) : y, MARGIN.left - 5, this.py(y), "right");
     }
     this.label(this.names[0], MARGIN.left + width / 2, MARGIN.top + height + 26);
     this.pen.rotate(-Math.PI / 2);

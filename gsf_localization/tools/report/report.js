@@ -1,6 +1,7 @@
 
 const [east, north] = data.place;
-const [time, major, minor, angle, level, scale, bias, solution, age, fixedCount, ...faultChances] = data.track;
+const [time, major, minor, angle, level, scale, bias, solution, age, fixedCount,
+       speed, height, roll, pitch, satelliteCount, reflectedCount, ...faultChances] = data.track;
 const GREEN = "#1f9d55", RED = "#d6336c", SILVER = "#b4bcc6";
 const SOLUTION_COLOURS = [RED, BLUE, "#0aa2c0", PURPLE, "#e6a700", GREEN];
 const ifAny = (values, keys) => (values?.[0].length ? keys : {});
@@ -9,20 +10,25 @@ const ifScored = (keys) => (data.errors ? keys : {});
 
 document.querySelector("h1").textContent = data.sources.join(" + ");
 document.getElementById("about").textContent = data.about;
-for (const line of data.figures ?? []) {
+for (const line of [...(data.figures ?? []), ...data.more_figures]) {
   const [, name, value] = line.match(/^(.*?) +([\d.]+ \S+)$/);
   add(add(document.getElementById("figures"), "div", name), "b", value);
+}
+
+if (data.warnings.length) {
+  const warnings = add(panel("warnings", "Warnings"), "ol");
+  data.warnings.forEach((text) => add(warnings, "li", text));
 }
 
 const solutionKeys = Object.fromEntries([...new Set(solution)].sort().map(
   (index) => [data.solutions[index].replace("_", " "), SOLUTION_COLOURS[index]]));
 const trackPanel = panel("track", "Track", {
-  ...solutionKeys, "95 % ellipse": PALE, ...ifAny(data.smoothed, { smoothed: "#000" }),
+  ...solutionKeys, "95 % ellipse": PALE, ...ifAny(data.smoothed, { "smoothed (outline)": "#000" }),
   ...ifAny(data.fixes, { "receiver's own": ORANGE }), ...ifAny(data.reference, { reference: SILVER }),
 });
-const streets = new StreetMap();
+const least = Math.min(30, 20 * quantile(major, 0.5)), streets = new StreetMap();
 const track = new Plot(trackPanel, {
-  square: true, x: extent(east, 30), y: extent(north, 30), names: ["east, m", "north, m"],
+  square: true, x: extent(east, least), y: extent(north, least), names: ["east, m", "north, m"],
   hover(x, y) {
     cursor.textContent = toDegrees(x, y).map((degrees) => `${degrees.toFixed(7)}°`).join(", ");
   },
@@ -36,13 +42,14 @@ const track = new Plot(trackPanel, {
       last = i;
     });
     plot.dots(...data.fixes, () => ORANGE, 2);
+    plot.line(...data.smoothed, "#000", 4.5);
+    plot.line(...data.smoothed, "#fff", 2.5);
     for (let from = 0, to = 1; to <= east.length; to += 1) {
       if (solution[to] === solution[from]) continue;
       const [xs, ys] = [east, north].map((values) => values.slice(Math.max(from - 1, 0), to));
       plot.line(xs, ys, SOLUTION_COLOURS[solution[from]], 2);
       from = to;
     }
-    plot.line(...data.smoothed, "#000", 0.8);
     plot.label("start", plot.px(east[0]) + 8, plot.py(north[0]) - 10, "left");
   },
 });
@@ -58,27 +65,53 @@ toggle.addEventListener("change", () => {
   track.draw();
 });
 
-const ceiling = Math.max(1.3 * quantile(level, 0.95), 1.05 * quantile(data.errors?.[1] ?? [], 0.995));
+// On a logarithmic axis, a centimetre shows beside a protection level of metres.
+const power = (metres) => Math.log10(Math.max(metres, 0.001));
+const errorSpan = [
+  Math.floor(power(Math.min(quantile(major, 0.1) / 2, data.errors ? quantile(data.errors[1], 0.2) : Infinity))),
+  0.2 + power(Math.max(quantile(level, 0.98), quantile(data.errors?.[1] ?? [], 1))),
+];
+const logDots = (plot, [at, metres], colour) => plot.dots(at, metres.map((v) => Math.max(power(v), plot.y[0])), () => colour, 2);
 new Plot(
   panel("error", data.errors ? "Horizontal error" : "Uncertainty",
-        { ...ifScored({ error: ORANGE }), "95 % bound": BLUE, "protection level": PURPLE,
-          ...ifScored({ "not scored": "#dde2e8" }) }),
-  overTime("m", [0, ceiling], (plot) => {
+        { ...ifScored({ error: ORANGE }), ...ifAny(data.smoothed_errors, { smoothed: GREY }),
+          "95 % bound": BLUE, "protection level": PURPLE, ...ifScored({ "not scored": "#dde2e8" }) }),
+  { logY: true, ...overTime("m", errorSpan, (plot) => {
     plot.pen.fillStyle = "rgba(160, 170, 182, 0.2)";
     for (const [from, to] of data.scored ? [[time[0], data.scored[0]], [data.scored[1], time.at(-1)]] : []) {
       plot.pen.fillRect(plot.px(from), 0, Math.max(to - from, 0) * plot.scaleX, plot.canvas.height);
     }
-    plot.line(time, level, PURPLE);
-    plot.line(time, major, BLUE);
-    if (data.errors) plot.dots(...data.errors, () => ORANGE, 2);
-  }));
+    plot.line(time, level.map(power), PURPLE);
+    plot.line(time, major.map(power), BLUE);
+    if (data.smoothed_errors) logDots(plot, data.smoothed_errors, GREY);
+    if (data.errors) logDots(plot, data.errors, ORANGE);
+  }) });
 
-new Plot(panel("faults", "Probability of a fault", { speed: ORANGE, "yaw rate": BLUE, track: PURPLE }),
-  overTime("probability", [-0.05, 1.05], (plot) => {
-    [ORANGE, BLUE, PURPLE].forEach((colour, index) => plot.line(time, faultChances[index], colour, 3 - index));
+// Each series is [name, values, colour].
+function lines(id, title, unit, span, ...series) {
+  const keys = series.length > 1 ? Object.fromEntries(series.map(([name, , colour]) => [name, colour])) : {};
+  new Plot(panel(id, title, keys), overTime(unit, span, (plot) => {
+    series.forEach(([, values, colour]) => plot.line(time, values, colour));
   }));
+}
 
-if (solution.some((index) => index > 1)) {
+lines("speed", "Speed", "m/s", extent([0, ...speed], 0.5), ["", speed, BLUE]);
+lines("height", "Height above the ellipsoid", "m", extent([quantile(height, 0.01), quantile(height, 0.99)], 0.2), ["", height, BLUE]);
+if (roll.some(Boolean) || pitch.some(Boolean)) {
+  lines("attitude", data.has_imu ? "Attitude" : "Attitude, by the ground's slope", "°", extent([...roll, ...pitch], 2),
+        ["roll", roll, BLUE], ["pitch, nose down", pitch, ORANGE]);
+}
+if (data.satellites.length) {
+  lines("satellites", "Satellites", "count", extent([0, ...satelliteCount]),
+        ["used", satelliteCount, BLUE], ["reflected", reflectedCount, ORANGE]);
+}
+
+const suspects = [["speed", ORANGE], ["yaw rate", BLUE], ["track", PURPLE]]
+  .map(([name, colour], index) => [name, faultChances[index], colour]).slice(data.has_odometry ? 0 : 2);
+lines("faults", data.has_odometry ? "Probability of a fault" : "Probability that the track is wrong",
+      "probability", [-0.05, 1.05], ...suspects);
+
+if (fixedCount.some(Boolean) || (data.satellites.length && solution.some((index) => index > 1))) {
   new Plot(panel("corrections", "Corrections", { "age, s": ORANGE, "fixed ambiguities": GREEN }),
     overTime("s, or count", extent([0, ...age, ...fixedCount]), (plot) => {
       plot.line(time, age, ORANGE);
@@ -94,7 +127,7 @@ new Plot(panel("headings", "Heading hypotheses", { "darker is heavier": BLUE }),
 
 const [towardsEast, towardsNorth, towardsUp, cn0, residual, reflected, satellite] = data.signals;
 const signalKeys = { direct: reflectionColour(0), reflected: reflectionColour(1) };
-new Plot(panel("sky", "Sky", signalKeys), {
+if (data.satellites.length) new Plot(panel("sky", "Sky", signalKeys), {
   square: true, x: [-100, 100], y: [-100, 100],
   paint(plot) {
     for (const radius of [30, 60, 90]) {
@@ -109,28 +142,31 @@ new Plot(panel("sky", "Sky", signalKeys), {
     plot.dots(towardsEast.map((x, i) => x * reach[i] + scatter(i, Math.cos)),
               towardsNorth.map((y, i) => y * reach[i] + scatter(i, Math.sin)),
               (i) => reflectionColour(reflected[i]), 2);
+    // Each name takes the first free place about its satellite. One that finds none waits for a zoom.
+    const taken = Object.values(places).map(([x, y]) => [plot.px(x), plot.py(y)]);
     data.satellites.forEach((name, index) => {
-      const i = satellite.lastIndexOf(index);
-      plot.label(name, plot.px(towardsEast[i] * reach[i] + 4), plot.py(towardsNorth[i] * reach[i]) - 5, "left");
+      const i = satellite.lastIndexOf(index), x = plot.px(towardsEast[i] * reach[i]), y = plot.py(towardsNorth[i] * reach[i]);
+      const free = [[18, 0], [-18, 0], [0, -12], [0, 12], [18, -12], [-18, -12], [18, 12], [-18, 12]]
+        .map(([dx, dy]) => [x + dx, y + dy])
+        .find(([a, b]) => taken.every(([c, d]) => Math.abs(a - c) > 25 || Math.abs(b - d) > 11));
+      if (free) taken.push(free) && plot.label(name, ...free);
     });
   },
 });
 
-new Plot(panel("residuals", "Range residuals", signalKeys), {
+if (data.satellites.length) new Plot(panel("residuals", "Range residuals", signalKeys), {
   x: extent(cn0, 10), y: extent([quantile(residual, 0.002), quantile(residual, 0.99)], 10),
   names: ["C/N0, dB-Hz", "measured − predicted, m"],
   paint: (plot) => plot.dots(cn0.map((v, i) => v + ((i * 0.618034) % 1) - 0.5), residual,
                              (i) => reflectionColour(reflected[i]), 2),
 });
 
-new Plot(panel("scale", "Odometer scale"),
-  overTime("true / measured", extent(scale, 0.01), (plot) => plot.line(time, scale, BLUE)));
-new Plot(panel("bias", "Yaw rate bias"),
-  overTime("mrad/s", extent(bias), (plot) => plot.line(time, bias, BLUE)));
+if (data.has_odometry) lines("scale", "Odometer scale", "true / measured", extent(scale, 0.01), ["", scale, BLUE]);
+if ((data.has_odometry || data.has_imu) && bias.some(Boolean)) lines("bias", "Yaw rate bias", "mrad/s", extent(bias), ["", bias, BLUE]);
 
 if (data.distribution) {
   new Plot(panel("distribution", "Distribution of the error"), {
-    x: [0, 1.02 * data.distribution[0].at(-1) + 0.1], y: [0, 102], names: ["horizontal error, m", "% of epochs within"],
+    x: [0, 1.1 * data.distribution[0].at(-2) + 0.002], y: [0, 102], names: ["horizontal error, m", "% of epochs within"],
     paint: (plot) => plot.line(...data.distribution, ORANGE, 2),
   });
 }
