@@ -88,6 +88,28 @@ class _Corrections(threading.Thread):
         return b"".join(self._data.get() for _ in range(self._data.qsize()))
 
 
+class _Writer(threading.Thread):
+    """Writes to the receiver, so that one which takes nothing is still read."""
+
+    def __init__(self, link: Any) -> None:
+        super().__init__(daemon=True)
+        self._link, self._data, self.problem = link, queue.Queue[bytes](_MAX_WAITING), ""
+
+    def write(self, data: bytes) -> None:
+        with suppress(queue.Full):
+            self._data.put_nowait(data)
+
+    def run(self) -> None:
+        while self._link.is_open:
+            try:
+                self._link.write(self._data.get(timeout=_RETRY_S))
+                self.problem = ""
+            except queue.Empty:
+                continue
+            except (OSError, ValueError, TypeError, AttributeError):  # or it is being closed
+                self.problem = "the receiver does not take what is sent to it"
+
+
 class _Bridge:
     def __init__(self, node: Node, source: str, caster: ntrip.Caster | None, pass_on: bool) -> None:
         given = ((_RAW_TOPIC, source), (BASE_TOPIC, caster))
@@ -109,17 +131,18 @@ class _Bridge:
         return data
 
     def _relay(self, link: Any, port: Port) -> None:
-        heard_at = time.monotonic()
+        heard_at, writer = time.monotonic(), _Writer(link)
+        writer.start()
         while not self._signals:
             now = time.monotonic()
             if data := port.commands(now) + self._published_corrections() * self._pass_on:
-                link.write(data)
+                writer.write(data)
             if data := link.read(4096):
                 self._publishers.publish(Message(_RAW_TOPIC, BYTES, {"data": data}))
                 port.hear(data, heard_at := now)
-                if port.problem:
-                    self._complain(port.problem)
-                self._complaint = port.problem
+                if problem := port.problem or writer.problem:
+                    self._complain(problem)
+                self._complaint = problem
             elif now - heard_at > _SILENCE_S:
                 raise TimeoutError(
                     f"no data for {_SILENCE_S:.0f} s: check the baud rate and the receiver's output"
