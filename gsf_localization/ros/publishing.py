@@ -9,6 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from gsf_localization.errors import require
+from gsf_localization.messages import cdr
 from gsf_localization.messages.types import READY_TOPIC, Message
 from gsf_localization.ros.unwatched import Unwatched
 
@@ -70,8 +71,9 @@ class Publishers:
     def publish(self, message: Message) -> None:
         """A message that nobody listens to is not even built."""
         if message.topic in _LATCHED or self.is_heard(message.topic):
+            data = cdr.written(message.type, message.fields)
             self._publishers[message.topic].publish(
-                _fill(self._blanks[message.topic], message.fields)
+                data or _fill(self._blanks[message.topic], message.fields)
             )
 
     def destroy(self) -> None:

@@ -8,8 +8,10 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from gsf_localization.errors import InputError
+from gsf_localization.messages import cdr
 from gsf_localization.messages.types import (
     BASE,
     BASE_TOPIC,
@@ -96,15 +98,26 @@ class Subscriptions:
     def _drain(self, topic: str, now: tuple[float, float]) -> int:
         subscription, count = self._subscriptions[topic], 0
         handle, longest_s = subscription.handle, now[1] - self._taken_at
+        is_raw = self._types[topic] in cdr.READERS
         with handle:
-            while count < _DEPTH and (taken := handle.take_message(subscription.msg_type, False)):
+            while count < _DEPTH and (taken := handle.take_message(subscription.msg_type, is_raw)):
                 received = taken[1].get("received_timestamp")
                 waited_s = (
                     min(max(time.time() - received / 1e9, 0.0), longest_s) if received else 0.0
                 )
-                self._put(topic, taken[0], now, waited_s)
+                message = self._decoded(topic, taken[0]) if is_raw else taken[0]
+                if message is not None:
+                    self._put(topic, message, now, waited_s)
                 count += 1
         return count
+
+    def _decoded(self, topic: str, data: bytes) -> Any:
+        kind = self._types[topic]
+        try:
+            return cdr.read(kind, data) or deserialize_message(data, message_class(kind))
+        except (RuntimeError, ValueError):
+            self._dropped[f"{topic}: cannot be decoded"] += 1
+            return None
 
     def take(self) -> list[Arrival]:
         """All that has come, a base station's first.
