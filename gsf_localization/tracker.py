@@ -20,9 +20,13 @@ _FIX_SHARE = 0.1
 
 
 def add_epoch(track: Track, epoch: Epoch) -> None:
-    """Predict, update and weigh, branch, reduce."""
+    """Predict, update and weigh, branch, reduce. A fast receiver's phases alone may do."""
     settings, plane, epochs = track.settings, track.plane, track.epochs
+    located = track.rtk.located(epoch, plane, epochs, settings) if track.is_well else None
     prior = predicted(track, epoch.time, manoeuvres=True)
+    if located and track.rtk.follow(*located):
+        track.mixture, track.followed = prior, epoch
+        return
     step = track.odometry.step._replace(covered=False)
     mixture = sources.with_own_fix(track, prior, epoch)
     mixture, signals = epochs.prepare(mixture, epoch, plane, track.moved_m, settings)
@@ -137,7 +141,7 @@ def _conclude(track: Track, prior: Mixture, mixture: Mixture, step: Step, time: 
     )
     track.note_jump(prior, mixture, time)
     aiding.tell_tilt(track, mixture, time)
-    track.gnss_time, track.moved_m = time, 0.0
+    track.gnss_time, track.moved_m, track.followed = time, 0.0, None
     _keep(track, mixture)
 
 
@@ -150,4 +154,5 @@ def _keep(track: Track, mixture: Mixture) -> None:
         track.fixes = track.fixes._replace(white=track.fixes.white.shifted(complex(*shift[GROUND])))
         mixture, track.plane = move(mixture), here
         track.rtk.change(move)
+        track.rtk.follower = None
     track.mixture = mixture

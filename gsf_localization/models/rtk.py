@@ -4,9 +4,15 @@ import math
 from collections.abc import Callable
 
 from gsf_localization.filter.mixture import Mixture
+from gsf_localization.geodesy import TangentPlane
+from gsf_localization.measurements import Array, Epoch
+from gsf_localization.models.carrier import follower
 from gsf_localization.models.carrier.ambiguities import SURE, Resolver
-from gsf_localization.models.carrier.fixed_solution import FixedSolution
+from gsf_localization.models.carrier.fixed_solution import FixedSolution, normalised
+from gsf_localization.models.carrier.follower import FULL_INTERVAL_S, Follower
+from gsf_localization.models.carrier.phase import phases_of
 from gsf_localization.models.epochs import EpochModel
+from gsf_localization.models.satellites.sky import sky_of
 from gsf_localization.models.state import MOVED, ODOMETRY_WRONG
 from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.settings import Settings
@@ -17,6 +23,7 @@ class Rtk:
 
     def __init__(self) -> None:
         self.fixed: FixedSolution | None = None
+        self.follower: Follower | None = None
         self._resolvers, self._time = (Resolver(), Resolver()), -math.inf
 
     def change(self, change: Callable[[Mixture], Mixture]) -> None:
@@ -56,6 +63,27 @@ class Rtk:
             (first, second),
             held or (found and FixedSolution.of(found, time)),
         )
+        fixed, self.follower = self.fixed, None
+        if fixed and phases and fixed.is_held and self.is_fixed(time):
+            self.follower = Follower.of(time, fixed.mixture, phases)
+
+    def located(
+        self, epoch: Epoch, plane: TangentPlane, epochs: EpochModel, settings: Settings
+    ) -> tuple[Array, Array] | None:
+        """By its phases alone, if that will do for this epoch."""
+        last = self.follower
+        if not (last and self.fixed and epoch.time - last.time < FULL_INTERVAL_S):
+            return None
+        sky = sky_of(epoch, plane, last.place, with_rates=False)
+        phases = phases_of(sky, epochs.history.level_dbhz, 0.0, last.offsets, settings.phase)
+        return last.located(phases) if phases else None
+
+    def follow(self, place: Array, covariance: Array) -> bool:
+        """False if it is a surprise, which takes a full update."""
+        posterior = follower.observe(self.fixed.mixture, place, covariance) if self.fixed else None
+        if self.fixed and posterior:
+            self.fixed = self.fixed._replace(mixture=normalised(posterior))
+        return posterior is not None
 
     def drop_if_spent(self, own: Mixture) -> None:
         """Without ranges the fixed solution goes on by odometry, for as long as that is better."""

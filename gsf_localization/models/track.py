@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Fix
+from gsf_localization.measurements import Epoch, Fix
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
 from gsf_localization.models.fixes.lateness import Lateness
@@ -23,7 +23,7 @@ from gsf_localization.models.vehicle.ground import Ground
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
-_OUTAGE_S = 2.0
+_OUTAGE_S, _DOUBT = 2.0, 0.05
 _RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
@@ -59,6 +59,8 @@ class Track:
         self.gnss_time = -math.inf
         self.moved_m = 0.0
         """Since that time."""
+        self.followed: Epoch | None = None
+        """The last epoch, if only its phases were used."""
         self.moved_since_fix_m, self.lateness = 0.0, Lateness()
         self.own_fix: Fix | None = None
         """Beside ranges, until it has stood as a rival."""
@@ -79,6 +81,12 @@ class Track:
 
     def has_ranges(self, time: float) -> bool:
         return time - self.epochs.history.time <= _RANGES_LAST_S
+
+    @property
+    def is_well(self) -> bool:
+        """Whether it dead-reckons by sensors that nothing speaks against, and rests on no fixes."""
+        step, is_quiet = self.odometry.step, max(self.faults.chances) < _DOUBT and not self.jump
+        return bool(step.has_speed and step.turn and is_quiet and not self.fixes.quality)
 
     @property
     def stands(self) -> bool:
@@ -125,6 +133,11 @@ class Track:
         """By the IMU, or else by the ground."""
         yaw = float(self.mixture.means[self.mixture.leader, HEADING])
         return self.odometry.tilt(time) or self.ground.tilt(yaw)
+
+    def correction_age(self, time: float) -> float:
+        if (last := self.followed) and last.corrections:
+            return float(np.fmin.reduce(last.corrections.ages)) + time - last.time
+        return self.epochs.correction_age(time)
 
     def solution(self, time: float) -> str:
         if self.is_outage(time):

@@ -15,9 +15,9 @@ from gsf_localization.measurements import Odometry
 from gsf_localization.models.vehicle.wheels import Trend
 from gsf_localization.settings import Settings
 
-LONGEST_S = 0.25
+LONGEST_S, _HELD_S = 0.25, 0.11
 _SMOOTHING_S = 0.06
-_KNOWN_YAW_VARIANCE = 0.1**2
+_KNOWN_HEADING = 0.9
 _DOUBT = 0.01
 _STANDING, _STILL_M_S, _STILL_RAD_S = 1e-3, 0.01, 0.02
 _IDENTITY, _HALF_FLAT = np.eye(6), np.diag([0.5, 0.5, 0.0])
@@ -39,12 +39,12 @@ class _Reading:
 
 
 class Coaster:
-    """Follows sound odometry for a moment, along an arc. Otherwise it leaves it to the filter."""
+    """Follows sound odometry along an arc. Otherwise it holds speed and turn, for less long."""
 
     def __init__(self) -> None:
         self._speed, self._rate = _Reading(), _Reading()
         self._last: Estimate | None = None
-        self._began = -math.inf
+        self._began, self._trusts = -math.inf, False
         self._readings = math.nan, math.nan
         """At the time of the last estimate."""
 
@@ -53,25 +53,28 @@ class Coaster:
         self._rate.add(odometry.time, odometry.yaw_rate)
 
     def begin(self, estimate: Estimate | None) -> None:
-        is_sound = estimate and not estimate.faults and max(estimate.fault_probabilities) < _DOUBT
-        self._last = estimate if estimate and is_sound and not estimate.uses_imu else None
+        self._last = estimate if estimate and not estimate.faults else None
         if estimate:
             self._began = time = estimate.time
             self._readings = self._speed.at(time), self._rate.at(time)
+            self._trusts = max(estimate.fault_probabilities) < _DOUBT and not estimate.uses_imu
 
     def at(self, time: float, settings: Settings) -> Estimate | None:
         last, (old_speed, old_rate) = self._last, self._readings
         readings = speed, rate = self._speed.at(time), self._rate.at(time)
         if last is None or not last.time <= time < self._began + LONGEST_S:
             return None
-        if math.isnan(speed + rate + old_speed + old_rate) or not settings.odometry.use_yaw_rate:
-            return None
+        has_readings = math.isfinite(speed + rate + old_speed + old_rate)
         if abs(last.speed) + abs(last.lateral_speed) + abs(last.yaw_rate) < _STANDING:
-            stands = abs(self._speed.last) <= _STILL_M_S
+            stands = has_readings and abs(self._speed.last) <= _STILL_M_S
             stands &= abs(rate - last.yaw_rate_bias) < _STILL_RAD_S
             return replace(last, time=time) if stands else None
-        if last.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
-            return None
+        follows = has_readings and self._trusts and settings.odometry.use_yaw_rate
+        if not (follows and last.heading_chance > _KNOWN_HEADING):
+            if time > self._began + _HELD_S:
+                return None
+            self._last = _moved(last, time, last.speed, last.yaw_rate, settings)
+            return self._last
         scale = math.copysign(last.odometer_scale, last.speed * old_speed)  # it may be unsigned
         motion = (
             last.speed + scale * (speed - old_speed),
@@ -97,6 +100,9 @@ def _moved(last: Estimate, time: float, speed: float, rate: float, settings: Set
     covariance[2, 2] += settings.motion.height_noise**2 * dt
     growth = covariance[0, 0] + covariance[1, 1] - last.covariance[0, 0] - last.covariance[1, 1]
     lean = complex(last.roll, last.pitch) * cmath.exp(-1j * angle)  # the ground stays as it is
+    lean = (
+        complex(last.roll, last.pitch) + dt * complex(*last.tilt_rates) if last.uses_imu else lean
+    )
     latitude, longitude = shifted(last.latitude, last.longitude, travel)
     return replace(
         last,

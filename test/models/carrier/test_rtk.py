@@ -17,6 +17,7 @@ from gsf_localization import Epoch, Localizer, Odometry, read_log
 from gsf_localization.gnss.formats.rinex_obs import read_with_stations
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, FIX, Message
+from gsf_localization.models import rtk
 
 FUJISAWA = SHARED / "drives" / "fujisawa"
 NAV = FUJISAWA / "mixed.nav"
@@ -77,6 +78,16 @@ def test_a_fast_rover_stays_fixed_between_the_bases_epochs():
     estimates = track(measurements)[5:]
     assert {one.solution for one in estimates} == {"fixed"}
     assert rmse(estimates, truth) < 0.02
+
+
+def test_most_epochs_of_a_fast_rover_need_only_their_phases_and_lose_nothing(monkeypatch):
+    scenario = OPEN_SKY | {"gnss_rate": 10.0, "slips": 0.01, "parked": 0.0}
+    measurements, truth = simulated(duration=15.0, base_distance=2e3, **scenario)
+    light = track(measurements)[30:]
+    monkeypatch.setattr(rtk, "FULL_INTERVAL_S", 0.0)
+    assert len({id(one.signals) for one in light}) < 0.5 * len(light)
+    assert all(one.solution == "fixed" and one.epoch_time == one.time for one in light)
+    assert rmse(light, truth) < 1.05 * rmse(track(measurements)[30:], truth) + 0.001
 
 
 def test_odometry_carries_the_fix_through_an_underpass():

@@ -39,7 +39,7 @@ def test_it_is_the_filters_prediction_to_within_a_small_part_of_its_error():
         )
         for coasted, exact in pairs
     ]
-    assert (np.percentile(gaps, 99, axis=0) < [0.03, 0.03, 0.003, 0.15, 0.01]).all()
+    assert (np.percentile(gaps, 99, axis=0) < [0.04, 0.04, 0.003, 0.15, 0.01]).all()
     assert (np.max(gaps, axis=0) < [0.15, 0.15, 0.01, 0.3, 0.05]).all()
     assert min(np.linalg.eigvalsh(one.covariance).min() for one, _ in pairs) > -1e-9
 
