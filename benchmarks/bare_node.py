@@ -6,11 +6,13 @@ import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import NavSatFix, PointCloud2
+from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
 from std_msgs.msg import UInt8MultiArray
 
 INPUTS = {
     "wheel/odometry": Odometry,
+    "imu/data": Imu,
+    "gnss/fix": NavSatFix,
     "gnss/ranges": PointCloud2,
     "gnss/raw": UInt8MultiArray,
     "gnss/base": UInt8MultiArray,

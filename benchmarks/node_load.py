@@ -1,7 +1,6 @@
-"""The node under load: 10 Hz GNSS with 40 satellites, 100 Hz odometry, 50 Hz output. Simulated."""
+"""The node under load: 10 Hz GNSS, 100 Hz odometry, 50 Hz output. Simulated."""
 
 import gc
-import itertools
 import os
 import re
 import sys
@@ -19,14 +18,14 @@ from tables import head, row
 from gsf_localization import Epoch, load_settings
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages.sensors import Sensors
-from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp
+from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp, stamp_of
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
 from gsf_localization.simulator.drive import simulate
-from gsf_localization.simulator.scenario import Scenario, Truth
+from gsf_localization.simulator.scenario import Scenario, Truth, on_a_lawn
 
 SATELLITES, OUTPUT_HZ = 40, 50
-LOAD_S, HOURS = 120.0, 8
+LOAD_S, HOURS = 60.0, 8
 
 
 def _drive(seconds):
@@ -39,10 +38,9 @@ def _drive(seconds):
         building_height=0.0,
         latitude=5.0,
     )
-    count = itertools.count()
     for one in simulate(scenario):
         if not isinstance(one, Truth):
-            yield _marked(one, next(count)) if isinstance(one, Epoch) else one
+            yield chosen(one, np.argsort(-one.cn0)[:SATELLITES]) if isinstance(one, Epoch) else one
 
 
 def _cpu_seconds(pid):
@@ -50,25 +48,16 @@ def _cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _stolen_seconds():
-    """For which a virtual machine's host has withheld the cores. The node's delays include them."""
-    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
-
-
-def _marked(epoch, index):
-    """Every other epoch has one GLONASS satellite, so gsf/fix's `service` shows the epoch used."""
-    kept = chosen(epoch, np.argsort(-epoch.cn0)[:SATELLITES])
-    names = [name.replace("R", "I") for name in kept.satellites]
-    if index % 2:
-        names[names.index(min(name for name in names if name[0] == "I"))] = "R01"
-    return replace(kept, satellites=tuple(names))
-
-
-def _ranges(start):
-    drive, sensors = list(_drive(LOAD_S)), Sensors()
-    shift = start - drive[0].time
-    for one in drive:
-        yield one.time + shift, sensors.message(replace(one, time=one.time + shift))
+def _fixes(imu_hz):
+    """A mower's. The service of gsf/fix does not show which one was used, so no delay is known."""
+    scenario = Scenario(duration=LOAD_S, gnss_rate=10.0, odometry_rate=100.0, imu_rate=imu_hz)
+    scenario = replace(on_a_lawn(scenario, "skid_steered"), ranges=False, fixes=((0.0, "fixed"),))
+    sensors = Sensors()
+    return [
+        (one.time - scenario.start_time, sensors.message(one))
+        for one in simulate(scenario)
+        if not isinstance(one, Truth)
+    ]
 
 
 def _under_load(ros, process, timed):
@@ -76,7 +65,8 @@ def _under_load(ros, process, timed):
     sent, heard = [], []
 
     def on_fix(fix, info):
-        heard.append((info["received_timestamp"] / 1e9, fix.status.service, fix.status.status))
+        received = info["received_timestamp"] / 1e9
+        heard.append((received, fix.status.service, received - stamp_of(fix)))
 
     ros.listen("gsf/odometry", ODOMETRY), ros.listen("gsf/pose", POSE)
     ros.on("gsf/fix", FIX, on_fix)
@@ -94,40 +84,74 @@ def _under_load(ros, process, timed):
     return share, sent, np.array(heard)
 
 
-def _compared(title, timed, parameters):
+def _bare(timed):
+    """The share of a core."""
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
         topics = {message.topic for _, message in timed}
         bare = ros.run(sys.executable, Path(__file__).with_name("bare_node.py"), OUTPUT_HZ, *topics)
-        peer = _under_load(ros, bare, timed)[0]
+        return _under_load(ros, bare, timed)[0]
+
+
+def _ours(timed, parameters, rivals=0):
+    """With so many busy processes on its core. Also the last diagnostics."""
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
         process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ} | parameters)
-        before = _stolen_seconds()
-        share, sent, heard = _under_load(ros, process, timed)
-        stolen = _stolen_seconds() - before
+        others = [ros.run(sys.executable, "-c", "while True: pass") for _ in range(rivals)]
+        for one in [process, *others] if rivals else ():
+            for thread in os.listdir(f"/proc/{one.pid}/task"):
+                os.sched_setaffinity(int(thread), {max(os.sched_getaffinity(0))})
+        result = _under_load(ros, process, timed)
         ros.pump(2.5)
-        received = sum(map(int, re.findall(r"received=(\d+)", ros.report())))
-        dropped = re.search(r"messages dropped=(\d+)", ros.report())[1]
-    changes = heard[1:, 0][np.diff(heard[:, 1]) != 0]
-    sent = [one for one in sent if changes[0] - 0.05 < one < changes[-1]]
-    delays = 1000.0 * (changes[np.searchsorted(changes, sent)] - sent)
+        return *result, ros.report()
+
+
+def _counts(timed, report):
+    received = sum(map(int, re.findall(r"received=(\d+)", report)))
+    return f"{len(timed)} / {received} / {re.search('messages dropped=(.*)', report)[1]}"
+
+
+def _compared(title, timed, parameters):
+    peer, (share, sent, heard, report) = _bare(timed), _ours(timed, parameters)
+    delays = ""
+    if len(changes := heard[1:, 0][np.diff(heard[:, 1]) != 0]):
+        sent = [one for one in sent if changes[0] - 0.05 < one < changes[-1]]
+        waits = 1000.0 * (changes[np.searchsorted(changes, sent)] - sent)
+        delays = f"{np.median(waits):.0f}" * (len(changes) > 0.9 * len(sent))
     row(
-        *(title, f"{share / peer:.2f}", f"{100 * share:.1f} / {100 * peer:.1f}"),
-        "{:.1f} / {:.1f}".format(*np.percentile(delays, [50, 99])),
-        *(f"{len(timed)} / {received} / {dropped}", f"{len(heard) / LOAD_S:.1f}"),
-        *(f"{100 * np.mean(heard[:, 2] == 2):.0f}", f"{stolen:.1f}"),
+        *(title, f"{share / peer:.2f}", f"{100 * share:.1f} / {100 * peer:.1f}", delays),
+        *(_counts(timed, report), f"{len(heard) / LOAD_S:.1f}"),
     )
+
+
+def _raw():
+    parameters = {"gnss.input": "raw", "gnss.nav_file": simulated_bytes.NAV}
+    return list(simulated_bytes.messages(LOAD_S, 0.0)), parameters
 
 
 def node():
     head(
         *(f"{LOAD_S:.0f} s over DDS", "CPU over the bare node's", "% of a core, ours / bare"),
-        *("GNSS to output, median / 99th percentile, ms", "sent / received / dropped"),
-        *("output, Hz", "with a base, %", "stolen by the host, s"),
+        *("GNSS to output, median, ms", "sent / received / dropped", "output, Hz"),
     )
-    _compared(f"ranges of {SATELLITES} satellites", list(_ranges(0.0)), {})
+    _compared("RTK fixes", _fixes(0.0), {})
+    _compared("the same, and an IMU at 200 Hz", _fixes(200.0), {})
     if simulated_bytes.NAV.exists():
-        raw = {"gnss.input": "raw", "gnss.nav_file": simulated_bytes.NAV}
-        _compared("UBX on two bands, and a base", list(simulated_bytes.messages(LOAD_S, 0.0)), raw)
+        _compared("UBX on two bands, and a base", *_raw())
+
+
+def slow():
+    head(
+        *("Share of one core", "epochs left out", "sent / received / dropped", "output, Hz"),
+        "age of the pose, median / 99th percentile, ms",
+    )
+    timed, parameters = _raw()
+    for title, rivals in (("a quarter", 3), ("a sixth", 5)):
+        _, _, heard, report = _ours(timed, parameters, rivals)
+        row(
+            *(title, re.search("for speed=(.*)", report)[1], _counts(timed, report)),
+            f"{len(heard) / LOAD_S:.1f}",
+            "{:.0f} / {:.0f}".format(*np.percentile(1000.0 * heard[:, 2], [50, 99])),
+        )
 
 
 def endurance():

@@ -38,6 +38,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "scaling": ("speed", False),
     "memory": ("memory", True),
     "node": ("node_load", False),
+    "slow": ("node_load", True),
     "endurance": ("node_load", False),
     "hindsight": ("smoothing", False),
 }

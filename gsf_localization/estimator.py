@@ -1,12 +1,14 @@
 """Measurements in time order in, rows out: begins a track, feeds it, and restarts a lost one."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization import output, tracker
+from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Epoch, Fix, Heading, Hint, Imu, Measurement, Odometry
 from gsf_localization.models.integrity.beliefs import chance_of
@@ -21,6 +23,9 @@ from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
 
 _ROW_INTERVAL_S = 1.0
+_COPIES, _MEMORY_BYTES = 8, math.inf
+if hasattr(os, "sysconf"):
+    _MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 _LONGEST_BLIND_S = 120.0
 """After this long without any measurement, the old track says nothing."""
 
@@ -73,6 +78,17 @@ class Estimator:
             except (np.linalg.LinAlgError, ArithmeticError, ValueError):
                 self._restart("the measurements contradict each other beyond repair")
                 return []
+            except MemoryError:
+                self._restart("out of memory")
+        count = (
+            f" and {len(measurement.satellites)} satellites"
+            if isinstance(measurement, Epoch)
+            else ""
+        )
+        raise InputError(
+            f"filter.mixands {self._settings.filter.mixands}{count} need more memory than there "
+            f"is: lower it, or leave constellations out of gnss.systems"
+        )
 
     def _process(self, measurement: Measurement | Hint) -> list[Estimate]:
         time = measurement.time
@@ -83,6 +99,8 @@ class Estimator:
         rows = self._outage_rows(
             time - (0.05 if isinstance(measurement, Epoch | Fix | Hint) else 1e-6)
         )
+        if self.track and _COPIES * self.track.mixture.covariances.nbytes > _MEMORY_BYTES:
+            raise MemoryError  # before the system ends the process for it
         last_gnss = self.track.gnss_time if self.track else -math.inf
         self._add(measurement)
         if track := self.track:

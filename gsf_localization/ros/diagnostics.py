@@ -66,7 +66,11 @@ class Diagnostics:
         """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
         self._watched, self._notices, self._console = watched, notices, console
-        self._began, self._severity = time.monotonic(), _OK
+        self._began, self._severity, self._thinned = (
+            time.monotonic(),
+            _OK,
+            pipeline.governor.thinned,
+        )
         self._fixed_at = self._wasted_since = math.inf
         self._time, self._counts = time.monotonic(), Counter[str]()
         self._dropped, self._dropped_at = Counter[str](), dict[str, float]()
@@ -255,6 +259,13 @@ class Diagnostics:
         values |= {f"dropped: {cause}": count for cause, count in dropped.items()}
         values |= pipeline.inputs.remarks
         findings += [(_OK, remark) for remark in pipeline.inputs.remarks]
+        values["epochs left out for speed"] = (governor := pipeline.governor).thinned
+        if governor.thinned > self._thinned:
+            text = (
+                f"the computer is too slow: GNSS is used every {governor.interval_s:.1f} s at most"
+            )
+            findings.append((_WARN, text))
+        self._thinned = governor.thinned
         if pipeline.clock_skew_s:
             findings.append(
                 (

@@ -216,16 +216,19 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         try:
             work()
         except Exception as error:
-            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10.0)
+            cause = text = str(error)
+            if not isinstance(error, InputError):
+                cause, text = f"internal error ({type(error).__name__})", traceback.format_exc()
+            self.get_logger().error(text, throttle_duration_sec=10.0)
             if self._pipeline:
-                self._pipeline.inputs.dropped[f"internal error ({type(error).__name__})"] += 1
+                self._pipeline.inputs.dropped[cause] += 1
                 self._pipeline.reset()
 
     def _step(self, with_pose: bool) -> bool:
         """Runs the filter on all that has come. True if a new pose was published."""
         if not (self._active and self._pipeline and self._outputs and self._now()):
             return False
-        arrived = self._active[0].take()
+        began, arrived = time.monotonic(), self._active[0].take()
         steady = math.nan if self.get_clock().ros_time_is_active else time.monotonic()
         messages = self._pipeline.ingest(arrived, self._now(), steady)
         poses = []
@@ -233,6 +236,8 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             poses = self._pipeline.outputs(self._now(), self._outputs.heard())
         for message in poses + messages:
             self._outputs.publish(message)
+        if not math.isnan(steady):  # a recording can be played more slowly instead
+            self._pipeline.governor.worked(began, time.monotonic())
         return bool(poses)
 
     def _tick(self) -> None:

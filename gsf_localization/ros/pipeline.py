@@ -20,6 +20,7 @@ from gsf_localization.messages.mounts import antenna_text
 from gsf_localization.messages.types import BOOL, ODOMETRY, POSE, READY_TOPIC, TF, Arrival, Message
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
+from gsf_localization.ros.governor import Governor
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
 
@@ -47,7 +48,7 @@ class Pipeline:
         self.localizer.restore(saved)
         self.events: deque[tuple[float, str]] = deque(maxlen=5)
         self.step_times_s: deque[float] = deque(maxlen=50)
-        self.epochs = 0
+        self.epochs, self.governor = 0, Governor()
         self.map = MapFrame.at_datum(settings.map)
         self._antenna: dict[str, float] = {}
         self._origin_sent = False
@@ -103,6 +104,7 @@ class Pipeline:
             measurements = [
                 one for one in measurements if one.time + self.inputs.offset < now + _AFTER_JUMP_S
             ]
+        measurements = list(filter(self.governor.admits, measurements))
         if (antenna := self.inputs.mounts.antenna()) != self._antenna:
             self._antenna = antenna
             self.retune(self.settings)
