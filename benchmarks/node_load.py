@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import simulated_bytes
 from ros_world import World
-from speed import chosen, megabytes
+from speed import megabytes
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
@@ -24,23 +24,16 @@ from gsf_localization.ros.publishing import to_ros
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth, on_a_lawn
 
-SATELLITES, OUTPUT_HZ = 40, 50
+OUTPUT_HZ = 50
 LOAD_S, HOURS = 60.0, 8
 
 
-def _drive(seconds):
+def _long_drive():
+    """Through streets, with a base and an IMU. The rates are low, so that it takes minutes."""
     scenario = Scenario(
-        duration=seconds,
-        systems="GECRJ",
-        gnss_rate=10.0,
-        odometry_rate=100.0,
-        tunnel=(0, 0),
-        building_height=0.0,
-        latitude=5.0,
+        duration=3600.0 * HOURS, gnss_rate=1.0, odometry_rate=10.0, imu_rate=25.0, base_distance=2e3
     )
-    for one in simulate(scenario):
-        if not isinstance(one, Truth):
-            yield chosen(one, np.argsort(-one.cn0)[:SATELLITES]) if isinstance(one, Epoch) else one
+    return (one for one in simulate(scenario) if not isinstance(one, Truth))
 
 
 def _cpu_seconds(pid):
@@ -163,7 +156,7 @@ def endurance():
         {},
     )
     epochs = 0
-    for one in _drive(3600.0 * HOURS):
+    for one in _long_drive():
         message = sensors.message(one)
         queue.append(Arrival(message.type, to_ros(message), one.time))
         if isinstance(one, Epoch):
@@ -172,7 +165,7 @@ def endurance():
             ):
                 to_ros(output)
             queue, epochs = [], epochs + 1
-            if epochs % 36_000 == 0:
-                sizes[epochs // 36_000] = megabytes(os.getpid())
+            if epochs % 3600 == 0:
+                sizes[epochs // 3600] = megabytes(os.getpid())
     head("Simulated hours", *sizes)
     row("resident, MB", *(f"{size:.1f}" for size in sizes.values()))

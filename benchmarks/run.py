@@ -1,6 +1,6 @@
 """Prints the figures of docs/benchmarks.md, as Markdown. Name parts to run only those.
 
-`endurance` and `hindsight` take up to an hour each, and run only when they are named.
+`endurance` and `hindsight` take long, and run only when they are named.
 """
 
 import os

@@ -27,6 +27,7 @@ from gsf_localization.ros.subscriptions import Subscriptions
 from gsf_localization.settings import Settings
 
 _REPORT_INTERVAL_S, _SAVE_INTERVAL_S, _SOON_S = 1.0, 30.0, 1e-4
+_EXECUTOR_RESTS_S = 0.19
 _EARLY_RATE_HZ = 40.0
 """A pose sent early can leave a gap of two periods, which from this rate on is harmless."""
 
@@ -241,9 +242,23 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         return bool(poses)
 
     def _tick(self) -> None:
+        """A wake of the executor costs as much as a tick, so it is spared those that it can be."""
         if not self._sent_early:
             self._step(with_pose=True)
-        self._sent_early = False
+        self._sent_early, until = False, time.monotonic() + _EXECUTOR_RESTS_S
+        if (
+            self._active
+            and self._active[0].is_unhurried
+            and not self.get_clock().ros_time_is_active
+        ):
+            timer = self._active[2]
+            while time.monotonic() + (wait_s := timer.time_until_next_call() / 1e9) < until:
+                time.sleep(max(wait_s, 0.0))
+                with timer.handle:
+                    timer.handle.call_timer()
+                self._step(with_pose=True)
+                if time.monotonic() > until:
+                    break
 
     def _catch_up(self) -> None:
         """Runs just after GNSS has come. At high rates it sends the next tick's pose at once."""

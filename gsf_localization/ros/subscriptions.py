@@ -37,7 +37,7 @@ _MAX_QUEUED = 10_000
 _ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES, HEADING_TOPIC: HEADING_TYPES}
 _ALIKE |= {COMMAND_TOPIC: COMMAND_TYPES}
 """Of these types, a topic takes whichever is published."""
-_LOOK_S, _QUIET_S = 0.25, 5.0
+_LOOK_S, _QUIET_S, _UNHEARD_S = 0.25, 5.0, 0.1
 _KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF, HEADING_TOPIC: HEADING}
 _MOST_ROUNDS, _BRIEF_S = 5, 0.005
 
@@ -60,6 +60,8 @@ class Subscriptions:
         self._unwatched = Unwatched()
         self._subscriptions = {topic: self._subscribe(topic) for topic in types}
         self._clock, self._looked_at, self._taken_at = node.get_clock(), -math.inf, time.monotonic()
+        self._all_at = -math.inf
+        """When the topics that have never had a message were last looked at."""
         self.counts: Counter[str] = Counter()
         self.last_heard = dict.fromkeys(types, time.monotonic())
 
@@ -125,6 +127,9 @@ class Subscriptions:
         If that took long, more has come meanwhile, and one topic must not get ahead of another.
         """
         now = self._now()
+        topics = [topic for topic in self._subscriptions if self.counts[topic]]
+        if self._clock.ros_time_is_active or now[1] > self._all_at + _UNHEARD_S:
+            topics, self._all_at = list(self._subscriptions), now[1]
         if now[1] > self._looked_at + _LOOK_S:
             self._looked_at = now[1]
             for topic in (BASE_TOPIC, HEADING_TOPIC, COMMAND_TOPIC):
@@ -133,13 +138,18 @@ class Subscriptions:
                 ):
                     self.foreign_types(topic)
         for _ in range(_MOST_ROUNDS):
-            count = sum(self._drain(topic, now) for topic in self._subscriptions)
+            count = sum(self._drain(topic, now) for topic in topics)
             if not count or time.monotonic() - now[1] < _BRIEF_S:
                 break
             now = self._now()
         messages, self._taken_at = sorted(self._queue, key=lambda one: one.kind != BASE), now[1]
         self._queue.clear()
         return messages
+
+    @property
+    def is_unhurried(self) -> bool:
+        """Whether data flows, and none on a topic whose arrival time matters."""
+        return bool(self.counts) and not any(self.counts[topic] for topic in self._prompt)
 
     def full_name(self, topic: str) -> str:
         return str(self._subscriptions[topic].topic_name)

@@ -1,6 +1,6 @@
 """Between the full updates of a fast receiver: a fixed antenna's place, by its phases alone.
 
-Within half a second, ambiguities, multipath and air stay as they were. So each phase's change is
+Within a second, ambiguities, multipath and air stay as they were. So each phase's change is
 the antenna's, and a small least-squares fit takes the place of the whole update.
 """
 
@@ -14,7 +14,7 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.carrier.phase import Ambiguity, Phases
 from gsf_localization.models.state import POSITION
 
-FULL_INTERVAL_S = 0.45
+FULL_INTERVAL_S = 0.95
 _LEAST_SATELLITES, _LEAST_SHARE = 7, 0.8
 _MISFIT_SIGMAS, _SURPRISE = 3.0, 4.0**2
 
