@@ -12,7 +12,7 @@ def ros_wheels(rclpy: str, messages: str) -> list[str]:
 
 setup(
     name=NAME,
-    version="0.2.0",
+    version="0.3.0",
     description="Land vehicle localization in cities from raw GNSS and wheel odometry",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -13,6 +13,16 @@ The node's parameters, the keys of a `--config` file and the names for `--set` a
 A default in brackets is that of `model: paper`. Settings marked *live* can be changed while the
 node runs (`ros2 param set`); the others are read-only. An integer may stand for a float.
 """
+FIRST = (
+    *("antenna.x", "antenna.y", "antenna.z", "gnss.input", "odometry.type", "frames.tf"),
+    *("map.latitude", "map.longitude", "map.planar", "output.rate"),
+)
+SET_UP = "## Further set-up\n"
+TUNING_TITLE = (
+    "## Tuning\n\nThe filter learns most of this. Run [`check`](commands.md#check) first.\n"
+)
+TUNING = ("filter", "motion", "clock", "ranges", "phase")
+WISHES = ("output.covariance_scale", "output.common_sigma")
 
 
 def shown(value):
@@ -21,21 +31,33 @@ def shown(value):
     return f"{value:.3g}" if not isinstance(value, str) else f"`{value}`" if value else "empty"
 
 
+def table(title, names):
+    yield from (f"{title}\n", "| Name | Default | Allowed | Meaning |", "|---|---|---|---|")
+    for name in names:
+        one = DECLARATIONS[name]
+        default = shown(one.default) + ("" if one.paper is None else f" ({shown(one.paper)})")
+        yield f"| `{name}` | {default} | {one.allowed} | {one.meaning}{' *live*' * one.live} |"
+    yield ""
+
+
+def section_of(name):
+    return name.rpartition(".")[0] or "general"
+
+
+def is_tuning(name):
+    one = DECLARATIONS[name]
+    return section_of(name) in TUNING or one.paper is not None or (one.live and name not in WISHES)
+
+
 def page():
-    lines = [INTRODUCTION]
-    for section, names in groupby(DECLARATIONS, lambda name: name.rpartition(".")[0]):
-        lines += [
-            f"## {section or 'general'}\n",
-            "| Name | Default | Allowed | Meaning |",
-            "|---|---|---|---|",
-        ]
-        for name in names:
-            one = DECLARATIONS[name]
-            default = shown(one.default) + ("" if one.paper is None else f" ({shown(one.paper)})")
-            lines.append(
-                f"| `{name}` | {default} | {one.allowed} | {one.meaning}{' *live*' * one.live} |"
-            )
-        lines.append("")
+    lines = [INTRODUCTION, *table("## The ten that most vehicles set", FIRST)]
+    others = [name for name in DECLARATIONS if name not in FIRST]
+    for title, wanted in ((SET_UP, False), (TUNING_TITLE, True)):
+        lines.append(title)
+        for section, names in groupby(
+            [one for one in others if is_tuning(one) == wanted], section_of
+        ):
+            lines += table(f"### {section}", names)
     return "\n".join(lines)
 
 

@@ -23,7 +23,7 @@ __all__ = [
     "load_settings",
     "read_log",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Epoch": "measurements",

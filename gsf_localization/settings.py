@@ -177,9 +177,9 @@ class OdometrySettings:
 @dataclass(frozen=True)
 class AntennaSettings:
     x: float = _setting(0.0, "The antenna in `base_link`, forward.", "m", (-30.0, 30.0))
-    y: float = _setting(0.0, "Left.", "m", (-30.0, 30.0))
-    z: float = _setting(0.0, "Up.", "m", (-30.0, 30.0))
-    from_tf: bool = _setting(True, "If all three are 0, take them from `/tf_static`.")
+    y: float = _setting(0.0, "The same, to the left.", "m", (-30.0, 30.0))
+    z: float = _setting(0.0, "The same, upwards.", "m", (-30.0, 30.0))
+    from_tf: bool = _setting(True, "If `x`, `y` and `z` are 0, take them from `/tf_static`.")
     x_sigma: float = _noise(1.0, "How far `antenna.x` may be wrong.", "m", 10.0, paper=0.0)
     heading_offset: float = _setting(
         0.0, "The line between two antennas against forwards, anticlockwise.", "rad", (-7.0, 7.0)
@@ -243,8 +243,10 @@ class MapSettings:
         "enu", "What x and y of `map` are.", choices=("enu", "utm", "local_utm", "mgrs")
     )
     origin: str = _setting("first_fix", "Where the map lies.", choices=("first_fix", "datum"))
-    latitude: float = _setting(0.0, "Of the datum.", "°", (-90.0, 90.0))
-    longitude: float = _setting(0.0, "Of the datum.", "°", (-180.0, 180.0))
+    latitude: float = _setting(
+        0.0, "Of the map's origin, if it is to stay the same.", "°", (-90.0, 90.0)
+    )
+    longitude: float = _setting(0.0, "Likewise.", "°", (-180.0, 180.0))
     altitude: float = _setting(0.0, "Of the datum, above the ellipsoid.", "m", (-1e3, 1e4))
     planar: bool = _setting(False, "Keep z at 0 in `map`, as Nav2's costmaps need.")
     mgrs_grid: str = _setting("", "The MGRS square, such as 54SUE; empty takes the origin's.")
