@@ -120,7 +120,7 @@ def replay(
             report.smoothed_score, report.has_odometry = better, run.has_odometry
             report.warnings += troubles
             topics = [topic.name for topic in run.log.bag.topics] if run.log.bag else []
-            files = (drive.input, *drive.base, drive.fixes, drive.odometry)
+            files = (drive.input, *drive.base, drive.fixes, drive.odometry, drive.imu)
             sources = [path.name for path in files if path] + topics
             report.write(
                 scratch / "report.html",
