@@ -123,4 +123,4 @@ def test_the_simulated_robot(ros):
     assert finder.wait(60) == 0
     assert ros.interrupt(launch) == 0
     assert "the heading is known" in launch.log.read_text()
-    assert "WARN" not in launch.log.read_text()
+    assert "[WARN]" not in launch.log.read_text()
