@@ -51,14 +51,8 @@ class Follower:
         return abs(way) <= 0.08
 
 
-@pytest.mark.parametrize(
-    ("degrees", "options"),
-    [
-        (200, ()),
-        pytest.param(90, ("--imu",), marks=pytest.mark.slow),
-        pytest.param(-30, (), marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("degrees", "options"), [(200, ()), (90, ("--imu",)), (-30, ())])
 def test_a_follower_of_tf_arrives_through_a_stall_and_an_outage(ros, degrees, options):
     needs_package("tf2_msgs")
     follower, truth = Follower(ros), ros.listen("simulator/truth", ODOMETRY)

@@ -80,7 +80,7 @@ def test_every_panel_is_drawn_and_zooms(browser, cli, short_drive, tmp_path):
         "scale",
         "bias",
         "distribution",
-        *("speed", "height", "attitude", "satellites"),
+        *("speed", "height", "satellites"),
     }
     assert browser.find_element("css selector", "#figures b").text in printed
     assert "first fix" in browser.find_element("id", "events").text

@@ -91,7 +91,8 @@ new Plot(
 function lines(id, title, unit, span, ...series) {
   const keys = series.length > 1 ? Object.fromEntries(series.map(([name, , colour]) => [name, colour])) : {};
   new Plot(panel(id, title, keys), overTime(unit, span, (plot) => {
-    series.forEach(([, values, colour]) => plot.line(time, values, colour));
+    // Earlier ones are wider, so that equal values hide none.
+    series.forEach(([, values, colour], index) => plot.line(time, values, colour, 0.5 + series.length - index));
   }));
 }
 

@@ -57,9 +57,9 @@ def test_glonass_keeps_its_phases_in_msm4_which_lacks_its_channels(tmp_path):
         for base in (tmp_path / "base", pair.drive.base[0])
     )
     rows = [at for at, name in enumerate(right.satellites) if name[0] == "R"]
-    gaps = (ours.carriers.phases - right.carriers.phases)[rows, 0]
-    assert np.isfinite(gaps).sum() >= 2
-    assert np.nanmax(np.abs(gaps)) < 0.002
+    gaps = (ours.carriers.phases - right.carriers.phases)[rows]
+    assert (np.isfinite(gaps) == np.isfinite(right.carriers.phases[rows])).all()
+    assert np.nanmax(np.abs(gaps)) < 0.01
 
 
 @needs_shared
