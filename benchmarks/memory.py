@@ -1,4 +1,4 @@
-"""SavedState over 100,000 epochs of receiver bytes, through decoder, corrections and filter."""
+"""Memory over 100,000 epochs of receiver bytes, through decoder, corrections and filter."""
 
 import os
 
