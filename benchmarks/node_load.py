@@ -155,7 +155,6 @@ def endurance():
         [],
         {},
     )
-    epochs = 0
     for one in _long_drive():
         message = sensors.message(one)
         queue.append(Arrival(message.type, to_ros(message), one.time))
@@ -164,8 +163,7 @@ def endurance():
                 one.time + 0.01, ("gsf/odometry", "gsf/pose", "gsf/fix")
             ):
                 to_ros(output)
-            queue, epochs = [], epochs + 1
-            if epochs % 3600 == 0:
-                sizes[epochs // 3600] = megabytes(os.getpid())
+            hour = int(one.time - Scenario().start_time) // 3600 + 1
+            queue, sizes[min(hour, HOURS)] = [], megabytes(os.getpid())
     head("Simulated hours", *sizes)
     row("resident, MB", *(f"{size:.1f}" for size in sizes.values()))
