@@ -14,12 +14,8 @@ from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
     CLOCK,
     CLOCK_TOPIC,
-    FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
-    HEADING_TOPIC,
-    IMU,
-    IMU_TOPIC,
     ODOMETRY,
     ODOMETRY_TOPIC,
     Message,
@@ -30,7 +26,7 @@ from gsf_localization.ros.publishing import Publishers
 
 _CLOCK_STEP_S = 0.01
 """Of wall time."""
-_DISCOVERY_S = 1.0
+_DISCOVERY_S, _MATCHING_S = 1.0, 5.0
 _RUN_OUT_S = 0.1
 
 
@@ -41,33 +37,41 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
     if first is None:
         raise InputError(f"{log.path}: nothing to play: {log.lack()}")
     ranges = GNSS_INPUTS["ranges"][0]
-    topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (FIX_TOPIC, FIX), (CLOCK_TOPIC, CLOCK)])
-    topics |= dict.fromkeys((IMU_TOPIC, HEADING_TOPIC), IMU)
     node = Node("gsf_play")
     with spinning(node):
-        _send(Publishers(node, topics, depth=2000), first, measurements, rate, wait_s, warn)
+        topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (CLOCK_TOPIC, CLOCK)])
+        publishers, fixes = Publishers(node, topics, depth=2000), node.resolve_topic_name(FIX_TOPIC)
+
+        def is_heard() -> bool:
+            return publishers.is_heard(ranges[0]) or node.count_subscribers(fixes) > 0
+
+        def advertise(message: Message) -> None:
+            publishers.add(message.topic, message.type)
+            if node.count_subscribers(node.resolve_topic_name(message.topic)):
+                _await(lambda: publishers.is_heard(message.topic), _MATCHING_S)
+
+        if not _await(is_heard, wait_s) and wait_s:
+            warn(f"nobody listens to {ranges[0]}")
+        _send(publishers, advertise, first, measurements, rate)
+
+
+def _await(is_heard: Callable[[], bool], wait_s: float) -> bool:
+    deadline = time.monotonic() + wait_s
+    while not (heard := is_heard()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    time.sleep(_DISCOVERY_S * heard)  # the other side matches a moment later
+    return heard
 
 
 def _send(
     publishers: Publishers,
+    advertise: Callable[[Message], None],
     first: Measurement,
     measurements: Iterator[Measurement],
     rate: float,
-    wait_s: float,
-    warn: Callable[[str], None],
 ) -> None:
-    sensors, ranges = Sensors(), GNSS_INPUTS["ranges"][0]
-    deadline = time.monotonic() + wait_s
-
-    def heard() -> bool:
-        return publishers.is_heard(ranges[0]) or publishers.is_heard(FIX_TOPIC)
-
-    while not heard() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    if heard():
-        time.sleep(_DISCOVERY_S)  # the other side matches a moment later
-    elif wait_s:
-        warn(f"nobody listens to {ranges[0]}")
+    """Further topics are advertised at their first message, or the node would call them silent."""
+    sensors = Sensors()
     start, clock, sent_at = time.monotonic(), first.time, -math.inf
 
     def run_clock_to(target: float) -> None:
@@ -83,6 +87,8 @@ def _send(
 
     for measurement in itertools.chain([first], measurements):
         run_clock_to(measurement.time)
-        publishers.publish(sensors.message(measurement))
+        if (message := sensors.message(measurement)).topic not in publishers:
+            advertise(message)
+        publishers.publish(message)
     run_clock_to(clock + _RUN_OUT_S + _CLOCK_STEP_S * rate)
     time.sleep(0.3)

@@ -52,15 +52,22 @@ class Publishers:
     """Reliable publishers, by topic. Each reuses one message, so always give it the same fields."""
 
     def __init__(self, node: Node, types: dict[str, str], depth: int = 100) -> None:
-        self._node, self._publishers, self._unwatched = node, {}, Unwatched()
-        self._blanks = {topic: message_class(kind)() for topic, kind in types.items()}
+        self._node, self._depth, self._unwatched = node, depth, Unwatched()
+        self._publishers, self._blanks = dict[str, Any](), dict[str, Any]()
         for topic, kind in types.items():
-            quality = QoSProfile(depth=depth)
-            if topic in _LATCHED:
-                quality = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._publishers[topic] = node.create_publisher(
-                message_class(kind), topic, quality, callback_group=self._unwatched
-            )
+            self.add(topic, kind)
+
+    def __contains__(self, topic: str) -> bool:
+        return topic in self._publishers
+
+    def add(self, topic: str, kind: str) -> None:
+        quality = QoSProfile(depth=self._depth)
+        if topic in _LATCHED:
+            quality = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._blanks[topic] = message_class(kind)()
+        self._publishers[topic] = self._node.create_publisher(
+            message_class(kind), topic, quality, callback_group=self._unwatched
+        )
 
     def is_heard(self, topic: str) -> bool:
         return topic in self._publishers and bool(self._publishers[topic].get_subscription_count())

@@ -18,11 +18,12 @@ from rclpy.parameter import Parameter
 from ros_world import by_time
 from std_srvs.srv import Trigger
 
-from gsf_localization import Epoch, Odometry, read_log
+from gsf_localization import Epoch, Fix, Imu, Odometry, read_log
 from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
     CLOUD,
     FIX,
+    IMU,
     MARKERS,
     ODOMETRY,
     POSE,
@@ -30,6 +31,8 @@ from gsf_localization.messages.types import (
     header,
     stamp_of,
 )
+from gsf_localization.simulator.scenario import Scenario, on_own_fixes
+from gsf_localization.tools.simulate import write_drive
 
 pytestmark = pytest.mark.ros
 
@@ -76,6 +79,20 @@ def test_a_bag_gives_the_same_track_live_and_offline(ros, short_drive):
     ros.until(lambda: player.poll() is not None)
     assert player.returncode == 0
     assert_same_track(fixes, track(read_log(short_drive / "bag")))
+
+
+def test_the_player_advertises_only_what_the_recording_holds_and_loses_none_of_it(ros, tmp_path):
+    write_drive(on_own_fixes(Scenario(duration=4.0, imu_rate=20.0)), tmp_path)
+    files = {"odometry": tmp_path / "odometry.csv", "imu": tmp_path / "imu.csv"}
+    fixes, samples = ros.listen("gnss/fix", FIX), ros.listen("imu/data", IMU)
+    options = (f"--{name}={path}" for name, path in files.items())
+    player = ros.tool("play", tmp_path / "fixes.csv", *options, "--wait=30")
+    ros.until(lambda: fixes and samples)
+    assert not ros.node.count_publishers("gnss/heading")
+    ros.until(lambda: player.poll() is not None)
+    ros.pump(0.5)
+    held = [type(one) for one in read_log(tmp_path / "fixes.csv", **files)]
+    assert (len(fixes), len(samples)) == (held.count(Fix), held.count(Imu))
 
 
 def test_all_outputs_and_a_clean_end(ros, drive):
