@@ -27,6 +27,7 @@ def essence(estimates):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000))
 def test_late_data_gives_exactly_the_in_order_result(measurements, seed):
@@ -103,6 +104,7 @@ def test_a_hint_is_taken_at_once_and_overruled_by_ranges():
     assert distance(localizer.estimate(), ecef_of(track(measurements)[-1])) < 1.0
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10_000))
 def test_wild_values_never_give_nan(seed):

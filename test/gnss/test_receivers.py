@@ -116,6 +116,7 @@ def test_each_set_is_located_and_dated(name):
     assert str(np.datetime64(int(estimates[-1].time), "s")).startswith(day)
 
 
+@pytest.mark.slow
 def test_a_walk_follows_the_receivers_own_rtk_track():
     log = RECEIVERS / "ubx-walk" / "gnss_1730.ubx"
     solutions = {}

@@ -111,6 +111,7 @@ def test_one_mixand_without_jumps_is_an_ekf():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jumps", [False, True])
 def test_the_covariance_is_consistent_on_data_drawn_from_the_model(jumps):
     """With jumps it takes merging: selection alone throws the rarer manoeuvres' spread away."""
@@ -144,6 +145,7 @@ def test_the_scale_factor_converges(model, error):
     )
 
 
+@pytest.mark.slow
 def test_cn0_weighting_beats_every_fixed_variance_in_the_city():
     measurements, truth = simulated(duration=140.0, gnss_rate=2.0, odometry_rate=4.0)
     weighted = rmse(track(measurements, PAPER), truth)

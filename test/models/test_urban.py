@@ -39,6 +39,7 @@ def test_a_reflected_satellite_is_marked():
     ] == [name]
 
 
+@pytest.mark.slow
 def test_a_weaker_antenna_gives_the_same_track():
     measurements, truth = simulated(duration=60.0)
     weaker = [
@@ -65,6 +66,7 @@ def test_the_heading_is_found_after_a_long_wait_at_the_start(heading):
     assert max(angle_between(estimate.yaw, row[4]) for estimate, row in pairs[-10:]) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signed", [True, False])
 @pytest.mark.parametrize("use_yaw_rate", [True, False])
 def test_reversing(signed, use_yaw_rate):
@@ -79,6 +81,7 @@ def test_reversing(signed, use_yaw_rate):
         assert angle_between(estimate.yaw, row[4]) < 0.25
 
 
+@pytest.mark.slow
 def test_yaw_rate_bias_and_odometry_delay_are_found():
     measurements, truth = simulated(duration=90.0, yaw_rate_bias=-0.006)
     speeds = [
@@ -91,6 +94,7 @@ def test_yaw_rate_bias_and_odometry_delay_are_found():
     assert rmse(estimates, truth) < 2.0
 
 
+@pytest.mark.slow
 def test_a_yaw_rate_of_the_wrong_scale_does_no_harm():
     measurements, truth = simulated(duration=90.0)
     scaled = with_odometry(measurements, lambda one: replace(one, yaw_rate=0.85 * one.yaw_rate))
@@ -120,6 +124,7 @@ def test_the_pose_is_base_links_and_the_fix_the_antennas():
     assert last.antenna[2] - last.altitude == pytest.approx(2.0, abs=0.01)
 
 
+@pytest.mark.slow
 def test_steep_hills_are_followed():
     measurements, truth = simulated(duration=90.0, slope=0.15)
     pairs = at_epochs(track(measurements), truth)

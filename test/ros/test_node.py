@@ -81,6 +81,7 @@ def test_a_bag_gives_the_same_track_live_and_offline(ros, short_drive):
     assert_same_track(fixes, track(read_log(short_drive / "bag")))
 
 
+@pytest.mark.slow
 def test_the_player_advertises_only_what_the_recording_holds_and_loses_none_of_it(ros, tmp_path):
     write_drive(on_own_fixes(Scenario(duration=4.0, imu_rate=20.0)), tmp_path)
     files = {"odometry": tmp_path / "odometry.csv", "imu": tmp_path / "imu.csv"}

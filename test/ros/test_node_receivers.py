@@ -135,6 +135,7 @@ def test_the_bridge_reconnects_over_tcp(ros):
                 ros.until(lambda count=count: received(heard) == b"\x00\xffGNSS" * count)
 
 
+@pytest.mark.slow
 def test_an_nmea_receiver_without_a_date_or_the_corrections(ros):
     """It is dated by the host's clock, and the corrections that it lacks are named."""
     fixes, (receiver, device) = ros.listen("gsf/fix", FIX), os.openpty()

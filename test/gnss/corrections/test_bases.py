@@ -17,6 +17,7 @@ from gsf_localization.gnss.records import RawEpoch
 EPOCHS = 44
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("fault", base_faults.FAULTS[1:])
 def test_no_fault_of_a_base_costs_the_fix(fault):

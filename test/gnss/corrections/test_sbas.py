@@ -69,6 +69,7 @@ def test_corrected_ranges_lie_where_rtklibs_do(tmp_path):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_solution_is_called_sbas_once_all_corrections_have_come():
     estimates = track(read_log(MSAS))

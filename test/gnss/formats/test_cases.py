@@ -42,7 +42,9 @@ RIGHT = {
 }
 
 
-@pytest.mark.parametrize("case", RIGHT)
+@pytest.mark.parametrize(
+    "case", [pytest.param(one, marks=[pytest.mark.slow] * ("rtcm" in one)) for one in RIGHT]
+)
 def test_each_case_gives_its_right_result(cli, tmp_path, monkeypatch, case):
     rows, limit, satellites, when = RIGHT[case]
     text = (CASES / case / "CASE.txt").read_text()
@@ -95,6 +97,7 @@ def rtcm_frames(*without):
     return [one for one in frames if int.from_bytes(one[3:5], "big") >> 4 not in without]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("without", [(), (1005,)])
 @pytest.mark.parametrize(
     ("minutes", "quality", "is_base"),
@@ -118,6 +121,7 @@ def test_a_base_of_another_day_is_named_and_changes_nothing(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_stations_in_one_stream_are_not_mixed(cli, tmp_path):
     data = b""
     for frame in rtcm_frames():
@@ -143,6 +147,7 @@ def test_a_phase_that_overflows_its_field_costs_no_range(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_constellation_without_ephemerides_is_named(cli, tmp_path):
     (tmp_path / "log").write_bytes(b"".join(rtcm_frames(1045, 1046)))
     for command in (("replay", "--out", tmp_path), ("check",)):

@@ -57,6 +57,7 @@ def test_a_flipped_byte_a_lost_chunk_and_a_cut_end_cost_an_epoch_each(name):
     assert len(found) >= len(expected) - 3
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("name", LOGS)
 @settings(max_examples=8)

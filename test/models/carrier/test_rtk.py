@@ -66,6 +66,7 @@ def test_no_damage_gives_a_wrong_fix(kind, seed):
     assert result["rmse"] < 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_simulated_canyon_leaves_the_fix_honest_and_it_comes_back(seed):
     result = precise.canyon_run(seed)
@@ -80,6 +81,7 @@ def test_a_fast_rover_stays_fixed_between_the_bases_epochs():
     assert rmse(estimates, truth) < 0.02
 
 
+@pytest.mark.slow
 def test_most_epochs_of_a_fast_rover_need_only_their_phases_and_lose_nothing(monkeypatch):
     scenario = OPEN_SKY | {"gnss_rate": 10.0, "slips": 0.01, "parked": 0.0}
     measurements, truth = simulated(duration=15.0, base_distance=2e3, **scenario)

@@ -48,6 +48,7 @@ def test_rtk_fixes_calibrate_the_ranges_for_their_gaps():
     assert np.median(score.errors[~gaps]) < 0.1
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_real_robots_bag_of_fixes_and_odometry_gives_a_track(cli, tmp_path):
     bag = RECEIVERS / "bag1-husky-odom-fix" / "test1.bag"
@@ -211,6 +212,7 @@ def test_the_streams_own_fix_seeds_the_start_and_stands_as_a_rival():
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_logs_own_fixes_ride_with_its_epochs_and_count_only_when_asked_for():
     log = RECEIVERS / "ubx-walk" / "gnss_1730.ubx"

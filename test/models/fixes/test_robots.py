@@ -126,6 +126,7 @@ def test_each_drivers_status(cli, tmp_path, status, options):
         assert ("fixes.trust_covariance" in text, rmse < 0.1) == (True, True)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "setting", "right"),

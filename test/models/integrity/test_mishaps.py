@@ -101,6 +101,7 @@ def test_a_slip_before_a_tunnel_is_forgiven():
     assert inside.odometer_scale == pytest.approx(same.odometer_scale, abs=0.005)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_jump_on_sound_odometry_is_held_off_with_a_level_that_covers_both_places():
     injections = (faults.no_gnss, 130.0, 330.0), (faults.displaced(700.0), 330.0, 350.0)
@@ -112,6 +113,7 @@ def test_a_jump_on_sound_odometry_is_held_off_with_a_level_that_covers_both_plac
     assert estimates[-1].protection_level < 20.0
 
 
+@pytest.mark.slow
 @needs_shared
 def test_it_converges_at_rest_after_an_outage():
     estimates, figures = run("hongkong", (faults.no_gnss, 150.0, 412.0), scored=(440.0, 460.0))

@@ -1,6 +1,7 @@
 """The closed-form pose between estimates, against the filter's own prediction."""
 
 import numpy as np
+import pytest
 from helpers import angle_between, distance, ecef_of, simulated
 
 from gsf_localization import Localizer, Odometry, load_settings
@@ -25,6 +26,7 @@ def coasted_and_predicted(change=lambda one: one):
             coaster.begin(exact)
 
 
+@pytest.mark.slow
 def test_it_is_the_filters_prediction_to_within_a_small_part_of_its_error():
     every = list(coasted_and_predicted())
     pairs = [pair for pair in every if pair[0]]
@@ -44,6 +46,7 @@ def test_it_is_the_filters_prediction_to_within_a_small_part_of_its_error():
     assert min(np.linalg.eigvalsh(one.covariance).min() for one, _ in pairs) > -1e-9
 
 
+@pytest.mark.slow
 def test_without_a_sound_yaw_rate_it_leaves_it_to_the_filter():
     def mirrored(one):
         return Odometry(one.time, one.speed, -one.yaw_rate) if isinstance(one, Odometry) else one
