@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drives import DRIVES, load, track
+from drives import load, track
 from helpers import distance, ecef_of, needs_shared, simulated
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
@@ -58,8 +58,7 @@ def assert_same_track(fixes, estimates, share=0.9, tolerance=1e-3):
 def test_berlin_over_dds_agrees_with_replay(ros):
     fixes, predicted = ros.listen("gsf/epoch_fix", FIX), ros.listen("gsf/fix", FIX)
     ros.start_node()
-    player = ros.tool("play", DRIVES["smartloc"].input, "--rate", 12)
-    ros.until(lambda: player.poll() is not None, timeout=120.0)
+    ros.feed(load("smartloc")[0], rate=12.0)  # which waits for the node, as `play` cannot
     ros.pump(1.2)
     estimates = track(load("smartloc")[0])
     assert_same_track(fixes, estimates, share=0.99)
@@ -361,6 +360,7 @@ def test_two_nodes_side_by_side(ros):
     fixes = {name: ros.listen(f"/{name}/gsf/epoch_fix", FIX) for name in drives}
     for name in drives:
         ros.start_node({"frames.odom": f"{name}/odom"}, "-r", f"__ns:=/{name}")
+        ros.also_wait_for(f"/{name}/gsf_node")
     ros.until(lambda: ros.node.count_subscribers("/clock") == 2)
     owner, sensors = {id(one): name for name, drive in drives.items() for one in drive}, Sensors()
 

@@ -51,7 +51,7 @@ class World:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self._processes, self._publishers, self.sensors = [], {}, Sensors()
-        self._probe = self.node.create_client(ListParameters, "/gsf_node/list_parameters")
+        self._probes = [self.node.create_client(ListParameters, "/gsf_node/list_parameters")]
         self.is_awake = True
         """Whether the node can answer."""
         self.reports = self.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
@@ -99,6 +99,11 @@ class World:
             self.settle()
         return process
 
+    def also_wait_for(self, node):
+        """Makes `settle` wait for a node of another name too."""
+        self._probes.append(self.node.create_client(ListParameters, f"{node}/list_parameters"))
+        self.until(self._probes[-1].service_is_ready)
+
     def interrupt(self, process):
         process.send_signal(signal.SIGINT)
         try:
@@ -110,7 +115,7 @@ class World:
     def stop_node(self, process):
         """So that what is sent next waits for the next node."""
         assert self.interrupt(process) == 0
-        self.until(lambda: not self._probe.service_is_ready())
+        self.until(lambda: not self._probes[0].service_is_ready())
         while self._publishers:
             publisher = self._publishers.popitem()[1]
             self.until(lambda publisher=publisher: not publisher.get_subscription_count())
@@ -185,8 +190,8 @@ class World:
 
         It answers a service between its other work, so the second answer comes after that work.
         """
-        for _ in range(2 * (self.is_awake and self._probe.service_is_ready())):
-            future = self._probe.call_async(ListParameters.Request(prefixes=["none"]))
+        for probe in 2 * [one for one in self._probes if self.is_awake and one.service_is_ready()]:
+            future = probe.call_async(ListParameters.Request(prefixes=["none"]))
             self.executor.spin_until_future_complete(future, timeout_sec=2.0)
 
     def pump(self, seconds):
