@@ -111,8 +111,8 @@ def test_the_commands_for_a_running_node_work(release, ros, short_drive):
     poses, _ = ros.listen("gsf/pose", POSE), ros.start_node()
     ((_, *options),) = commands(release, "gsf-localization", "play")
     player = ros.tool("play", short_drive / "bag", *options)
-    ros.until(lambda: player.poll() is not None, timeout=90.0)
-    assert (player.returncode, bool(poses)) == (0, True)
+    ros.until(lambda: player.poll() is not None and poses, timeout=90.0)
+    assert player.returncode == 0
     ((service, _),) = commands(release, "ros2", "service", "call")
     assert ros.call(service, Trigger).success
     ((node, name, value),) = commands(release, "ros2", "param", "set")

@@ -77,6 +77,8 @@ def test_a_bag_gives_the_same_track_live_and_offline(ros, short_drive):
     player = ros.tool("play", short_drive / "bag", "--rate", 8)
     ros.until(lambda: player.poll() is not None)
     assert player.returncode == 0
+    ros.settle()
+    ros.pump(0.2)
     assert_same_track(fixes, track(read_log(short_drive / "bag")))
 
 
