@@ -102,7 +102,7 @@ def test_all_outputs_and_a_clean_end(ros, drive):
     fixes, markers = ros.listen("gsf/fix", FIX), ros.listen("gsf/hypotheses", MARKERS)
     node = ros.start_node()
     ros.expect("waiting for /clock")
-    ros.feed(drive, rate=4.0)
+    ros.feed(drive, rate=4.0, ahead_s=0.02)
     ros.expect(
         "tracking",
         "satellites used=",
@@ -348,7 +348,7 @@ def test_lifecycle_transitions_stop_and_restart(ros, drive):
 def test_a_high_output_rate_is_kept_though_epochs_bring_poses_forward(ros):
     poses = ros.listen("gsf/pose", POSE)
     ros.start_node({"output.rate": 50})
-    ros.feed(simulated(duration=3.0, odometry_rate=100.0)[0], rate=0.7)
+    ros.feed(simulated(duration=3.0, odometry_rate=100.0)[0], rate=0.7, ahead_s=0.005)
     steps = np.diff([stamp_of(one) for one in poses])
     assert steps.min() > 0.0
     assert steps.mean() == pytest.approx(0.02, rel=0.25)

@@ -61,7 +61,7 @@ def test_map_to_odom_completes_the_odometrys_pose(ros, drive, source):
                 )
         return messages
 
-    ros.feed(drive, rate=3.0, convert=convert)
+    ros.feed(drive, rate=3.0, convert=convert, ahead_s=0.02)
     ours = {
         round(stamp_of(one) - 0.25, 3): one
         for message in transforms

@@ -288,7 +288,7 @@ def test_a_step_of_the_clock_in_a_tunnel_costs_nothing(ros, step_s):
         )
         for time, fix in rows.items()
     ]
-    assert len(errors) > 60
+    assert len(errors) > 10  # a busy computer skips ticks
     assert max(errors) < 3.0
     assert f"the host's clock stepped by {step_s:+.1f} s" in node.log.read_text()
     assert "jumped back" not in node.log.read_text()

@@ -149,10 +149,19 @@ class World:
     def clock(self, seconds):
         self.send(Message("/clock", "rosgraph_msgs/msg/Clock", {"clock": stamp(seconds)}))
 
-    def feed(self, measurements, rate=8.0, convert=None, clock_first=False, step=(math.inf, 0)):
+    def feed(
+        self,
+        measurements,
+        rate=8.0,
+        convert=None,
+        clock_first=False,
+        step=(math.inf, 0),
+        ahead_s=_AHEAD_S,
+    ):
         """Publish in simulated time. `convert` gives a measurement's messages.
 
-        `step` is when the clock and all stamps jump, and by how much.
+        `step` is when the clock and all stamps jump, and by how much. With `ahead_s` under the
+        output's period, the node gets to each of its ticks.
         """
         convert = convert or (lambda one: [self.sensors.message(one)])
         batches = [(one.time, convert(one)) for one in measurements]
@@ -162,7 +171,7 @@ class World:
         self.settle()
         start, settled = time.monotonic(), batches[0][0]
         for seconds, batch in batches:
-            if seconds - settled > _AHEAD_S:
+            if seconds - settled > ahead_s:
                 self.settle()
                 settled, start = (
                     seconds,
