@@ -148,7 +148,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             self._problems,
             Console(self.get_logger()),
         )
-        timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._tick))
+        timer = self.create_timer(1.0 / settings.output.rate, lambda: self._guarded(self._ticks))
         self._active = subscriptions, reporter, timer
         self.get_logger().info(
             f"model {settings.model}, listening to "
@@ -242,23 +242,25 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         return bool(poses)
 
     def _tick(self) -> None:
-        """A wake of the executor costs as much as a tick, so it is spared those that it can be."""
         if not self._sent_early:
             self._step(with_pose=True)
-        self._sent_early, until = False, time.monotonic() + _EXECUTOR_RESTS_S
-        if (
-            self._active
-            and self._active[0].is_unhurried
-            and not self.get_clock().ros_time_is_active
-        ):
-            timer = self._active[2]
-            while time.monotonic() + (wait_s := timer.time_until_next_call() / 1e9) < until:
-                time.sleep(max(wait_s, 0.0))
+        self._sent_early = False
+
+    def _ticks(self) -> None:
+        """A wake of the executor costs as much as a tick, so one wake serves several."""
+        self._tick()
+        if not (self._active and self._active[0].counts) or self.get_clock().ros_time_is_active:
+            return
+        (subscriptions, _, timer), until = self._active, time.monotonic() + _EXECUTOR_RESTS_S
+        while time.monotonic() + max(wait_s := timer.time_until_next_call() / 1e9, 0.0) < until:
+            if wait_s <= 0.0:
                 with timer.handle:
                     timer.handle.call_timer()
-                self._step(with_pose=True)
-                if time.monotonic() > until:
-                    break
+                self._tick()
+            elif self._soon.is_canceled():
+                subscriptions.wait(wait_s)
+            else:
+                self._catch_up()
 
     def _catch_up(self) -> None:
         """Runs just after GNSS has come. At high rates it sends the next tick's pose at once."""

@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -146,10 +147,19 @@ class Subscriptions:
         self._queue.clear()
         return messages
 
-    @property
-    def is_unhurried(self) -> bool:
-        """Whether data flows, and none on a topic whose arrival time matters."""
-        return bool(self.counts) and not any(self.counts[topic] for topic in self._prompt)
+    def wait(self, seconds: float) -> None:
+        """Until a prompt topic has a message, at a small part of the executor's cost."""
+        sizes = len(self._prompt), 0, 0, 0, 0, 0
+        wait_set = rclpy_implementation.WaitSet(*sizes, self._node.context.handle)
+        wait_set.clear_entities()
+        for topic in self._prompt:
+            wait_set.add_subscription(self._subscriptions[topic].handle)
+        wait_set.wait(round(1e9 * seconds))
+        ready = wait_set.get_ready_entities("subscription")
+        for topic, announce in self._prompt.items():
+            if self._subscriptions[topic].handle.pointer in ready:
+                self._drain(topic, self._now())
+                announce()
 
     def full_name(self, topic: str) -> str:
         return str(self._subscriptions[topic].topic_name)
