@@ -13,6 +13,7 @@ from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Epoch, Fix, Heading, Hint, Imu, Measurement, Odometry
 from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status
+from gsf_localization.models.prediction import predicted
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.start.hints import hinted
 from gsf_localization.models.start.saved_state import SavedState, state_of
@@ -139,7 +140,7 @@ class Estimator:
 
     def _add_hint(self, hint: Hint) -> None:
         if track := self.track:
-            prior, place = tracker.predicted(track, hint.time), track.plane.to_local(hint.position)
+            prior, place = predicted(track, hint.time), track.plane.to_local(hint.position)
             track.mixture = hinted(prior, place, hint, self._settings)
             track.history, track.rtk, track.jump = track.history.restarted(hint.time), Rtk(), None
         else:

@@ -11,6 +11,7 @@ from gsf_localization.models.fixes.headings import askew
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
+from gsf_localization.models.prediction import carried
 from gsf_localization.models.state import (
     BY_IMU,
     DELAY,
@@ -24,7 +25,6 @@ from gsf_localization.models.state import (
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced, blurred
 from gsf_localization.models.vehicle.yaw_sources import rows_of
-from gsf_localization.tracker import carried
 
 _PHONE_LAG_S = 0.5
 """A phone's chip smooths its measurements, so they lag by some tenths of a second."""

@@ -12,7 +12,8 @@ from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
 from gsf_localization.models import aiding, anchor, sources
 from gsf_localization.models.fixes import headings
 from gsf_localization.models.integrity import beliefs, faults, gnss_only, roughness
-from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION, SPEED
+from gsf_localization.models.prediction import caught_up, predicted, step_to, towed
+from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
 
@@ -23,10 +24,12 @@ def add_epoch(track: Track, epoch: Epoch) -> None:
     """Predict, update and weigh, branch, reduce. A fast receiver's phases alone may do."""
     settings, plane, epochs = track.settings, track.plane, track.epochs
     located = track.rtk.located(epoch, plane, epochs, settings) if track.is_well else None
-    prior = predicted(track, epoch.time, manoeuvres=True)
-    if located and track.rtk.follow(*located):
-        track.mixture, track.followed = prior, epoch
+    fixed = track.rtk.fixed
+    step_to(track, epoch.time)
+    if fixed and located and (followed := track.rtk.follow(*located)):
+        track.mixture, track.followed = towed(track.mixture, fixed.mixture, followed), epoch
         return
+    prior = caught_up(track, manoeuvres=True)
     step = track.odometry.step._replace(covered=False)
     mixture = sources.with_own_fix(track, prior, epoch)
     mixture, signals = epochs.prepare(mixture, epoch, plane, track.moved_m, settings)
@@ -80,37 +83,6 @@ def add_odometry(track: Track, odometry: Odometry | Imu) -> None:
             mixture = mixture if branched is mixture else _reduced(track, branched)
         _keep(track, mixture)
     track.odometry.add(odometry, track.settings)
-
-
-def predicted(track: Track, time: float, manoeuvres: bool = False) -> Mixture:
-    odometry, settings = track.odometry, track.settings
-    clock, covered = track.epochs.clock.densities(settings.clock), track.is_outage(odometry.time)
-    mixture = odometry.advance(track.mixture, time, clock, covered, settings, manoeuvres)
-    track.rtk.change(lambda fixed: odometry.repeat(fixed, settings))
-    speed = max(abs(float(mixture.mean[SPEED])), track.faults.separation.least_speed_m_s)
-    moved_m = (
-        math.hypot(speed, odometry.wheels.lateral * odometry.step.has_speed) * odometry.step.seconds
-    )
-    track.moved_m, track.moved_since_fix_m = (
-        track.moved_m + moved_m,
-        track.moved_since_fix_m + moved_m,
-    )
-    if track.jump and track.jump.dead_reckoning:
-        old = odometry.repeat(track.jump.dead_reckoning, settings)
-        track.jump = track.jump._replace(dead_reckoning=old.take([old.leader]))
-    return mixture
-
-
-def carried(track: Track, time: float, with_extras: bool = True) -> Track:
-    """The track as it would be at a later time, without changing it."""
-    if time <= track.odometry.time:
-        return track
-    twin = track.checkpoint()
-    if not with_extras:
-        twin.mixture = twin.mixture.without_extras()
-        twin.rtk.change(Mixture.without_extras)
-    twin.mixture = predicted(twin, min(time, track.odometry.time + 3600.0))
-    return twin
 
 
 def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:

@@ -78,12 +78,12 @@ class Rtk:
         phases = phases_of(sky, epochs.history.level_dbhz, 0.0, last.offsets, settings.phase)
         return last.located(phases) if phases else None
 
-    def follow(self, place: Array, covariance: Array) -> bool:
-        """False if it is a surprise, which takes a full update."""
+    def follow(self, place: Array, covariance: Array) -> Mixture | None:
+        """The fixed solution after it; None if it is a surprise, which takes a full update."""
         posterior = follower.observe(self.fixed.mixture, place, covariance) if self.fixed else None
         if self.fixed and posterior:
             self.fixed = self.fixed._replace(mixture=normalised(posterior))
-        return posterior is not None
+        return posterior
 
     def drop_if_spent(self, own: Mixture) -> None:
         """Without ranges the fixed solution goes on by odometry, for as long as that is better."""

@@ -1,7 +1,7 @@
 """All that the loop carries from one measurement to the next."""
 
 import math
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import HEADING, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.ground import Ground
+from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
@@ -49,6 +50,13 @@ def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
     return twin
 
 
+class Backlog(NamedTuple):
+    """The filter's own mixture as it was put to rest, and the steps that it has yet to take."""
+
+    mixture: Mixture
+    steps: tuple[Step, ...]
+
+
 class Track:
     """A mixture in its tangent plane, and what each sensor's model has learnt."""
 
@@ -63,6 +71,7 @@ class Track:
         """Since that time."""
         self.followed: Epoch | None = None
         """The last epoch, if only its phases were used."""
+        self.backlog: Backlog | None = None
         self.moved_since_fix_m, self.lateness = 0.0, Lateness()
         self.own_fix: Fix | None = None
         """Beside ranges, until it has stood as a rival."""

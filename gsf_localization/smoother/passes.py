@@ -27,12 +27,12 @@ from gsf_localization.measurements import (
 )
 from gsf_localization.models import anchor
 from gsf_localization.models.integrity.pose import placed, pose_of
+from gsf_localization.models.prediction import carried
 from gsf_localization.models.state import LEVER
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced
 from gsf_localization.settings import Settings
 from gsf_localization.smoother import combination, reversal
-from gsf_localization.tracker import carried
 
 _STRETCH_BYTES, _STRETCH_MEASUREMENTS = 100e6, 20_000
 _FIRST_SIGMAS, _FIRST_M, _FIRST_RAD = 3.0, 3.0, 0.2

@@ -42,7 +42,8 @@ class Starter:
 
     def _carry_guess(self, time: float, settings: Settings) -> None:
         if self._guess and self._odometry.time > -math.inf:
-            moved = self._odometry.advance(self._guess[0], time, (0.0, 0.0), True, settings)
+            step = self._odometry.take_step(self._guess[0], time, (0.0, 0.0), True, settings)
+            moved = self._odometry.moved(self._guess[0], step, settings)
             self._guess = reduce(moved, settings.filter.mixands, LIKENESS), self._guess[1]
 
     def from_gnss(self, first: Epoch | Fix, settings: Settings) -> Track | None:

@@ -10,13 +10,19 @@ from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
 from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, Pace
 from gsf_localization.models.vehicle.imu.memory import Learnt
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
-from gsf_localization.models.vehicle.motion import PAPER_STEP_S, Step, by_source, predict, roles_of
+from gsf_localization.models.vehicle.motion import (
+    LONGEST_STEP_S,
+    PAPER_STEP_S,
+    Step,
+    by_source,
+    predict,
+    roles_of,
+)
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.yaw_sources import CALIBRATION, Comparison
 from gsf_localization.settings import Settings
 
-_STEP_S = 0.5
 _SETTLING_S = 0.5
 _STILL_RAD_S, _KNOWN_BIAS = 0.02, 0.005
 _UNFORESEEN = 10.0
@@ -37,7 +43,6 @@ class DeadReckoner:
         """Of the last from two antennas, which tell forwards from backwards."""
         self.step = Step(0.0)
         """The last one."""
-        self._moves_off = self._turns_round = False
         self._repeats = Repetition(_REPEAT_S)
         self._scale, self._reversals, self._against_s = 1.0, 0, 0.0
         """The first is the heaviest mixand's odometer scale, or 0 if it trusts no odometer."""
@@ -78,7 +83,7 @@ class DeadReckoner:
 
     def is_due(self, time: float, settings: Settings) -> bool:
         """Whether to take a step before a reading of this time. The midpoint allows longer ones."""
-        longest_s = _STEP_S if settings.motion.midpoint else PAPER_STEP_S
+        longest_s = LONGEST_STEP_S if settings.motion.midpoint else PAPER_STEP_S
         return time - self.time > longest_s + 1e-3 and self.last_reading > self.time
 
     def begin(self, time: float, settings: Settings) -> None:
@@ -90,16 +95,15 @@ class DeadReckoner:
             self.imu.sway(time)
             self.imu.odometer(time, 0.0)
 
-    def advance(
+    def take_step(
         self,
         mixture: Mixture,
         time: float,
         clock: tuple[float, float],
         covered: bool,
         settings: Settings,
-        manoeuvres: bool = False,
-    ) -> Mixture:
-        """Predict to ``time``, and use the readings that have come since the last step."""
+    ) -> Step:
+        """Up to ``time``, from the readings that have come since the last step."""
         seconds = max(time - self.time, 0.0)
         speed = self.wheels.take(time, settings.odometry)
         turn = self.gyro.take(time, seconds, settings.odometry.yaw_rate_noise)
@@ -117,11 +121,10 @@ class DeadReckoner:
             )
         if stands and step.has_speed and settings.motion.hold_at_rest:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
+        if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
+            step = step._replace(moves_off=True)
         self.step, self.time = step, max(time, self.time)
-        self._moves_off = bool(
-            speed and settings.odometry.reversing and self.wheels.moves_off(speed.value)
-        )
-        return self.repeat(mixture, settings, manoeuvres)
+        return step
 
     def _with_imu(
         self, imu: InertialUnit, mixture: Mixture, step: Step, time: float, settings: Settings
@@ -143,9 +146,9 @@ class DeadReckoner:
             step = step._replace(is_inertial=True, repeats=False)
             level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
         is_new = not self.step.is_inertial or imu.trust.reversals != self._reversals
-        self._turns_round, self._reversals = step.is_inertial and is_new, imu.trust.reversals
-        speed_, travel_ = step.speed, step.travel
+        self._reversals, speed_, travel_ = imu.trust.reversals, step.speed, step.travel
         return step._replace(
+            turns_round=step.is_inertial and is_new,
             speed=speed_ and speed_._replace(value=level * speed_.value),
             travel=travel_ and travel_._replace(distance=level * travel_.distance),
         )
@@ -193,22 +196,23 @@ class DeadReckoner:
             return yaw_sources.by_wheels(mixture, self.comparison, settings.odometry)
         return yaw_sources.by_imu(mixture, self.imu.yaw_bias)
 
-    def _on_living_sources(self, mixture: Mixture, settings: Settings) -> Mixture:
-        by_wheels, by_imu = self.step.turns
+    def _on_living_sources(self, mixture: Mixture, step: Step, settings: Settings) -> Mixture:
+        by_wheels, by_imu = step.turns
         rows = yaw_sources.rows_of(mixture, not by_imu)
         if bool(by_wheels) == bool(by_imu) or not rows.any():
             return mixture
         return self._switched(mixture.take(rows), not by_imu, settings).joined(mixture.take(~rows))
 
-    def repeat(self, mixture: Mixture, settings: Settings, manoeuvres: bool = False) -> Mixture:
-        """The last step, for any mixture."""
-        step = self.step
+    def moved(
+        self, mixture: Mixture, step: Step, settings: Settings, manoeuvres: bool = False
+    ) -> Mixture:
+        """Predicts by a step, and uses its readings."""
         seconds, speed, at_rest = step.seconds, step.speed, step.at_rest
         if self.imu:
-            mixture = self._on_living_sources(mixture, settings)
-        if self._turns_round and not self.has_heading:
+            mixture = self._on_living_sources(mixture, step, settings)
+        if step.turns_round and not self.has_heading:
             mixture = wheels.facing_with(mixture, step.reading)
-        if self._moves_off:
+        if step.moves_off:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
         if not self.has_heading:

@@ -39,7 +39,7 @@ from gsf_localization.models.vehicle.gyro import SCALES, Turn
 from gsf_localization.models.vehicle.wheels import Speed, Travel
 from gsf_localization.settings import Settings
 
-PAPER_STEP_S = 0.25
+PAPER_STEP_S, LONGEST_STEP_S = 0.25, 0.5
 _TURN_TIME_S = 3.0
 """How long a turn lasts."""
 _TURN_NOISE = 0.02
@@ -97,6 +97,10 @@ class Step(NamedTuple):
     """How far the tip of the vehicle's z axis has moved, forwards + i leftwards, if known."""
     is_inertial: bool = False
     """Whether the IMU stands in for the odometer."""
+    moves_off: bool = False
+    """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
+    turns_round: bool = False
+    """Whether the IMU has come to a new view of the direction."""
 
 
 class Roles(NamedTuple):
