@@ -15,7 +15,9 @@ if [ ! -x "$root/usr/bin/python3.11" ]; then
   "${apt[@]}" install -y --download-only --no-install-recommends python3.11 python3-pip libstdc++6
   for package in "$root"/apt/archives/*.deb; do dpkg-deb -x "$package" "$root"; done
 fi
-arm=(env PYTHONPATH="$root/site" qemu-aarch64-static -L "$root" "$root/usr/bin/python3.11")
+# The core of a Raspberry Pi 4. The default has SVE, which takes qemu many times as long.
+arm=(env PYTHONPATH="$root/site" qemu-aarch64-static -cpu cortex-a72 -L "$root"
+  "$root/usr/bin/python3.11")
 
 rm -rf "$root/site" "$root/wheel"
 "$native" -m pip wheel --quiet --no-deps --wheel-dir "$root/wheel" .
