@@ -7,7 +7,15 @@ from collections.abc import Callable
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.estimator import Estimator
-from gsf_localization.measurements import Epoch, Fix, Hint, Measurement, in_time_order
+from gsf_localization.measurements import (
+    Epoch,
+    Fix,
+    Hint,
+    Imu,
+    Measurement,
+    Odometry,
+    in_time_order,
+)
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.settings import Settings
 from gsf_localization.timeline import LATE, Timeline, kind_of
@@ -66,6 +74,14 @@ class Localizer:
         It is carried forward to ``time``, which is at least that of the newest measurement.
         """
         return self._latest().estimate(self.newest if time is None else max(time, self.newest))
+
+    def last_row(self) -> Estimate | None:
+        """What ``add`` is yet to return for the last epoch, if only odometry has come after it."""
+        self._latest()
+        for one, (_, rows) in zip(self._waiting[::-1], self._checkpoints[::-1], strict=True):
+            if not isinstance(one, Odometry | Imu):
+                return rows[-1] if rows and rows[-1].time == one.time else None
+        return None
 
     def _latest(self) -> Estimator:
         estimator = self._checkpoints[-1][0] if self._checkpoints else self._settled

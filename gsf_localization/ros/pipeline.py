@@ -29,7 +29,7 @@ _EXPLANATION_S, _LONGEST_EXPLANATION_S = 0.6, 3.0
 """A simulated clock that has gone back may have only stepped, which the odometry then shows."""
 _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
-_MARKER_INTERVAL_S = 0.2
+_MARKER_INTERVAL_S, _FRESH_S = 0.2, 0.12
 _TF_INTERVAL_S, _TF_SKID_RAD, _UNKNOWN_SKID = 1.0, 0.05, 0.5
 _KNOWN_HEADING, _LOST_HEADING = 0.9, 0.4
 
@@ -195,8 +195,10 @@ class Pipeline:
         return self.map.pose(estimate)
 
     def _refresh(self) -> None:
-        """The filter has news."""
-        estimate = self.localizer.estimate()
+        """The filter has news. A fresh epoch's own estimate spares it a prediction."""
+        estimate = self.localizer.last_row()
+        if estimate is None or self.localizer.newest - estimate.time > _FRESH_S:
+            estimate = self.localizer.estimate()
         self._coaster.begin(estimate)
         if estimate and self.settings.frames.tf == "map_to_odom":
             known = self.transform.update(estimate.time + self.inputs.offset, self._pose(estimate))

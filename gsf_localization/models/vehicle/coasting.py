@@ -5,7 +5,9 @@ A prediction of the whole mixture costs ten times as much, and a node needs one 
 
 import cmath
 import math
+from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,79 +18,114 @@ from gsf_localization.models.vehicle.wheels import Trend
 from gsf_localization.settings import Settings
 
 LONGEST_S, _HELD_S = 0.25, 0.11
-_SMOOTHING_S = 0.06
+_SMOOTHING_S, _SAME_S = 0.06, 1e-6
 _KNOWN_HEADING = 0.9
 _DOUBT = 0.01
 _STANDING, _STILL_M_S, _STILL_RAD_S = 1e-3, 0.01, 0.02
 _IDENTITY, _HALF_FLAT = np.eye(6), np.diag([0.5, 0.5, 0.0])
 
 
-class _Reading:
+class _Sample(NamedTuple):
+    time: float = -math.inf
+    value: float = math.nan
+    integral: float = 0.0
+    trend: Trend = Trend()
+
+
+class _Readings:
+    """The recent ones, since an epoch's estimate is as old as the receiver's latency."""
+
     def __init__(self) -> None:
-        self.time, self.last, self._trend = -math.inf, 0.0, Trend()
+        self._samples = deque([_Sample()])
 
     def add(self, time: float, value: float | None) -> None:
-        if value is not None and not 0.0 <= self.time - time < LONGEST_S:
-            self._trend = self._trend.following(value, abs(time - self.time), _SMOOTHING_S)
-            self.time, self.last = time, value
+        last = self._samples[-1]
+        if value is None or 0.0 <= last.time - time < LONGEST_S:
+            return
+        dt = time - last.time
+        integral = last.integral + 0.5 * (last.value + value) * dt if abs(dt) < LONGEST_S else 0.0
+        trend = last.trend.following(value, abs(dt), _SMOOTHING_S)
+        self._samples.append(_Sample(time, value, integral, trend))
+        while not 0.0 <= time - self._samples[0].time < LONGEST_S:
+            self._samples.popleft()
 
-    def at(self, time: float) -> float:
-        """NaN if none is recent."""
-        age = time - self.time
-        return self._trend.value + self._trend.change * age if abs(age) < LONGEST_S else math.nan
+    def at(self, time: float) -> _Sample | None:
+        """None if none is recent."""
+        for then, value, integral, (smooth, change) in reversed(self._samples):
+            if 0.0 <= (age := time - then + _SAME_S) < LONGEST_S:
+                return _Sample(time, value, integral + value * age, Trend(smooth + change * age))
+        return None
 
 
 class Coaster:
     """Follows sound odometry along an arc. Otherwise it holds speed and turn, for less long."""
 
     def __init__(self) -> None:
-        self._speed, self._rate = _Reading(), _Reading()
+        self._speeds, self._rates = _Readings(), _Readings()
         self._last: Estimate | None = None
         self._began, self._trusts = -math.inf, False
-        self._readings = math.nan, math.nan
+        self._readings: tuple[_Sample | None, _Sample | None] = None, None
         """At the time of the last estimate."""
 
     def add(self, odometry: Odometry) -> None:
-        self._speed.add(odometry.time, odometry.speed)
-        self._rate.add(odometry.time, odometry.yaw_rate)
+        self._speeds.add(odometry.time, odometry.speed)
+        self._rates.add(odometry.time, odometry.yaw_rate)
 
     def begin(self, estimate: Estimate | None) -> None:
         self._last = estimate if estimate and not estimate.faults else None
         if estimate:
             self._began = time = estimate.time
-            self._readings = self._speed.at(time), self._rate.at(time)
+            self._readings = self._speeds.at(time), self._rates.at(time)
             self._trusts = max(estimate.fault_probabilities) < _DOUBT and not estimate.uses_imu
 
     def at(self, time: float, settings: Settings) -> Estimate | None:
         last, (old_speed, old_rate) = self._last, self._readings
-        readings = speed, rate = self._speed.at(time), self._rate.at(time)
+        readings = speed, rate = self._speeds.at(time), self._rates.at(time)
         if last is None or not last.time <= time < self._began + LONGEST_S:
             return None
-        has_readings = math.isfinite(speed + rate + old_speed + old_rate)
         if abs(last.speed) + abs(last.lateral_speed) + abs(last.yaw_rate) < _STANDING:
-            stands = has_readings and abs(self._speed.last) <= _STILL_M_S
-            stands &= abs(rate - last.yaw_rate_bias) < _STILL_RAD_S
-            return replace(last, time=time) if stands else None
-        follows = has_readings and self._trusts and settings.odometry.use_yaw_rate
-        if not (follows and last.heading_chance > _KNOWN_HEADING):
-            if time > self._began + _HELD_S:
-                return None
-            self._last = _moved(last, time, last.speed, last.yaw_rate, settings)
-            return self._last
-        scale = math.copysign(last.odometer_scale, last.speed * old_speed)  # it may be unsigned
-        motion = (
-            last.speed + scale * (speed - old_speed),
-            last.yaw_rate + last.yaw_rate_scale * (rate - old_rate),
-        )
+            is_still = speed and old_speed and abs(speed.value) <= _STILL_M_S
+            is_steady = rate and abs(rate.trend.value - last.yaw_rate_bias) < _STILL_RAD_S
+            return replace(last, time=time) if is_still and is_steady else None
+        follows = self._trusts and last.heading_chance > _KNOWN_HEADING
+        if follows and settings.odometry.use_yaw_rate and speed and rate and old_speed and old_rate:
+            motion = *_driven(last, old_speed, speed), *_turned(last, old_rate, rate)
+        elif time <= self._began + _HELD_S:
+            dt = time - last.time
+            motion = last.speed * dt, last.speed, last.yaw_rate * dt, last.yaw_rate
+        else:
+            return None
         self._last, self._readings = _moved(last, time, *motion, settings), readings
         return self._last
 
 
-def _moved(last: Estimate, time: float, speed: float, rate: float, settings: Settings) -> Estimate:
+def _driven(last: Estimate, old: _Sample, new: _Sample) -> tuple[float, float]:
+    """The distance, and the speed at its end."""
+    scale = math.copysign(last.odometer_scale, last.speed * old.trend.value)  # it may be unsigned
+    change = scale * (new.trend.value - old.trend.value)
+    late_m = (last.odometry_delay - last.fix_delay) * change
+    return scale * (new.integral - old.integral) + late_m, last.speed + change
+
+
+def _turned(last: Estimate, old: _Sample, new: _Sample) -> tuple[float, float]:
+    """The angle, and the yaw rate at its end."""
+    scale = last.yaw_rate_scale
+    angle = scale * (new.integral - old.integral) - last.yaw_rate_bias * (new.time - old.time)
+    return angle, last.yaw_rate + scale * (new.trend.value - old.trend.value)
+
+
+def _moved(
+    last: Estimate,
+    time: float,
+    distance: float,
+    speed: float,
+    angle: float,
+    rate: float,
+    settings: Settings,
+) -> Estimate:
     dt, lever = time - last.time, complex(settings.antenna.x, settings.antenna.y)
-    angle = 0.5 * (last.yaw_rate + rate) * dt
-    along = dt * cmath.exp(1j * (last.yaw + 0.5 * angle))
-    travel = complex(0.5 * (last.speed + speed), last.lateral_speed) * along
+    direction = cmath.exp(1j * (last.yaw + 0.5 * angle))
+    along, travel = dt * direction, complex(distance, last.lateral_speed * dt) * direction
     swing = lever * (cmath.exp(1j * (last.yaw + angle)) - cmath.exp(1j * last.yaw))
     jacobian = _IDENTITY.copy()
     jacobian[:2, 3:5] = (-travel.imag, along.real), (travel.real, along.imag)

@@ -7,6 +7,7 @@ from helpers import angle_between, distance, ecef_of, simulated
 from gsf_localization import Localizer, Odometry, load_settings
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.models.vehicle.coasting import Coaster
+from gsf_localization.simulator.scenario import Leg
 
 ANTENNA = {"antenna.x": 1.5, "antenna.y": -0.5}
 
@@ -41,9 +42,32 @@ def test_it_is_the_filters_prediction_to_within_a_small_part_of_its_error():
         )
         for coasted, exact in pairs
     ]
-    assert (np.percentile(gaps, 99, axis=0) < [0.04, 0.04, 0.003, 0.15, 0.01]).all()
-    assert (np.max(gaps, axis=0) < [0.15, 0.15, 0.01, 0.3, 0.05]).all()
+    assert (np.percentile(gaps, 99, axis=0) < [0.015, 0.015, 0.003, 0.15, 0.01]).all()
+    assert (np.max(gaps, axis=0) < [0.04, 0.04, 0.01, 0.3, 0.05]).all()
     assert min(np.linalg.eigvalsh(one.covariance).min() for one, _ in pairs) > -1e-9
+
+
+def test_it_catches_up_from_the_estimate_of_an_epoch_that_came_late():
+    """A robot begins and ends its turns on the spot within the receiver's latency."""
+    lawn = {"building_height": 0.0, "cruise_speed": 0.6, "parked": 0.0, "base_distance": 1e3}
+    legs = (Leg(6.0, 0.6), *[Leg(0.75, 0.3, spin=spin) for spin in (1.0, -1.0) * 3])
+    scene = {"duration": 10.0, "odometry_rate": 100.0, "vehicle": "differential", "legs": legs}
+    settings = load_settings()
+    localizer, coaster, gaps = Localizer(settings), Coaster(), []
+    for one in simulated(**lawn, **scene)[0]:
+        localizer.add(one)
+        if not isinstance(one, Odometry):
+            continue
+        coaster.add(one)
+        if (row := localizer.last_row()) and 0.115 < one.time - row.time < 0.125:
+            coaster.begin(row)
+            if coasted := coaster.at(one.time, settings):
+                exact = localizer.estimate()
+                turn = angle_between(coasted.yaw, exact.yaw)
+                gaps.append((distance(coasted, ecef_of(exact)), turn))
+    assert len(gaps) > 30
+    assert (np.percentile(gaps, 75, axis=0) < 0.003).all()
+    assert (np.max(gaps, axis=0) < [0.01, 0.03]).all()  # it knows no delay of the yaw rate
 
 
 @pytest.mark.slow
