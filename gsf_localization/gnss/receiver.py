@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gsf_localization.gnss.corrections.antennas import Antennas
 from gsf_localization.gnss.corrections.base_stream import BaseStream
-from gsf_localization.gnss.corrections.corrector import Corrector
+from gsf_localization.gnss.corrections.corrector import Corrector, Gathered
 from gsf_localization.gnss.corrections.rtcm_owner import RtcmOwner
 from gsf_localization.gnss.corrections.sbas.augmentation import Augmentation
 from gsf_localization.gnss.formats.rinex_nav import read_navigation
@@ -45,6 +45,8 @@ _EPHEMERIS_MESSAGES = {
 }
 _OWN_FIX_LASTS_S = 1.5
 _OF_A_BASE = "epochs of a base station"
+_Batch = list[tuple[Gathered, Fix | None]]
+"""Each epoch with the receiver's latest fix."""
 
 
 class Receiver:
@@ -77,24 +79,32 @@ class Receiver:
         """Of the measurements in use."""
 
     def correct(self, records: Iterable[Record]) -> Iterator[Epoch | Fix | Heading]:
+        """Epochs that come together are corrected together, until something else has a say."""
+        batch: _Batch = []
         for record in records:
-            if isinstance(record, Ephemeris | Ionosphere):
-                self.store.add(record)
-            elif isinstance(record, Pvt):
+            if isinstance(record, RawEpoch) and self._is_the_rovers(record):
+                yield from self._take(record, batch)
+            elif isinstance(record, Pvt | Bearing):
+                if isinstance(record, Pvt):
+                    self._owner.hear(record)
+                if own := list(self._fixes.hear(record, self.has_ranges or self.expects_ranges)):
+                    yield from self._emptied(batch)
+                    yield from own
+            else:
+                yield from self._emptied(batch)
+                self._hear(record)
+        yield from self._emptied(batch)
+
+    def _hear(self, record: Ephemeris | Ionosphere | Station | SbasMessage | RawEpoch) -> None:
+        if isinstance(record, Ephemeris | Ionosphere):
+            self.store.add(record)
+        elif isinstance(record, SbasMessage):
+            if self._settings.sbas:
+                self._sbas.hear(record)
+        else:
+            if isinstance(record, Station):
                 self._owner.hear(record)
-                yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
-            elif isinstance(record, Bearing):
-                yield from self._fixes.hear(record, self.has_ranges or self.expects_ranges)
-            elif isinstance(record, Station):
-                self._owner.hear(record)
-                self.base.hear(record)
-            elif isinstance(record, SbasMessage):
-                if self._settings.sbas:
-                    self._sbas.hear(record)
-            elif epoch := self._of_the_vehicle(record):
-                own, self._fixes.now = self._fixes.latest, record.time
-                is_recent = own and abs(epoch.time - own.time) < _OWN_FIX_LASTS_S
-                yield replace(epoch, own_fix=own) if is_recent else epoch
+            self.base.hear(record)
 
     @property
     def has_native_ranges(self) -> bool:
@@ -105,33 +115,45 @@ class Receiver:
         is_a_base = self._owner.is_base and not self._owner.has_native_ranges
         return bool(self._corrector.raw_epochs) and not is_a_base
 
-    def _of_the_vehicle(self, raw: RawEpoch) -> Epoch | None:
-        owner, corrector = self._owner, self._corrector
-        if raw.protocol != "rtcm3":
-            owner.has_native_ranges, self._protocol = True, raw.protocol
-            self.decoder.date(raw.time)
-            return self._corrected(raw)
-        if owner.has_native_ranges:
-            self.base.hear(raw)
-            return None
-        self._protocol, epoch = raw.protocol, self._corrected(raw)
-        owner.compare(corrector.site.origin if corrector.site else None)
-        self.decoder.left_out[_OF_A_BASE] += owner.is_base
-        return None if owner.is_base else epoch
+    def _is_the_rovers(self, raw: RawEpoch) -> bool:
+        return raw.protocol != "rtcm3" or not self._owner.has_native_ranges
 
-    def _corrected(self, raw: RawEpoch) -> Epoch | None:
+    def _take(self, raw: RawEpoch, batch: _Batch) -> Iterator[Epoch]:
+        owner, corrector, self._protocol = self._owner, self._corrector, raw.protocol
+        if self.base.has_news(raw.time):
+            yield from self._emptied(batch)
+        if raw.protocol != "rtcm3":
+            owner.has_native_ranges = True
+            self.decoder.date(raw.time)
         self.base.catch_up(raw.time, raw)
-        corrector = self._corrector
         corrector.selection.corrected = self.base.bands
-        epoch = corrector.process(raw, self.base.ephemerides or self._sbas.ephemerides(raw.time))
-        if epoch is None or corrector.site is None:
-            return None
-        epoch = self.base.correct(
-            self._sbas.without_forbidden(epoch, raw.time), corrector.site.origin
-        )
-        if epoch.corrections:
-            return epoch
-        return self._sbas.correct(epoch, raw.time, corrector.site, corrector.ephemerides)
+        one = corrector.gather(raw, self.base.ephemerides or self._sbas.ephemerides(raw.time))
+        if batch and not corrector.may_join([earlier for earlier, _ in batch], one):
+            yield from self._emptied(batch)
+        batch.append((one, self._fixes.latest))
+        if raw.protocol == "rtcm3":  # each epoch may show that they are a base's
+            epochs = list(self._emptied(batch))
+            owner.compare(corrector.site.origin if corrector.site else None)
+            self.decoder.left_out[_OF_A_BASE] += owner.is_base
+            if owner.is_base:
+                return
+            yield from epochs
+        elif corrector.is_locating(raw.time):
+            yield from self._emptied(batch)
+        self._fixes.now = raw.time
+
+    def _emptied(self, batch: _Batch) -> Iterator[Epoch]:
+        taken, batch[:], corrector = batch[:], [], self._corrector
+        epochs = corrector.corrected([one for one, _ in taken]) if taken else ()
+        for (one, own), epoch in zip(taken, epochs, strict=True):
+            if epoch is None or corrector.site is None:
+                continue
+            epoch = self._sbas.without_forbidden(epoch, one.time)
+            epoch = self.base.correct(epoch, corrector.site.origin)
+            if not epoch.corrections:
+                epoch = self._sbas.correct(epoch, one.time, corrector.site, one.ephemerides)
+            is_recent = own and abs(epoch.time - own.time) < _OWN_FIX_LASTS_S
+            yield replace(epoch, own_fix=own) if is_recent else epoch
 
     def differenced(self, epoch: Epoch) -> Epoch:
         """Ranges that another program has corrected, with a base's corrections too."""

@@ -17,7 +17,7 @@ _HUMIDITY = 0.7
 
 
 def ionosphere_m(
-    time: float,
+    time: "float | Array",
     site: tuple[float, ...],
     azimuths: Array,
     elevations: Array,

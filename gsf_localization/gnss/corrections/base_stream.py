@@ -47,7 +47,7 @@ class BaseStream:
         self._misplaced_m, self._protocol = 0.0, ("", -math.inf)
         self.bands: dict[str, set[str]] = {}
         """By constellation, those that it has."""
-        self._file: Iterator[Record] = iter(())
+        self._file: Iterator[Record] | None = None
         self._is_expected = False
         self._in_use: tuple[Station, Corrector, BaseStation] | None = None
         self.ephemerides: dict[str, Ephemeris] = {}
@@ -87,6 +87,12 @@ class BaseStream:
                 (record, self._stations.get(record.station)),
             ]
 
+    def has_news(self, time: float) -> bool:
+        """Whether catching up to this time may change the corrections."""
+        if not self._waiting:
+            return self._file is not None
+        return any(raw.time <= time + _SAME_INSTANT_S for raw, _ in self._waiting)
+
     def catch_up(self, time: float, rover: RawEpoch | None = None) -> None:
         """To this GPS time of the rover's."""
         self._rover.extend([rover] if rover and not self._is_apart else ())
@@ -98,9 +104,12 @@ class BaseStream:
                 if time - OLDEST_S < raw.time <= until:
                     self._use(raw, station or self._stations.get(raw.station))
             self._waiting = [one for one in self._waiting if one[0].time > until]
-            if self._waiting or (record := next(self._file, None)) is None:
+            if self._waiting or self._file is None:
                 break
-            self._hear(record)
+            if record := next(self._file, None):
+                self._hear(record)
+            else:
+                self._file = None
         if self._in_use and abs(time - utc_to_gps(self._in_use[2].time)) > OLDEST_S:
             self.ephemerides, self.bands = {}, {}
 

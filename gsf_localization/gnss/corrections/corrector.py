@@ -3,7 +3,8 @@
 import math
 import operator
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, compress, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from gsf_localization.gnss.corrections.atmosphere import (
 )
 from gsf_localization.gnss.corrections.selection import Selection, group_of
 from gsf_localization.gnss.frequencies import L1_HZ, frequency_hz
-from gsf_localization.gnss.orbits.propagation import Orbits
+from gsf_localization.gnss.orbits.propagation import Orbits, node_of
 from gsf_localization.gnss.orbits.store import EphemerisStore
 from gsf_localization.gnss.records import Ephemeris, RawEpoch, Signal
 from gsf_localization.gnss.timescale import leap_seconds
@@ -29,7 +30,7 @@ from gsf_localization.measurements import MAX_BANDS, Array, Carriers, Epoch
 from gsf_localization.settings import GnssSettings
 from gsf_localization.single_point import least_squares_fix
 
-_SITE_INTERVAL_S = 2.0
+_SITE_INTERVAL_S, _LARGEST_BATCH = 2.0, 50
 _TYPICAL_TRAVEL_S = 0.075
 _ABSENT = [math.nan] * 9
 _L1_M = LIGHT_SPEED_M_S / L1_HZ
@@ -52,6 +53,29 @@ class Unserved(NamedTuple):
     until: float
 
 
+class Gathered(NamedTuple):
+    """An epoch's signals that are used, before any arithmetic."""
+
+    time: float
+    ephemerides: list[Ephemeris]
+    """One for each of its K satellites."""
+    width: int
+    cells: list[float]
+    """(K, width, 9), flat."""
+
+
+class _Rows(NamedTuple):
+    """The satellites of a batch of epochs, one after the other."""
+
+    epochs: Array
+    """(K,), the index of each one's."""
+    names: list[str]
+    table: Array
+    """Position and velocity at transmission, range, rate, C/N0, frequency and sigma."""
+    bands: Array
+    """(6, K, B): each band's wavelength, range, phase, C/N0, arc and group."""
+
+
 class Corrector:
     """Keeps a rough position of its own, for the atmosphere and the Earth's rotation.
 
@@ -69,6 +93,8 @@ class Corrector:
         self._site_time = -math.inf
         self._leap_seconds: int | None = None
         self._orbits = Orbits([])
+        self.ephemerides: list[Ephemeris] = []
+        """Those of the last epoch that had any."""
         self.time = -math.inf
         self.raw_epochs = self.skipped = 0
         self.lacking: list[str] = []
@@ -77,29 +103,33 @@ class Corrector:
         """Constellations that have had one."""
         self.unserved: dict[str, Unserved] = {}
 
-    def process(
-        self, raw: RawEpoch, required: Mapping[str, Ephemeris] | None = None
-    ) -> Epoch | None:
+    def process(self, raw: RawEpoch) -> Epoch | None:
+        return next(self.corrected([self.gather(raw, {})]))
+
+    def is_locating(self, time: float) -> bool:
+        """Whether an epoch of this time renews the rough position."""
+        return not self._is_station and not abs(time - self._site_time) < _SITE_INTERVAL_S
+
+    def may_join(self, batch: Sequence[Gathered], one: Gathered) -> bool:
+        """Whether it gets the same ranges in that batch as alone."""
+        first = batch[0]
+        is_alike = one.width == first.width and node_of(one.time) == node_of(first.time)
+        return is_alike and len(batch) < _LARGEST_BATCH and not self.is_locating(one.time)
+
+    def corrected(self, batch: Sequence[Gathered]) -> Iterator[Epoch | None]:
+        """For each its epoch. Most of the time goes into calling NumPy, and a batch shares that."""
+        rows, epochs = self._rows(batch) if batch[0].width else None, None
+        if rows and rows.names and self.is_locating(batch[0].time):
+            self._locate(batch[0].time, rows.table)
+        if rows and self.site:
+            epochs = self._corrected([one.time for one in batch], rows, self.site)
+        for epoch in epochs or [None] * len(batch):
+            self.skipped += epoch is None
+            yield epoch
+
+    def gather(self, raw: RawEpoch, required: Mapping[str, Ephemeris]) -> Gathered:
         """``required`` are the ephemerides that corrections refer to, by satellite."""
         self.raw_epochs += 1
-        names, table, bands = self._satellite_table(raw, required or {})
-        if names and not self._is_station and abs(raw.time - self._site_time) >= _SITE_INTERVAL_S:
-            self._locate(raw.time, names, table)
-        epoch = (
-            self._corrected(raw.time, names, table, bands, self.site)
-            if names and self.site
-            else None
-        )
-        self.skipped += epoch is None
-        return epoch
-
-    def _satellite_table(
-        self, raw: RawEpoch, required: Mapping[str, Ephemeris]
-    ) -> tuple[list[str], Array, Array]:
-        """Rows of position and velocity at transmission, range, rate, C/N0, frequency and sigma.
-
-        Also (6, K, B): each band's wavelength, range, phase, C/N0, arc and group.
-        """
         signals = self.selection.choose(raw.signals)
         pairs = [(own, self._ephemeris(own[0].satellite, raw.time, required)) for own in signals]
         known = [(own, ephemeris) for own, ephemeris in pairs if ephemeris]
@@ -115,10 +145,8 @@ class Corrector:
                 self.unserved[system] = Unserved(count, since, raw.time)
         self.time = raw.time
         if not known:
-            return [], np.empty(0), np.empty(0)
-        ephemerides, used = [ephemeris for _, ephemeris in known], self._orbits.ephemerides
-        if len(used) != len(ephemerides) or any(map(operator.is_not, used, ephemerides)):
-            self._orbits = Orbits(ephemerides, self._orbits)
+            return Gathered(raw.time, [], 0, [])
+        self.ephemerides = [ephemeris for _, ephemeris in known]
         width, cells = max(len(own) for own, _ in known), list[float]()
         for own, ephemeris in known:
             for one in own:
@@ -134,10 +162,20 @@ class Corrector:
                     group,
                 )
             cells += _ABSENT * (width - len(own))
-        every = np.array(cells).reshape(len(known), width, -1).transpose(2, 0, 1)
+        return Gathered(raw.time, self.ephemerides, width, cells)
+
+    def _rows(self, batch: Sequence[Gathered]) -> _Rows:
+        ephemerides = [ephemeris for one in batch for ephemeris in one.ephemerides]
+        used, start = self._orbits.ephemerides, batch[0].time
+        if len(used) != len(ephemerides) or any(map(operator.is_not, used, ephemerides)):
+            self._orbits = Orbits(ephemerides, self._orbits)
+        epochs = np.arange(len(batch)).repeat([len(one.ephemerides) for one in batch])
+        later_s = np.array([one.time - start for one in batch])[epochs]
+        cells = np.fromiter(chain.from_iterable(one.cells for one in batch), float)
+        every = cells.reshape(len(epochs), batch[0].width, -1).transpose(2, 0, 1)
         metres, doppler, cn0, _, sigmas, hertz_each, delays_s = every[:7, :, 0]
         with np.errstate(all="ignore"):
-            states = self._orbits.states(raw.time, metres / -LIGHT_SPEED_M_S)
+            states = self._orbits.states(start, later_s - metres / LIGHT_SPEED_M_S)
             rates = LIGHT_SPEED_M_S * (states[:, 7] - doppler / hertz_each)
             radii, speeds = (np.sqrt((states[:, at : at + 3] ** 2).sum(axis=1)) for at in (0, 4))
         clocks = states[:, 3] - delays_s
@@ -155,8 +193,8 @@ class Corrector:
         ranges = every[0] + clocks_m - LIGHT_SPEED_M_S * every[6]
         strengths = np.where((every[2] > 0.0) & (every[2] < 100.0), every[2], np.nan)
         bands = np.array((wavelengths, ranges, phases, strengths, *every[7:]))
-        names = [own[0].satellite for (own, _), keep in zip(known, sound, strict=True) if keep]
-        return names, table[sound], bands[:, sound]
+        names = [one.satellite for one in compress(ephemerides, sound.tolist())]
+        return _Rows(epochs[sound], names, table[sound], bands[:, sound])
 
     def _ephemeris(
         self, name: str, time: float, required: Mapping[str, Ephemeris]
@@ -175,57 +213,74 @@ class Corrector:
             known = self._known[key] = ephemeris, values
         return known[1]
 
-    @property
-    def ephemerides(self) -> list[Ephemeris]:
-        """Those of the last epoch."""
-        return self._orbits.ephemerides
-
-    def _locate(self, time: float, names: list[str], table: Array) -> None:
-        positions = into_reception_frame(table[:, :3], np.full(len(names), _TYPICAL_TRAVEL_S))
+    def _locate(self, time: float, table: Array) -> None:
+        positions = into_reception_frame(table[:, :3], np.full(len(table), _TYPICAL_TRAVEL_S))
         start = self.site.origin if self.site else None
         position = least_squares_fix(positions, table[:, 6], start)
         if position is not None:
             self.site, self._site_time = TangentPlane(position), time
 
     def _corrected(
-        self, time: float, names: list[str], table: Array, bands: Array, site: TangentPlane
-    ) -> Epoch | None:
-        local = site.to_local(table[:, :3])
+        self, times: list[float], rows: _Rows, site: TangentPlane
+    ) -> Iterator[Epoch | None]:
+        local = site.to_local(rows.table[:, :3])
         distances = np.sqrt((local * local).sum(axis=1))
         elevations = np.arcsin(np.clip(local[:, 2] / distances, -1.0, 1.0))
-        rows = np.flatnonzero(elevations >= math.radians(self._settings.elevation_mask))
-        if not len(rows):
-            return None
-        table, local = table[rows], local[rows]
-        distances, elevations = distances[rows], elevations[rows]
-        azimuths = np.arctan2(local[:, 0], local[:, 1])
-        geodetic = ecef_to_geodetic(site.origin)
-        ionosphere = ionosphere_m(time, geodetic, azimuths, elevations, self._store.ionosphere)
-        wavelengths, codes, phases, strengths, arcs, groups = bands[:, rows]
+        seen = np.flatnonzero(elevations >= math.radians(self._settings.elevation_mask))
+        table, local, epochs = rows.table[seen], local[seen], rows.epochs[seen]
+        names, distances, elevations = (
+            [rows.names[at] for at in seen.tolist()],
+            distances[seen],
+            elevations[seen],
+        )
+        angles, geodetic = (
+            (np.arctan2(local[:, 0], local[:, 1]), elevations),
+            ecef_to_geodetic(site.origin),
+        )
+        ionosphere = ionosphere_m(
+            np.array(times)[epochs], geodetic, *angles, self._store.ionosphere
+        )
+        wavelengths, codes, phases, strengths, arcs, groups = rows.bands[:, seen]
         delays = ionosphere[:, None] * (wavelengths / _L1_M) ** 2  # the phase is advanced as much
         troposphere = troposphere_m(geodetic, elevations)[:, None]
         codes, phases = codes - delays - troposphere, phases + delays - troposphere
-        ranges, ionosphere = codes[:, 0], delays[:, 0]
+        ranges, ionosphere = codes[:, 0], delays[:, 0].clip(0.0, 1e3)
         # A file without strengths gets those of a typical antenna under an open sky.
         cn0 = np.where(np.isnan(table[:, 8]), 38.0 + 12.0 * np.sin(elevations), table[:, 8])
         strengths = np.where(np.isnan(strengths), cn0[:, None], strengths)
-        carriers = None
-        if wavelengths.shape[1] > 1 or np.isfinite(phases).any() or self._is_station:
-            height = troposphere_height_m(geodetic)
-            carriers = Carriers(wavelengths, codes, phases, strengths, arcs, groups, height)
-        if self._leap_seconds is None:
-            self._leap_seconds = leap_seconds(time)
-        receiver_clock_s = float(np.sort(ranges - distances)[len(rows) // 2]) / LIGHT_SPEED_M_S
-        travel_s = distances / LIGHT_SPEED_M_S
-        return Epoch(
-            round(time - receiver_clock_s - self._leap_seconds, 3),
-            tuple(names[row] for row in rows),
-            into_reception_frame(table[:, :3], travel_s),
-            ranges,
-            cn0,
-            into_reception_frame(table[:, 3:6], travel_s),
-            table[:, 7].copy(),
-            ionosphere.clip(0.0, 1e3),
-            table[:, 10].copy() if np.isfinite(table[:, 10]).any() else None,
-            carriers,
+        height = troposphere_height_m(geodetic)
+        positions, velocities = (
+            into_reception_frame(table[:, at : at + 3], distances / LIGHT_SPEED_M_S)
+            for at in (0, 3)
         )
+        clocks_s = ((ranges - distances) / LIGHT_SPEED_M_S).tolist()
+        bounds = np.searchsorted(epochs, np.arange(len(times) + 1)).tolist()
+        for time, own in zip(times, starmap(slice, pairwise(bounds)), strict=True):
+            if not (clocks := sorted(clocks_s[own])):
+                yield None
+                continue
+            if self._leap_seconds is None:
+                self._leap_seconds = leap_seconds(time)
+            has_bands = codes.shape[1] > 1 or self._is_station or np.isfinite(phases[own]).any()
+            yield Epoch(
+                round(time - clocks[len(clocks) // 2] - self._leap_seconds, 3),
+                tuple(names[own]),
+                positions[own],
+                ranges[own],
+                cn0[own],
+                velocities[own],
+                table[own, 7],
+                ionosphere[own],
+                table[own, 10] if np.isfinite(table[own, 10]).any() else None,
+                Carriers(
+                    wavelengths[own],
+                    codes[own],
+                    phases[own],
+                    strengths[own],
+                    arcs[own],
+                    groups[own],
+                    height,
+                )
+                if has_bands
+                else None,
+            )

@@ -125,6 +125,11 @@ def _cubics(ephemerides: Sequence[Ephemeris], time: float) -> Array:
     return np.asarray(_FIT @ states)
 
 
+def node_of(time: float) -> float:
+    """The time about which the orbits of this one are expanded."""
+    return _NODE_S * round(time / _NODE_S)
+
+
 class Orbits:
     """The ephemerides of K satellites, ready to be evaluated together."""
 
@@ -139,8 +144,9 @@ class Orbits:
         if time != self._time:
             self._time, self._known, self._cubics = time, {}, None
         if self._cubics is None:
-            new = [one for one in self.ephemerides if id(one) not in self._known]
-            self._known |= zip(map(id, new), zip(new, _cubics(new, time), strict=True), strict=True)
+            new = {id(one): one for one in self.ephemerides if id(one) not in self._known}
+            for one, cubic in zip(new.values(), _cubics(list(new.values()), time), strict=True):
+                self._known[id(one)] = one, cubic
             cubics = [self._known[id(one)][1] for one in self.ephemerides]
             self._cubics = np.array(cubics).transpose(1, 0, 2)
         return self._cubics
@@ -150,7 +156,7 @@ class Orbits:
 
         ``time + offsets_s`` are the instants of transmission, by each satellite's own clock.
         """
-        node = _NODE_S * round(time / _NODE_S)
+        node = node_of(time)
         c0, c1, c2, c3 = self._about(node)
         dt = (time - node + offsets_s - c0[:, 3])[:, None]
         places, rates = c0 + dt * (c1 + dt * (c2 + dt * c3)), c1 + dt * (2.0 * c2 + 3.0 * dt * c3)
