@@ -63,10 +63,11 @@ def gaussian_update(
         innovation += shared
     whitening = innovation**-0.5 if residuals.shape[1] == 1 else whiteners(innovation)
     gains, errors = whitening @ cross, (whitening @ residuals[:, :, None])[:, :, 0]
+    back = gains.transpose(0, 2, 1).copy()
     return mixture.holding(
         mixture.log_weights + (np.log(diagonals(whitening)) - 0.5 * errors * errors).sum(axis=1),
         mixture.means + (errors[:, None, :] @ gains)[:, 0],
-        _less(mixture.covariances, gains.transpose(0, 2, 1).copy() @ gains),
+        _less(mixture.covariances, back * gains if residuals.shape[1] == 1 else back @ gains),
     )
 
 
