@@ -10,7 +10,7 @@ from gsf_localization.measurements import Array
 _BEAM = 48
 _NEIGHBOURS = np.array([0.0, -1.0, 1.0, -2.0, 2.0])
 _WORTHWHILE_SWAP = 0.8
-_NARROW, _NEGLIGIBLE = 0.1, 1e-9
+_NARROW = 0.1
 """Below this sigma, rounding all but never fails, and no better Z is needed."""
 _ROOT_TAU = math.sqrt(math.tau)
 
@@ -73,7 +73,7 @@ class Candidates(NamedTuple):
     """Of all that the search has left aside."""
 
 
-def _rounded(path: Array, root: Array) -> Candidates | None:
+def _rounded(path: Array, root: Array, negligible: float) -> Candidates | None:
     """Each element rounded in its turn (bootstrapping), if that leaves next to nothing aside."""
     mass, rest, columns = 1.0, 0.0, (root / root.diagonal()).T
     for at, sigma in enumerate(root.diagonal().tolist()):
@@ -81,15 +81,18 @@ def _rounded(path: Array, root: Array) -> Candidates | None:
         rest += 2.0 * mass * math.exp(-0.5 * ((1.0 - abs(gap)) / sigma) ** 2) / (_ROOT_TAU * sigma)
         mass *= math.exp(-0.5 * (gap / sigma) ** 2) / (_ROOT_TAU * sigma)
         path = path + gap * columns[at]
-    return Candidates(path[None], np.array([mass]), rest) if rest < _NEGLIGIBLE * mass else None
+    return Candidates(path[None], np.array([mass]), rest) if rest < negligible * mass else None
 
 
-def search(mean: Array, covariance: Array, turn: Array) -> Candidates:
-    """Fixes one element of ``turn`` times the vector after another, keeping the likeliest paths."""
+def search(mean: Array, covariance: Array, turn: Array, negligible: float = 1e-9) -> Candidates:
+    """Fixes one element of ``turn`` times the vector after another, keeping the likeliest paths.
+
+    Rounding alone does, if all other paths together have a ``negligible`` share of its mass.
+    """
     whole = np.round(mean)
     root = np.linalg.cholesky(turn @ covariance @ turn.T)
     paths, masses, rest = (turn @ (mean - whole))[None], np.ones(1), 0.0
-    if beyond_doubt := _rounded(paths[0], root):
+    if beyond_doubt := _rounded(paths[0], root, negligible):
         integers = whole + np.round(np.linalg.solve(turn, beyond_doubt.integers.T).T)
         return beyond_doubt._replace(integers=integers)
     for at, sigma in enumerate(root.diagonal().tolist()):

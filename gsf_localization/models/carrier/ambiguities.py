@@ -24,8 +24,10 @@ _SEARCHED, _LEAST = 14, 4
 _GLONASS_DOUBT = 1.0
 """Its combinations are noisier, so the others are searched first."""
 _SHUFFLE = 2.0
-_LOYALTY = 0.1
+_LOYALTY, _HELD_LOYALTY = 0.1, 0.5
 """To those searched last time, so that a flicker of strength does not void the decorrelation."""
+_NEGLIGIBLE, _HELD_NEGLIGIBLE = 1e-9, 1e-3
+"""Rivals with this share of the odds are not searched for. They still count against the best."""
 _PATTERN_M = 0.003
 """Of the antennas, for a strong signal."""
 _CHANNELS_IN_A_BAND = 2848.0
@@ -50,22 +52,21 @@ class Resolution(NamedTuple):
     """(M,), the ambiguities that the likeliest integers leave no half cycle or other fraction."""
 
 
-def _differences(
-    phases: Phases, reflected: Array, searched: frozenset[Ambiguity], misfits: int
-) -> Array:
+def _differences(phases: Phases, reflected: Array, last: "Resolver") -> Array:
     """(D, M): in cycles, each ambiguity less the soundest of its group. The soundest come first.
 
     One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
-    other satellites, which add to the geometry. After ``misfits`` the order is shuffled, since one
+    other satellites, which add to the geometry. After misfits the order is shuffled, since one
     stray among those searched spoils the search.
     """
     doubts = (
         np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
     )
     doubts += _GLONASS_DOUBT * phases.is_glonass
-    doubts -= _LOYALTY * np.array([name in searched for name in phases.names])
-    if misfits:
-        doubts += _SHUFFLE * np.random.default_rng(misfits).random(len(doubts))
+    loyalty = _HELD_LOYALTY if last.holds else _LOYALTY
+    doubts -= loyalty * np.array([name in last.names for name in phases.names])
+    if last.misfits:
+        doubts += _SHUFFLE * np.random.default_rng(last.misfits).random(len(doubts))
     pivots: dict[float, int] = {}
     pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
     for at in np.argsort(doubts, kind="stable").tolist():
@@ -116,6 +117,8 @@ class Resolver(NamedTuple):
     combinations: dict[Ambiguity, Array] = {}  # noqa: RUF012
     misfits: int = 0
     """The epochs running in which no integers have fitted."""
+    holds: bool = False
+    """Whether the last were sure. Then they are only checked, for as long as they stay so."""
 
     def _turn(self, phases: Phases, design: Array, covariance: Array) -> tuple["Resolver", Array]:
         used = np.flatnonzero(design.any(axis=0))
@@ -133,6 +136,9 @@ class Resolver(NamedTuple):
     ) -> tuple["Resolver", Resolution | None]:
         """Half cycles are hard to tell apart and most slips are whole, so it tries both."""
         resolver, found = self._resolve(mixture, phases, reflected)
+        if self.holds and not (found and found.best > SURE):
+            return self._replace(holds=False).resolve(mixture, phases, reflected)
+        resolver = resolver._replace(holds=bool(found and found.best > SURE))
         if phases.halved.mean() > _MANY_HALVED and not (found and found.best > SURE):
             _, whole = self._resolve(
                 mixture, phases._replace(halved=phases.halved & False), reflected
@@ -145,7 +151,7 @@ class Resolver(NamedTuple):
     ) -> tuple["Resolver", Resolution | None]:
         """Searches the soundest differences. Each of the others then votes, or is a stray."""
         design, lead, states = (
-            _differences(phases, reflected, self.names, self.misfits),
+            _differences(phases, reflected, self),
             mixture.leader,
             phases.states,
         )
@@ -156,7 +162,8 @@ class Resolver(NamedTuple):
         spread = design @ mixture.covariances[lead, states, states] @ design.T + noise
         core, others = slice(_SEARCHED), slice(_SEARCHED, None)
         resolver, turn = self._turn(phases, design[core], spread[core, core])
-        found = integers.search(floats[core], spread[core, core], turn)
+        negligible = _HELD_NEGLIGIBLE if self.holds else _NEGLIGIBLE
+        found = integers.search(floats[core], spread[core, core], turn, negligible)
 
         gain = np.linalg.solve(spread[core, core], spread[core, others])
         implied = floats[others] + (found.integers - floats[core]) @ gain

@@ -14,6 +14,7 @@ from encoders import msm, rawx, station_message
 from helpers import GEONET, distance, ecef_of, needs_shared, rmse, simulated
 
 from gsf_localization import Epoch, Localizer, Odometry, read_log
+from gsf_localization.filter import integers
 from gsf_localization.gnss.formats.rinex_obs import read_with_stations
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, FIX, Message
@@ -294,3 +295,30 @@ def test_over_dds_rover_base_and_odometry_give_the_track_of_replay(ros, tmp_path
     assert distance(fixes[9], ecef_of(expected)) < 0.005
     assert (expected.solution, fixes[9].status.status) == ("fixed", 2)
     ros.expect("solution=fixed", "fixed ambiguities=", "age of corrections (s)=")
+
+
+def test_held_integers_are_checked_without_a_search_and_a_hidden_slip_is_still_found(monkeypatch):
+    scene = OPEN_SKY | {"slips": 0.0}
+    measurements, truth = simulated(duration=20.0, base_distance=2e3, **scene)
+    searched, search = [], integers.search
+
+    def counting(*arguments):
+        found = search(*arguments)
+        searched.append(len(found.masses) > 1)
+        return found
+
+    def slipped(one):
+        if not (isinstance(one, Epoch) and one.time > truth[14, 0]):
+            return one
+        phases = one.carriers.phases.copy()
+        row = one.satellites.index(strongest)
+        phases[row, 0] += 1.5 * one.carriers.wavelengths[row, 0]
+        return replace(one, carriers=replace(one.carriers, phases=phases))
+
+    first = next(one for one in measurements if isinstance(one, Epoch))
+    strongest = first.satellites[first.cn0.argmax()]
+    monkeypatch.setattr(integers, "search", counting)
+    estimates = track(map(slipped, measurements))
+    assert not any(searched[6:14]), searched
+    assert {one.solution for one in estimates[3:]} == {"fixed"}
+    assert rmse(estimates, truth, truth[14, 0]) < 0.02
