@@ -66,6 +66,7 @@ _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
 _RELEARNING_S = 60.0
 """A sensor that has been wrong for this long is as uncalibrated as at the start."""
 _LEAST_BRANCHING_WEIGHT = 1e-4
+_STANDING_M_S, _AIMLESS_RAD = 0.05, 0.2
 _IDENTITY = np.eye(CORE)
 
 
@@ -329,6 +330,13 @@ def jump_probability(seconds: float, settings: Settings) -> float:
     return min(1.0 - float(stays), 0.999)
 
 
+def _is_aimless(mixture: Mixture, roles: Roles) -> Array:
+    """(N,): it stands without odometry and knows no heading, so no manoeuvre would show."""
+    stands = np.abs(mixture.means[:, SPEED]) < _STANDING_M_S
+    is_wide = mixture.covariances[:, HEADING, HEADING] > _AIMLESS_RAD**2
+    return np.asarray(stands & is_wide & (roles.wheels == 0.0))
+
+
 def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = False) -> Mixture:
     """Equations 19 and 20.
 
@@ -344,6 +352,7 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
     if branch and chance and settings.filter.mixands > 1:
         in_use = mixture.beliefs == mixture.beliefs[mixture.leader]
         forks = (roles.steered > 0.0) & (in_use | (mixture.weights > _LEAST_BRANCHING_WEIGHT))
+        forks &= ~_is_aimless(mixture, roles) if forks.any() else False
     noise += (chance * ~forks)[:, None, None] * jump
     predicted = propagated(mixture, moved, jacobians, noise)
     if not forks.any():
