@@ -17,7 +17,7 @@ INPUTS = {
     "gnss/raw": UInt8MultiArray,
     "gnss/base": UInt8MultiArray,
 }
-OUTPUTS = {"gsf/odometry": Odometry, "gsf/pose": PoseWithCovarianceStamped, "gsf/fix": NavSatFix}
+OUTPUTS = {"bare/odometry": Odometry, "bare/pose": PoseWithCovarianceStamped, "bare/fix": NavSatFix}
 
 
 def main(rate_hz, *topics):

@@ -53,8 +53,8 @@ def _fixes(imu_hz):
     ]
 
 
-def _under_load(ros, process, timed):
-    """The share of a core, the times at which GNSS was sent, and what came on gsf/fix."""
+def _under_load(ros, processes, timed):
+    """Their shares of a core, the times at which GNSS was sent, and what came on gsf/fix."""
     sent, heard = [], []
 
     def on_fix(fix, info):
@@ -65,7 +65,7 @@ def _under_load(ros, process, timed):
     ros.on("gsf/fix", FIX, on_fix)
     publishers = {message[:2]: ros.connect(*message[:2]) for _, message in timed}
     gc.freeze()
-    start, cpu = time.time() + 0.5, _cpu_seconds(process.pid)
+    start, cpu = time.time() + 0.5, np.array([_cpu_seconds(one.pid) for one in processes])
     for age, message in timed:
         if header := message.fields.get("header"):
             header["stamp"] = stamp(start + age)
@@ -73,27 +73,28 @@ def _under_load(ros, process, timed):
         ros.pump(start + age - time.time())
         sent += [time.time()] * (message.topic in ("gnss/ranges", "gnss/raw"))
         publishers[message[:2]].publish(ready)
-    share = (_cpu_seconds(process.pid) - cpu) / (time.time() - start + 0.5)
-    return share, sent, np.array(heard)
-
-
-def _bare(timed):
-    """The share of a core."""
-    with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
-        topics = {message.topic for _, message in timed}
-        bare = ros.run(sys.executable, Path(__file__).with_name("bare_node.py"), OUTPUT_HZ, *topics)
-        return _under_load(ros, bare, timed)[0]
+    cpu = [_cpu_seconds(one.pid) for one in processes] - cpu
+    return cpu / (time.time() - start + 0.5), sent, np.array(heard)
 
 
 def _ours(timed, parameters, rivals=0):
-    """With so many busy processes on its core. Also the last diagnostics."""
+    """With so many busy processes on its core, or else beside the bare node.
+
+    Both take the same messages at the same time, since a machine's speed varies.
+    """
     with tempfile.TemporaryDirectory() as folder, World(Path(folder), quiet=True) as ros:
-        process = ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ} | parameters)
+        processes = [ros.start_node({"use_sim_time": False, "output.rate": OUTPUT_HZ} | parameters)]
         others = [ros.run(sys.executable, "-c", "while True: pass") for _ in range(rivals)]
-        for one in [process, *others] if rivals else ():
+        for one in processes + others if rivals else ():
             for thread in os.listdir(f"/proc/{one.pid}/task"):
                 os.sched_setaffinity(int(thread), {max(os.sched_getaffinity(0))})
-        result = _under_load(ros, process, timed)
+        if not rivals:
+            topics, bare = {one.topic for _, one in timed}, Path(__file__).with_name("bare_node.py")
+            processes.append(ros.run(sys.executable, bare, OUTPUT_HZ, *topics))
+            ros.listen("bare/odometry", ODOMETRY), ros.listen("bare/pose", POSE)
+            heard = ros.listen("bare/fix", FIX)
+            ros.until(lambda: heard)
+        result = _under_load(ros, processes, timed)
         ros.pump(2.5)
         return *result, ros.report()
 
@@ -104,7 +105,7 @@ def _counts(timed, report):
 
 
 def _compared(title, timed, parameters):
-    peer, (share, sent, heard, report) = _bare(timed), _ours(timed, parameters)
+    (share, peer), sent, heard, report = _ours(timed, parameters)
     delays = ""
     if len(changes := heard[1:, 0][np.diff(heard[:, 1]) != 0]):
         sent = [one for one in sent if changes[0] - 0.05 < one < changes[-1]]
@@ -163,7 +164,8 @@ def endurance():
                 one.time + 0.01, ("gsf/odometry", "gsf/pose", "gsf/fix")
             ):
                 to_ros(output)
-            hour = int(one.time - Scenario().start_time) // 3600 + 1
-            queue, sizes[min(hour, HOURS)] = [], megabytes(os.getpid())
+            queue, age_s = [], round(one.time - Scenario().start_time)
+            if age_s % 60 == 59:
+                sizes[age_s // 3600 + 1] = megabytes(os.getpid())
     head("Simulated hours", *sizes)
     row("resident, MB", *(f"{size:.1f}" for size in sizes.values()))
