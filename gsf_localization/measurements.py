@@ -210,6 +210,14 @@ class Epoch:
             raise InputError("corrections need an age for each satellite")
 
 
+def restamped(epoch: Epoch, time: float, own_fix: "Fix | None") -> Epoch:
+    """As ``replace``, which would check all the arrays again."""
+    _check_time(time)
+    twin = object.__new__(Epoch)
+    vars(twin).update(vars(epoch), time=time, own_fix=own_fix)
+    return twin
+
+
 @dataclass(frozen=True)
 class Odometry:
     """Forward speed, yaw rate, or both, at one instant."""

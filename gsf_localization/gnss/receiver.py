@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from gsf_localization.gnss.corrections.antennas import Antennas
@@ -27,7 +26,7 @@ from gsf_localization.gnss.records import (
     Station,
 )
 from gsf_localization.gnss.timescale import noon_of, utc_to_gps
-from gsf_localization.measurements import Epoch, Fix, Heading
+from gsf_localization.measurements import Epoch, Fix, Heading, restamped
 from gsf_localization.settings import GnssSettings
 
 _NAMES = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
@@ -153,7 +152,7 @@ class Receiver:
             if not epoch.corrections:
                 epoch = self._sbas.correct(epoch, one.time, corrector.site, one.ephemerides)
             is_recent = own and abs(epoch.time - own.time) < _OWN_FIX_LASTS_S
-            yield replace(epoch, own_fix=own) if is_recent else epoch
+            yield restamped(epoch, epoch.time, own) if is_recent else epoch
 
     def differenced(self, epoch: Epoch) -> Epoch:
         """Ranges that another program has corrected, with a base's corrections too."""

@@ -20,6 +20,7 @@ from gsf_localization.measurements import (
     corrected,
     corrected_imu,
     on_time,
+    restamped,
 )
 from gsf_localization.messages import cloud, inertial, navsat, raw
 from gsf_localization.messages.mounts import Mounts
@@ -213,6 +214,7 @@ class Inputs:
 
 
 def _later(one: Epoch | Fix | Heading, seconds: float) -> Epoch | Fix | Heading:
-    if isinstance(one, Epoch) and one.own_fix:
-        one = replace(one, own_fix=replace(one.own_fix, time=one.own_fix.time + seconds))
+    if isinstance(one, Epoch):
+        own = one.own_fix and replace(one.own_fix, time=one.own_fix.time + seconds)
+        return restamped(one, one.time + seconds, own)
     return replace(one, time=one.time + seconds)
