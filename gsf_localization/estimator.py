@@ -10,7 +10,16 @@ import numpy as np
 from gsf_localization import output, tracker
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
-from gsf_localization.measurements import Epoch, Fix, Heading, Hint, Imu, Measurement, Odometry
+from gsf_localization.measurements import (
+    Epoch,
+    Fix,
+    Heading,
+    Hint,
+    Imu,
+    Measurement,
+    Odometry,
+    copied,
+)
 from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.prediction import predicted
@@ -19,7 +28,7 @@ from gsf_localization.models.start.hints import hinted
 from gsf_localization.models.start.saved_state import SavedState, state_of
 from gsf_localization.models.start.starter import Starter
 from gsf_localization.models.state import ROUGH
-from gsf_localization.models.track import Track, shallow_copy
+from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
 
@@ -43,7 +52,7 @@ class Estimator:
 
     def checkpoint(self) -> "Estimator":
         """A copy that later measurements do not change."""
-        twin = shallow_copy(self)
+        twin = copied(self)
         if self.track:
             twin.track = self.track.checkpoint()
         else:

@@ -15,6 +15,8 @@ _IDENTITY = np.eye(6)
 _PLANAR_SIGMA_M = 0.01
 _SQUARE_M = 100_000.0
 _COLUMNS, _ROWS = "ABCDEFGHJKLMNPQRSTUVWXYZ", "ABCDEFGHJKLMNPQRSTUV"
+_CELL_M = 4.0
+"""Within a cube of this size, north turns by about a microradian."""
 
 
 class MapPose(NamedTuple):
@@ -50,6 +52,7 @@ class MapFrame:
         self._is_planar = settings.planar
         self._plane = TangentPlane.at_degrees(*origin)
         self._grid, self._corner = None, np.zeros(3)
+        self._cell, self._turn = list[float](), np.eye(2)
         if settings.projection == "enu":
             return
         square = settings.mgrs_grid if settings.projection == "mgrs" else ""
@@ -80,18 +83,22 @@ class MapFrame:
         latitude, longitude, altitude = ecef_to_degrees(ecef)
         return np.array((*self._grid(longitude, latitude), altitude)) - self._corner
 
-    def _linearised(self, ecef: Array) -> tuple[Array, Array]:
-        """The point in the map, and the (2, 2) effect there of a metre east and a metre north."""
-        position, axes = self._to_map(ecef), TangentPlane(ecef).axes
-        if self._grid is None:
-            return position, self._plane.axes[:2].dot(axes[:2].T)
-        return position, np.array(
-            [(self._to_map(ecef + axis) - position)[:2] for axis in axes[:2]]
-        ).T
+    def _turn_at(self, ecef: Array) -> Array:
+        """The (2, 2) effect in the map of a metre east and a metre north."""
+        cell = [_CELL_M * round(one / _CELL_M) for one in ecef.tolist()]
+        if cell != self._cell:
+            centre = np.array(cell)
+            self._cell, axes = cell, TangentPlane(centre).axes[:2]
+            if self._grid is None:
+                self._turn = self._plane.axes[:2].dot(axes.T)
+            else:
+                ends = np.array([self._to_map(centre + axis) for axis in axes])
+                self._turn = (ends - self._to_map(centre))[:, :2].T
+        return self._turn
 
     def pose(self, estimate: Estimate) -> MapPose:
         ecef = degrees_to_ecef(estimate.latitude, estimate.longitude, estimate.altitude)
-        position, turn = self._linearised(ecef)
+        position, turn = self._to_map(ecef), self._turn_at(ecef)
         change = _IDENTITY.copy()
         change[:2, :2] = turn
         if self._is_planar:
@@ -99,8 +106,8 @@ class MapFrame:
                 0.0,
                 _PLANAR_SIGMA_M / math.sqrt(max(estimate.covariance[2, 2], 1e-12)),
             )
-        x, y = turn @ (math.cos(estimate.yaw), math.sin(estimate.yaw))
-        covariance = change @ estimate.covariance @ change.T
+        x, y = turn.dot((math.cos(estimate.yaw), math.sin(estimate.yaw))).tolist()
+        covariance = change.dot(estimate.covariance).dot(change.T)
         tilt = (0.0, 0.0) if self._is_planar else (estimate.roll, estimate.pitch)
         return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn, tilt)
 
@@ -122,5 +129,5 @@ class MapFrame:
     def to_earth(self, position: Array, yaw: float) -> tuple[Array, float]:
         """ECEF position and true yaw of a pose in the map."""
         ecef = self.to_ecef(position)
-        east, north = np.linalg.solve(self._linearised(ecef)[1], (math.cos(yaw), math.sin(yaw)))
+        east, north = np.linalg.solve(self._turn_at(ecef), (math.cos(yaw), math.sin(yaw)))
         return ecef, math.atan2(north, east)

@@ -25,6 +25,7 @@ MAX_SPEED_M_S = 1e5
 MAX_YAW_RATE_RAD_S = 500.0
 MAX_TIME_S = 2.0**33
 
+_Value = TypeVar("_Value")
 _BY_SATELLITE = ("positions", "pseudoranges", "cn0", "velocities", "range_rates")
 _SATELLITE = re.compile(f"[{SYSTEMS}][0-9]{{2,3}}")
 
@@ -210,12 +211,16 @@ class Epoch:
             raise InputError("corrections need an age for each satellite")
 
 
-def restamped(epoch: Epoch, time: float, own_fix: "Fix | None") -> Epoch:
-    """As ``replace``, which would check all the arrays again."""
-    _check_time(time)
-    twin = object.__new__(Epoch)
-    vars(twin).update(vars(epoch), time=time, own_fix=own_fix)
+def copied(value: _Value, **changes: Any) -> _Value:
+    """As ``copy.copy`` or ``replace``, but with no checks, and several times as fast."""
+    twin = object.__new__(type(value))
+    object.__setattr__(twin, "__dict__", value.__dict__ | changes)
     return twin
+
+
+def restamped(epoch: Epoch, time: float, own_fix: "Fix | None") -> Epoch:
+    _check_time(time)
+    return copied(epoch, time=time, own_fix=own_fix)
 
 
 @dataclass(frozen=True)

@@ -131,7 +131,7 @@ class Inputs:
             time = self.timebase.of_ranges(stamp := self._time(source, message, arrival), arrival)
             epoch = cloud.to_epoch(message, stamp)
             epoch = self._receiver.differenced(epoch) if self._receiver else epoch
-            return [epoch if time == stamp else replace(epoch, time=time)]
+            return [epoch if time == stamp else restamped(epoch, time, None)]
         elif kind == FIX:
             self.mounts.hear_gnss(message.header.frame_id)
             fix = self._navsat.fix(message, self._time(source, message, arrival))

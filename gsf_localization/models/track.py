@@ -1,13 +1,13 @@
 """All that the loop carries from one measurement to the next."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix
+from gsf_localization.measurements import Epoch, Fix, copied
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
 from gsf_localization.models.fixes.lateness import Lateness
@@ -31,22 +31,13 @@ _RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
 
-_Part = TypeVar("_Part")
-
-
-def shallow_copy(part: _Part) -> _Part:
-    """As ``copy.copy``, which takes five times as long and would run for each measurement."""
-    twin = object.__new__(type(part))
-    twin.__dict__ = part.__dict__.copy()
-    return twin
-
 
 def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
-    twin = shallow_copy(odometry)
-    twin.wheels, twin.gyro = shallow_copy(odometry.wheels), shallow_copy(odometry.gyro)
+    twin = copied(odometry)
+    twin.wheels, twin.gyro = copied(odometry.wheels), copied(odometry.gyro)
     if odometry.imu:
-        twin.imu = shallow_copy(odometry.imu)
-        twin.imu.gyro = shallow_copy(odometry.imu.gyro)
+        twin.imu = copied(odometry.imu)
+        twin.imu.gyro = copied(odometry.imu.gyro)
     return twin
 
 
@@ -82,8 +73,8 @@ class Track:
 
     def checkpoint(self) -> "Track":
         """A copy that later measurements do not change."""
-        twin = shallow_copy(self)
-        twin.epochs, twin.rtk = shallow_copy(self.epochs), shallow_copy(self.rtk)
+        twin = copied(self)
+        twin.epochs, twin.rtk = copied(self.epochs), copied(self.rtk)
         twin.odometry = odometry_copy(self.odometry)
         return twin
 

@@ -227,17 +227,20 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
     def _step(self, with_pose: bool) -> bool:
         """Runs the filter on all that has come. True if a new pose was published."""
-        if not (self._active and self._pipeline and self._outputs and self._now()):
+        is_simulated = self.get_clock().ros_time_is_active
+        if not (self._active and self._pipeline and self._outputs) or (
+            is_simulated and not self._now()
+        ):
             return False
         began, arrived = time.monotonic(), self._active[0].take()
-        steady = math.nan if self.get_clock().ros_time_is_active else time.monotonic()
+        steady = math.nan if is_simulated else time.monotonic()
         messages = self._pipeline.ingest(arrived, self._now(), steady)
         poses = []
         if with_pose:
             poses = self._pipeline.outputs(self._now(), self._outputs.heard())
         for message in poses + messages:
             self._outputs.publish(message)
-        if not math.isnan(steady):  # a recording can be played more slowly instead
+        if not is_simulated:  # a recording can be played more slowly instead
             self._pipeline.governor.worked(began, time.monotonic())
         return bool(poses)
 

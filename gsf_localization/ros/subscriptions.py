@@ -149,6 +149,9 @@ class Subscriptions:
 
     def wait(self, seconds: float) -> None:
         """Until a prompt topic has a message, at a small part of the executor's cost."""
+        if not any(self.counts[topic] for topic in self._prompt):
+            time.sleep(seconds)
+            return
         sizes = len(self._prompt), 0, 0, 0, 0, 0
         wait_set = rclpy_implementation.WaitSet(*sizes, self._node.context.handle)
         wait_set.clear_entities()

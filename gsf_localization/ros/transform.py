@@ -18,6 +18,8 @@ _MAX_AGE_S = 1.0
 _KNOWN_YAW_VARIANCE = 0.3**2
 _MOST_LAG_RAD = 0.1
 """Skidding wheels turn ``odom`` faster than any limit that a controller would like."""
+_Value = tuple[Array, float, float, float]
+"""Translation, yaw, roll and pitch."""
 
 
 class _Pose(NamedTuple):
@@ -50,6 +52,7 @@ class MapToOdom:
         self._from_odometry: deque[_Heard] = deque(maxlen=400)
         self._target: _Pose | None = None
         self._sent: tuple[float, _Pose] | None = None
+        self._last: tuple[_Pose, _Value] | None = None
         self._vehicle = 0j
         """In ``odom``."""
         self._tilt: tuple[Array, float] | None = None
@@ -135,8 +138,8 @@ class MapToOdom:
             return 0.0
         return abs(self._target.of(self._vehicle) - self._sent[1].of(self._vehicle))
 
-    def value(self, time: float) -> tuple[Array, float, float, float] | None:
-        """Translation, yaw, roll and pitch. The limits hold where the vehicle is."""
+    def value(self, time: float) -> _Value | None:
+        """The limits hold where the vehicle is."""
         pose = self._target
         if pose and self._sent:
             (then, old), frames = self._sent, self._frames
@@ -160,6 +163,11 @@ class MapToOdom:
         if pose is None:
             return None
         self._sent = time, pose
+        if self._last is None or self._last[0] is not pose:
+            self._last = pose, self._tilted(pose)
+        return self._last[1]
+
+    def _tilted(self, pose: _Pose) -> _Value:
         shift_m = np.array((pose.ground.real, pose.ground.imag, pose.height))
         if self._tilt is None:
             return shift_m, pose.yaw, 0.0, 0.0

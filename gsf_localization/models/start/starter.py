@@ -5,13 +5,13 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, Hint, Imu, Odometry
+from gsf_localization.measurements import Epoch, Fix, Hint, Imu, Odometry, copied
 from gsf_localization.models.anchor import reanchor
 from gsf_localization.models.start import first_places, saved_state
 from gsf_localization.models.start.hints import hinted
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.state import LIKENESS
-from gsf_localization.models.track import Track, odometry_copy, shallow_copy
+from gsf_localization.models.track import Track, odometry_copy
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.imu.memory import Learnt
 from gsf_localization.settings import Settings
@@ -25,7 +25,7 @@ class Starter:
         """The saved pose. It follows the odometry, unpublished, until there is a first fix."""
 
     def checkpoint(self) -> "Starter":
-        twin = shallow_copy(self)
+        twin = copied(self)
         twin._odometry = odometry_copy(self._odometry)
         return twin
 

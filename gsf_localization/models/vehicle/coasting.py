@@ -6,14 +6,13 @@ A prediction of the whole mixture costs ten times as much, and a node needs one 
 import cmath
 import math
 from collections import deque
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.geodesy import shifted
-from gsf_localization.measurements import Odometry
+from gsf_localization.measurements import Odometry, copied
 from gsf_localization.models.vehicle.wheels import Trend
 from gsf_localization.settings import Settings
 
@@ -86,7 +85,7 @@ class Coaster:
         if abs(last.speed) + abs(last.lateral_speed) + abs(last.yaw_rate) < _STANDING:
             is_still = speed and old_speed and abs(speed.value) <= _STILL_M_S
             is_steady = rate and abs(rate.trend.value - last.yaw_rate_bias) < _STILL_RAD_S
-            return replace(last, time=time) if is_still and is_steady else None
+            return copied(last, time=time) if is_still and is_steady else None
         follows = self._trusts and last.heading_chance > _KNOWN_HEADING
         if follows and settings.odometry.use_yaw_rate and speed and rate and old_speed and old_rate:
             motion = *_driven(last, old_speed, speed), *_turned(last, old_rate, rate)
@@ -141,7 +140,7 @@ def _moved(
         complex(last.roll, last.pitch) + dt * complex(*last.tilt_rates) if last.uses_imu else lean
     )
     latitude, longitude = shifted(last.latitude, last.longitude, travel)
-    return replace(
+    return copied(
         last,
         time=time,
         latitude=latitude,
