@@ -26,7 +26,9 @@ from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
-_OUTAGE_S, _DOUBT = 2.0, 0.05
+_OUTAGE_S = 2.0
+_DOUBT = 2e-3
+"""With this chance a fault has begun to show, and every epoch must speak to it."""
 _RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""

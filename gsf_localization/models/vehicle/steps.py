@@ -12,7 +12,8 @@ def appended(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:
 
 def _kind(step: Step) -> tuple[bool, ...]:
     sensors = *map(bool, step.turns), step.turn is step.turns[0], step.sway is None
-    return *sensors, step.has_speed, step.at_rest, step.covered, step.is_inertial
+    leapt = bool(step.travel and step.travel.leapt)
+    return *sensors, leapt, step.has_speed, step.at_rest, step.covered, step.is_inertial
 
 
 def _joined_turns(first: Turn | None, second: Turn | None) -> Turn | None:
@@ -43,7 +44,6 @@ def _joined(first: Step, second: Step) -> Step | None:
             distance=before.distance + after.distance,
             change=before.change + after.change,
             variance=before.variance + after.variance,
-            leapt=before.leapt or after.leapt,
         ),
         sway=None if second.sway is None else (first.sway or 0j) + second.sway,
     )

@@ -93,6 +93,37 @@ def test_most_epochs_of_a_fast_rover_need_only_their_phases_and_lose_nothing(mon
     assert rmse(light, truth) < 1.05 * rmse(track(measurements)[30:], truth) + 0.001
 
 
+FAST = OPEN_SKY | {"gnss_rate": 10.0, "base_distance": 2e3, "odometry_rate": 25.0}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", [{"speed": 0.0}, {"yaw_rate": 0.3}])
+@pytest.mark.parametrize("onset_s", [9.1, 13.6])
+def test_the_mixands_that_rest_find_a_fault_at_most_a_second_later(fault, onset_s, monkeypatch):
+    measurements, truth = simulated(duration=18.0, **FAST)
+    faulty = [
+        replace(one, **fault)
+        if isinstance(one, Odometry) and one.time > truth[0, 0] + onset_s
+        else one
+        for one in measurements
+    ]
+    light = next(one.time for one in track(faulty) if one.faults)
+    monkeypatch.setattr(rtk, "FULL_INTERVAL_S", 0.0)
+    assert light <= next(one.time for one in track(faulty) if one.faults) + 1.0
+
+
+def test_late_epochs_of_a_fast_rover_give_the_result_of_the_right_order():
+    measurements = simulated(duration=8.0, parked=0.0, **FAST)[0]
+    late = sorted(measurements, key=lambda one: one.time + 0.15 * isinstance(one, Epoch))
+    localizer, rows = Localizer(), []
+    for one in late:
+        rows += localizer.add(one)
+        localizer.estimate()
+    rows, expected = rows + localizer.finish(), track(measurements)
+    assert len({id(one.signals) for one in expected}) < 0.5 * len(expected)
+    assert [ecef_of(one).tolist() for one in rows] == [ecef_of(one).tolist() for one in expected]
+
+
 def test_odometry_carries_the_fix_through_an_underpass():
     measurements, truth = simulated(duration=60.0, base_distance=2e3, tunnel=(40, 46), **OPEN_SKY)
     estimates = track(measurements)
