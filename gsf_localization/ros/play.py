@@ -45,14 +45,17 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
         def is_heard() -> bool:
             return publishers.is_heard(ranges[0]) or node.count_subscribers(fixes) > 0
 
-        def advertise(message: Message) -> None:
-            publishers.add(message.topic, message.type)
-            if node.count_subscribers(node.resolve_topic_name(message.topic)):
-                _await(lambda: publishers.is_heard(message.topic), _MATCHING_S)
+        def publish(message: Message) -> None:
+            """Further topics begin with their first message, or the node would call them silent."""
+            if message.topic not in publishers:
+                publishers.add(message.topic, message.type)
+                if node.count_subscribers(node.resolve_topic_name(message.topic)):
+                    _await(lambda: publishers.is_heard(message.topic), _MATCHING_S)
+            publishers.publish(message)
 
         if not _await(is_heard, wait_s) and wait_s:
             warn(f"nobody listens to {ranges[0]}")
-        _send(publishers, advertise, first, measurements, rate)
+        _send(publish, first, measurements, rate)
 
 
 def _await(is_heard: Callable[[], bool], wait_s: float) -> bool:
@@ -64,13 +67,11 @@ def _await(is_heard: Callable[[], bool], wait_s: float) -> bool:
 
 
 def _send(
-    publishers: Publishers,
-    advertise: Callable[[Message], None],
+    publish: Callable[[Message], None],
     first: Measurement,
     measurements: Iterator[Measurement],
     rate: float,
 ) -> None:
-    """Further topics are advertised at their first message, or the node would call them silent."""
     sensors = Sensors()
     start, clock, sent_at = time.monotonic(), first.time, -math.inf
 
@@ -83,12 +84,10 @@ def _send(
             start -= min(early_s + 0.1, 0.0)  # after a stall, go on rather than catch up
             if clock >= sent_at + _CLOCK_STEP_S * rate:
                 sent_at = clock
-                publishers.publish(Message(CLOCK_TOPIC, CLOCK, {"clock": stamp(max(clock, 0.0))}))
+                publish(Message(CLOCK_TOPIC, CLOCK, {"clock": stamp(max(clock, 0.0))}))
 
     for measurement in itertools.chain([first], measurements):
         run_clock_to(measurement.time)
-        if (message := sensors.message(measurement)).topic not in publishers:
-            advertise(message)
-        publishers.publish(message)
+        publish(sensors.message(measurement))
     run_clock_to(clock + _RUN_OUT_S + _CLOCK_STEP_S * rate)
     time.sleep(0.3)
