@@ -273,12 +273,10 @@ def test_raw_input_dead_reckons_from_a_garage_and_takes_gnss_when_it_comes(ros):
 
 @pytest.mark.parametrize("step_s", [2.0, -2.0])
 def test_a_step_of_the_clock_in_a_tunnel_costs_nothing(ros, step_s):
-    (measurements, truth), sensors = simulated(**TUNNEL), Sensors()
+    measurements, truth = simulated(**TUNNEL)
     fixes, node = ros.listen("gsf/fix", FIX), ros.start_node()
-    ros.feed(
-        measurements, 6.0, lambda one: [sensors.message(one)], step=(truth[0, 0] + 14.0, step_s)
-    )
-    rows = by_time(fixes[-len(fixes) // 3 :])
+    ros.feed(measurements, 6.0, step=(truth[0, 0] + 14.0, step_s), ahead_s=0.02)
+    rows = by_time(fixes[-len(fixes) // 4 :])
     errors = [
         distance(
             fix,
@@ -288,7 +286,7 @@ def test_a_step_of_the_clock_in_a_tunnel_costs_nothing(ros, step_s):
         )
         for time, fix in rows.items()
     ]
-    assert len(errors) > 10  # a busy computer skips ticks
+    assert len(errors) > 60
     assert max(errors) < 3.0
     assert f"the host's clock stepped by {step_s:+.1f} s" in node.log.read_text()
     assert "jumped back" not in node.log.read_text()

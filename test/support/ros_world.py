@@ -161,7 +161,8 @@ class World:
         """Publish in simulated time. `convert` gives a measurement's messages.
 
         `step` is when the clock and all stamps jump, and by how much. With `ahead_s` under the
-        output's period, the node gets to each of its ticks.
+        output's period, the node gets to each of its ticks, but for those about the step: there
+        clock and data must be free to overtake each other.
         """
         convert = convert or (lambda one: [self.sensors.message(one)])
         batches = [(one.time, convert(one)) for one in measurements]
@@ -171,7 +172,7 @@ class World:
         self.settle()
         start, settled = time.monotonic(), batches[0][0]
         for seconds, batch in batches:
-            if seconds - settled > ahead_s:
+            if seconds - settled > (ahead_s if abs(seconds - step[0]) > 2.0 else _AHEAD_S):
                 self.settle()
                 settled, start = (
                     seconds,
