@@ -267,11 +267,16 @@ class Diagnostics:
             findings.append((_WARN, text))
         self._thinned = governor.thinned
         if pipeline.clock_skew_s:
+            cure = (
+                "play the bag more slowly"
+                if pipeline.is_simulated
+                else "for a bag, set use_sim_time"
+            )
             findings.append(
                 (
                     _WARN,
                     f"stamps are {pipeline.clock_skew_s:.0f} s behind the clock, so outputs carry "
-                    f"the data's time: for a bag, set use_sim_time",
+                    f"the data's time: {cure}",
                 )
             )
         if pipeline.lacks_odom_frame:

@@ -71,6 +71,10 @@ class Pipeline:
         """None before the first pose."""
         self._may_send_tf = not self.settings.frames.wait_for_heading
 
+    @property
+    def is_simulated(self) -> bool:
+        return math.isnan(self._lead_s)
+
     def retune(self, settings: Settings) -> None:
         self.settings = changed(settings, self._antenna)
         self.localizer.retune(self.settings)
@@ -200,6 +204,7 @@ class Pipeline:
         if estimate is None or self.localizer.newest - estimate.time > _FRESH_S:
             estimate = self.localizer.estimate()
         self._coaster.begin(estimate)
+        self.estimate = self.estimate or estimate
         if estimate and self.settings.frames.tf == "map_to_odom":
             known = self.transform.update(estimate.time + self.inputs.offset, self._pose(estimate))
             self.lacks_odom_frame = not known

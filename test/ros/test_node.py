@@ -134,6 +134,15 @@ def test_all_outputs_and_a_clean_end(ros, drive):
     assert "Traceback" not in node.log.read_text()
 
 
+def test_data_far_behind_a_simulated_clock_is_not_blamed_on_use_sim_time(ros, drive):
+    ros.start_node()
+    ros.clock(drive[0].time + 100.0)
+    ros.settle()
+    for one in drive[:60]:
+        ros.send(ros.sensors.message(one))
+    ros.expect("play the bag more slowly", "state=tracking")
+
+
 def test_the_wall_clock_and_an_old_bag_without_it(ros, drive):
     fixes, sensors = ros.listen("gsf/fix", FIX), Sensors()
     ros.start_node({"use_sim_time": False})
