@@ -66,7 +66,7 @@ _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
 _RELEARNING_S = 60.0
 """A sensor that has been wrong for this long is as uncalibrated as at the start."""
 _LEAST_BRANCHING_WEIGHT = 1e-4
-_STANDING_M_S, _AIMLESS_RAD = 0.05, 0.2
+_STANDING_M_S, _AIMLESS_RAD = 0.01, 0.2
 _IDENTITY = np.eye(CORE)
 
 
