@@ -9,6 +9,9 @@ import numpy as np
 from gsf_localization.measurements import Array
 
 SOLUTIONS = ("dead_reckoning", "single", "sbas", "differential", "float", "fixed")
+RIGHT_HEADING_RAD, KNOWN_HEADING, KEPT_HEADING = 0.4, 0.9, 0.75
+"""A heading is known once it is within that angle with the first chance. The second does for one
+that is known already, was saved, or is given as a hint."""
 
 
 class Hypothesis(NamedTuple):
@@ -99,4 +102,4 @@ class Estimate:
     uses_imu: bool = False
     """Whether the yaw rate or the tilt is an IMU's at present."""
     heading_chance: float = 0.0
-    """The weight of the mixands that put the heading within 0.4 rad of ``yaw``."""
+    """The chance that the heading is within 0.4 rad of ``yaw``."""

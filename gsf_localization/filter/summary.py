@@ -28,6 +28,20 @@ def spread_about(
     return 0.5 * (total + total.T), offsets
 
 
+def chance_within(reach: float, weights: Array, offsets: Array, variances: Array) -> float:
+    """P(|x| < r) for one state: sum of w_i (erf((r - d_i) / s_i) + erf((r + d_i) / s_i)) / 2.
+
+    Mixand i has the offset d_i, and s_i is the root of twice its variance.
+    """
+    chance = 0.0
+    for weight, offset, variance in zip(
+        weights.tolist(), offsets.tolist(), variances.tolist(), strict=True
+    ):
+        width = math.sqrt(2.0 * abs(variance)) or math.ulp(1.0)
+        chance += weight * (math.erf((reach - offset) / width) + math.erf((reach + offset) / width))
+    return min(0.5 * chance, 1.0)
+
+
 def largest_variance(ee: float, en: float, nn: float) -> float:
     return abs(0.5 * (ee + nn) + math.hypot(0.5 * (ee - nn), en))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsf_localization.configuration import changed
-from gsf_localization.estimate import Estimate
+from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, Estimate
 from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.localizer import Localizer
@@ -31,7 +31,6 @@ _AFTER_JUMP_S = 2.0
 _LONGEST_PREDICTION_S = 120.0
 _MARKER_INTERVAL_S, _FRESH_S = 0.2, 0.12
 _TF_INTERVAL_S, _TF_SKID_RAD, _UNKNOWN_SKID = 1.0, 0.05, 0.5
-_KNOWN_HEADING, _LOST_HEADING = 0.9, 0.4
 
 
 class Pipeline:
@@ -69,6 +68,7 @@ class Pipeline:
         self._transform_basis = (-math.inf, -math.inf)
         self.has_heading: bool | None = None
         """None before the first pose."""
+        self._least_chance = KEPT_HEADING
         self._may_send_tf = not self.settings.frames.wait_for_heading
 
     @property
@@ -189,6 +189,7 @@ class Pipeline:
             self.inputs.dropped[f"initialpose: {hint}"] += 1
             return []
         self._transform_basis = (-math.inf, -math.inf)
+        self._least_chance = KEPT_HEADING
         self.transform.jump()
         settled = self.localizer.hint(hint)
         self._refresh()
@@ -219,8 +220,8 @@ class Pipeline:
 
     def _progress(self, estimate: Estimate) -> list[Message]:
         """Tells of the first pose, and of the heading as it comes and goes."""
-        had = self.has_heading
-        self.has_heading = estimate.heading_chance > (_LOST_HEADING if had else _KNOWN_HEADING)
+        had, self.has_heading = self.has_heading, estimate.heading_chance > self._least_chance
+        self._least_chance = KEPT_HEADING if self.has_heading else KNOWN_HEADING
         self._may_send_tf |= self.has_heading
         if had is None:
             place = f"{estimate.latitude:.8f}, {estimate.longitude:.8f}, {estimate.altitude:.2f} m"

@@ -233,3 +233,15 @@ def test_the_protection_level_holds_its_share_of_the_mixture(seed):
     )
     needed = np.quantile(np.hypot(*(samples - summary.mean[:2]).T), 1 - 1e-3)
     assert needed < summary.protection_level < 1.6 * needed
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.05, 0.199, 0.201, 0.5])
+def test_the_headings_chance_is_the_mixtures_share_near_the_yaw(sigma):
+    weights, yaws = np.array([0.7, 0.25, 0.05]), np.array([3.0, -3.1, 0.0])
+    means, random = np.zeros((3, CORE)), np.random.default_rng(1)
+    means[:, HEADING], covariances = yaws, np.tile(np.eye(CORE), (3, 1, 1))
+    covariances[:, HEADING, HEADING] = sigma**2
+    summary = pose_of(Mixture(np.log(weights), means, covariances), PAPER, Tilt())
+    samples = random.normal(random.choice(yaws, 100_000, p=weights), sigma)
+    share = np.mean(np.cos(samples - summary.mean[3]) > math.cos(0.4))
+    assert summary.heading_chance == pytest.approx(share, abs=0.005)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf_localization.estimate import Hypothesis
+from gsf_localization.estimate import RIGHT_HEADING_RAD, Hypothesis
 from gsf_localization.filter.mixture import Mixture
-from gsf_localization.filter.summary import centre, protection_level_m, spread_about
+from gsf_localization.filter.summary import centre, chance_within, protection_level_m, spread_about
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Array
 from gsf_localization.models.anchor import yaw_from_east
@@ -21,7 +21,6 @@ _YAW = 3
 _UNIFORM_YAW_VARIANCE = math.pi**2 / 3.0
 _NEGLIGIBLE_SHARE_OF_RISK = 0.02
 _ELSEWHERE_SIGMAS = 8.0
-_RIGHT_HEADING_RAD = 0.4
 _HELD_SIGMAS, _HELD_M, _HELD_NARROWING = 0.7, 1.0, 0.7
 
 
@@ -119,6 +118,5 @@ def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None 
     ]
     level_m = protection_level_m(mixands, output.integrity_risk)
     heaviest = tuple(sorted(mixands, reverse=True)[: output.hypotheses])
-    reaches = np.abs(offsets[:, _YAW]) + 2.0 * np.sqrt(np.abs(covariances[:, _YAW, _YAW]))
-    chance = float(weights.dot(reaches < _RIGHT_HEADING_RAD))
+    chance = chance_within(RIGHT_HEADING_RAD, weights, offsets[:, _YAW], covariances[:, _YAW, _YAW])
     return Pose(mean, covariance, antenna_mean, antenna_covariance, level_m, heaviest, tilt, chance)

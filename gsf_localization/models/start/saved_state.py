@@ -1,11 +1,12 @@
 """What a vehicle keeps through a power cycle, and a start that takes it as a hypothesis."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.estimate import Estimate
+from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, RIGHT_HEADING_RAD, Estimate
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.models.start.first_places import all_headings, unplaced
@@ -40,7 +41,7 @@ CALIBRATION = {
 ROUGHNESS = "rough_odometry"
 _KEPT_SHARE = 0.5
 """Of the uncertainty at a first start: tyres, load and a gyro's bias change while it is off."""
-_LEAST_M, _LEAST_RAD, _KNOWN_RAD = 2.0, 0.03, 0.45
+_LEAST_M, _LEAST_RAD, _USEFUL_RAD = 2.0, 0.03, 0.45
 _TURNED_LOG_ODDS, _MOVED_LOG_ODDS = -4.5, -4.5
 _NEAR_M, _OTHER_HEADINGS = 100.0, 7
 _CLOCK_M = 50.0
@@ -58,6 +59,17 @@ class SavedState(NamedTuple):
     receiver: dict[str, float]
 
 
+def _yaw_sigma(now: Estimate) -> float:
+    """A light mixand that faces backwards swells it, but must not cost a known heading.
+
+    So that is saved as a Gaussian with the same chance; ``with_guess`` brings the others back.
+    """
+    sigma, chance = math.sqrt(now.covariance[3, 3]), min(now.heading_chance, KNOWN_HEADING)
+    if chance <= KEPT_HEADING:
+        return sigma
+    return min(sigma, RIGHT_HEADING_RAD / NormalDist().inv_cdf(0.5 + 0.5 * chance))
+
+
 def state_of(
     mixture: Mixture,
     now: Estimate,
@@ -72,7 +84,7 @@ def state_of(
     imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
     learnt |= imu.named() if imu else {}
     return SavedState(
-        *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, math.sqrt(spread[3])),
+        *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, _yaw_sigma(now)),
         abs(now.speed) < _PARKED_M_S,
         learnt | {"odometer_scale": now.odometer_scale, ROUGHNESS: rough_chance},
         receiver,
@@ -93,7 +105,7 @@ def calibrated(mixture: Mixture, saved: SavedState, settings: Settings) -> Mixtu
 
 def guess(saved: SavedState, settings: Settings) -> tuple[Mixture, TangentPlane] | None:
     """Where it was, to be carried along by odometry until GNSS comes."""
-    if not saved.is_parked or saved.yaw_sigma > _KNOWN_RAD:
+    if not saved.is_parked or saved.yaw_sigma > _USEFUL_RAD:
         return None
     place = dict.fromkeys((EAST, NORTH, UP), (0.0, math.hypot(saved.position_sigma, _LEAST_M)))
     heading = {HEADING: (saved.yaw, math.hypot(saved.yaw_sigma, _LEAST_RAD)), SPEED: (0.0, 1.0)}

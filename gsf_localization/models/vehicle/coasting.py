@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.estimate import Estimate
+from gsf_localization.estimate import KNOWN_HEADING, Estimate
 from gsf_localization.geodesy import shifted
 from gsf_localization.measurements import Odometry, copied
 from gsf_localization.models.vehicle.wheels import Trend
@@ -18,7 +18,6 @@ from gsf_localization.settings import Settings
 
 LONGEST_S, _HELD_S = 0.25, 0.11
 _SMOOTHING_S, _SAME_S = 0.06, 1e-6
-_KNOWN_HEADING = 0.9
 _DOUBT = 0.01
 _STANDING, _STILL_M_S, _STILL_RAD_S = 1e-3, 0.01, 0.02
 _IDENTITY, _HALF_FLAT = np.eye(6), np.diag([0.5, 0.5, 0.0])
@@ -86,7 +85,7 @@ class Coaster:
             is_still = speed and old_speed and abs(speed.value) <= _STILL_M_S
             is_steady = rate and abs(rate.trend.value - last.yaw_rate_bias) < _STILL_RAD_S
             return copied(last, time=time) if is_still and is_steady else None
-        follows = self._trusts and last.heading_chance > _KNOWN_HEADING
+        follows = self._trusts and last.heading_chance > KNOWN_HEADING
         if follows and settings.odometry.use_yaw_rate and speed and rate and old_speed and old_rate:
             motion = *_driven(last, old_speed, speed), *_turned(last, old_rate, rate)
         elif time <= self._began + _HELD_S:
