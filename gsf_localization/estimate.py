@@ -103,3 +103,5 @@ class Estimate:
     """Whether the yaw rate or the tilt is an IMU's at present."""
     heading_chance: float = 0.0
     """The chance that the heading is within 0.4 rad of ``yaw``."""
+    odometer_sign: float = 1.0
+    """-1 while it reverses with a speed that has no sign."""

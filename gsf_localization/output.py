@@ -135,4 +135,5 @@ def estimate_of(
         yaw_rate_scale=turning[YAW_SCALE],
         fix_delay=delay_s,
         uses_imu=is_imu or step.sway is not None,
+        odometer_sign=math.copysign(1.0, mean[SCALE]),
     )

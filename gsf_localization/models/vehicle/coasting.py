@@ -99,7 +99,7 @@ class Coaster:
 
 def _driven(last: Estimate, old: _Sample, new: _Sample) -> tuple[float, float]:
     """The distance, and the speed at its end."""
-    scale = math.copysign(last.odometer_scale, last.speed * old.trend.value)  # it may be unsigned
+    scale = last.odometer_sign * last.odometer_scale
     change = scale * (new.trend.value - old.trend.value)
     late_m = (last.odometry_delay - last.fix_delay) * change
     return scale * (new.integral - old.integral) + late_m, last.speed + change

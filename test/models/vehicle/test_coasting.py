@@ -1,5 +1,7 @@
 """The closed-form pose between estimates, against the filter's own prediction."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import angle_between, distance, ecef_of, simulated
@@ -7,7 +9,7 @@ from helpers import angle_between, distance, ecef_of, simulated
 from gsf_localization import Localizer, Odometry, load_settings
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.models.vehicle.coasting import Coaster
-from gsf_localization.simulator.scenario import Leg
+from gsf_localization.simulator.scenario import Leg, Scenario, on_a_lawn
 
 ANTENNA = {"antenna.x": 1.5, "antenna.y": -0.5}
 
@@ -15,9 +17,12 @@ ANTENNA = {"antenna.x": 1.5, "antenna.y": -0.5}
 def coasted_and_predicted(change=lambda one: one):
     """At each odometry row of a drive that stands, turns, stops and reverses."""
     measurements = simulated(duration=50.0, odometry_rate=25.0, antenna=(1.5, -0.5, 0.0))[0]
-    settings = load_settings(None, ANTENNA)
+    return pairs_of(map(change, measurements), load_settings(None, ANTENNA))
+
+
+def pairs_of(measurements, settings):
     localizer, coaster = Localizer(settings), Coaster()
-    for one in map(change, measurements):
+    for one in measurements:
         localizer.add(one)
         exact, coasted = localizer.estimate(), None
         if isinstance(one, Odometry):
@@ -80,3 +85,22 @@ def test_without_a_sound_yaw_rate_it_leaves_it_to_the_filter():
     ]
     assert len(named) > 50
     assert sum(map(bool, named)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("sign", "speeds", "delay_s"),
+    [(float, (-0.6, 0.6), 0.0), (float, (-0.6, 0.6), 0.1), (abs, (0, 0, -0.6, -0.6, 0, 0, 0.6), 0)],
+)
+def test_it_goes_the_filters_way_when_a_robot_reverses(sign, speeds, delay_s):
+    """With a signed speed, even without a pause."""
+    legs = (Leg(8.0, 5.0), Leg(3.0, 0.6), *[Leg(1.03, speed) for speed in speeds * 8])
+    scene = {"duration": 26.0, "odometry_rate": 50.0, "legs": legs, "odometry_delay": delay_s}
+    lawn = on_a_lawn(Scenario(**scene, ranges=False, fixes=((0.0, "fixed"),)), "differential")
+    drive = [
+        replace(one, speed=sign(one.speed)) if isinstance(one, Odometry) else one
+        for one in simulated(**vars(lawn))[0]
+    ]
+    pairs = [pair for pair in pairs_of(drive, load_settings()) if pair[0]][700:]
+    assert sum(exact.speed < -0.3 for _, exact in pairs) > 100
+    limit_m = 0.08 if sign is abs else 0.03  # only GNSS shows which way it moves off
+    assert max(distance(coasted, ecef_of(exact)) for coasted, exact in pairs) < limit_m
