@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gsf_localization import output, tracker
+from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import (
@@ -18,7 +19,6 @@ from gsf_localization.measurements import (
     Imu,
     Measurement,
     Odometry,
-    copied,
 )
 from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.settings import FixSettings, OdometrySettings
 
@@ -25,7 +26,6 @@ MAX_SPEED_M_S = 1e5
 MAX_YAW_RATE_RAD_S = 500.0
 MAX_TIME_S = 2.0**33
 
-_Value = TypeVar("_Value")
 _BY_SATELLITE = ("positions", "pseudoranges", "cn0", "velocities", "range_rates")
 _SATELLITE = re.compile(f"[{SYSTEMS}][0-9]{{2,3}}")
 
@@ -209,13 +209,6 @@ class Epoch:
             raise InputError("carriers need a row for each satellite")
         if self.corrections and len(self.corrections) != count:
             raise InputError("corrections need an age for each satellite")
-
-
-def copied(value: _Value, **changes: Any) -> _Value:
-    """As ``copy.copy`` or ``replace``, but with no checks, and several times as fast."""
-    twin = object.__new__(type(value))
-    object.__setattr__(twin, "__dict__", value.__dict__ | changes)
-    return twin
 
 
 def restamped(epoch: Epoch, time: float, own_fix: "Fix | None") -> Epoch:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, copied
+from gsf_localization.measurements import Epoch, Fix
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
 from gsf_localization.models.fixes.lateness import Lateness

@@ -2,10 +2,11 @@
 
 import math
 
+from gsf_localization.copying import copied
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, Hint, Imu, Odometry, copied
+from gsf_localization.measurements import Epoch, Fix, Hint, Imu, Odometry
 from gsf_localization.models.anchor import reanchor
 from gsf_localization.models.start import first_places, saved_state
 from gsf_localization.models.start.hints import hinted

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.estimate import KNOWN_HEADING, Estimate
 from gsf_localization.geodesy import shifted
-from gsf_localization.measurements import Odometry, copied
+from gsf_localization.measurements import Odometry
 from gsf_localization.models.vehicle.wheels import Trend
 from gsf_localization.settings import Settings
 
