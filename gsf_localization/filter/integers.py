@@ -84,7 +84,7 @@ def _rounded(path: Array, root: Array, negligible: float) -> Candidates | None:
     return Candidates(path[None], np.array([mass]), rest) if rest < negligible * mass else None
 
 
-def search(mean: Array, covariance: Array, turn: Array, negligible: float = 1e-9) -> Candidates:
+def search(mean: Array, covariance: Array, turn: Array, negligible: float) -> Candidates:
     """Fixes one element of ``turn`` times the vector after another, keeping the likeliest paths.
 
     Rounding alone does, if all other paths together have a ``negligible`` share of its mass.

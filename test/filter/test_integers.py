@@ -35,7 +35,7 @@ def test_decorrelation_keeps_the_lattice_and_evens_out_the_variances(seed, size)
 @pytest.mark.parametrize("seed", range(10))
 def test_the_candidates_are_the_likeliest_of_all_with_their_densities(seed):
     mean, covariance = like_ambiguities(seed, 4)
-    found = search(mean, covariance, decorrelation(covariance))
+    found = search(mean, covariance, decorrelation(covariance), 1e-9)
     every = mean.round() + list(itertools.product(range(-7, 8), repeat=4))
     densities = multivariate_normal(np.zeros(4), covariance).pdf(every - mean)
     best = np.argsort(-densities)[:3]
@@ -44,7 +44,7 @@ def test_the_candidates_are_the_likeliest_of_all_with_their_densities(seed):
 
 
 def test_a_wide_estimate_speaks_for_no_integers():
-    found = search(np.array([0.2, 7.4, -3.1]), 9.0 * np.eye(3), np.eye(3))
+    found = search(np.array([0.2, 7.4, -3.1]), 9.0 * np.eye(3), np.eye(3), 1e-9)
     assert found.masses.sum() + found.rest == pytest.approx(1.0, abs=0.05)
     assert found.masses[0] < 0.01
     assert wrapped_densities(np.array([0.0, 0.5]), np.full(2, 4.0)) == pytest.approx(1.0, abs=0.05)

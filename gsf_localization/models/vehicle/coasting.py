@@ -14,13 +14,13 @@ from gsf_localization.copying import copied
 from gsf_localization.estimate import KNOWN_HEADING, Estimate
 from gsf_localization.geodesy import shifted
 from gsf_localization.measurements import Odometry
-from gsf_localization.models.vehicle.wheels import Trend
+from gsf_localization.models.vehicle.wheels import REST_M_S, Trend
 from gsf_localization.settings import Settings
 
 LONGEST_S, _HELD_S = 0.25, 0.11
 _SMOOTHING_S, _SAME_S = 0.06, 1e-6
 _DOUBT = 0.01
-_STANDING, _STILL_M_S, _STILL_RAD_S = 1e-3, 0.01, 0.02
+_STANDING, _STILL_RAD_S = 1e-3, 0.02
 _IDENTITY, _HALF_FLAT = np.eye(6), np.diag([0.5, 0.5, 0.0])
 
 
@@ -83,7 +83,7 @@ class Coaster:
         if last is None or not last.time <= time < self._began + LONGEST_S:
             return None
         if abs(last.speed) + abs(last.lateral_speed) + abs(last.yaw_rate) < _STANDING:
-            is_still = speed and old_speed and abs(speed.value) <= _STILL_M_S
+            is_still = speed and old_speed and abs(speed.value) <= REST_M_S
             is_steady = rate and abs(rate.trend.value - last.yaw_rate_bias) < _STILL_RAD_S
             return copied(last, time=time) if is_still and is_steady else None
         follows = self._trusts and last.heading_chance > KNOWN_HEADING

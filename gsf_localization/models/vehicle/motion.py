@@ -36,7 +36,7 @@ from gsf_localization.models.state import (
     YAW_WRONG,
 )
 from gsf_localization.models.vehicle.gyro import SCALES, Turn
-from gsf_localization.models.vehicle.wheels import Speed, Travel
+from gsf_localization.models.vehicle.wheels import REST_M_S, Speed, Travel
 from gsf_localization.settings import Settings
 
 PAPER_STEP_S, LONGEST_STEP_S = 0.25, 0.5
@@ -66,7 +66,7 @@ _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
 _RELEARNING_S = 60.0
 """A sensor that has been wrong for this long is as uncalibrated as at the start."""
 _LEAST_BRANCHING_WEIGHT = 1e-4
-_STANDING_M_S, _AIMLESS_RAD = 0.01, 0.2
+_AIMLESS_RAD = 0.2
 _IDENTITY = np.eye(CORE)
 
 
@@ -332,7 +332,7 @@ def jump_probability(seconds: float, settings: Settings) -> float:
 
 def _is_aimless(mixture: Mixture, roles: Roles) -> Array:
     """(N,): it stands without odometry and knows no heading, so no manoeuvre would show."""
-    stands = np.abs(mixture.means[:, SPEED]) < _STANDING_M_S
+    stands = np.abs(mixture.means[:, SPEED]) < REST_M_S
     is_wide = mixture.covariances[:, HEADING, HEADING] > _AIMLESS_RAD**2
     return np.asarray(stands & is_wide & (roles.wheels == 0.0))
 

@@ -16,7 +16,7 @@ STALE_S = 1.5
 """A reading older than this says nothing about the present."""
 _SMOOTHING_S, _SMOOTHING_PER_NOISE = 0.25, 4.0
 """An acceleration that follows the speed's noise would pass that noise off as a delay."""
-_REST_M_S, _TOP_MEMORY_S = 0.01, 300.0
+REST_M_S, _TOP_MEMORY_S = 0.01, 300.0
 _PAST_S, _PAST_STEP_S = 0.16, 0.035
 _CRAWL_M_S, _CLEARLY_M_S = 0.5, 0.3
 _HARDEST_M_S2 = 8.0
@@ -117,7 +117,7 @@ class Speedometer:
         self._trend = Trend(speed) if leaps else self._trend.following(speed, interval, smoothing_s)
         self.time, self.value, self.lateral = time, speed, lateral
         self.signed |= speed < -0.3
-        if math.hypot(speed, lateral) > _REST_M_S:
+        if math.hypot(speed, lateral) > REST_M_S:
             self.moved_at = time
         speeds, ages, variances = self._sums
         ages += self._count * interval if self._count else 0.0
@@ -183,7 +183,7 @@ class Speedometer:
         """True once each time the speed rises from a halt, where the direction may have changed."""
         self._peak = max(self._peak, speed)
         if self._low is None:
-            if speed <= min(_CRAWL_M_S, 0.3 * self._peak) + _REST_M_S:
+            if speed <= min(_CRAWL_M_S, 0.3 * self._peak) + REST_M_S:
                 self._low = speed
         elif speed > self._low + 0.05:
             self._low, self._peak = None, speed
