@@ -127,7 +127,7 @@ class Receiver:
         self.base.catch_up(raw.time, raw)
         corrector.selection.corrected = self.base.bands
         one = corrector.gather(raw, self.base.ephemerides or self._sbas.ephemerides(raw.time))
-        if batch and not corrector.may_join([earlier for earlier, _ in batch], one):
+        if batch and not corrector.may_join(batch[0][0], len(batch), one):
             yield from self._emptied(batch)
         batch.append((one, self._fixes.latest))
         if raw.protocol == "rtcm3":  # each epoch may show that they are a base's

@@ -110,11 +110,10 @@ class Corrector:
         """Whether an epoch of this time renews the rough position."""
         return not self._is_station and not abs(time - self._site_time) < _SITE_INTERVAL_S
 
-    def may_join(self, batch: Sequence[Gathered], one: Gathered) -> bool:
-        """Whether it gets the same ranges in that batch as alone."""
-        first = batch[0]
+    def may_join(self, first: Gathered, count: int, one: Gathered) -> bool:
+        """Whether it gets the same ranges as alone in a batch of ``count`` that begins so."""
         is_alike = one.width == first.width and node_of(one.time) == node_of(first.time)
-        return is_alike and len(batch) < _LARGEST_BATCH and not self.is_locating(one.time)
+        return is_alike and count < _LARGEST_BATCH and not self.is_locating(one.time)
 
     def corrected(self, batch: Sequence[Gathered]) -> Iterator[Epoch | None]:
         """For each its epoch. Most of the time goes into calling NumPy, and a batch shares that."""
