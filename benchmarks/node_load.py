@@ -166,6 +166,8 @@ def endurance():
                 to_ros(output)
             queue, age_s = [], round(one.time - Scenario().start_time)
             if age_s % 60 == 59:
-                sizes[age_s // 3600 + 1] = megabytes(os.getpid())
+                sizes[age_s // 3600 + 1] = megabytes(os.getpid()), megabytes(os.getpid(), "RssAnon")
     head("Simulated hours", *sizes)
-    row("resident, MB", *(f"{size:.1f}" for size in sizes.values()))
+    row("resident, MB", *(f"{resident:.1f}" for resident, _ in sizes.values()))
+    # The kernel may drop the libraries' pages at any time, and that would hide a leak.
+    row("without mapped files, MB", *(f"{own:.1f}" for _, own in sizes.values()))
