@@ -6,10 +6,10 @@ from typing import NamedTuple
 from gsf_localization.measurements import Array
 from gsf_localization.models.vehicle.imu.attitude import FORCE_BIAS, RATE_BIAS, UP, Attitude, Pace
 from gsf_localization.models.vehicle.imu.samples import Increment
-from gsf_localization.models.vehicle.wheels import STALE_S
+from gsf_localization.models.vehicle.wheels import REST_M_S, STALE_S
 
 STILL_RAD_S = 0.004
-_STILL_M_S, _STILL_M_S2, _STILL_S = 0.01, 0.08, 0.6
+_STILL_M_S2, _STILL_S = 0.08, 0.6
 
 
 class Standing(NamedTuple):
@@ -27,7 +27,7 @@ class Standing(NamedTuple):
 
     def with_wheels(self, pace: Pace, is_turning: bool | None) -> "Standing":
         """``is_turning`` is None for wheels that would not know."""
-        moves = math.hypot(pace.speed, pace.lateral) > _STILL_M_S or is_turning
+        moves = math.hypot(pace.speed, pace.lateral) > REST_M_S or is_turning
         yaw_rate_at = self.yaw_rate_at if is_turning is None else pace.time
         return Standing(pace.time, yaw_rate_at, pace.time if moves else self.moved_at, self.still_s)
 
