@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from gsf_localization.adjustments import on_time
 from gsf_localization.errors import InputError
 from gsf_localization.files import chunks_of
 from gsf_localization.gnss.formats.nmea import UNDATED
@@ -15,7 +16,7 @@ from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.solution import read_solution
 from gsf_localization.logs.xml_tracks import read_track
-from gsf_localization.measurements import Fix, Heading, on_time
+from gsf_localization.measurements import Fix, Heading
 from gsf_localization.settings import Settings
 
 Warn = Callable[[str], None]

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gsf_localization.adjustments import corrected
 from gsf_localization.errors import InputError
 from gsf_localization.files import read_lines
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, ecef_to_degrees, into_reception_frame
 from gsf_localization.logs.cells import Cells
-from gsf_localization.measurements import Epoch, Measurement, Odometry, corrected, in_time_order
+from gsf_localization.measurements import Epoch, Measurement, Odometry, in_time_order
 from gsf_localization.settings import OdometrySettings
 
 KINDS = {"pseudorange3": 10, "odom3": 7, "point3": 4}

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
+from gsf_localization.adjustments import corrected, corrected_imu
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
 from gsf_localization.gnss.formats.android import read_android
@@ -27,8 +28,6 @@ from gsf_localization.measurements import (
     Imu,
     Measurement,
     Odometry,
-    corrected,
-    corrected_imu,
     in_time_order,
 )
 from gsf_localization.settings import Settings

@@ -7,21 +7,11 @@ from collections import Counter, deque
 from dataclasses import replace
 from typing import Any
 
+from gsf_localization.adjustments import corrected, corrected_imu, on_time
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import DAY_S
-from gsf_localization.measurements import (
-    Epoch,
-    Fix,
-    Heading,
-    Imu,
-    Measurement,
-    Odometry,
-    corrected,
-    corrected_imu,
-    on_time,
-    restamped,
-)
+from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry, restamped
 from gsf_localization.messages import cloud, inertial, navsat, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader

@@ -1,0 +1,38 @@
+"""The user's time offsets and factors, applied to a measurement."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from gsf_localization.measurements import Fix, Heading, Imu, Odometry
+from gsf_localization.settings import FixSettings, OdometrySettings
+
+_Own = TypeVar("_Own", bound=Fix | Heading)
+
+
+def corrected_imu(imu: Imu, settings: OdometrySettings) -> Imu:
+    """With ``use_imu`` the IMU is a part of the odometry, and has its clock and its unit."""
+    offset, factor = settings.time_offset, abs(settings.yaw_rate_factor)
+    if not settings.use_imu or (offset, factor) == (0.0, 1.0):
+        return imu
+    x, y, z = (factor * rate for rate in imu.angular_velocity)
+    return replace(imu, time=imu.time + offset, angular_velocity=(x, y, z))
+
+
+def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
+    """With the settings' time offset and factors, which each reader applies as it reads."""
+    offset, speed, rate = settings.time_offset, settings.speed_factor, settings.yaw_rate_factor
+    if (offset, speed, rate) == (0.0, 1.0, 1.0):
+        return odometry
+    return Odometry(
+        odometry.time + offset,
+        None if odometry.speed is None else odometry.speed * speed,
+        None if odometry.yaw_rate is None else odometry.yaw_rate * rate,
+        odometry.speed_sigma * abs(speed),
+        odometry.yaw_rate_sigma * abs(rate),
+        None if odometry.lateral_speed is None else odometry.lateral_speed * speed,
+    )
+
+
+def on_time(fix: _Own, settings: FixSettings) -> _Own:
+    """With the settings' time offset, which each reader applies as it reads."""
+    return replace(fix, time=fix.time + settings.time_offset) if settings.time_offset else fix
