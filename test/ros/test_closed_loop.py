@@ -96,7 +96,7 @@ def test_a_good_start_tells_the_operator_all_and_warns_of_nothing(ros):
     for words in ("no saved state", "origin is 43.604", "vehicle is at 43.604", "(0, 0, 0.5)"):
         assert words in text
     assert "the heading is known" in text
-    assert not [line for line in text.splitlines() if "WARN" in line and "[rcl]" not in line]
+    assert "WARN" not in text
     for step in (Transition.TRANSITION_DEACTIVATE, Transition.TRANSITION_ACTIVATE):
         assert ros.call(
             "/gsf_node/change_state", ChangeState, transition=Transition(id=step)

@@ -21,7 +21,10 @@ from gsf_localization.messages.types import Message, stamp
 from gsf_localization.ros.publishing import message_class, to_ros
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_LOCALHOST_ONLY"] = "1" if os.environ.get("ROS_DISTRO") == "humble" else "0"
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+else:  # Jazzy warns of it, whatever its value
+    os.environ.pop("ROS_LOCALHOST_ONLY", None)
 os.environ.pop("ROS_STATIC_PEERS", None)
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _DOMAINS = itertools.cycle([20 + (2 * _WORKER + turn) % 80 for turn in range(2)])
