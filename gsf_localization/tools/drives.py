@@ -20,7 +20,7 @@ _BASE = re.compile(r"base|station|ntrip|correction")
 
 
 def _kind(path: Path) -> str:
-    """``ranges``, ``nav``, ``odometry``, ``imu``, ``places``, ``bag``, or none of them."""
+    """``ranges``, ``nav``, ``odometry``, ``imu``, ``places``, ``track``, ``bag``, or none."""
     if path.is_dir():
         return "bag" * (path / "metadata.yaml").exists()
     try:
@@ -33,7 +33,7 @@ def _kind(path: Path) -> str:
         return ""
     if kind in ("solution", "tum") or (kind == "receiver" and path.suffix.lower() == ".nmea"):
         return "places"
-    return {"smartloc": "", "bag": "bag"}.get(kind, "ranges")
+    return {"smartloc": "", "bag": "bag", "gpx": "track", "kml": "track"}.get(kind, "ranges")
 
 
 def is_navigation(path: Path) -> bool:
@@ -44,6 +44,8 @@ def _role(path: Path) -> str:
     kind, name = _kind(path), path.name.lower()
     if kind in ("places", "bag") and _REFERENCE.search(name):
         return "truth"
+    if kind == "track" and _REFERENCE.search(name):
+        return "reference track"
     if kind == "places":
         return "fixes" if _OWN_FIXES.search(name) else "places"
     return "base" if kind == "ranges" and _BASE.search(name) else kind
@@ -66,8 +68,11 @@ def in_folder(folder: Path) -> Drive:
         found[_role(path)].append(path)
     parts = [path for path in found["bag"] if path.is_file()]
     bags = [folder] if len(parts) > 1 or (folder / "metadata.yaml").exists() else found["bag"]
-    found["truth"] = found["truth"] or found["places"]
+    found["truth"] = found["truth"] or found["places"] or found["reference track"]
     found["input"] = found["ranges"] or bags or found.pop("fixes", []) or found.pop("base", [])
+    # A GPX or KML file is as often a field's boundary, or our own export, as it is the GNSS.
+    recorded = [one for one in found["track"] if one.stem not in ("trajectory", "smoothed")]
+    found["input"] = found["input"] or recorded or found["track"]
     if not found["odometry"]:  # positions that nothing uses may be a column of the odometry's
         tables = [one for one in found["places"] if format_of(one) == "csv"]
         wheels = [one for one in tables if csv_files.has_wheels(one)]
