@@ -1,6 +1,7 @@
 """The ranges, odometry and truth files."""
 
 import math
+import re
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -8,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, Note
+from gsf_localization.logs.columns import GUESSED, mapping_of, standing_of
 from gsf_localization.logs.headers import find_header, likeliest
 from gsf_localization.logs.table import Row, Table
 from gsf_localization.measurements import MAX_SATELLITES, Epoch, Fix, Imu, Odometry, from_pulses
@@ -25,6 +27,7 @@ _NO_FIX = {
     "status": ("-1", "-2", "v", "no fix", "no_fix"),
     **dict.fromkeys(("quality", "fix_type"), ("0", "-1", "false", "none", "no fix", "invalid")),
 }
+_FLAGS = {"0", "1", "true", "false", ""}
 _NEAR_ZERO_DEGREES = 0.01
 
 Warn = Callable[[str], None]
@@ -141,6 +144,12 @@ def has_six_axes(path: Path, mapping: str = "") -> bool:
         return False
 
 
+def names_yaw_rate(path: Path, mapping: str = "") -> bool:
+    """Whether a column is the yaw rate by its documented name or by the user's choice."""
+    titles = list(find_header(path, ("yaw_rate",), mapping).titles)
+    return standing_of(titles, "yaw_rate", mapping_of(mapping)) != GUESSED
+
+
 def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Imu]:
     """Samples that a driver has stamped alike are not told apart, so the first stands for all."""
     table = Table(path, IMU_COLUMNS, (), warn, mapping)
@@ -180,6 +189,17 @@ def has_wheels(path: Path) -> bool:
     return any(title.lower() in _WHEEL_COLUMNS for title in find_header(path, _KINDS).titles)
 
 
+def _move_on(table: Table, lines: set[int]) -> bool:
+    """Whether most of these rows have a new position. Without a fix it is stale, 0, 0 or empty."""
+    last, count = ("", ""), 0
+    columns = (table.values_of(name) for name in PLACE_COLUMNS[:2])
+    for (line, latitude), (_, longitude) in zip(*columns, strict=False):
+        place = re.sub("[^1-9]", "", latitude), re.sub("[^1-9]", "", longitude)
+        count += line in lines and place != last and any(place)
+        last = place
+    return count > len(lines) / 2
+
+
 def _lines_without_a_fix(table: Table, warn: Warn) -> set[int]:
     """By a status as in ``NavSatFix``, or a quality. One that denies every row may be unset."""
     lines = set[int]()
@@ -191,6 +211,20 @@ def _lines_without_a_fix(table: Table, warn: Warn) -> set[int]:
         }
         if denied and len(denied) == len(values):
             warn(f"{table.path}: by its {name}, no row has a fix; that column is ignored")
+        elif (
+            denied
+            and set(values.values()) <= _FLAGS
+            and table.title_of(name).lower().endswith("fix")
+            and table.is_guessed(name)
+            and _move_on(table, denied)
+        ):
+            title = table.title_of(name)[:40]
+            warn(
+                Note(
+                    f'{table.path}: the column "{title}" is taken for an RTK flag, and ignored; '
+                    f"if 0 means no fix, give --column quality={title}"
+                )
+            )
         else:
             lines |= denied
     return lines

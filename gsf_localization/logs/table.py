@@ -147,6 +147,13 @@ class Table:
             yield from ((row.line, row.cells[found[0][0]].strip()) for row in self._as_saved())
             self.gaps = gaps
 
+    def title_of(self, name: str) -> str:
+        """Of a column for which ``values_of`` gives something."""
+        return self._titles[candidates(self._titles[:MAX_COLUMNS], name, self._pairs)[0][0]]
+
+    def is_guessed(self, name: str) -> bool:
+        return standing_of(self._titles[:MAX_COLUMNS], name, self._pairs) == GUESSED
+
     def is_doubtful(self, name: str) -> bool:
         return name in self._doubtful
 
