@@ -16,7 +16,7 @@ from gsf_localization.messages.types import POSE
 from gsf_localization.tools.arguments import parse
 
 ROOT = Path(__file__).parents[1]
-pytestmark = pytest.mark.parametrize("release", ["470d645", "1b5a08f"])
+pytestmark = pytest.mark.parametrize("release", ["470d645", "1b5a08f", "56f5cae"])
 
 
 def git(*arguments):
@@ -75,7 +75,7 @@ def test_launch_commands_name_what_there_is(release):
         load_settings(find_parameters(given.get("params_file", "vehicle.yaml"), ROOT / "config"))
         Plan(defaultdict(str, {"baud": "115200"} | given))
     for words in commands(release, "ros2", "run", "gsf_localization", "gsf-localization"):
-        assert parse(words).command == "bridge"
+        assert parse(words).command in ("bridge", "find-heading")
     targets = [words[0] for words in commands(release, "make")]
     assert len(every) > 4
     assert all(f"\n{one}:" in (ROOT / "Makefile").read_text() for one in targets)
