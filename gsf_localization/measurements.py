@@ -24,6 +24,8 @@ MAX_SPEED_M_S = 1e5
 """Wide enough for mm/s, so that a wrong unit can be named and corrected."""
 MAX_YAW_RATE_RAD_S = 500.0
 MAX_TIME_S = 2.0**33
+IMU_GAP_S = 0.5
+"""An IMU's samples that are further apart cannot be integrated: a vehicle rocks faster."""
 
 _BY_SATELLITE = ("positions", "pseudoranges", "cn0", "velocities", "range_rates")
 _SATELLITE = re.compile(f"[{SYSTEMS}][0-9]{{2,3}}")

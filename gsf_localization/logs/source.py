@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from gsf_localization.adjustments import corrected, corrected_imu
+from gsf_localization.adjustments import corrected
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
 from gsf_localization.gnss.formats.android import read_android
@@ -20,6 +20,7 @@ from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.bases import read_bases
 from gsf_localization.logs.formats import format_of
+from gsf_localization.logs.imu_files import with_imu
 from gsf_localization.logs.positions import read_fixes, with_headings
 from gsf_localization.measurements import (
     Epoch,
@@ -67,49 +68,12 @@ class Log:
         own = self._own()
         if self._fixes:
             own = self._with_fixes(own, self._fixes)
-        has_six_axes = self._imu and self._has_six_axes(self._imu)
-        if self._imu and has_six_axes:
-            own = (one for one in own if not isinstance(one, Imu))
-            own = heapq.merge(own, self._samples(self._imu), key=in_time_order)
         if self._settings.odometry.type == "none":
-            return (one for one in own if not isinstance(one, Odometry))
-        if self._odometry:
+            own = (one for one in own if not isinstance(one, Odometry))
+        elif self._odometry:
             kept = (one for one in own if not isinstance(one, Odometry) or self.bag)
             own = heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
-        if self._imu and (
-            not has_six_axes or (self._settings.odometry.use_imu and format_of(self._imu) == "csv")
-        ):
-            return self._with_yaw_rates(own, self._imu)
-        return own
-
-    def _has_six_axes(self, path: Path) -> bool:
-        if format_of(path) == "bag":
-            return True
-        return self._settings.imu.use and csv_files.has_six_axes(path, self._settings.csv.columns)
-
-    def _samples(self, path: Path) -> Iterator[Imu]:
-        if format_of(path) == "bag":
-            bag = BagLog(path, self._settings, None, self._warn, False, with_imu=True)
-            return (one for one in bag if isinstance(one, Imu))
-        samples = csv_files.read_imu(path, self._warn, self._settings.csv.columns)
-        return (corrected_imu(one, self._settings.odometry) for one in samples)
-
-    def _with_yaw_rates(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
-        """Its yaw rate counts if the settings say so, or until the odometry shows one."""
-        settings, is_needed = self._settings.odometry, True
-        rates = csv_files.read_yaw_rates(path, self._warn, self._settings.csv.columns)
-        tagged = ((one, False) for one in own), ((corrected(one, settings), True) for one in rates)
-        for one, is_imu in heapq.merge(*tagged, key=lambda pair: in_time_order(pair[0])):
-            if isinstance(one, Odometry) and one.yaw_rate is not None and not is_imu:
-                if settings.use_imu:
-                    one = dataclasses.replace(one, yaw_rate=None)
-                elif is_needed:
-                    is_needed = False
-                    self._warn(
-                        Note(f"{path}: the odometry has a yaw rate; odometry.use_imu takes this")
-                    )
-            if is_needed or not is_imu:
-                yield one
+        return with_imu(own, self._imu, self._settings, self._warn) if self._imu else own
 
     def _with_fixes(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
         first = list(itertools.islice(own, 1))

@@ -1,14 +1,15 @@
 """A guess at a column or a file never spoils an input that worked without it."""
 
+import json
 import shutil
 
 import pytest
 from drives import SHARED
 from helpers import needs_shared
 
-from gsf_localization import InputError
+from gsf_localization import Imu, InputError, Odometry, load_settings, read_log
 from gsf_localization.logs.csv_files import read_fixes, read_odometry, read_ranges
-from gsf_localization.tools.drives import find_drives
+from gsf_localization.tools.drives import find_drives, in_folder
 
 CASE = SHARED / "cases" / "worked_in_470d645"
 
@@ -107,3 +108,85 @@ def test_the_first_releases_defaults_are_named(cli, short_drive, tmp_path):
     options = "--config", tmp_path / "old.yaml", "--no-report", "--out", tmp_path
     text = cli("replay", short_drive / "ranges.csv", *options)[1]
     assert text.count("version 0.1 had such defaults") == 1
+
+
+def replayed_rmse(cli, folder, out, *options):
+    files = folder / "fixes.csv", "--truth", folder / "truth.csv"
+    options = [folder / one if one.endswith(".csv") else one for one in options]
+    status, text = cli("replay", *files, *options, "--no-report", "--out", out)
+    assert status == 0, text
+    return json.loads((out / "score.json").read_text())["rmse"]
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("wheels", "imu", "setting"),
+    [
+        ("speed_gps", "imu_gps", "odometry.time_offset=-18"),
+        ("speed", "imu_frd_nograv", "odometry.yaw_rate_factor=-1"),
+        ("speed", "imu_2hz", "model=urban"),
+        ("speed", "imu_both", "model=urban"),
+    ],
+)
+def test_an_imu_file_that_gave_a_yaw_rate_still_does(cli, tmp_path, wheels, imu, setting):
+    folder = SHARED / "cases" / "imu_csv_worked_in_1b5a08f"
+    options = "--odometry", f"{wheels}.csv", "--imu", f"{imu}.csv", "--set", setting
+    assert replayed_rmse(cli, folder, tmp_path, *options) < 3.0
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("imu_clock", "stands_in"), [(0.0, False), (18.0, True)])
+def test_the_odometrys_offset_moves_only_an_imu_on_its_clock(tmp_path, imu_clock, stands_in):
+    times = [1.7e9 + 0.1 * count for count in range(20)]
+    tables = {
+        "fixes": ("latitude,longitude", 0.0, "48,11"),
+        "speed": ("speed", 18.0, "1"),
+        "imu": ("ax,ay,az,wx,wy,wz", imu_clock, "0,0,9.8,0,0,0.1"),
+    }
+    for name, (titles, clock, cells) in tables.items():
+        rows = "".join(f"{time + clock:.1f},{cells}\n" for time in times)
+        (tmp_path / name).write_text(f"time,{titles}\n{rows}")
+    settings = load_settings(None, {"odometry.time_offset": -18.0})
+    files = {"odometry": tmp_path / "speed", "imu": tmp_path / "imu"}
+    log = list(read_log(tmp_path / "fixes", **files, settings=settings))
+    assert [one.time for one in log if isinstance(one, Imu)] == pytest.approx(times, abs=1e-3)
+    assert any(isinstance(one, Odometry) and one.yaw_rate for one in log) == stands_in
+
+
+@needs_shared
+def test_a_flag_for_rtk_leaves_no_position_out(cli, tmp_path):
+    folder = SHARED / "cases" / "fix_column_zero_one"
+    assert replayed_rmse(cli, folder, tmp_path, "--odometry", "odometry.csv") < 2.8
+
+
+@pytest.mark.parametrize(
+    ("title", "mapping", "moves", "count"),
+    [("fix", "", 1, 6), ("fix", "", 0, 2), ("fix", "quality=fix", 1, 2), ("quality", "", 1, 2)],
+)
+def test_a_flag_means_no_fix_if_it_is_named_so_or_the_position_is_stale(
+    tmp_path, title, mapping, moves, count
+):
+    rows = (f"{at},48.{at * moves + 1},11,{int(at < 2)}\n" for at in range(6))
+    (tmp_path / "fixes.csv").write_text(f"time,latitude,longitude,{title}\n{''.join(rows)}")
+    assert len(list(read_fixes(tmp_path / "fixes.csv", print, mapping))) == count
+
+
+def test_a_gpx_or_kml_file_in_a_folder_displaces_nothing(cli, short_drive, tmp_path):
+    for name in ("ranges.csv", "odometry.csv", "truth.csv"):
+        shutil.copy(short_drive / name, tmp_path)
+    assert cli("replay", tmp_path, "--export", "gpx", "--no-report", "--out", tmp_path)[0] == 0
+    (tmp_path / "boundary.kml").write_text("<kml><Document/></kml>")
+    shutil.copy(tmp_path / "trajectory.gpx", tmp_path / "phone.gpx")
+    shutil.copy(tmp_path / "trajectory.gpx", tmp_path / "truth.gpx")
+
+    def taken():
+        drive = in_folder(tmp_path)
+        return drive.input.name, drive.truth.name
+
+    assert taken() == ("ranges.csv", "truth.csv")
+    (tmp_path / "ranges.csv").unlink()
+    (tmp_path / "truth.csv").rename(tmp_path / "fixes.csv")
+    assert taken() == ("fixes.csv", "truth.gpx")
+    (tmp_path / "fixes.csv").unlink()
+    (tmp_path / "boundary.kml").unlink()
+    assert taken() == ("phone.gpx", "truth.gpx")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsf_localization.measurements import Array, Imu
+from gsf_localization.measurements import IMU_GAP_S, Array, Imu
 from gsf_localization.models.vehicle.gyro import Gyro, Turn
 from gsf_localization.models.vehicle.imu import outputs, samples
 from gsf_localization.models.vehicle.imu.attitude import (
@@ -35,7 +35,7 @@ TOO_SELDOM = "the IMU comes too seldom to be used"
 CONTRADICTS = "the IMU does not fit the vehicle's motion, so its tilt is not used"
 MISMOUNTED = "the IMU is not mounted as TF says, or its acceleration has the wrong sign"
 
-_STEP_S, _GAP_S, _FROZEN_S, _MANY_GAPS = 0.099, 0.5, 0.15, 4
+_STEP_S, _FROZEN_S, _MANY_GAPS = 0.099, 0.15, 4
 _LEAST_YAW_NOISE, _UNKNOWN_BIAS, _UNRESTED_BIAS, _BIAS_S = 5e-4, 0.02, 0.007, 1.5
 _BY_TF = Mounting(np.array((1.0, 0.0, 0.0)), np.array((0.0, 0.0, 1.0)), 0.01)
 _UPRIGHT = math.cos(0.7)
@@ -64,7 +64,7 @@ class InertialUnit:
     def add(self, imu: Imu) -> None:
         if imu.time <= self.time:
             return
-        self._gaps = (self._gaps + 1) * (imu.time - self.time > _GAP_S)
+        self._gaps = (self._gaps + 1) * (imu.time - self.time > IMU_GAP_S)
         is_remounted = self._samples and imu.in_base_link != self._samples[0].in_base_link
         if self._gaps or is_remounted:
             self._drop()
@@ -88,7 +88,7 @@ class InertialUnit:
 
     def hear_wheels(self, pace: Pace, is_turning: bool | None) -> None:
         self.standing = self.standing.with_wheels(pace, is_turning)
-        if pace.time - self.time < _GAP_S:
+        if pace.time - self.time < IMU_GAP_S:
             self._paces = self._paces.with_wheels(pace)
 
     def hear_gnss(self, pace: Pace | None, height: Height | None) -> None:
@@ -190,7 +190,9 @@ class InertialUnit:
 
     def sound(self, time: float) -> Attitude | None:
         """The attitude, if its tilt and speed may be used."""
-        return self.attitude if self.trust.holds(self.time) and time - self.time <= _GAP_S else None
+        return (
+            self.attitude if self.trust.holds(self.time) and time - self.time <= IMU_GAP_S else None
+        )
 
     @property
     def yaw_bias(self) -> tuple[float, float]:
@@ -217,7 +219,7 @@ class InertialUnit:
     def turn(self, time: float, seconds: float) -> Turn | None:
         """In the mixture's step that ends at ``time``. One sample is too noisy for its rate."""
         last, axis = self._last, self._axis
-        if not (last and axis) or time - self.time > _GAP_S:
+        if not (last and axis) or time - self.time > IMU_GAP_S:
             return None
         turn = self.gyro.take(time, seconds, self._yaw_noise)
         rate = float(last.rate.dot(axis[:3])) / self._health.rate_factor + axis[3]
@@ -266,7 +268,7 @@ class InertialUnit:
 
     def faults(self, time: float) -> tuple[str, ...]:
         holding = {
-            STOPPED: time - self.time > 3.0 * _GAP_S and self._gaps < _MANY_GAPS,
+            STOPPED: time - self.time > 3.0 * IMU_GAP_S and self._gaps < _MANY_GAPS,
             samples.FROZEN: self._repeats.is_unusual,
             samples.SATURATED: time < self._health.saturated_until,
             samples.CLIPPED: time < self._health.clipped_until,
