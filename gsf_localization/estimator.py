@@ -11,6 +11,7 @@ from gsf_localization import output, tracker
 from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
+from gsf_localization.failures import is_numerical, report_if_bug
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -85,11 +86,16 @@ class Estimator:
         with np.errstate(all="ignore"):
             try:
                 return self._process(measurement)
-            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
-                self._restart("the measurements contradict each other beyond repair")
-                return []
             except MemoryError:
                 self._restart("out of memory")
+            except Exception as error:
+                self._restart(
+                    "the measurements contradict each other beyond repair"
+                    if is_numerical(error)
+                    else f"internal error ({type(error).__name__}), a bug in gsf_localization"
+                )
+                report_if_bug(error)
+                return []
         count = (
             f" and {len(measurement.satellites)} satellites"
             if isinstance(measurement, Epoch)

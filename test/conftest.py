@@ -13,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """A programming error that the filter survives fails the test."""
+    config.addinivalue_line(
+        "filterwarnings", "error::gsf_localization.failures.InternalErrorWarning"
+    )
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_ros_home(tmp_path_factory):
     """No test may touch what a real vehicle has saved."""

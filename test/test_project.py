@@ -14,7 +14,7 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
-PLAIN |= {"adjustments"}
+PLAIN |= {"adjustments", "failures"}
 CORE = ("filter", "models", "tracker", "output", "estimator", "timeline", "localizer", "smoother")
 GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from gsf_localization.errors import InputError
+from gsf_localization.failures import InternalErrorWarning
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.messages import outputs, types
 from gsf_localization.ros import diagnostics, geography
@@ -219,7 +221,10 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         except Exception as error:
             cause = text = str(error)
             if not isinstance(error, InputError):
-                cause, text = f"internal error ({type(error).__name__})", traceback.format_exc()
+                bug = error.__context__ if isinstance(error, InternalErrorWarning) else error
+                cause = f"internal error ({type(bug).__name__})"
+                trace = "".join(traceback.format_exception(bug))
+                text = f"{cause}: a bug in gsf_localization, not in its input\n{trace}"
             self.get_logger().error(text, throttle_duration_sec=10.0)
             if self._pipeline:
                 self._pipeline.inputs.dropped[cause] += 1
@@ -285,6 +290,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
 
 def spin() -> None:
+    warnings.simplefilter("error", InternalErrorWarning)  # so that ``_guarded`` logs and counts it
     node, executor = GsfNode(), SingleThreadedExecutor()
     executor.add_node(node)
     gc.freeze()  # or each full collection walks all imported modules, for tens of milliseconds

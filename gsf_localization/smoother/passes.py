@@ -15,6 +15,7 @@ import numpy as np
 
 from gsf_localization.estimate import SOLUTIONS, Estimate
 from gsf_localization.estimator import Estimator
+from gsf_localization.failures import report_if_bug
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.measurements import (
     Epoch,
@@ -142,7 +143,8 @@ class Smoother:
                 mixture = advanced(mixture, row.fix_delay, self._settings.antenna)
                 is_fixed = before.has_whole_cycles(row.time) or after.has_whole_cycles(-row.time)
                 pose = pose_of(before.with_unseen(mixture, is_fixed), self._settings, tilt)
-            except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+            except (ArithmeticError, ValueError) as error:
+                report_if_bug(error)
                 return plain
         if not math.isfinite(pose.mean.sum() + pose.covariance.sum()):
             return plain

@@ -134,7 +134,7 @@ def test_an_imu_file_that_gave_a_yaw_rate_still_does(cli, tmp_path, wheels, imu,
     assert replayed_rmse(cli, folder, tmp_path, *options) < 3.0
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("imu_clock", "stands_in"), [(0.0, False), (18.0, True)])
 def test_the_odometrys_offset_moves_only_an_imu_on_its_clock(tmp_path, imu_clock, stands_in):
     times = [1.7e9 + 0.1 * count for count in range(20)]

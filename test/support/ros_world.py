@@ -55,6 +55,7 @@ class World:
         self.executor.add_node(self.node)
         self._processes, self._publishers, self.sensors = [], {}, Sensors()
         self._probes = [self.node.create_client(ListParameters, "/gsf_node/list_parameters")]
+        self.expects_a_bug = False
         self.is_awake = True
         """Whether the node can answer."""
         self.reports = self.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
@@ -72,6 +73,8 @@ class World:
         self.executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()
+        logs = "".join(process.log.read_text() for process in self._processes)
+        assert self.expects_a_bug or "internal error" not in logs, "a program logged a bug of ours"
 
     def run(self, *command):
         log = self.folder / f"process{len(self._processes)}.log"

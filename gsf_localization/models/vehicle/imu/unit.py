@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gsf_localization.failures import report_if_bug
 from gsf_localization.measurements import IMU_GAP_S, Array, Imu
 from gsf_localization.models.vehicle.gyro import Gyro, Turn
 from gsf_localization.models.vehicle.imu import outputs, samples
@@ -121,7 +122,8 @@ class InertialUnit:
         if self.attitude:
             try:
                 self._judge(self._advanced(self.attitude, step), step)
-            except (ArithmeticError, ValueError):  # wild values must not cost the track
+            except (ArithmeticError, ValueError) as error:  # wild values must not cost the track
+                report_if_bug(error)
                 self._fail(step.time)
         elif health.force_factor and step.time >= health.clipped_until:
             self._begin(step)
