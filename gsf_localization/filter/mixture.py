@@ -66,26 +66,26 @@ class Mixture:
         """The number of states before the extra ones."""
         return self.means.shape[1] - len(self.extras)
 
-    def holding(self, log_weights: Array, means: Array, covariances: Array) -> "Mixture":
+    def with_moments(self, log_weights: Array, means: Array, covariances: Array) -> "Mixture":
         """The same mixands with other moments."""
         return Mixture(log_weights, means, covariances, self.beliefs, self.extras, self.memory)
 
-    def believing(self, beliefs: "Array | int") -> "Mixture":
+    def with_beliefs(self, beliefs: "Array | int") -> "Mixture":
         beliefs = np.zeros(len(self), int) + beliefs
         return Mixture(
             self.log_weights, self.means, self.covariances, beliefs, self.extras, self.memory
         )
 
-    def remembering(self, memory: Array) -> "Mixture":
+    def with_memory(self, memory: Array) -> "Mixture":
         return Mixture(
             self.log_weights, self.means, self.covariances, self.beliefs, self.extras, memory
         )
 
-    def weighing(self, log_weights: "Array | float") -> "Mixture":
-        return self.holding(np.zeros(len(self)) + log_weights, self.means, self.covariances)
+    def with_log_weights(self, log_weights: "Array | float") -> "Mixture":
+        return self.with_moments(np.zeros(len(self)) + log_weights, self.means, self.covariances)
 
     def reweighted(self, log_factors: "Array | float") -> "Mixture":
-        return self.holding(self.log_weights + log_factors, self.means, self.covariances)
+        return self.with_moments(self.log_weights + log_factors, self.means, self.covariances)
 
     def take(self, rows: "Array | list[int]") -> "Mixture":
         """A copy of some mixands, whose arrays the caller may still change."""
@@ -124,7 +124,7 @@ class Mixture:
             means[:, state] = mean
             covariances[:, state, :] = covariances[:, :, state] = 0.0
             covariances[:, state, state] = sigma**2
-        return self.holding(self.log_weights, means, covariances)
+        return self.with_moments(self.log_weights, means, covariances)
 
     def with_extras(self, extras: tuple[Hashable, ...], sigmas: Array) -> "Mixture":
         """Keep these extra states. One that is new starts at zero, with its entry of ``sigmas``."""
@@ -162,7 +162,7 @@ def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array |
     top[:, :, :count] = 0.5 * (corner + corner.transpose(0, 2, 1)) + noise
     covariances[:, :count] = top
     covariances[:, count:, :count] = top[:, :, count:].transpose(0, 2, 1)
-    return mixture.holding(mixture.log_weights, means, covariances)
+    return mixture.with_moments(mixture.log_weights, means, covariances)
 
 
 def relaxed(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
@@ -170,7 +170,7 @@ def relaxed(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
     factors = np.concatenate((np.ones(mixture.core), keep))
     covariances = mixture.covariances * (factors[:, None] * factors)
     diagonals(covariances)[:, mixture.core :] += (1.0 - keep * keep) * sigmas * sigmas
-    return mixture.holding(mixture.log_weights, mixture.means * factors, covariances)
+    return mixture.with_moments(mixture.log_weights, mixture.means * factors, covariances)
 
 
 def negated(mixture: Mixture, rows: Array, states: tuple[int, ...]) -> Mixture:
@@ -178,4 +178,4 @@ def negated(mixture: Mixture, rows: Array, states: tuple[int, ...]) -> Mixture:
     signs = np.ones_like(mixture.means)
     signs[:, states] = np.where(rows, -1.0, 1.0)[:, None]
     covariances = mixture.covariances * signs[:, :, None] * signs[:, None, :]
-    return mixture.holding(mixture.log_weights, mixture.means * signs, covariances)
+    return mixture.with_moments(mixture.log_weights, mixture.means * signs, covariances)

@@ -123,7 +123,7 @@ def split_wide_angles(mixture: Mixture, angle: int, room: int) -> Mixture:
     narrow = wide.covariances - 0.5 * steps[:, :, None] * steps[:, None, :]
     return mixture.take(np.setdiff1d(np.arange(len(mixture)), rows)).joined(
         *(
-            wide.holding(wide.log_weights + math.log(share), wide.means + side * steps, narrow)
+            wide.with_moments(wide.log_weights + math.log(share), wide.means + side * steps, narrow)
             for side, share in ((-1.0, 0.25), (0.0, 0.5), (1.0, 0.25))
         )
     )

@@ -64,7 +64,7 @@ def gaussian_update(
     whitening = innovation**-0.5 if residuals.shape[1] == 1 else whiteners(innovation)
     gains, errors = whitening @ cross, (whitening @ residuals[:, :, None])[:, :, 0]
     back = gains.transpose(0, 2, 1).copy()
-    return mixture.holding(
+    return mixture.with_moments(
         mixture.log_weights + (np.log(diagonals(whitening)) - 0.5 * errors * errors).sum(axis=1),
         mixture.means + (errors[:, None, :] @ gains)[:, 0],
         _less(mixture.covariances, back * gains if residuals.shape[1] == 1 else back @ gains),
@@ -164,7 +164,7 @@ def mixture_update(
     evidence = (pull * (view.prior @ step)).sum(axis=(1, 2)) - log_determinants
     gain = inverse @ (weighed @ design)
     gain = 0.5 * (gain + gain.transpose(0, 2, 1))
-    updated = mixture.holding(
+    updated = mixture.with_moments(
         mixture.log_weights + scales.sum(axis=1) + 0.5 * evidence,
         mixture.means + (back @ step)[:, :, 0],
         _less(mixture.covariances, back @ (gain @ view.cross)),

@@ -28,4 +28,4 @@ def reanchor(mixture: Mixture, plane: TangentPlane, moved: TangentPlane) -> Mixt
     means[:, POSITION] = (means[:, POSITION] - centre) @ rotation.T
     means[:, HEADING] += math.atan2(rotation[1, 0], rotation[0, 0])
     covariances = change @ mixture.covariances @ change.T
-    return mixture.holding(mixture.log_weights, means, covariances)
+    return mixture.with_moments(mixture.log_weights, means, covariances)

@@ -45,7 +45,7 @@ def towed(resting: Mixture, before: Mixture, after: Mixture) -> Mixture:
     """For the output alone: a mixture at rest, moved as far as another one has."""
     means = resting.means.copy()
     means[:, _MOTION] += after.means[after.leader, _MOTION] - before.means[before.leader, _MOTION]
-    return resting.holding(resting.log_weights, means, resting.covariances)
+    return resting.with_moments(resting.log_weights, means, resting.covariances)
 
 
 def carried(track: Track, time: float, with_extras: bool = True) -> Track:

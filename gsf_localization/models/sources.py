@@ -102,7 +102,7 @@ def with_own_fix(track: Track, mixture: Mixture, epoch: Epoch) -> Mixture:
         others = tuple(one for one in mixture.extras if not isinstance(one, FixError))
         mixture = mixture.with_extras(others, np.zeros(len(others)))
         mixture = mixture.take(track.has_ranges(epoch.time) | (mixture.beliefs != GNSS_ONLY))
-        track.fixes, mixture = FixModel(), mixture.believing(mixture.beliefs & ~FIX_OFF)
+        track.fixes, mixture = FixModel(), mixture.with_beliefs(mixture.beliefs & ~FIX_OFF)
     if not (
         fix and settings.fixes.use and settings.filter.recovery and track.history.is_due(epoch.time)
     ):

@@ -30,7 +30,7 @@ _UNCERTAIN = np.array([1e-6, 1e-6, 1e-6, 1e-6, 0.05**2, 1e-7])
 
 def _weighty(mixture: Mixture) -> Mixture:
     logs = mixture.log_weights - np.logaddexp.reduce(mixture.log_weights)
-    return mixture.weighing(logs).take(
+    return mixture.with_log_weights(logs).take(
         (logs > _LEAST_LOG_WEIGHT - 2.0) & (mixture.beliefs != GNSS_ONLY)
     )
 
@@ -88,7 +88,7 @@ def combined(forward: Mixture, backward: Mixture, states: States, settings: Sett
     rows, others = np.unravel_index(
         best[logs.flat[best] > logs.max() + _LEAST_LOG_WEIGHT], logs.shape
     )
-    pairs = forward.without_extras().take(rows).weighing(logs[rows, others])
+    pairs = forward.without_extras().take(rows).with_log_weights(logs[rows, others])
     for at, pair in enumerate(zip(rows.tolist(), others.tolist(), strict=True)):
         members = zip((forward, backward), pair, strict=True)
         moments = min(

@@ -56,4 +56,4 @@ def facing_forwards(mixture: Mixture) -> Mixture:
     """Right for the place, heading, speed, odometer scale and the slow errors."""
     means = mixture.means.copy()
     means[:, HEADING] += math.pi
-    return mixture.holding(mixture.log_weights, means, mixture.covariances)
+    return mixture.with_moments(mixture.log_weights, means, mixture.covariances)

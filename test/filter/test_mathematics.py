@@ -153,7 +153,9 @@ def test_a_reflected_range_gives_the_moments_of_the_exact_posterior(measured):
 @given(seeds)
 def test_merging_and_splitting_keep_mean_and_covariance(seed):
     base = random_mixture(seed, count=3)
-    near = base.joined(base.holding(base.log_weights - 1.0, base.means + 0.05, base.covariances))
+    near = base.joined(
+        base.with_moments(base.log_weights - 1.0, base.means + 0.05, base.covariances)
+    )
     merged, split = reduction.merge(near, LIKENESS), reduction.split_wide_angles(base, HEADING, 20)
     assert len(merged) <= 3 < len(split)
     for before, after in ((near, merged), (base, split)):
@@ -171,9 +173,9 @@ def test_merging_before_selection_keeps_a_real_alternative():
 
 
 def test_beliefs_neither_merge_nor_die_out():
-    one = random_mixture(5, count=1).weighing(0.0)
+    one = random_mixture(5, count=1).with_log_weights(0.0)
     one.covariances[:, HEADING] *= 0.01
-    mixture = one.joined(one, one.believing(1), one.believing(2).reweighted(-60.0))
+    mixture = one.joined(one, one.with_beliefs(1), one.with_beliefs(2).reweighted(-60.0))
     for count in (20, 1):
         kept = reduction.reduce(mixture, count, LIKENESS)
         assert kept.beliefs.tolist() == [0, 1, 2]

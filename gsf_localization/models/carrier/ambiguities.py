@@ -218,4 +218,4 @@ def _conditioned(
     posterior = gaussian_update(priors, residuals, jacobian, 0.0, noise)
     best = posterior.log_weights[: len(rows)]
     best = best - np.logaddexp.reduce(best) + math.log(odds[0])
-    return posterior.weighing(np.concatenate((best, np.log(odds[1:]))))
+    return posterior.with_log_weights(np.concatenate((best, np.log(odds[1:]))))

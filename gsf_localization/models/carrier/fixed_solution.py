@@ -83,7 +83,7 @@ class FixedSolution(NamedTuple):
         if found is None:
             return self
         is_sure = found.best > SURE
-        candidates = found.mixture.believing(found.mixture.beliefs | TENTATIVE * (not is_sure))
+        candidates = found.mixture.with_beliefs(found.mixture.beliefs | TENTATIVE * (not is_sure))
         both = normalised(candidates.joined(self.mixture))
         return self._replace(mixture=both, fixed_count=found.fixed_count * is_sure)
 

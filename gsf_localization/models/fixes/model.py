@@ -31,10 +31,10 @@ def _redrawn(mixture: Mixture, quality: Quality) -> Mixture:
     """For another kind of solution, of which the last one's quality says nothing."""
     lead = mixture.beliefs[mixture.leader]
     kept = mixture.take(((mixture.beliefs ^ lead) & FIX_OFF == 0) | (mixture.beliefs == GNSS_ONLY))
-    kept = kept.believing(kept.beliefs & ~FIX_OFF)
+    kept = kept.with_beliefs(kept.beliefs & ~FIX_OFF)
     if not quality.is_rtk:
         off = kept.take(kept.beliefs != GNSS_ONLY).reweighted(quality.off_log_odds)
-        kept = off.believing(off.beliefs | FIX_OFF).joined(kept)
+        kept = off.with_beliefs(off.beliefs | FIX_OFF).joined(kept)
     return qualities.with_fresh_error(kept, quality)
 
 
@@ -42,7 +42,7 @@ def _switched(mixture: Mixture, quality: Quality, seconds: float) -> Mixture:
     """With the heaviest mixand under the other belief."""
     seed = mixture.take([mixture.leader]).reweighted(math.log(min(seconds, 5.0)))
     if seed.beliefs[0] & FIX_OFF:
-        return mixture.joined(seed.believing(seed.beliefs & ~FIX_OFF).reweighted(_END_LOG_RATE))
+        return mixture.joined(seed.with_beliefs(seed.beliefs & ~FIX_OFF).reweighted(_END_LOG_RATE))
     return mixture.joined(qualities.found_off(seed, quality).reweighted(_ONSET_LOG_RATE))
 
 

@@ -126,4 +126,4 @@ def found_off(mixture: Mixture, quality: Quality) -> Mixture:
         unseen = np.maximum(quality.off[1] ** 2 - off.covariances[:, pair[1], pair[1]], 0.0)
         unseen *= off.covariances[:, axis, axis] > 0.5 * quality.stated[1] ** 2
         off.covariances[:, pair[:, None], pair] += unseen[:, None, None] * [[1, -1], [-1, 1]]
-    return off.believing(off.beliefs | FIX_OFF)
+    return off.with_beliefs(off.beliefs | FIX_OFF)

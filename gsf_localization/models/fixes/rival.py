@@ -43,7 +43,7 @@ def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:
     lacking = np.maximum(1.0 / sigma_m**2 - 1.0 / variances, 0.0)
     drawn = updated(lacking + _PULL * np.minimum(variances / sigma_m**2, 1.0) / sigma_m**2)
     covariances = updated(lacking).covariances if lacking.any() else mixture.covariances
-    return mixture.holding(mixture.log_weights, drawn.means, covariances)
+    return mixture.with_moments(mixture.log_weights, drawn.means, covariances)
 
 
 def with_rival(
@@ -61,5 +61,5 @@ def with_rival(
     there |= {state: (seed.means[0, state], math.hypot(*gap)) for state in (UP, BIAS)}
     own = (at for at, name in enumerate(seed.extras, CORE) if isinstance(name, FixError))
     seed = seed.with_states_reset(there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
-    seed = seed.believing(seed.beliefs & ~FIX_OFF).remembering(0.0 * seed.memory)
+    seed = seed.with_beliefs(seed.beliefs & ~FIX_OFF).with_memory(0.0 * seed.memory)
     return mixture.joined(seed.reweighted(-min(_YOUNG_LOG_ODDS + samples, _MOST_LOG_ODDS)))

@@ -121,12 +121,12 @@ def _explanations(some: Mixture, slips: Array, seen: Observation) -> list[Mixtur
     )
     slipped = widened(some, [EAST, NORTH], slips[:, None]).reweighted(slip_log_chance)
     if quality.is_rtk:
-        stepped = widened(some, SLOW, (quality.off[1] * AXES) ** 2).believing(
+        stepped = widened(some, SLOW, (quality.off[1] * AXES) ** 2).with_beliefs(
             some.beliefs | FIX_OFF
         )
     else:
         stepped = aged(found_off(some, quality), quality, _STEP_S)
-    right = some.believing(some.beliefs & ~FIX_OFF)
+    right = some.with_beliefs(some.beliefs & ~FIX_OFF)
     if former := seen.circumstances.former:
         right = right.take(np.arange(len(right)))
         right.means[:, GROUND] += former[0]
@@ -163,7 +163,7 @@ def _with_height(mixture: Mixture, rows: Array, seen: Observation, moved_m: floa
         mixture = widened(mixture, states, excess[:, None] * shares)
     used = rows & (residuals**2 < 4.0 * _SURPRISE * (spreads + excess))
     updated = gaussian_update(mixture, residuals[:, None], jacobian * used[:, None, None], white)
-    return updated.weighing(mixture.log_weights)
+    return updated.with_log_weights(mixture.log_weights)
 
 
 def _following(prior: Mixture, surprised: Array, seen: Observation) -> Mixture:
@@ -210,7 +210,7 @@ def observe(prior: Mixture, seen: Observation, moved_m: float) -> tuple[Mixture,
         posterior = _with_height(posterior, takes, seen, moved_m)
 
     row, far = gnss_only.row_of(posterior), np.zeros(len(posterior), bool)
-    branched = posterior.weighing(prior.log_weights[parents] + shares)
+    branched = posterior.with_log_weights(prior.log_weights[parents] + shares)
     if seen.circumstances.is_alone and row is not None:
         far = squared_separations(posterior, posterior, row) > evidence.JUMP_SIGMAS**2
         far |= kinds == WILD
@@ -219,4 +219,4 @@ def observe(prior: Mixture, seen: Observation, moved_m: float) -> tuple[Mixture,
     )
     if seen.quality.is_rtk:
         logs += (posterior.beliefs & FIX_OFF > 0) * ~far * _FALSE_LOG_RATE * min(seen.seconds, 1.0)
-    return posterior.weighing(logs), int(kinds[logs.argmax()])
+    return posterior.with_log_weights(logs), int(kinds[logs.argmax()])

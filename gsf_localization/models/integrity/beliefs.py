@@ -138,15 +138,15 @@ def _switches(
         if flag == YAW_WRONG and may_be_rough and abs(seed.means[0, SPEED]) < _ROBOT_M_S:
             seed = roughness.roughened(seed)
             seed.covariances[0, HEADING, HEADING] += _MISSED_TURN_RAD**2
-        seeds.append(seed.believing(seed.beliefs | flag))
+        seeds.append(seed.with_beliefs(seed.beliefs | flag))
         if repeats and step.turn and flag == YAW_WRONG:
-            seeds.append(seed.believing(seed.beliefs | ODOMETRY_WRONG))
+            seeds.append(seed.with_beliefs(seed.beliefs | ODOMETRY_WRONG))
     wrong = mixture.beliefs & flag > 0
     stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _HABIT_S * repeats)
     ending = wrong & (mixture.weights > _LEAST_SOURCE_WEIGHT)
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))
-        seed = seed.believing(seed.beliefs & ~flag)
+        seed = seed.with_beliefs(seed.beliefs & ~flag)
         seeds.append(agreeing(seed, step.reading) if flag == SPEED_WRONG else seed)
     return stays, seeds
 
@@ -177,12 +177,12 @@ def _relocations(
     belief = int(mixture.beliefs[mixture.leader]) & ~FIX_OFF
     turned = askew and (belief & SPEED_WRONG or not step.at_rest)
     seeds = [
-        gnss_only.relocated(mixture, row, bool(turned), step, settings).believing(belief | MOVED)
+        gnss_only.relocated(mixture, row, bool(turned), step, settings).with_beliefs(belief | MOVED)
     ]
     doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
     if doubted & ~belief and (askew or apart.alarming):
         seed = gnss_only.relocated(mixture, row, True, step, settings).reweighted(_DOUBTED_LOG_ODDS)
-        seeds.append(seed.believing(belief | doubted | MOVED))
+        seeds.append(seed.with_beliefs(belief | doubted | MOVED))
     return [seed.reweighted(-against) for seed in seeds]
 
 
@@ -194,7 +194,7 @@ def on_course(
     seed = roughness.roughened(seed) if settings.odometry.adapt and step.has_speed else seed
     doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
     beliefs = {int(seed.beliefs[0]) | flags for flags in (doubted & YAW_WRONG, doubted)}
-    return [seed.believing(one).reweighted(_ON_COURSE_LOG_ODDS) for one in sorted(beliefs)]
+    return [seed.with_beliefs(one).reweighted(_ON_COURSE_LOG_ODDS) for one in sorted(beliefs)]
 
 
 def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixture, FaultHistory]:
@@ -212,8 +212,8 @@ def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixt
             history = history.restarted(history.time)
     elif (row := gnss_only.row_of(mixture)) is not None and (mixture.beliefs & MOVED).any():
         left_behind = squared_separations(mixture, mixture, row) > _APART_SIGMAS**2
-        mixture = mixture.believing(mixture.beliefs & ~(MOVED * left_behind))
-    mixture = mixture.believing(mixture.beliefs & ~(absent | moved))
+        mixture = mixture.with_beliefs(mixture.beliefs & ~(MOVED * left_behind))
+    mixture = mixture.with_beliefs(mixture.beliefs & ~(absent | moved))
     alive = mixture.log_weights > mixture.log_weights[lead] + _FORGOTTEN_LOG_WEIGHT
     alive |= mixture.beliefs == GNSS_ONLY
     return mixture if alive.all() else mixture.take(alive), history

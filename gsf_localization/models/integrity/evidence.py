@@ -56,4 +56,4 @@ def weigh(
         posterior = posterior.joined(before_ranges).take(np.arange(len(far)) + refusing * len(far))
     evidence = posterior.log_weights - prior.log_weights
     log_weights = bounded(prior, evidence, far, bool(refusing.any()), seconds)
-    return posterior.weighing(log_weights), bool(refusing[prior.leader])
+    return posterior.with_log_weights(log_weights), bool(refusing[prior.leader])

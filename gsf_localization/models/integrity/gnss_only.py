@@ -81,7 +81,7 @@ def with_gnss_only(mixture: Mixture) -> Mixture:
     unknown |= {TURN_RATE: (0.0, 0.0), LEVER: (0.0, 0.0), HEADING: (fresh.means[0, HEADING], 0.0)}
     fresh = _released(mixture, leader, _WIDEST_M, fresh.with_states_reset(unknown))
     return mixture.take(mixture.beliefs != GNSS_ONLY).joined(
-        fresh.believing(GNSS_ONLY).reweighted(-100.0)
+        fresh.with_beliefs(GNSS_ONLY).reweighted(-100.0)
     )
 
 
@@ -91,7 +91,7 @@ def _released(mixture: Mixture, row: int, sigma_m: float, gnss_only: Mixture) ->
     place[UP] = mixture.means[row, UP], min(sigma_m, 2.0 * _CLIMB_M)
     released = gnss_only.with_states_reset(place)
     released.means[0, CORE:] = mixture.means[row, CORE:]
-    return released.remembering(0.0 * gnss_only.memory)
+    return released.with_memory(0.0 * gnss_only.memory)
 
 
 def _aligned(mixture: Mixture, row: int) -> Mixture:
@@ -104,7 +104,7 @@ def _aligned(mixture: Mixture, row: int) -> Mixture:
     own = covariances[row]
     own[_VELOCITY] = turn @ own[_VELOCITY]
     own[:, _VELOCITY] = own[:, _VELOCITY] @ turn.T
-    return mixture.holding(mixture.log_weights, means, covariances)
+    return mixture.with_moments(mixture.log_weights, means, covariances)
 
 
 def reacquired(
@@ -131,7 +131,7 @@ def reacquired(
     if not (is_wide or outdone or not fits) or len(promised) < needed:
         return posterior, direct
     seed, sky = prior.take([row]), update.sky
-    seed = seed.remembering(0.0 * seed.memory)
+    seed = seed.with_memory(0.0 * seed.memory)
     ranges = sky.ranges - seed.means[0, CORE:] @ update.jacobian[:, CORE:].T
     fix = least_squares_fix(plane.to_ecef(sky.positions), ranges)
     if (
@@ -140,7 +140,7 @@ def reacquired(
     ):
         seed.means[0, POSITION] = plane.to_local(fix)
     places = places_near(seed, update, 2)
-    rivals = prior.take([row]).weighing(_STAYING_LOG_ODDS)
+    rivals = prior.take([row]).with_log_weights(_STAYING_LOG_ODDS)
     if places:
         gaps = (places.means[:, POSITION] - prior.means[row, POSITION]) ** 2
         flat = gaps[:, 0] + gaps[:, 1]
@@ -149,7 +149,7 @@ def reacquired(
             places.reweighted(-np.log1p(flat / _WIDEST_M**2) - 2.5 * np.log1p(climbs))
         )
     if outdone:  # the ranges alone decide whether the track's place is the better one
-        rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).weighing(0.0))
+        rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).with_log_weights(0.0))
     contest = update._replace(shares=np.ones(len(sky.names))).apply(rivals)  # a jump is news
     best, counts = contest.mixture.leader, contest.verdict.direct.sum(axis=1)
     is_found = 0 < best <= len(places or ()) and not is_wide
@@ -248,4 +248,4 @@ def relocated(
     if its_velocity:
         velocity, variance = velocity_of(mixture, row)
         moved = along_course(moved, velocity, math.sqrt(variance), step)
-    return moved.remembering(gnss_only.memory)
+    return moved.with_memory(gnss_only.memory)

@@ -99,4 +99,4 @@ def after_update(
         return jump if apart.alarming else None
     if _squared(jump.offset, reckoned.covariances[0, GROUND, GROUND] + spread) < _SAME_SIGMAS**2:
         return jump._replace(dead_reckoning=None)
-    return jump._replace(dead_reckoning=reckoned.believing(belief & (ODOMETRY_WRONG | ROUGH)))
+    return jump._replace(dead_reckoning=reckoned.with_beliefs(belief & (ODOMETRY_WRONG | ROUGH)))

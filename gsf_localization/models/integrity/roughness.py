@@ -24,7 +24,7 @@ def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixtu
     for state in states:
         exempt = ROUGH | BY_IMU * (state == YAW_SCALE)
         variances[:, state] += (rough.beliefs & exempt == 0) * _SIGMAS[state] ** 2
-    return rough.believing(rough.beliefs | ROUGH)
+    return rough.with_beliefs(rough.beliefs | ROUGH)
 
 
 def has_a_heading(mixture: Mixture) -> bool:
@@ -48,5 +48,5 @@ def switched(mixture: Mixture, seconds: float) -> Mixture:
     """The heaviest mixand with the other belief."""
     seed = mixture.take([mixture.leader]).reweighted(math.log(seconds))
     if seed.beliefs[0] & ROUGH:
-        return seed.believing(seed.beliefs & ~ROUGH).reweighted(_END_LOG_RATE)
+        return seed.with_beliefs(seed.beliefs & ~ROUGH).reweighted(_END_LOG_RATE)
     return roughened(seed).reweighted(_ONSET_LOG_RATE)

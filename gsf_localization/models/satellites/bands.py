@@ -137,7 +137,7 @@ class BandUpdate(NamedTuple):
         view = Projection(mixture, np.eye(len(self.values)), self.jacobian)
         residuals = self.values - mixture.means @ self.jacobian.T
         posterior, verdict = mixture_update(view, residuals, self.noise, self.shares)
-        return posterior.weighing(mixture.log_weights), verdict.direct[mixture.leader]
+        return posterior.with_log_weights(mixture.log_weights), verdict.direct[mixture.leader]
 
 
 def observe(

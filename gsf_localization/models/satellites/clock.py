@@ -98,7 +98,7 @@ def stepped(mixture: Mixture, state: int, steps: Array, logs: Array, sigma: floa
     means, covariances = mixture.means.copy(), mixture.covariances.copy()
     means[:, state] += steps
     covariances[:, state, state] += sigma * sigma * (steps != 0.0)
-    return mixture.holding(mixture.log_weights + logs, means, covariances)
+    return mixture.with_moments(mixture.log_weights + logs, means, covariances)
 
 
 def doubting_drift(mixture: Mixture, steps: Array, seconds: float) -> Mixture:
@@ -107,4 +107,4 @@ def doubting_drift(mixture: Mixture, steps: Array, seconds: float) -> Mixture:
     sigmas = np.minimum(np.abs(rest) / seconds, DRIFT_SIGMA_M_S)
     covariances = mixture.covariances.copy()
     covariances[:, DRIFT, DRIFT] += sigmas * sigmas * ((rest == steps) | (np.abs(rest) > 150.0))
-    return mixture.holding(mixture.log_weights, mixture.means, covariances)
+    return mixture.with_moments(mixture.log_weights, mixture.means, covariances)

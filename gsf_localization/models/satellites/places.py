@@ -97,7 +97,7 @@ def places_near(seed: Mixture, update: RangeUpdate, count: int) -> Mixture | Non
         return None
     shifts, clocks, errors = shifts[chosen], clocks[chosen], errors[chosen]
 
-    places = seed.take([0] * len(chosen)).weighing(0.0)
+    places = seed.take([0] * len(chosen)).with_log_weights(0.0)
     places.means[:, POSITION] += shifts
     places.means[:, BIAS] += clocks[:, 0]
     places = places.with_states_reset(
@@ -116,4 +116,4 @@ def places_near(seed: Mixture, update: RangeUpdate, count: int) -> Mixture | Non
     variances = _WIDENING * (noise.variances[0] + 1.0) / np.maximum(shares, 1e-4)
     places = gaussian_update(places, 0.0 * errors, update.jacobian[rows], variances)
     volumes = np.linalg.slogdet(places.covariances[:, _UNKNOWN][:, :, _UNKNOWN] / _ANYWHERE_M**2)[1]
-    return places.weighing(priors + 0.5 * volumes)
+    return places.with_log_weights(priors + 0.5 * volumes)

@@ -137,7 +137,7 @@ def with_fits(mixture: Mixture, slots: Array, kind: int, fits: Array, gain: floa
     """Work ``fits`` (N, K) into the memory of the extra states ``slots``."""
     memory = mixture.memory.copy()
     memory[:, slots, kind] += gain * (fits - memory[:, slots, kind])
-    return mixture.remembering(memory)
+    return mixture.with_memory(memory)
 
 
 def direct_chance(log_odds: Array) -> Array:

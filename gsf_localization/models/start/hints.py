@@ -18,7 +18,10 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
     Its place may be wrong while its heading is right, and an arrow is easily drawn backwards.
     """
     base = prior.take([prior.leader]) if prior else unplaced(settings)
-    base, parts = base.weighing(0.0).believing(base.beliefs & (ROUGH | FIX_OFF | BY_IMU)), []
+    base, parts = (
+        base.with_log_weights(0.0).with_beliefs(base.beliefs & (ROUGH | FIX_OFF | BY_IMU)),
+        [],
+    )
     for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
         turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)
         antenna = complex(*place[:2]) + complex(settings.antenna.x, settings.antenna.y) * cmath.exp(

@@ -119,13 +119,13 @@ def with_guess(found: Mixture, guessed: Mixture) -> Mixture:
     sigma_m = math.sqrt(own.covariances[0, GROUND, GROUND].trace())
     if math.dist(own.means[0, GROUND], found.means[found.leader, GROUND]) > _NEAR_M + 3.0 * sigma_m:
         return found
-    kept = found.take([found.leader]).weighing(0.0)
+    kept = found.take([found.leader]).with_log_weights(0.0)
     kept = kept.with_states_reset({BIAS: (kept.means[0, BIAS], _CLOCK_M)})
     vehicle = np.setdiff1d(np.arange(CORE), (BIAS, DRIFT))
     kept.means[0, vehicle], kept.covariances[0, vehicle] = own.means[0, vehicle], 0.0
     kept.covariances[0, :, vehicle] = 0.0
     kept.covariances[0, vehicle[:, None], vehicle] = own.covariances[0, vehicle[:, None], vehicle]
-    turned = all_headings(kept, _OTHER_HEADINGS).weighing(
+    turned = all_headings(kept, _OTHER_HEADINGS).with_log_weights(
         _TURNED_LOG_ODDS - math.log(_OTHER_HEADINGS)
     )
     elsewhere = found.reweighted(_MOVED_LOG_ODDS - np.logaddexp.reduce(found.log_weights))

@@ -85,4 +85,4 @@ def observe_rest(
     residuals = turn.angle / seconds - mixture.means[:, YAW_BIAS, None]
     variances = turn.variance / seconds**2 + may_creep * residuals**2
     updated = gaussian_update(mixture, residuals, jacobians, variances)
-    return updated.weighing(mixture.log_weights)
+    return updated.with_log_weights(mixture.log_weights)

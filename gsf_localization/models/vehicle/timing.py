@@ -27,7 +27,7 @@ def advanced(mixture: Mixture, seconds: float, antenna: AntennaSettings) -> Mixt
     means[:, EAST] += shifts.real
     means[:, NORTH] += shifts.imag
     means[:, HEADING] += angles
-    return mixture.holding(mixture.log_weights, means, mixture.covariances)
+    return mixture.with_moments(mixture.log_weights, means, mixture.covariances)
 
 
 def blurred(mixture: Mixture, sigma_s: float) -> Mixture:
@@ -36,4 +36,4 @@ def blurred(mixture: Mixture, sigma_s: float) -> Mixture:
     travel = sigma_s * (means[:, SPEED] + 1j * means[:, SIDE]) * np.exp(1j * means[:, HEADING])
     roots = np.stack((travel.real, travel.imag), axis=1)
     covariances[:, GROUND, GROUND] += roots[:, :, None] * roots[:, None, :]
-    return mixture.holding(mixture.log_weights, means, covariances)
+    return mixture.with_moments(mixture.log_weights, means, covariances)

@@ -238,7 +238,9 @@ def observe_speed(
     logs = -0.5 * leaps * leaps / (mixture.covariances[:, SPEED, SPEED] + variances)
     logs += _BEYOND_LOG_RATE * seconds * is_beyond
     weighs = bool(mixture.beliefs.any())
-    return updated.weighing(mixture.log_weights + weighs * np.maximum(logs, _LEAP_LOG_LIKELIHOOD))
+    return updated.with_log_weights(
+        mixture.log_weights + weighs * np.maximum(logs, _LEAP_LOG_LIKELIHOOD)
+    )
 
 
 def branch_direction(mixture: Mixture, trusting: Array) -> Mixture:

@@ -95,7 +95,7 @@ def _calibrated(mixture: Mixture, means: Array, sigmas: Array) -> Mixture:
 def by_imu(mixture: Mixture, bias: tuple[float, float]) -> Mixture:
     """``bias`` is the gyro's, with its sigma."""
     means, sigmas = np.array(((bias[0], 1.0, 0.0), (bias[1], _IMU_SCALE_SIGMA, _IMU_DELAY_S)))
-    return _calibrated(mixture, means, sigmas).believing(mixture.beliefs & ~YAW_WRONG | BY_IMU)
+    return _calibrated(mixture, means, sigmas).with_beliefs(mixture.beliefs & ~YAW_WRONG | BY_IMU)
 
 
 def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) -> Mixture:
@@ -108,7 +108,7 @@ def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) ->
     is_rough = settings.adapt and abs(seen.mean[1] - 1.0) > _ALIKE
     sigmas = np.maximum(np.sqrt(np.abs(seen.covariance.diagonal())), least)
     beliefs = mixture.beliefs & ~(YAW_WRONG | BY_IMU) | ROUGH * is_rough
-    return _calibrated(mixture, seen.mean, sigmas).believing(beliefs)
+    return _calibrated(mixture, seen.mean, sigmas).with_beliefs(beliefs)
 
 
 def rows_of(mixture: Mixture, is_imu: bool) -> Array:
