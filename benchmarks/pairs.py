@@ -12,19 +12,19 @@ from gsf_localization.logs.trajectory import columns_of
 from gsf_localization.tools.run import Drive
 
 WRONG_M = 0.15
-PAIRS = {  # the rover, the base and the navigation files; the most RMSE and the least share fixed
-    "galway_rest": ("rover.ubx", "base.rtcm3", (), 0.15, 90),
-    "galway_estate": ("rover.ubx", "base.rtcm3", (), 0.19, 50),
-    "pasaia_22km": ("rover.obs", "base.obs", ("gps.nav",), 0.06, 50),
-    "sichuan_beidou": ("rover.rtcm3", "base.rtcm3", (), 0.25, 90),
-    "umea_f9p": ("rover.ubx", "base.obs", ("mixed.nav",), 0.04, 92),
-    "kowloon_tong": ("rover.obs", "base.obs", ("mixed.nav",), 0.11, 70),
-    "fujisawa": ("rover.obs", "base.obs", ("mixed.nav",), 0.02, 99),
+PAIRS = {  # the rover, the base and the navigation files
+    "galway_rest": ("rover.ubx", "base.rtcm3", ()),
+    "galway_estate": ("rover.ubx", "base.rtcm3", ()),
+    "pasaia_22km": ("rover.obs", "base.obs", ("gps.nav",)),
+    "sichuan_beidou": ("rover.rtcm3", "base.rtcm3", ()),
+    "umea_f9p": ("rover.ubx", "base.obs", ("mixed.nav",)),
+    "kowloon_tong": ("rover.obs", "base.obs", ("mixed.nav",)),
+    "fujisawa": ("rover.obs", "base.obs", ("mixed.nav",)),
 }
 
 
 def drive_of(name):
-    folder, (rover, base, nav, *_) = SHARED / "drives" / name, PAIRS[name]
+    folder, (rover, base, nav) = SHARED / "drives" / name, PAIRS[name]
     nav = tuple(folder / one for one in nav)
     return Drive(folder / rover, nav, None, folder / "truth.csv", (folder / base,))
 

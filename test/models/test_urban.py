@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from drives import track
 from helpers import angle_between, at_epochs, distance, ecef_of, rmse, scored, simulated
+from limits import hold
 
 from gsf_localization import Epoch, Odometry
 from gsf_localization.geodesy import degrees_to_ecef
@@ -135,9 +136,9 @@ def test_steep_hills_are_followed():
 def test_a_slow_robot_is_tracked_without_false_alarms():
     measurements, truth = simulated(duration=120.0, cruise_speed=0.4, turns=False, gnss_rate=1.0)
     estimates = track(measurements)
-    assert rmse(estimates, truth) < 4.0
-    assert angle_between(estimates[-1].yaw, truth[-1, 4]) < 0.1
     assert not any(estimate.faults for estimate in estimates)
+    yaw_error = angle_between(estimates[-1].yaw, truth[-1, 4])
+    hold("a slow robot on ranges", {"rmse": rmse(estimates, truth), "yaw_error": yaw_error})
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pairs
 import pytest
 from drives import SHARED, judged, track
 from helpers import needs_shared
+from limits import hold
 
 from gsf_localization import InputError, read_log
 from gsf_localization.gnss.corrections.antennas import Antennas
@@ -23,8 +24,8 @@ EPOCHS = 44
 def test_no_fault_of_a_base_costs_the_fix(fault):
     estimates, said = base_faults.tracked("fujisawa", fault, EPOCHS)
     figures = pairs.figures_of(estimates[10:], pairs.drive_of("fujisawa").reference(print))
-    assert (figures["beyond"], said) == (0.0, [])
-    assert figures["fixed"] >= (90.0 if fault == "one band" else 100.0)
+    assert said == []
+    hold("a base that differs", figures, fault)
     assert figures["rmse"] < 0.05
 
 

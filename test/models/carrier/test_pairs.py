@@ -5,6 +5,7 @@ import pairs
 import pytest
 from drives import track
 from helpers import needs_shared, simulated
+from limits import hold
 
 OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "odometry_rate": 5.0, "tunnel": (0, 0)}
 
@@ -13,12 +14,8 @@ OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "odometry_rate": 5.0, "tun
 @pytest.mark.slow
 @pytest.mark.parametrize("name", pairs.PAIRS)
 def test_real_pairs(name):
-    figures, (*_, most_m, least_fixed) = pairs.run(name), pairs.PAIRS[name]
-    assert round(figures["rmse"], 2) <= most_m
-    assert figures["fixed"] >= least_fixed - 2.0 * (name == "kowloon_tong")  # it has 69 %
-    assert figures["inside"] >= 85.0 <= figures["height_inside"]
-    assert figures["beyond"] == 0.0
-    assert figures["wrong"] <= (10.0 if name == "kowloon_tong" else 1.0)  # its reference jumps
+    figures = pairs.run(name)
+    hold(f"pair: {name}", figures | {"rmse_to_a_centimetre": round(figures["rmse"], 2)})
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ import pytest
 from drives import SHARED, judged, track
 from encoders import msm, rawx, station_message
 from helpers import GEONET, distance, ecef_of, needs_shared, rmse, simulated
+from limits import cases, hold
 
 from gsf_localization import Epoch, Localizer, Odometry, read_log
 from gsf_localization.filter import integers
@@ -26,21 +27,10 @@ OPEN_SKY = {"building_height": 0.0, "gnss_rate": 1.0, "systems": "GEC"}
 
 
 @needs_shared
-@pytest.mark.parametrize(
-    ("name", "limit_m"),
-    [
-        ("fujisawa", 1.0),
-        ("kowloon_tong", 1.3),
-        ("tokyo with its base, code only", 0.62),
-    ],
-)
+@pytest.mark.parametrize("name", [name for name in cases("precise") if name in precise.CASES])
 @pytest.mark.slow
-def test_real_drives(name, limit_m):
-    figures = precise.run(precise.CASES[name])[1].figures
-    assert figures["rmse"] <= limit_m
-    assert figures["inside"] >= 85.0
-    assert figures["semi_major"] <= 2.5 * limit_m
-    assert figures["beyond"] == 0.0
+def test_real_drives(name):
+    hold(f"precise: {name}", precise.run(precise.CASES[name])[1].figures)
 
 
 @needs_shared

@@ -10,6 +10,7 @@ import pytest
 import robots
 from drives import SHARED, judged, track
 from helpers import angle_between, at_epochs, events_of, needs_shared, simulated
+from limits import cases, hold
 
 from gsf_localization import Fix, Localizer, Odometry, load_settings, read_log
 from gsf_localization.geodesy import degrees_to_ecef, ecef_to_degrees
@@ -145,20 +146,9 @@ def test_check_measures_the_scale_and_the_delay(cli, tmp_path, name, setting, ri
 
 @needs_shared
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "limit", "least_inside"),
-    [
-        *(("victoria_park", 4.0, 85), ("tokyo", 1.0, 85), ("comma_ublox", 1.4, 85)),
-        *(("tst_pixel4", 3.94, 85), ("tst_pixel4 with raw data", 3.94, 85)),
-        *(("tst_p40pro", 7.25, 85), ("tst_p40pro with raw data", 7.25, 85)),
-        ("elevated_a, raw data alone", 5.4, 85),
-    ],
-)
-def test_real_drives_over_their_whole_length(name, limit, least_inside):
-    figures = own_fixes.run(name)[1].figures
-    assert figures["rmse"] <= limit
-    assert figures["inside"] >= least_inside
-    assert figures["beyond"] <= 0.5
+@pytest.mark.parametrize("name", cases("fixes"))
+def test_real_drives_over_their_whole_length(name):
+    hold(f"fixes: {name}", own_fixes.run(name)[1].figures)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import faults
 import pytest
 from drives import load, track
 from helpers import events_of, needs_shared, rmse, simulated
+from limits import hold
 
 DRIVES = ["simulated", pytest.param("berlin", marks=[needs_shared, pytest.mark.slow])]
 FOREVER = math.inf
@@ -53,9 +54,10 @@ def test_recovers(drive, case):
     if start < 0 and end < FOREVER:  # no good data came before, so the clean run starts cold too
         clean = track([one for one in measurements if zero + end <= one.time <= window[1]])
     estimates = track(broken)
-    events, slack_m = events_of(estimates), 2.5 if case == "tunnel" else 2.0
+    events = events_of(estimates)
     assert any(word in events for word in words.split("|")) if words else "|" not in events
-    assert rmse(estimates, truth, *window) < rmse(clean, truth, *window) + slack_m, events
+    above_m = rmse(estimates, truth, *window) - rmse(clean, truth, *window)
+    hold("recovery", {"rmse_above_clean": above_m}, f"{drive}, {case}")
 
 
 @pytest.mark.parametrize("drive", DRIVES)
@@ -69,7 +71,8 @@ def test_a_millisecond_step_leaves_the_track_alone():
     zero = measurements[0].time
     stepped = track(faults.millisecond_step(measurements[:900], zero + 40.0, FOREVER))
     window = zero + 40.0, zero + 60.0
-    assert rmse(stepped, truth, *window) == pytest.approx(rmse(clean, truth, *window), abs=0.2)
+    change_m = abs(rmse(stepped, truth, *window) - rmse(clean, truth, *window))
+    hold("a step of a millisecond", {"rmse_from_clean": change_m})
 
 
 def test_odometry_is_used_again_once_it_is_good():

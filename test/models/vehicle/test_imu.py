@@ -12,6 +12,7 @@ from drives import judged, track
 from helpers import events_of, needs_shared, rmse, simulated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from limits import hold
 from transforms3d.euler import euler2mat
 
 from gsf_localization import Fix, Imu, InputError, Localizer, Odometry
@@ -143,8 +144,8 @@ WORDS = {
 def test_each_fault_of_the_imu_is_named_or_does_no_harm(seed):
     result = imu_mishaps.run(seed)
     assert WORDS.get(result.kind, "") in " ".join(result.events)
-    assert result.silent_s <= 3.0
-    assert result.ratio <= (1.6 if "bias" in result.kind else 1.0), result
+    figures = {"share_of_allowed_rmse": result.ratio, "silent_s": result.silent_s}
+    hold("a fault of the IMU", figures, result.kind)
 
 
 def test_a_sound_imu_raises_no_alarm_and_late_samples_give_the_in_order_result():
