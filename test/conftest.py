@@ -1,16 +1,54 @@
+import importlib.util
 import os
+import re
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
 
+from gsf_localization.errors import InputError
 from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.tools.cli import main
 from gsf_localization.tools.simulate import write_drive
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+_ONLY_FROM_PIP = "rosbags|mcap|zstandard|hatanaka|ncompress|pyubx2|pyrtcm"
+"""rosdep has none of these, so `colcon test` runs without them."""
+
+
+def _skip_if_absent(text):
+    found = re.search(rf"(?:No module named '|import of |the package )({_ONLY_FROM_PIP})\b", text)
+    if found and importlib.util.find_spec(found[1]) is None:
+        pytest.skip(
+            f"{found[1]} is not installed: `make test` installs it", allow_module_level=True
+        )
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(call):
+    if call.excinfo and call.excinfo.errisinstance((ImportError, InputError)):
+        skipped = pytest.CallInfo.from_call(
+            lambda: _skip_if_absent(str(call.excinfo.value)), call.when
+        )
+        call.excinfo = skipped.excinfo or call.excinfo
+    yield
+
+
+class _Module(pytest.Module):
+    def collect(self):
+        try:
+            return super().collect()
+        except (self.CollectError, InputError) as error:
+            _skip_if_absent(str(error))
+            raise
+
+
+def pytest_pycollect_makemodule(parent, module_path):
+    return _Module.from_parent(parent, path=module_path)
 
 
 def pytest_configure(config):
@@ -53,6 +91,7 @@ def cli(capsys):
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
         printed = capsys.readouterr()
+        _skip_if_absent(printed.err)
         return status, printed.out + printed.err
 
     return run
