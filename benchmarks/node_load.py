@@ -17,7 +17,7 @@ from tables import head, row
 
 from gsf_localization import Epoch, load_settings
 from gsf_localization.gnss.receiver import Receiver
-from gsf_localization.messages.sensors import Sensors
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp, stamp_of
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
@@ -158,7 +158,7 @@ def endurance():
     )
     for one in _long_drive():
         message = sensors.message(one)
-        queue.append(Arrival(message.type, to_ros(message), one.time))
+        queue.append(Arrival(*message[:2], to_ros(message), one.time))
         if isinstance(one, Epoch):
             for output in pipeline.ingest(queue, one.time) + pipeline.outputs(
                 one.time + 0.01, ("gsf/odometry", "gsf/pose", "gsf/fix")

@@ -26,6 +26,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "own_fixes": ("own_fixes", True),
     "robots": ("robots", False),
     "slopes": ("slopes", False),
+    "sources": ("sources", False),
     "inertial": ("inertial", True),
     "damage": ("precise", True),
     "holdout": ("holdout", True),

@@ -13,7 +13,7 @@ from gsf_localization.gnss.frequencies import frequency_hz
 from gsf_localization.gnss.orbits.propagation import Orbits
 from gsf_localization.gnss.orbits.store import EphemerisStore
 from gsf_localization.gnss.records import RawEpoch, Signal
-from gsf_localization.messages.sensors import Sensors
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, Message
 
 NAV = SHARED / "drives" / "ginza" / "mixed.nav"

@@ -3,7 +3,7 @@
 import sys
 from itertools import groupby
 
-from gsf_localization.configuration import DECLARATIONS
+from gsf_localization.configuration import DECLARATIONS, SOURCE_DECLARATIONS
 
 INTRODUCTION = """# Parameters
 
@@ -21,6 +21,7 @@ SET_UP = "## Further set-up\n"
 TUNING_TITLE = (
     "## Tuning\n\nThe filter learns most of this. Run [`check`](commands.md#check) first.\n"
 )
+SOURCES = {f"sources.NAME.{name}": one for name, one in SOURCE_DECLARATIONS.items()}
 TUNING = ("filter", "motion", "clock", "ranges", "phase")
 WISHES = ("output.covariance_scale", "output.common_sigma")
 
@@ -34,7 +35,7 @@ def shown(value):
 def table(title, names):
     yield from (f"{title}\n", "| Name | Default | Allowed | Meaning |", "|---|---|---|---|")
     for name in names:
-        one = DECLARATIONS[name]
+        one = (DECLARATIONS | SOURCES)[name]
         default = shown(one.default) + ("" if one.paper is None else f" ({shown(one.paper)})")
         yield f"| `{name}` | {default} | {one.allowed} | {one.meaning}{' *live*' * one.live} |"
     yield ""
@@ -58,6 +59,10 @@ def page():
             [one for one in others if is_tuning(one) == wanted], section_of
         ):
             lines += table(f"### {section}", names)
+        if not wanted:
+            lines += table(
+                "### sources\n\nOne block for each [further sensor](sources.md).", SOURCES
+            )
     return "\n".join(lines)
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gsf_localization.localizer import Localizer
     from gsf_localization.logs.source import read_log
     from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
+    from gsf_localization.models.aids.velocity import Velocity
 
 __all__ = [
     "Epoch",
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "Localizer",
     "Odometry",
+    "Velocity",
     "load_settings",
     "read_log",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "InputError": "errors",
     "Localizer": "localizer",
     "Odometry": "measurements",
+    "Velocity": "models.aids.velocity",
     "load_settings": "configuration",
     "read_log": "logs.source",
 }

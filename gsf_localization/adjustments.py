@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from gsf_localization.measurements import Fix, Heading, Imu, Odometry
-from gsf_localization.settings import FixSettings, OdometrySettings
+from gsf_localization.measurements import AidMeasurement, Fix, Imu, Odometry
+from gsf_localization.settings import FixSettings, OdometrySettings, Settings
 
-_Own = TypeVar("_Own", bound=Fix | Heading)
+_Own = TypeVar("_Own", bound=AidMeasurement)
 
 
 def corrected_imu(imu: Imu, settings: OdometrySettings) -> Imu:
@@ -33,6 +33,13 @@ def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
     )
 
 
+def time_offset_s(kind: type[AidMeasurement], source: str, settings: Settings) -> float:
+    """Each reader adds it as it reads."""
+    if source:
+        return settings.source(source).time_offset
+    return settings.fixes.time_offset if kind is Fix else 0.0
+
+
 def on_time(fix: _Own, settings: FixSettings) -> _Own:
-    """With the settings' time offset, which each reader applies as it reads."""
-    return replace(fix, time=fix.time + settings.time_offset) if settings.time_offset else fix
+    """For what comes from a file of the vehicle's own fixes."""
+    return fix.changed(time=fix.time + settings.time_offset) if settings.time_offset else fix

@@ -5,7 +5,7 @@ import difflib
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -15,7 +15,8 @@ import yaml
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import read_lines
-from gsf_localization.settings import Declaration, Settings
+from gsf_localization.inputs.table import SOURCE_TYPES
+from gsf_localization.settings import Declaration, Settings, SourceSettings
 
 MAX_YAML_BYTES = 1 << 20
 _MAX_YAML_VALUES = 20_000
@@ -30,6 +31,11 @@ _COLUMNS = (
 )
 _COLUMNS += "|date|status|quality|fix_type|lateral_speed|[vaw]?[xyz]"
 _COLUMNS += "|pseudorange|cn0|range_rate|ionosphere|range_sigma"
+_COLUMNS += "".join(f"|{name}" for row in SOURCE_TYPES.values() for name in row.columns)
+_SOURCE_NAME = "[a-z][a-z0-9_]{0,31}"
+"""It is a topic's name too."""
+_MAX_SOURCES = 20
+"""With the vehicle's own, they fit the flags of a mixand's belief."""
 _CASED = {
     "csv.columns": (
         rf"(?i)(\s*({_COLUMNS})\s*=[^;]*(;|$))*",
@@ -55,11 +61,45 @@ def _declarations(section: Any, prefix: str = "") -> Iterator[tuple[str, Declara
     for member in fields(section):
         if is_dataclass(member.default):
             yield from _declarations(member.default, f"{member.name}.")
-        else:
+        elif member.metadata:
             yield prefix + member.name, member.metadata["declaration"]
 
 
 DECLARATIONS = dict(_declarations(Settings))
+SOURCE_DECLARATIONS = dict(_declarations(SourceSettings))
+SOURCE_DECLARATIONS["type"] = replace(SOURCE_DECLARATIONS["type"], choices=tuple(SOURCE_TYPES))
+
+
+def _source_parts(name: str) -> tuple[str, str] | None:
+    """NAME and MEMBER of ``sources.NAME.MEMBER``."""
+    parts = name.lower().split(".")
+    return (parts[1], parts[2]) if len(parts) == 3 and parts[0] == "sources" else None
+
+
+def declarations_of(settings: Settings) -> dict[str, Declaration]:
+    """With those of its sources."""
+    return DECLARATIONS | {
+        f"sources.{one.name}.{member}": declaration
+        for one in settings.sources
+        for member, declaration in SOURCE_DECLARATIONS.items()
+    }
+
+
+def _check_source_name(name: str) -> None:
+    if not re.fullmatch(_SOURCE_NAME, name):
+        raise InputError(
+            f'"{name[:40]}" cannot name a source: use up to 32 letters, digits and _, '
+            f"and a letter first"
+        )
+
+
+def _declaration(name: str) -> Declaration:
+    if parts := _source_parts(name):
+        _check_source_name(parts[0])
+    found = SOURCE_DECLARATIONS.get(parts[1]) if parts else DECLARATIONS.get(name)
+    if found is None:
+        raise InputError(f'unknown setting "{name}"; the nearest is "{nearest_setting(name)[0]}"')
+    return found
 
 
 def is_ros_parameter(name: str) -> bool:
@@ -73,6 +113,13 @@ def nearest_setting(name: str) -> tuple[str, float]:
         forms = (known, known.split(".")[-1])
         return max(difflib.SequenceMatcher(None, name[:100], form).ratio() for form in forms)
 
+    if parts := _source_parts(name):
+        ratios = {
+            one: difflib.SequenceMatcher(None, parts[1][:100], one).ratio()
+            for one in SOURCE_DECLARATIONS
+        }
+        member = max(ratios, key=ratios.__getitem__)
+        return f"sources.{parts[0]}.{member}", ratios[member]
     nearest = max(DECLARATIONS, key=likeness)
     return nearest, likeness(nearest)
 
@@ -126,9 +173,7 @@ def _text(name: str, value: Any, declaration: Declaration) -> str:
 
 def checked(name: str, value: Any) -> Any:
     """The value in the setting's own type."""
-    if name not in DECLARATIONS:
-        raise InputError(f'unknown setting "{name}"; the nearest is "{nearest_setting(name)[0]}"')
-    declaration = DECLARATIONS[name]
+    declaration = _declaration(name)
     value = value.strip() if isinstance(value, str) else value
     if isinstance(declaration.default, bool):
         if str(value).lower() not in _TRUTH:
@@ -140,6 +185,8 @@ def checked(name: str, value: Any) -> Any:
 
 
 def value_of(settings: Settings, name: str) -> Any:
+    if parts := _source_parts(name):
+        return getattr(next(one for one in settings.sources if one.name == parts[0]), parts[1])
     return reduce(getattr, name.split("."), settings)
 
 
@@ -147,7 +194,13 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
     for name, raw in values.items():
         value = checked(name, raw)
         section, _, member = name.partition(".")
-        if member:
+        if parts := _source_parts(name):
+            by_name = {one.name: one for one in settings.sources}
+            by_name[parts[0]] = replace(
+                by_name.get(parts[0], SourceSettings(parts[0])), **{parts[1]: value}
+            )
+            section, value = "sources", tuple(by_name.values())
+        elif member:
             value = replace(getattr(settings, section), **{member: value})
         settings = replace(settings, **{section: value})
     return settings
@@ -169,7 +222,7 @@ def load_settings(
         values = paper | values
     if "map.origin" not in values and (values.get("map.latitude") or values.get("map.longitude")):
         values["map.origin"] = "datum"
-    settings = changed(Settings(), values)
+    settings = _with_typed_sources(changed(Settings(), values), warn)
     if settings.odometry.type == "joint_state" and not settings.odometry.wheel_radius:
         raise InputError("odometry.type joint_state needs odometry.wheel_radius")
     frames = settings.frames
@@ -180,6 +233,44 @@ def load_settings(
     for text in _outdated(settings):
         warn(text)
     return settings
+
+
+def _with_typed_sources(settings: Settings, warn: Callable[[str], None]) -> Settings:
+    """One without a type only warns, since under ``/**`` it may be another node's setting."""
+    sources, topics = list[SourceSettings](), dict[str, str]()
+    for one in settings.sources:
+        kind, topic = one.type or one.name, (one.topic or one.name).strip("/")
+        if kind not in SOURCE_TYPES:
+            warn(f"sources.{one.name} is ignored: give it a type, one of {', '.join(SOURCE_TYPES)}")
+        elif topics.setdefault(topic, one.name) != one.name:
+            raise InputError(f"sources.{topics[topic]} and sources.{one.name} have the same topic")
+        else:
+            sources.append(replace(one, type=kind))
+    if len(sources) > _MAX_SOURCES:
+        raise InputError(f"{len(sources)} sources; the limit is {_MAX_SOURCES}")
+    return replace(settings, sources=tuple(sources))
+
+
+def source_options(texts: Iterable[str], what: str) -> list[tuple[str, str, str]]:
+    """The name, the type and ``what`` is given, of each ``[NAME:]TYPE=WHAT``."""
+    found: dict[str, tuple[str, str, str]] = {}
+    for text in texts:
+        head, _, given = text.partition("=")
+        name, _, kind = (part.strip().lower() for part in head.rpartition(":"))
+        if not given.strip():
+            raise InputError(f'source "{text}": expected [NAME:]TYPE={what}')
+        if kind not in SOURCE_TYPES:
+            raise InputError(f'source "{text}": the type is not one of {", ".join(SOURCE_TYPES)}')
+        if (name := name or kind) in found:
+            raise InputError(f'two sources are called "{name}": name each, as NAME:{kind}={what}')
+        _check_source_name(name)
+        found[name] = name, kind, given.strip()
+    return list(found.values())
+
+
+def source_files(texts: Iterable[str], folder: Path) -> tuple[tuple[str, str, Path], ...]:
+    options = source_options(texts, "FILE")
+    return tuple((name, kind, folder / os.path.expanduser(file)) for name, kind, file in options)
 
 
 def _outdated(settings: Settings) -> list[str]:
@@ -238,6 +329,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
         split = keys.index("ros__parameters") if "ros__parameters" in keys else -1
         name = ".".join(keys[split + 1 :])
         empty_section = value == "" and any(one.startswith(f"{name}.") for one in DECLARATIONS)
+        empty_section |= value == "" and bool(re.fullmatch(r"sources(\.[^.]*)?", name))
         if name and not empty_section and not is_ros_parameter(name):
             nodes.setdefault("/".join(keys[: max(split, 0)]) or "*", []).append((name, value, line))
     named = [node for node in nodes if not node.endswith("*")]

@@ -12,10 +12,11 @@ from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.failures import is_numerical, report_if_bug
+from gsf_localization.inputs.table import SOURCE_TYPES, aid_of, input_of
 from gsf_localization.measurements import (
+    AidMeasurement,
     Epoch,
     Fix,
-    Heading,
     Hint,
     Imu,
     Measurement,
@@ -32,6 +33,7 @@ from gsf_localization.models.state import ROUGH
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
+from gsf_localization.statuses import AidStatus, SourceKey, SourceStatus
 
 _ROW_INTERVAL_S = 1.0
 _COPIES, _MEMORY_BYTES = 8, math.inf
@@ -48,6 +50,7 @@ class Estimator:
         self._parked: output.ParkedPose | None = None
         self._row_time, self._status = -math.inf, Status()
         self._events: tuple[str, ...] = (event,) if event else ()
+        self._statuses: dict[SourceKey, SourceStatus] = {}
         self.has_rows = True
         self.on_row: Callable[[Track, Estimate], None] | None = None
 
@@ -63,7 +66,7 @@ class Estimator:
     def retune(self, settings: Settings) -> None:
         self._settings = settings
         if self.track:
-            self.track.settings = settings
+            self.track.retune(settings)
 
     def restore(self, saved: SavedState) -> None:
         """Before any measurement."""
@@ -80,6 +83,20 @@ class Estimator:
         if self.track is None:
             return None
         return output.estimate_of(self.track, time, self._parked, self._events)
+
+    def status_of(self, measurement: AidMeasurement) -> SourceStatus:
+        """Of its source."""
+        key = input_of(measurement).type, measurement.source
+        return self._statuses.get(key) or SourceStatus(*key)
+
+    def statuses(self) -> list[SourceStatus]:
+        """With the delays, which are worked out only on demand."""
+        found = []
+        for (kind, name), status in self._statuses.items():
+            aid = self.track.aids.get((SOURCE_TYPES[kind].aid, name)) if self.track else None
+            delay_s = output.delay_of(self.track, aid) if self.track and aid else math.nan
+            found.append(status._replace(delay=delay_s))
+        return found
 
     def process(self, measurement: Measurement | Hint) -> list[Estimate]:
         """Returns the estimate of an epoch, and one for each second of an outage."""
@@ -130,33 +147,40 @@ class Estimator:
     def _add(self, one: Measurement | Hint) -> None:
         if isinstance(one, Hint):
             self._add_hint(one)
-        elif isinstance(one, Heading):
-            if self.track:
-                tracker.add_heading(self.track, one)
+        elif isinstance(one, AidMeasurement):
+            status = self._fuse(one)
+            after = self.status_of(one).after(one.time, status)
+            self._statuses = self._statuses | {(after.type, after.name): after}
         elif isinstance(one, Odometry | Imu):
             if self.track:
                 tracker.add_odometry(self.track, one)
             else:
                 self._starter.add_odometry(one, self._settings)
-        elif (
-            self.track is None
-            and isinstance(one, Epoch)
-            and one.own_fix
-            and self._settings.fixes.use
-        ):
-            self._add(replace(one.own_fix, time=one.time, sigma=max(one.own_fix.sigma, 1.0)))
+        elif self.track is None and one.own_fix and self._settings.fixes.use:
+            self._fuse(replace(one.own_fix, time=one.time, sigma=max(one.own_fix.sigma, 1.0)))
             self._add(one)
-        elif self._settings.fixes.use if isinstance(one, Fix) else one.satellites:
+        elif one.satellites:
             self.track = track = self.track or self._starter.from_gnss(one, self._settings)
-            if track and isinstance(one, Fix):
-                tracker.add_fix(track, one)
-            elif track and isinstance(one, Epoch) and one.time > track.epochs.history.time:
+            if track and one.time > track.epochs.history.time:
                 tracker.add_epoch(track, one)
+
+    def _fuse(self, one: AidMeasurement) -> AidStatus:
+        settings, is_fix = self._settings, isinstance(one, Fix)
+        if not (
+            settings.source(one.source).use if one.source else settings.fixes.use or not is_fix
+        ):
+            return AidStatus("switched off")
+        if self.track is None and isinstance(one, Fix):
+            self.track = self._starter.from_gnss(one, settings)
+        if self.track is None:
+            return AidStatus("before the first position")
+        aid = self.track.aid(aid_of(one), one.source)
+        return tracker.fuse(self.track, aid, one) if aid else AidStatus("too many sources")
 
     def _add_hint(self, hint: Hint) -> None:
         if track := self.track:
             prior, place = predicted(track, hint.time), track.plane.to_local(hint.position)
-            track.mixture = hinted(prior, place, hint, self._settings)
+            track.mixture = hinted(prior, place, hint, track.settings)
             track.history, track.rtk, track.jump = track.history.restarted(hint.time), Rtk(), None
         else:
             self.track, self._row_time = self._starter.from_hint(hint, self._settings), hint.time

@@ -4,19 +4,17 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from gsf_localization.configuration import load_settings, source_options
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.corrections.ntrip import caster_of
 from gsf_localization.gnss.port import check_address
-from gsf_localization.messages.types import (
-    BASE_TOPIC,
-    FIX_TOPIC,
-    GNSS_INPUTS,
-    HEADING_TOPIC,
-    IMU_TOPIC,
-    ODOMETRY_TOPIC,
-)
+from gsf_localization.inputs.table import INPUTS, RANGES
+from gsf_localization.messages.types import GNSS_INPUTS
 
-_TOPICS = {"odometry": ODOMETRY_TOPIC, "fix": FIX_TOPIC, "base": BASE_TOPIC, "imu": IMU_TOPIC}
+TOPIC_ARGUMENTS = tuple(
+    (f"{row.type}_topic", row.topic, row.meaning) for row in INPUTS if row.meaning
+)
+"""Name, default and description."""
 _INCLUDING = "replay.launch.py", "simulate.launch.py"
 
 
@@ -42,15 +40,35 @@ def is_top_level(file: Path, command: list[str]) -> bool:
     )
 
 
+def _items(text: str) -> list[str]:
+    return [item for item in text.split(",") if item.strip()]
+
+
+def source_arguments(files: str) -> list[str]:
+    """For ``play``, from the launch argument ``source``."""
+    return [f"--source={item}" for item in _items(files)]
+
+
+def played_settings(params_file: str, files: str) -> list[dict[str, object]]:
+    """For a node that ``play`` feeds: the files' sources, with their times corrected already."""
+    types = {
+        f"sources.{name}.type": kind for name, kind, _ in source_options(_items(files), "FILE")
+    }
+    sources = load_settings(params_file, types, lambda _: None).sources
+    offsets = {f"sources.{one.name}.time_offset": 0.0 for one in sources}
+    return [{**types, **offsets}] if sources else []
+
+
 class Plan:
     def __init__(self, given: Mapping[str, str]) -> None:
         device, caster, tf = os.path.expanduser(given["device"]), given["ntrip"], given["tf_topic"]
-        pairs = [(topic, given[f"{name}_topic"]) for name, topic in _TOPICS.items()]
-        pairs += [(HEADING_TOPIC, given.get("heading_topic", ""))]
-        pairs += [(topics[0][0], given["gnss_topic"]) for topics in GNSS_INPUTS.values()]
+        pairs = [(topic, given.get(name, "")) for name, topic, _ in TOPIC_ARGUMENTS if topic]
+        pairs += [(topics[0][0], given[f"{RANGES.type}_topic"]) for topics in GNSS_INPUTS.values()]
         pairs += [("/tf", tf), ("/tf_static", tf and f"{tf}_static")]
         self.remappings = [(ours, theirs) for ours, theirs in pairs if theirs and theirs != ours]
         self.settings = [{"gnss.input": "raw"}] if device else []
+        for name, kind, topic in source_options(_items(given.get("sources", "")), "TOPIC"):
+            self.settings.append({f"sources.{name}.type": kind, f"sources.{name}.topic": topic})
         if caster:
             caster_of(caster)  # before launch can print a password with the command line
         check_address(device)

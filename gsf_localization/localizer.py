@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.estimator import Estimator
+from gsf_localization.inputs.table import input_of, label_of
 from gsf_localization.measurements import (
+    AidMeasurement,
     Epoch,
     Fix,
     Hint,
@@ -18,7 +20,8 @@ from gsf_localization.measurements import (
 )
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.settings import Settings
-from gsf_localization.timeline import LATE, Timeline, kind_of
+from gsf_localization.statuses import LeftOut, SourceStatus, with_left_out
+from gsf_localization.timeline import LATE, Timeline
 
 _MAX_WAITING = 20_000
 
@@ -35,15 +38,18 @@ class Localizer:
         """Measurements left out, by reason."""
         self.observer: Callable[[Estimator, Measurement | Hint], None] | None = None
         """Is shown the filter and each measurement that it is about to take for good."""
+        self.on_status: Callable[[SourceStatus], None] | None = None
+        """Is shown an aiding sensor's status after each measurement that is taken for good."""
         self._begin("")
 
     def _begin(self, event: str) -> None:
         self._settled = Estimator(self._settings, event)
-        self._settled_key = (-(2**63), 0)
+        self._settled_key = (-(2**63), 0, "")
         self._waiting: list[Measurement | Hint] = []
         self._checkpoints: list[tuple[Estimator, list[Estimate]]] = []
         """The filter and its estimates after each of the first waiting measurements."""
-        self._timeline = Timeline(self._settings.filter.max_delay, self.dropped)
+        self._timeline = Timeline(self._settings.filter.max_delay, self._drop)
+        self._left_out = LeftOut()
 
     def reset(self) -> None:
         """Forget everything, and start again from the next fix."""
@@ -90,6 +96,15 @@ class Localizer:
             self._checkpoints.append((estimator, estimator.process(measurement)))
         return estimator
 
+    def statuses(self) -> list[SourceStatus]:
+        """Of each aiding sensor, with the measurements that were late or repeated."""
+        return with_left_out(self._latest().statuses(), self._left_out)
+
+    def _drop(self, measurement: Measurement | Hint, reason: str) -> None:
+        self.dropped[f"{label_of(measurement)} {reason}"] += 1
+        if isinstance(measurement, AidMeasurement):
+            self._left_out[(input_of(measurement).type, measurement.source), reason] += 1
+
     def restore(self, saved: SavedState | None) -> None:
         """Start from what ``saved_state`` gave, as a hypothesis."""
         if saved:
@@ -119,11 +134,11 @@ class Localizer:
         if index and key <= in_time_order(self._waiting[-1]):
             index = bisect_left(self._waiting, key, key=in_time_order)
         if key < self._settled_key or measurement.time < self.newest - delay - 1e-6:
-            self.dropped[f"{kind_of(measurement)} {LATE}"] += 1
+            self._drop(measurement, LATE)
             return []
         while index < len(self._waiting) and in_time_order(self._waiting[index]) == key:
             if isinstance(measurement, Epoch | Fix) or self._waiting[index] == measurement:
-                self.dropped[f"{kind_of(measurement)} repeated"] += 1
+                self._drop(measurement, "repeated")
                 return []
             index += 1
         self._waiting.insert(index, measurement)
@@ -143,5 +158,7 @@ class Localizer:
                 self._settled, rows = self._checkpoints.pop(0)
             else:
                 rows = self._settled.process(measurement)
+            if self.on_status and isinstance(measurement, AidMeasurement):
+                self.on_status(self._settled.status_of(measurement))
             estimates += rows
         return estimates

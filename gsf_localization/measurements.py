@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from itertools import filterfalse
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -27,11 +27,12 @@ MAX_TIME_S = 2.0**33
 IMU_GAP_S = 0.5
 """An IMU's samples that are further apart cannot be integrated: a vehicle rocks faster."""
 
+_Own = TypeVar("_Own", bound="AidMeasurement")
 _BY_SATELLITE = ("positions", "pseudoranges", "cn0", "velocities", "range_rates")
 _SATELLITE = re.compile(f"[{SYSTEMS}][0-9]{{2,3}}")
 
 
-def _check_time(time: float) -> None:
+def check_time(time: float) -> None:
     if not abs(time) < MAX_TIME_S:
         raise InputError(f"time {time} is not a time in seconds")
 
@@ -180,7 +181,7 @@ class Epoch:
         return replace(self, satellites=tuple(self.satellites[row] for row in rows), **picked)
 
     def __post_init__(self) -> None:
-        _check_time(self.time)
+        check_time(self.time)
         if self.made_for and self.made_for != self.satellites:
             self._pick_further_rows()
         object.__setattr__(self, "made_for", self.satellites)
@@ -213,7 +214,7 @@ class Epoch:
 
 
 def restamped(epoch: Epoch, time: float, own_fix: "Fix | None") -> Epoch:
-    _check_time(time)
+    check_time(time)
     return copied(epoch, time=time, own_fix=own_fix)
 
 
@@ -235,7 +236,7 @@ class Odometry:
     """m/s to the left, of a vehicle that can move sideways."""
 
     def __post_init__(self) -> None:
-        _check_time(self.time)
+        check_time(self.time)
         for name, value, limit in (
             ("speed", self.speed, MAX_SPEED_M_S),
             ("lateral speed", self.lateral_speed, MAX_SPEED_M_S),
@@ -275,7 +276,7 @@ class Imu:
     """Whether the axes are known to be the vehicle's. Otherwise the mounting is learnt."""
 
     def __post_init__(self) -> None:
-        _check_time(self.time)
+        check_time(self.time)
         rates = _vector("angular velocity", self.angular_velocity, 1e4)
         object.__setattr__(self, "angular_velocity", rates)
         if self.acceleration is not None:
@@ -284,9 +285,28 @@ class Imu:
             )
 
 
+class AidMeasurement:
+    """The base of the frozen dataclasses that aiding sensors give."""
+
+    rank: ClassVar[int] = 1
+    """Among the measurements of one instant; see ``in_time_order``."""
+    time: float
+    source: str
+    """The sensor's name under ``sources``; empty for ``gnss/fix`` and ``gnss/heading``."""
+
+    def changed(self: _Own, **fields: Any) -> _Own:
+        return replace(self, **fields)  # type: ignore[type-var]
+
+    def reversed(self: _Own) -> _Own:
+        """As the same drive would give it if it ran backwards."""
+        return self.changed(time=-self.time)
+
+
 @dataclass(frozen=True)
-class Heading:
+class Heading(AidMeasurement):
     """The direction of the line between two antennas."""
+
+    rank = 4
 
     time: float
     """Seconds."""
@@ -294,9 +314,10 @@ class Heading:
     """rad; 0 to the east, anticlockwise."""
     sigma: float = 0.0
     """rad; 0 if it is not known."""
+    source: str = ""
 
     def __post_init__(self) -> None:
-        _check_time(self.time)
+        check_time(self.time)
         if not (abs(self.yaw) < 1e3 and 0.0 <= self.sigma < 1e3):
             raise InputError("a heading or its sigma is not finite, or the sigma is negative")
 
@@ -314,8 +335,10 @@ def from_pulses(
 
 
 @dataclass(frozen=True)
-class Fix:
+class Fix(AidMeasurement):
     """Where the receiver itself puts its antenna."""
+
+    rank = 2
 
     time: float
     """Seconds."""
@@ -326,9 +349,10 @@ class Fix:
     """m above the WGS 84 ellipsoid; NaN if it is not known."""
     sigma: float = 0.0
     """m, horizontal, each axis; 0 if it is not known. Up to 0.15 m, the fix is taken for RTK."""
+    source: str = ""
 
     def __post_init__(self) -> None:
-        _check_time(self.time)
+        check_time(self.time)
         is_place = abs(self.latitude) <= 90.0 and abs(self.longitude) <= 360.0
         if not is_place or abs(self.altitude) > 1e5:
             raise InputError("this is no latitude and longitude in degrees, and altitude")
@@ -358,13 +382,20 @@ class Hint:
     yaw_sigma: float
 
 
-Measurement: TypeAlias = Epoch | Odometry | Fix | Imu | Heading
-_RANKS = {Imu: -1, Odometry: 0, Fix: 1, Epoch: 2, Heading: 3, Hint: 4}
+Measurement: TypeAlias = Epoch | Odometry | Imu | AidMeasurement
+_RANKS = (Imu, -1), (Odometry, 0), (Epoch, 3), (Hint, 5)
 
 
-def in_time_order(measurement: Measurement | Hint) -> tuple[int, int]:
-    """The sort key: time to the microsecond, and in an instant the motion before the place."""
-    rank = _RANKS.get(type(measurement))
-    if rank is None:
-        rank = next((at for kind, at in _RANKS.items() if isinstance(measurement, kind)), 4)
-    return round(measurement.time * 1e6), rank
+def in_time_order(measurement: Measurement | Hint) -> tuple[int, int, str]:
+    """The sort key: time to the microsecond; in an instant, motion before position; the source."""
+    microseconds = round(measurement.time * 1e6)
+    for kind, rank in _RANKS:
+        if isinstance(measurement, kind):
+            return microseconds, rank, ""
+    assert isinstance(measurement, AidMeasurement)
+    return microseconds, measurement.rank, measurement.source
+
+
+def source_of(measurement: object) -> str:
+    """Its name under ``sources``; empty for the vehicle's own inputs."""
+    return measurement.source if isinstance(measurement, AidMeasurement) else ""

@@ -1,13 +1,15 @@
 """From a track to an ``Estimate``, with the faults that hold and the events since the last row."""
 
+import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.models.fixes.headings import askew
+from gsf_localization.models.aids import failure
+from gsf_localization.models.aids.aid import Aid
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
@@ -35,33 +37,36 @@ class ParkedPose(NamedTuple):
 
     pose: Pose
     plane: TangentPlane
+    primary: str
 
 
 def parked_pose(last: ParkedPose | None, track: Track, has_news: bool) -> ParkedPose | None:
     """After a measurement. Only GNSS is news."""
     if not track.stands:
         return None
-    last = last if last and last.plane is track.plane else None
+    last = last if last and (last.plane, last.primary) == (track.plane, track.primary) else None
     if not has_news:
         return last
     pose = pose_of(track.shown(track.gnss_time), track.settings, track.tilt(track.gnss_time))
-    return last if last and last.pose.stands_for(pose) else ParkedPose(pose, track.plane)
+    return (
+        last
+        if last and last.pose.stands_for(pose)
+        else ParkedPose(pose, track.plane, track.primary)
+    )
 
 
 def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
-    epochs, fixes, is_apart = track.epochs, track.fixes, track.faults.separation.alarming
-    names = (
-        track.faults.of_ranges(epochs.history.returns, epochs.doppler.verdict)
-        if epochs.states
-        else ()
-    )
-    holding = {
-        faults.FIXES_ELSEWHERE: fixes.is_disputed(time) or (is_apart and not epochs.states),
-        faults.FROZEN: fixes.is_frozen(time),
-        faults.JUMPED: track.jump and track.jump.reach_m,
-        faults.HEADING_ASKEW: track.odometry.has_heading and askew(track.mixture),
-    }
-    return names + tuple(name for name, holds in holding.items() if holds)
+    """Those of a further source begin with its name."""
+    epochs, names = track.epochs, list[str]()
+    if epochs.states:
+        names += track.faults.of_ranges(epochs.history.returns, epochs.doppler.verdict)
+    for aid in track.aids.values():
+        own = aid.faults(track.mixture, time)
+        own += (failure.FAULT,) * failure.has_failed(aid, track.mixture, time)
+        if aid is track.receiver and track.faults.separation.alarming and not epochs.states:
+            own = faults.FIXES_ELSEWHERE, *own
+        names += [f"{aid.source}: {name}" if aid.source else name for name in dict.fromkeys(own)]
+    return (*names, *[faults.JUMPED] * bool(track.jump and track.jump.reach_m))
 
 
 def status_of(track: Track, time: float) -> Status:
@@ -75,21 +80,47 @@ def status_of(track: Track, time: float) -> Status:
 
 
 def fix_delay_of(track: Track) -> float:
-    """Ranges are stamped by the satellites' clocks."""
-    if track.epochs.states or track.fixes.quality is None:
+    """Of the receiver whose stamps are the filter's time. Ranges are stamped by GNSS time."""
+    receiver = track.receiver
+    if track.epochs.states or receiver.errors is None:
         return 0.0
     if track.odometry.imu and track.odometry.wheels.time == -math.inf:
         return track.odometry.imu.fix_delay_s
-    speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), math.hypot(*track.fixes.quality.stated)
-    return track.lateness.fix_delay_s(speed_m_s, sigma_m)
+    speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), math.hypot(*receiver.errors.stated)
+    return receiver.time_offset.fix_delay_s(speed_m_s, sigma_m)
+
+
+def delay_of(track: Track, aid: Aid[Any]) -> float:
+    """By how much a source's stamps are late; NaN if the filter has no state for that."""
+    if aid is track.receiver:
+        return math.nan if track.epochs.states else fix_delay_of(track)
+    found = aid.constants(track.mixture, track.given_settings).get("time_offset")
+    return fix_delay_of(track) - found.value if found else math.nan
 
 
 def _reach_m(track: Track, time: float) -> float:
-    """The farthest of the places that the mixture does not hold, but that may be right."""
+    """The farthest of the places that the mixture does not hold, but that may be right.
+
+    A further receiver counts only with RTK, since the primary one outvotes it.
+    """
     apart, risk = track.faults.separation, track.settings.output.integrity_risk
-    by_gnss_m = apart.reach_m * (apart.alarming or not track.is_outage(time))
-    return max(
-        by_gnss_m, track.fixes.reach_m(time, risk), track.jump.reach_m if track.jump else 0.0
+    bounds_m = [apart.reach_m * (apart.alarming or not track.is_outage(time))]
+    for one in track.receivers:
+        if one is track.receiver or (one.errors and one.errors.is_rtk and not one.is_frozen(time)):
+            bounds_m.append(one.bound_m(time, risk))
+    return max(*bounds_m, track.jump.reach_m if track.jump else 0.0)
+
+
+def with_own_antenna(pose: Pose, track: Track) -> Pose:
+    """The outputs keep to the vehicle's own antenna while a further receiver's is the state."""
+    if not track.primary:
+        return pose
+    level, height = pose.tilt.lever(track.given_settings.antenna)
+    arm = level * cmath.exp(1j * pose.mean[3])
+    jacobian = np.column_stack((np.eye(3), (-arm.imag, arm.real, 0.0)))
+    return pose._replace(
+        antenna=pose.mean[:4] + np.array((arm.real, arm.imag, height, 0.0)),
+        antenna_covariance=jacobian @ pose.covariance[:4, :4] @ jacobian.T,
     )
 
 
@@ -116,7 +147,7 @@ def estimate_of(
     level = pose.protection_level + abs(mean[LEVER])
     return Estimate(
         time=time,
-        **placed(pose, track.plane),
+        **placed(with_own_antenna(pose, track), track.plane),
         protection_level=max(level, _reach_m(track, time)),
         epoch_time=track.followed.time if track.followed else track.gnss_time,
         dead_reckoning=status.outage,

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from gsf_localization.copying import copied
+
 T = TypeVar("T")
 
 
@@ -190,6 +192,23 @@ class AntennaSettings:
 
 
 @dataclass(frozen=True)
+class SourceSettings:
+    """``sources.NAME``: a further sensor."""
+
+    name: str = ""
+    type: str = _setting("", "What it measures. It may be left out if NAME is a type.")
+    topic: str = _setting("", "Its topic, live and in a bag; empty is NAME.")
+    use: bool = _setting(True, "Switches it off and on.", live=True)
+    x: float = _setting(
+        0.0, "Its place in `base_link`, forward; all 0 takes it from TF.", "m", (-30.0, 30.0)
+    )
+    y: float = _setting(0.0, "The same, to the left.", "m", (-30.0, 30.0))
+    z: float = _setting(0.0, "The same, upwards.", "m", (-30.0, 30.0))
+    yaw: float = _setting(0.0, "Its direction against forwards, anticlockwise.", "rad", (-7.0, 7.0))
+    time_offset: float = _setting(0.0, "Added to its times.", "s", (-4e9, 4e9))
+
+
+@dataclass(frozen=True)
 class ImuSettings:
     use: bool = _part("Use an IMU's six axes, whenever they come.")
 
@@ -325,3 +344,13 @@ class Settings:
     bag: BagSettings = BagSettings()
     csv: CsvSettings = CsvSettings()
     report: ReportSettings = ReportSettings()
+    sources: tuple[SourceSettings, ...] = ()
+
+    def source(self, name: str) -> SourceSettings:
+        """One without a place of its own is at the antenna, as the vehicle's own sensors are."""
+        antenna = self.antenna
+        own = next((one for one in self.sources if one.name == name), None)
+        if own and (own.x or own.y or own.z):
+            return own
+        own = own or SourceSettings(name, yaw=0.0 if name else antenna.heading_offset)
+        return copied(own, x=antenna.x, y=antenna.y, z=antenna.z)

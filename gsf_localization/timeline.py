@@ -1,9 +1,9 @@
 """Tells a wrong stamp from a gap in the data or a rewound recording."""
 
 import math
-from collections import Counter
+from collections.abc import Callable
 
-from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, in_time_order
+from gsf_localization.measurements import Epoch, Fix, Measurement, in_time_order
 
 _STRAY_S = 5.0
 _MAX_HELD = 2000
@@ -11,27 +11,30 @@ LATE = "later than filter.max_delay"
 _AHEAD = "far ahead of the other data"
 
 
-def kind_of(measurement: object) -> str:
-    kinds = (Fix, "GNSS fix"), (Epoch, "GNSS"), (Imu, "IMU"), (Heading, "GNSS heading")
-    return next((name for kind, name in kinds if isinstance(measurement, kind)), "odometry")
-
-
 class Timeline:
     """A measurement far from all others is held until the next ones confirm or refute it."""
 
-    def __init__(self, max_delay: float, dropped: Counter[str]) -> None:
+    def __init__(self, max_delay: float, drop: Callable[[Measurement, str], None]) -> None:
         self._reach = _STRAY_S + max_delay
-        self._dropped = dropped
+        self._on_drop = drop
         self._held: dict[str, list[Measurement]] = {LATE: [], _AHEAD: []}
         self._last_gap = 0.0
-        self._leading: type | tuple[type, ...] = (Epoch, Fix)
-        """What says where time is: the ranges, or fixes if there are none."""
+        self._has_ranges = False
+        self._receiver: str | None = None
         self.newest = -math.inf
+
+    def _leads(self, one: Measurement) -> bool:
+        """Whether it says where time is: ranges do, else the vehicle's own or first fixes."""
+        if isinstance(one, Fix):
+            return not self._has_ranges and one.source == self._receiver
+        return isinstance(one, Epoch)
 
     def admit(self, measurement: Measurement) -> tuple[list[Measurement], bool]:
         """The measurements to use now, and whether time has gone back before them."""
-        gap, is_epoch = measurement.time - self.newest, isinstance(measurement, self._leading)
-        self._leading = Epoch if isinstance(measurement, Epoch) else self._leading
+        self._has_ranges |= isinstance(measurement, Epoch)
+        if isinstance(measurement, Fix) and (self._receiver is None or not measurement.source):
+            self._receiver = measurement.source
+        gap, is_epoch = measurement.time - self.newest, self._leads(measurement)
         if -self._reach < gap < max(self._reach, 4.0 * self._last_gap) or gap == math.inf:
             # Odometry on the old timeline does not outvote epochs on a new one.
             self._drop(epochs_too=is_epoch)
@@ -40,9 +43,7 @@ class Timeline:
         held = self._held[side]
         held.append(measurement)
         if is_epoch:
-            confirmed = sum(isinstance(one, self._leading) for one in held) >= (
-                2 if gap > 0.0 else 3
-            )
+            confirmed = sum(self._leads(one) for one in held) >= (2 if gap > 0.0 else 3)
         else:
             confirmed = gap > 0.0 and measurement.time - held[0].time >= 2.0
         if confirmed:
@@ -66,8 +67,7 @@ class Timeline:
     def _drop(self, epochs_too: bool) -> None:
         for side, held in self._held.items():
             if held:
-                gone = [one for one in held if epochs_too or not isinstance(one, self._leading)]
-                self._dropped.update(f"{kind_of(one)} {side}" for one in gone)
-                held[:] = (
-                    [] if epochs_too else [one for one in held if isinstance(one, self._leading)]
-                )
+                gone = [one for one in held if epochs_too or not self._leads(one)]
+                for one in gone:
+                    self._on_drop(one, side)
+                held[:] = [] if epochs_too else [one for one in held if self._leads(one)]

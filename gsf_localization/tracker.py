@@ -2,22 +2,30 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
-from gsf_localization.models import aiding, anchor, sources
-from gsf_localization.models.fixes import headings
+from gsf_localization.measurements import AidMeasurement, Epoch, Imu, Odometry
+from gsf_localization.models import anchor, receivers, tilt_aiding
+from gsf_localization.models.aids import failure
+from gsf_localization.models.aids.aid import Aid
+from gsf_localization.models.aids.update import update
+from gsf_localization.models.extra_states import likeness_of
+from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.models.integrity import beliefs, faults, gnss_only, roughness
 from gsf_localization.models.prediction import caught_up, predicted, step_to, towed
-from gsf_localization.models.state import GROUND, LIKENESS, MOVED, POSITION
+from gsf_localization.models.state import GROUND, MOVED, POSITION
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.statuses import AidStatus
 
 _FIX_SHARE = 0.1
+"""Of an independent sample. A receiver's filter carries its error through about ten fixes."""
 
 
 def add_epoch(track: Track, epoch: Epoch) -> None:
@@ -29,9 +37,10 @@ def add_epoch(track: Track, epoch: Epoch) -> None:
     if fixed and located and (followed := track.rtk.follow(*located)):
         track.mixture, track.followed = towed(track.mixture, fixed.mixture, followed), epoch
         return
-    prior = caught_up(track, manoeuvres=True)
+    prior = receivers.with_primary(track, caught_up(track, manoeuvres=True), "", epoch.time)
+    settings = track.settings
     step = track.odometry.step._replace(covered=False)
-    mixture = sources.with_own_fix(track, prior, epoch)
+    mixture = receivers.for_epoch(track, prior, epoch)
     mixture, signals = epochs.prepare(mixture, epoch, plane, track.moved_m, settings)
     mixture = gnss_only.with_gnss_only(mixture) if settings.filter.recovery else mixture
     mixture = epochs.observe(mixture, signals, step, plane, settings)
@@ -42,36 +51,51 @@ def add_epoch(track: Track, epoch: Epoch) -> None:
     _conclude(track, prior, mixture, step, epoch.time)
 
 
-def add_fix(track: Track, fix: Fix) -> None:
-    """Likewise. Beside the ranges that made it, a fix is news only if it is RTK."""
-    is_alone, track.own_fix = not track.has_ranges(fix.time), fix
-    if not (is_alone or fix.is_rtk):
-        return
-    prior = predicted(track, fix.time, manoeuvres=True)
-    step = track.odometry.step._replace(covered=False)
-    mixture = sources.observe_fix(track, prior, fix, is_alone)
-    if is_alone and not track.fixes.repeats.is_frozen:
+def fuse(track: Track, aid: Aid[Any], measurement: AidMeasurement) -> AidStatus:
+    """Predict, update, branch the surprised mixands by the aid's modes, and reduce."""
+    time, receiver = measurement.time, aid if isinstance(aid, FixAid) else None
+    if reason := aid.skips(measurement, track.has_ranges(time)):
+        return AidStatus(reason)
+    is_primary = bool(receiver and receivers.is_primary(track, receiver, time))
+    if receiver:
+        receivers.beside_primary(track, receiver, time)
+    if aid.gives_heading(track.settings):
+        track.odometry.heading_time = time
+    prior = mixture = predicted(track, time, manoeuvres=True)
+    if is_primary:
+        prior = receivers.with_primary(track, prior, aid.source, time)
+        mixture = receivers.for_primary_fix(track, prior)
+    mixture, status = _updated(track, aid, mixture, measurement, is_primary)
+    if receiver and is_primary and not receiver.repeats.is_frozen:
+        if not math.isnan(status.test_ratio) and receiver.has_lost_track(True, track.settings):
+            track.jump, track.history = None, track.history._replace(credit_s=0.0)
+        step = track.odometry.step._replace(covered=False)
         track.history = track.history.with_samples(np.array([_FIX_SHARE]))
         mixture = _reduced(track, _branched(track, mixture, step))
         track.rtk.drop_if_spent(mixture)
-        _conclude(track, prior, mixture, step, fix.time)
+        _conclude(track, prior, mixture, step, time)
     else:
-        track.note_jump(prior, mixture, fix.time)
+        if receiver:
+            track.note_jump(prior, mixture, time)
         _keep(track, _reduced(track, mixture))
+    return status
 
 
-def add_heading(track: Track, heading: Heading) -> None:
-    odometry, yaw = track.odometry, heading.yaw - track.settings.antenna.heading_offset
-    if heading.time - odometry.heading_time < headings.INTERVAL_S:
-        return
-    is_first, odometry.heading_time = odometry.heading_time == -math.inf, heading.time
-    prior, has_turn = predicted(track, heading.time, manoeuvres=True), bool(odometry.step.turn)
-
-    def observed(mixture: Mixture) -> Mixture:
-        return _reduced(track, headings.observe(mixture, yaw, heading.sigma, has_turn, is_first))
-
-    track.rtk.change(observed)
-    _keep(track, observed(prior))
+def _updated(
+    track: Track, aid: Aid[Any], prior: Mixture, measurement: AidMeasurement, is_primary: bool
+) -> tuple[Mixture, AidStatus]:
+    """Updates the fixed solution too, by a copy of the aid, so that the aid learns only once."""
+    context = track.context(measurement.time, is_primary)
+    if reason := aid.refuses(prior, measurement, context):
+        return prior, AidStatus(reason)
+    if aid.is_new_to_phases():
+        track.rtk.change(
+            lambda fixed: _reduced(track, update(copied(aid), fixed, measurement, context)[0])
+        )
+    posterior, mode, status = update(aid, prior, measurement, context)
+    posterior, reason = aid.learn(posterior, mode, measurement, context)
+    has_failed = posterior.beliefs[posterior.leader] & aid.failed_flag
+    return posterior, status._replace(reason=failure.REASON if has_failed else reason)
 
 
 def add_odometry(track: Track, odometry: Odometry | Imu) -> None:
@@ -104,15 +128,16 @@ def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
 
 def _reduced(track: Track, mixture: Mixture) -> Mixture:
     limits = track.settings.filter
-    return reduce(mixture, limits.mixands, LIKENESS if limits.merge else None)
+    return reduce(mixture, limits.mixands, likeness_of(mixture) if limits.merge else None)
 
 
 def _conclude(track: Track, prior: Mixture, mixture: Mixture, step: Step, time: float) -> None:
+    """After an update by the primary source of position."""
     track.faults = track.faults.after(
         mixture, step, track.history, track.separation(mixture), time, time - track.gnss_time
     )
     track.note_jump(prior, mixture, time)
-    aiding.tell_tilt(track, mixture, time)
+    tilt_aiding.aid_tilt(track, mixture, time)
     track.gnss_time, track.moved_m, track.followed = time, 0.0, None
     _keep(track, mixture)
 
@@ -123,7 +148,8 @@ def _keep(track: Track, mixture: Mixture) -> None:
         move = partial(anchor.reanchor, plane=track.plane, moved=here)
         shift = -track.plane.to_local(here.origin)
         track.ground = track.ground.shifted(shift)
-        track.fixes = track.fixes._replace(white=track.fixes.white.shifted(complex(*shift[GROUND])))
+        for receiver in track.receivers:
+            receiver.white = receiver.white.shifted(complex(*shift[GROUND]))
         mixture, track.plane = move(mixture), here
         track.rtk.change(move)
         track.rtk.follower = None

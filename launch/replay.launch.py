@@ -8,7 +8,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from gsf_localization.launching import find_parameters
+from gsf_localization.launching import find_parameters, source_arguments
 
 HERE = Path(__file__).parent
 
@@ -28,6 +28,7 @@ def player(context):
     for name in ("nav", "base"):
         options += [f"--{name}={path}" for path in value(name).split(",") if path]
     options += [f"--{name}={value(name)}" for name in ("odometry", "fixes") if value(name)]
+    options += source_arguments(value("source"))
     return [
         Node(
             package="gsf_localization",
@@ -47,6 +48,7 @@ def generate_launch_description():
         ("odometry", "", "an odometry file"),
         ("base", "", "a base station's files, split by commas"),
         ("fixes", "", "a file of the receiver's own positions"),
+        ("source", "", "further sensors as [NAME:]TYPE=FILE, split by commas"),
         ("rate", "1.0", "times real time"),
         ("params_file", "vehicle.yaml", "a parameter file, or the name of a shipped one"),
         ("namespace", "", "of the node and its topics"),

@@ -12,7 +12,14 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from gsf_localization.errors import InputError
-from gsf_localization.launching import Plan, find_parameters, has_rviz, is_top_level
+from gsf_localization.launching import (
+    TOPIC_ARGUMENTS,
+    Plan,
+    find_parameters,
+    has_rviz,
+    is_top_level,
+    played_settings,
+)
 
 CONFIG = Path(__file__).parent.parent / "config"
 ARGUMENTS = (
@@ -23,12 +30,8 @@ ARGUMENTS = (
     ("params_file", "vehicle.yaml", "a parameter file, or the name of a shipped one"),
     ("use_sim_time", "", "true to follow /clock; empty leaves it to the parameter file"),
     ("namespace", "", "of the node and its topics"),
-    ("gnss_topic", "", "the GNSS measurements; empty is the usual topic of gnss.input"),
-    ("odometry_topic", "wheel/odometry", "the wheel odometry"),
-    ("fix_topic", "gnss/fix", "the receiver's own NavSatFix"),
-    ("base_topic", "gnss/base", "a base station's RTCM"),
-    ("imu_topic", "imu/data", "the IMU, if there is one"),
-    ("heading_topic", "gnss/heading", "a two-antenna heading, if there is one"),
+    *TOPIC_ARGUMENTS,
+    ("sources", "", "further sensors as [NAME:]TYPE=TOPIC, split by commas"),
     ("tf_topic", "/tf", "tf for a Nav2 in the same namespace; the static topic follows it"),
     ("rviz", "false", "true to start RViz"),
 )
@@ -45,10 +48,11 @@ def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name, _, _ in ARGUMENTS}
     try:
         plan, files = Plan(given), [find_parameters(given["params_file"], CONFIG)]
+        if LaunchConfiguration("played", default="").perform(context):  # by the other launch files
+            source_files = LaunchConfiguration("source", default="").perform(context)
+            files += [str(CONFIG / "played.yaml"), *played_settings(files[0], source_files)]
     except InputError as error:
         return failed(str(error))
-    if LaunchConfiguration("played", default="").perform(context):  # by the other launch files
-        files.append(str(CONFIG / "played.yaml"))
     sim_time = given["use_sim_time"]
     clock = [{"use_sim_time": IfCondition(sim_time).evaluate(context)}] if sim_time else []
     common = {"namespace": given["namespace"], "remappings": plan.remappings, "output": "screen"}

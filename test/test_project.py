@@ -14,31 +14,33 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
-PLAIN |= {"adjustments", "failures"}
+PLAIN |= {"adjustments", "failures", "statuses"}
 CORE = ("filter", "models", "tracker", "output", "estimator", "timeline", "localizer", "smoother")
 GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}
-LOGS = MESSAGES | {"logs", "configuration"}
+LOGS = MESSAGES | {"inputs", "logs", "configuration"}
 MODEL_HALL = {"filter"} | {
-    f"models.{one}" for one in ("state", "extra_states", "distances", "anchor")
+    f"models.{one}" for one in ("state", "extra_states", "distances", "anchor", "antenna")
 }
 GNSS_HALL = {"files"} | {f"gnss.{one}" for one in ("records", "timescale", "bits", "frequencies")}
 MAY_IMPORT = {  # beside itself and the plain values
     **{name: set() for name in PLAIN},
-    **{name: set(CORE[:at]) for at, name in enumerate(CORE)},
+    **{name: {*CORE[:at], *["inputs.table"] * (at > 3)} for at, name in enumerate(CORE)},
     **dict.fromkeys(MODEL_HALL - {"filter"}, MODEL_HALL),
     "models.vehicle": MODEL_HALL,
     "models.satellites": MODEL_HALL,
     "models.carrier": MODEL_HALL | {"models.satellites"},
     "models.integrity": MODEL_HALL | {"models.vehicle", "models.satellites"},
-    "models.fixes": MODEL_HALL | {"models.integrity"},
+    "models.aids": MODEL_HALL | {"models.vehicle", "models.integrity"},
+    "models.fixes": MODEL_HALL | {"models.vehicle", "models.integrity", "models.aids"},
+    "inputs": MESSAGES | {"models.aids", "models.fixes"},
     "models.start": {"filter", "models"},
     **dict.fromkeys(GNSS_HALL, GNSS_HALL),
     "gnss.orbits": GNSS_HALL,
     "gnss.formats": GNSS_HALL | {"gnss.orbits"},
     "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
     **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | {*CORE, "simulator"}},
-    "simulator": {"gnss.corrections", "messages.navsat"},
+    "simulator": {"gnss.corrections", "messages.navsat", "models.aids.velocity"},
 }
 
 
@@ -128,3 +130,15 @@ def test_links_in_the_manual_lead_somewhere():
             titles = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
             anchors = {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in titles}
             assert anchor in anchors, f"{page.name}: {name}#{anchor}"
+
+
+@pytest.mark.slow
+def test_the_tests_are_collected_without_what_only_pip_has():
+    """As `colcon test` finds them."""
+    absent = dict.fromkeys(("rosbags", "mcap", "zstandard", "hatanaka", "ncompress", "pyubx2"))
+    script = f"import sys, pytest; sys.modules.update({absent}); "
+    script += "sys.exit(pytest.main(['--collect-only', '-q', '-p', 'no:cacheprovider']))"
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, "rosbags is not installed" in done.stdout) == (0, True), done.stdout[
+        -2000:
+    ]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from gsf_localization import load_settings
-from gsf_localization.launching import Plan, find_parameters
+from gsf_localization.launching import TOPIC_ARGUMENTS, Plan, find_parameters
 from gsf_localization.messages.types import POSE
 from gsf_localization.tools.arguments import parse
 
@@ -71,7 +71,8 @@ def test_launch_commands_name_what_there_is(release):
     every = commands(release, "ros2", "launch", "gsf_localization")
     for name, *pairs in every:
         given = dict(pair.split(":=") for pair in pairs)
-        assert all(f'("{one}",' in (ROOT / "launch" / name).read_text() for one in given)
+        declared = set(re.findall(r'\("(\w+)",', (ROOT / "launch" / name).read_text()))
+        assert set(given) <= declared | {one[0] for one in TOPIC_ARGUMENTS if "vehicle" in name}
         load_settings(find_parameters(given.get("params_file", "vehicle.yaml"), ROOT / "config"))
         Plan(defaultdict(str, {"baud": "115200"} | given))
     for words in commands(release, "ros2", "run", "gsf_localization", "gsf-localization"):

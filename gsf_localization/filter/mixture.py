@@ -149,6 +149,13 @@ def diagonals(matrices: Array) -> Array:
     return np.asarray(np.einsum("nii->ni", matrices))
 
 
+def widened(mixture: Mixture, states: "slice | list[int]", variances: Array) -> Mixture:
+    """With independent noise added to some states. ``variances`` broadcasts to (N, states)."""
+    wide = mixture.take(np.arange(len(mixture)))
+    diagonals(wide.covariances)[:, states] += variances
+    return wide
+
+
 def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array | float") -> Mixture:
     """The paper's equations 19 and 20, for a step that changes only the first c states.
 

@@ -1,7 +1,7 @@
 """A bag as measurements: finds the topics by type, and reads them as the node would."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from typing import Any
 from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError, Note
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.inputs.channels import Channel, source_channels
+from gsf_localization.inputs.reader import Inputs
+from gsf_localization.inputs.table import BASE, FIXES, INPUTS, RANGES, SOURCE_TYPES, WHEELS, Input
+from gsf_localization.inputs.table import IMU as IMU_INPUT
 from gsf_localization.logs.containers import BagRecord, Topic, bag_files, records
 from gsf_localization.logs.typestore import Deserializer
 from gsf_localization.measurements import Measurement
-from gsf_localization.messages.inputs import Inputs
 from gsf_localization.messages.types import (
-    BASE,
     BASE_TOPIC,
     BASE_TYPES,
     BYTES,
@@ -22,9 +24,6 @@ from gsf_localization.messages.types import (
     FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
-    HEADING,
-    HEADING_TOPIC,
-    HEADING_TYPES,
     IMU,
     IMU_TOPIC,
     NOT_WHEELS,
@@ -33,13 +32,14 @@ from gsf_localization.messages.types import (
     OUR_FIXES,
     PULSE_TYPES,
     SENTENCE,
-    STATIC_TF,
     TF,
     canonical,
 )
 from gsf_localization.settings import Settings
 
-_PEEKED = {FIX, *(topics[0][1] for topics in GNSS_INPUTS.values())}
+_PEEKED = {topics[0][1] for topics in GNSS_INPUTS.values()}
+_PEEKED |= {kind for row in SOURCE_TYPES.values() for kind in row.codecs}
+"""Their first message is kept, for its frame or its fields."""
 _UNREAD_RAW = (
     *("gnss_comm/msg/GnssMeasMsg", "septentrio_gnss_driver/msg/MeasEpoch"),
     *("novatel_gps_msgs/msg/Range", "nlosExclusion/msg/GNSS_Raw"),
@@ -56,8 +56,9 @@ class BagLog:
         with_odometry: bool = True,
         with_fixes: bool = False,
         with_imu: bool = False,
+        sources: Container[str] = (),
     ) -> None:
-        """Without a ``receiver``, no ranges are read."""
+        """Without a ``receiver``, no ranges are read. ``sources`` names those to read."""
         self._path, self._files, self._warn = path, bag_files(path), warn
         self.counts: Counter[Topic] = Counter()
         self._first: dict[Topic, bytes] = {}
@@ -73,9 +74,13 @@ class BagLog:
         self._done = 0
         self.chosen: dict[str, Any] = {}
         """The settings that name what was found."""
+        self._channels: dict[Topic, Channel] = {}
+        self._claimed: set[str] = set()
+        """The topics of the sources, which are no candidates for the vehicle's own inputs."""
+        self._find_sources(settings, sources)
         wants_ranges = receiver is not None
         gnss = self._gnss_topics(settings) if wants_ranges else []
-        self._base = self._base_topics(settings, gnss) if gnss else []
+        base = self._base_topics(settings, gnss) if gnss else []
         fixes = self._fix_topics(settings, bool(gnss)) if with_fixes else []
         if not gnss and (receiver or with_fixes) and not self._others_fixes():
             gnss = self._gnss_topics(settings, is_last_resort=True)
@@ -84,29 +89,56 @@ class BagLog:
                 fixes = [one for one in self._of_types((FIX,)) if one.name.endswith(OUR_FIXES[0])][
                     :1
                 ]
-        self.has_gnss = bool(gnss or fixes)
-        self.topics = (
-            gnss + self._base + fixes + (self._wheel_topics(settings) if with_odometry else [])
+        self.has_gnss = bool(gnss or fixes) or any(
+            one.input is FIXES for one in self._channels.values()
         )
-        self._headings = self._heading_topics(settings) if self.has_gnss else []
-        self.topics += self._headings
+        for row, topics in ((RANGES, gnss), (BASE, base), (FIXES, fixes)):
+            self._read_as(row, topics)
+        self._read_as(WHEELS, self._wheel_topics(settings) if with_odometry else [])
+        for row in INPUTS:
+            if row.aid and row.topic and row is not FIXES and (gnss or fixes or with_fixes):
+                self._read_as(row, self._own_topics(row, settings))
         is_needed = settings.odometry.use_imu and (wants_ranges or with_odometry)
         if is_needed or (with_imu and settings.imu.use):
-            self.topics += self._imu_topics(settings, is_needed)
+            self._read_as(IMU_INPUT, self._imu_topics(settings, is_needed))
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
-        self._mount(static, gnss + fixes)
+        self._mount(static)
 
-    def _mount(self, static: Iterable[BagRecord], gnss: list[Topic]) -> None:
-        """Wherever in the bag the static transforms are, they hold from its start."""
-        for topic, time_ns, data in static:
-            with suppress(Exception):  # each codec has errors of its own
-                self.inputs.receive(STATIC_TF, self._decoder(topic)(data), time_ns / 1e9)
-        for topic in gnss:
-            with suppress(Exception):  # or the message has no header
-                self.inputs.mounts.hear_gnss(
-                    self._decoder(topic)(self._first[topic]).header.frame_id
+    @property
+    def topics(self) -> list[Topic]:
+        """Those that are read."""
+        return list(self._channels)
+
+    def _read_as(self, row: Input, topics: list[Topic]) -> None:
+        self._channels |= {one: Channel(row, one.name, (one.type,)) for one in topics}
+
+    def _find_sources(self, settings: Settings, wanted: Container[str]) -> None:
+        """By the end of a topic's name, since the node's may be relative to a namespace."""
+        for channel in source_channels(settings):
+            fitting, name = self._of_types(channel.types), f"/{channel.topic.strip('/')}"
+            found = [one for one in fitting if f"/{one.name.strip('/')}" == name]
+            found = found or [one for one in fitting if one.name.endswith(name)]
+            if len(found) == 1:
+                self._claimed.add(found[0].name)
+                self._channels |= {found[0]: channel} if channel.source in wanted else {}
+            elif channel.source in wanted and settings.source(channel.source).use:
+                listing = ", ".join(one.name for one in found or fitting) or "none"
+                self._warn(
+                    f"{self._path}: the source {channel.source} is left out: no one topic is "
+                    f"{channel.topic}; for sources.{channel.source}.topic it has {listing}"
                 )
-        self.chosen |= self.inputs.mounts.antenna()
+
+    def _mount(self, static: Iterable[BagRecord]) -> None:
+        """Wherever in the bag the static transforms are, they hold from its start."""
+        for topic, _, data in static:
+            with suppress(Exception):  # each codec has errors of its own
+                self.inputs.receive_static_tf(self._decoder(topic)(data))
+        for topic, channel in self._channels.items():
+            if channel.source or channel.input is RANGES or channel.input is FIXES:
+                with suppress(Exception):  # or the message has no header
+                    frame = self._decoder(topic)(self._first[topic]).header.frame_id
+                    self.inputs.mounts.hear_frame(frame, channel.source)
+        self.chosen |= self.inputs.mounts.found()
 
     def progress(self) -> float:
         return self._done / sum(self.counts.values())
@@ -122,19 +154,21 @@ class BagLog:
         return f"no topic has raw GNSS, ranges or a NavSatFix; the bag has {listing}"
 
     def __iter__(self) -> Iterator[Measurement]:
-        decoders = {(topic.name, topic.type): self._decoder(topic) for topic in self.topics}
+        read = {
+            (one.name, one.type): (self._decoder(one), channel)
+            for one, channel in self._channels.items()
+        }
         self._done = 0
         for topic, time_ns, data in self._records(lambda _: None):
             self._done += 1
-            if decode := decoders.get((topic.name, topic.type)):
+            if found := read.get((topic.name, topic.type)):
+                decode, channel = found
                 try:
                     message = decode(data)
                 except Exception:  # each codec has errors of its own
                     self.inputs.dropped[f"{topic.name}: cannot be decoded"] += 1
                     continue
-                kind = BASE if topic in self._base else canonical(topic.type)
-                kind = HEADING if topic in self._headings else kind
-                yield from self.inputs.receive(kind, message, time_ns / 1e9)
+                yield from self.inputs.receive(channel, topic.type, message, time_ns / 1e9)
         for seconds in self.inputs.steps:
             self._warn(
                 f"{self._path}: the recorder's clock stepped by {seconds:+.1f} s, which is undone"
@@ -167,7 +201,7 @@ class BagLog:
 
     def _of_types(self, types: tuple[str, ...]) -> list[Topic]:
         found = {topic.name: topic for topic in self.counts if canonical(topic.type) in types}
-        return list(found.values())
+        return [one for one in found.values() if one.name not in self._claimed]
 
     def _one(self, found: list[Topic], wanted: str, setting: str, usual: str) -> list[Topic]:
         listing = ", ".join(f"{topic.name} ({topic.type})" for topic in found) or "none"
@@ -243,16 +277,19 @@ class BagLog:
             ]
         return self._one(found, wanted, "bag.fix_topic", FIX_TOPIC)
 
-    def _heading_topics(self, settings: Settings) -> list[Topic]:
-        """Any other orientation may be a compass's or a reference."""
-        wanted, found = settings.bag.heading_topic, self._of_types(HEADING_TYPES)
-        found = [one for one in found if wanted or one.name.endswith(HEADING_TOPIC)]
-        return self._one(found, wanted, "bag.heading_topic", HEADING_TOPIC)
+    def _own_topics(self, row: Input, settings: Settings) -> list[Topic]:
+        """Only by name: any other orientation, say, may be a compass's or a reference."""
+        wanted, found = (
+            getattr(settings.bag, f"{row.type}_topic", ""),
+            self._of_types(tuple(row.codecs)),
+        )
+        found = [one for one in found if wanted or one.name.endswith(row.topic)]
+        return self._one(found, wanted, f"bag.{row.type}_topic", row.topic)
 
     def _imu_topics(self, settings: Settings, is_needed: bool) -> list[Topic]:
         """A bag with several still plays, without any."""
         wanted, found = settings.bag.imu_topic, self._of_types((IMU,))
-        found = [one for one in found if one not in self._headings]
+        found = [one for one in found if one not in self._channels]
         found = [one for one in found if wanted or not one.name.endswith("heading")]
         try:
             return self._one(found, wanted, "bag.imu_topic", IMU_TOPIC)

@@ -83,6 +83,12 @@ _UNITS = {
         "yaw_rate": _RATES,
     },
 }
+_BY_SI_UNIT = {
+    "m": _LENGTHS,
+    "m/s": _SPEEDS,
+    "rad": {unit: factor * _DEGREE for unit, factor in _ANGLES.items()},
+}
+_ANY_UNIT = {unit for units in _BY_SI_UNIT.values() for unit in units}
 _HEIGHTS = {"hae": 0, "ellipsoid": 0, "wgs84": 0, "msl": 1, "amsl": 1}
 """What a height's brackets may hold in place of a unit, and how much less it is wanted."""
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -112,9 +118,9 @@ def _readings(title: str, name: str) -> list[tuple[str, str]]:
         return [(_words(match[1]), match[2])]
     parts = _words(title.replace("\N{DEGREE SIGN}", " deg")).split("_")
     splits = [("_".join(parts[:at]), "_".join(parts[at:])) for at in range(len(parts), 0, -1)[:4]]
-    return [
-        (stem, unit) for stem, unit in splits if not unit or _unit_key(unit) in _UNITS.get(name, ())
-    ]
+    is_ours = name in _UNITS or name in _NAMES
+    known = _UNITS.get(name, ()) if is_ours else _ANY_UNIT
+    return [(stem, unit) for stem, unit in splits if not unit or _unit_key(unit) in known]
 
 
 def _is_documented(title: str, name: str) -> bool:
@@ -183,7 +189,11 @@ def standing_of(titles: list[str], name: str, mapping: list[tuple[str, str]]) ->
 
 
 def column_of(
-    titles: list[str], units: list[str], name: str, mapping: list[tuple[str, str]]
+    titles: list[str],
+    units: list[str],
+    name: str,
+    mapping: list[tuple[str, str]],
+    si_unit: str = "",
 ) -> Column | None:
     """``units`` is the row below the titles, if it holds units."""
     found = candidates(titles, name, mapping)
@@ -196,7 +206,7 @@ def column_of(
         )
     if not found:
         return None
-    (at, unit), known = found[0], _UNITS.get(name)
+    (at, unit), known = found[0], _BY_SI_UNIT.get(si_unit) or _UNITS.get(name)
     unit = unit or "".join(units[at : at + 1])
     if not (known and _unit_key(unit)):
         return Column(at, titles[at])

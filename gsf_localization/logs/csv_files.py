@@ -37,7 +37,7 @@ def _same(first: list[float], second: list[float]) -> bool:
     return bool(np.array_equal(first, second, equal_nan=True))
 
 
-def _distinct(
+def distinct_rows(
     table: Table, read: Callable[[Row], list[float]], skipped: Container[int] = ()
 ) -> Iterator[tuple[Row, list[float]]]:
     """One row for each time. A repeat is skipped; a contradiction is an error."""
@@ -113,7 +113,7 @@ def read_odometry(
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
     previous, lacks_rates = None, "yaw_rate" in table.columns
     names = column, "yaw_rate", "lateral_speed"
-    rows = _distinct(table, lambda row: [table.number(row, name) for name in names])
+    rows = distinct_rows(table, lambda row: [table.number(row, name) for name in names])
     for row, (value, rate, lateral) in rows:
         table.gaps += [row.line] * math.isnan(value)
         try:
@@ -168,7 +168,7 @@ def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Imu]:
 
 def read_yaw_rates(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odometry]:
     table = Table(path, ("yaw_rate",), (), warn, mapping)
-    for row, (rate,) in _distinct(table, lambda row: [table.number(row, "yaw_rate")]):
+    for row, (rate,) in distinct_rows(table, lambda row: [table.number(row, "yaw_rate")]):
         table.gaps += [row.line] * math.isnan(rate)
         try:
             odometry = Odometry(row.time, None, _given(rate))
@@ -243,7 +243,7 @@ def read_fixes(path: Path, warn: Warn, mapping: str = "") -> Iterator[Fix]:
     def values(row: Row) -> list[float]:
         return [table.number(row, name) for name in (*PLACE_COLUMNS, "sigma")]
 
-    for row, (latitude, longitude, altitude, sigma) in _distinct(table, values, denied):
+    for row, (latitude, longitude, altitude, sigma) in distinct_rows(table, values, denied):
         if math.isnan(latitude + longitude):
             table.gaps.append(row.line)
             continue

@@ -5,11 +5,12 @@ import heapq
 import itertools
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
 from gsf_localization.adjustments import corrected
+from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
 from gsf_localization.gnss.formats.android import read_android
@@ -22,6 +23,7 @@ from gsf_localization.logs.bases import read_bases
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.imu_files import with_imu
 from gsf_localization.logs.positions import read_fixes, with_headings
+from gsf_localization.logs.source_files import read_source
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -30,8 +32,10 @@ from gsf_localization.measurements import (
     Measurement,
     Odometry,
     in_time_order,
+    source_of,
 )
 from gsf_localization.settings import Settings
+from gsf_localization.statuses import LeftOut, SourceKey
 
 
 class Log:
@@ -47,17 +51,34 @@ class Log:
         base: Iterable[Path] = (),
         fixes: Path | None = None,
         imu: Path | None = None,
+        sources: Mapping[str, Path] | None = None,
     ) -> None:
+        """``sources`` has the files of some that the settings name. A bag gives the others."""
+        self._sources = sources or {}
         self.path, self._settings, self._warn, self._odometry = path, settings, warn, odometry
         self.format = format_of(path)
         self.receiver = Receiver(settings.gnss, warn, nav, settings.fixes.in_stream)
         self._bases, self._fixes, self._imu = list(base), fixes, imu
         self.bag = None
         self._progress: Callable[[], float] = partial(fraction_read, path)
-        if self.format == "bag":
+        others = [one.name for one in settings.sources if one.name not in self._sources]
+        if self.format != "bag":
+            for name in others:
+                warn(Note(f"the source {name} is left out: no file is given for it"))
+        else:
             wanted = odometry is None, fixes is None, imu is None
-            self.bag = BagLog(path, settings, self.receiver, warn, *wanted)
+            self.bag = BagLog(path, settings, self.receiver, warn, *wanted, sources=others)
             self._progress = self.bag.progress
+
+    def mounts(self) -> dict[str, float]:
+        """The settings that a bag's static transforms give."""
+        return self.bag.inputs.mounts.found() if self.bag else {}
+
+    def left_out_and_latencies(self) -> tuple[LeftOut, dict[SourceKey, float]]:
+        """Of a bag's aiding sensors, once it has been read."""
+        return (
+            (self.bag.inputs.left_out, self.bag.inputs.latencies_s) if self.bag else (LeftOut(), {})
+        )
 
     def progress(self) -> float:
         return self._progress()
@@ -67,7 +88,10 @@ class Log:
             self.receiver.base.read(read_bases(self._bases, self.receiver, self._warn))
         own = self._own()
         if self._fixes:
-            own = self._with_fixes(own, self._fixes)
+            fixes = partial(with_headings, self._fixes, self._settings, self._warn)
+            own = self._merged(own, fixes, without_own_fixes=True)
+        for name, path in self._sources.items():
+            own = self._merged(own, partial(read_source, path, name, self._settings, self._warn))
         if self._settings.odometry.type == "none":
             own = (one for one in own if not isinstance(one, Odometry))
         elif self._odometry:
@@ -75,13 +99,21 @@ class Log:
             own = heapq.merge(kept, self._wheels(self._odometry), key=in_time_order)
         return with_imu(own, self._imu, self._settings, self._warn) if self._imu else own
 
-    def _with_fixes(self, own: Iterator[Measurement], path: Path) -> Iterator[Measurement]:
+    def _merged(
+        self,
+        own: Iterator[Measurement],
+        read: Callable[[float | None], Iterator[Measurement]],
+        without_own_fixes: bool = False,
+    ) -> Iterator[Measurement]:
+        """``read`` is given a time of the recording, for NMEA that has no date."""
         first = list(itertools.islice(own, 1))
         near = noon_of(self._settings.gnss.date) or (first[0].time if first else None)
-        kept = (one for one in itertools.chain(first, own) if not isinstance(one, Fix))
-        yield from heapq.merge(
-            kept, with_headings(path, self._settings, self._warn, near), key=in_time_order
+        kept = (
+            one
+            for one in itertools.chain(first, own)
+            if not (without_own_fixes and isinstance(one, Fix) and not one.source)
         )
+        yield from heapq.merge(kept, read(near), key=in_time_order)
 
     def lack(self) -> str:
         """Why a log that has been read gave no position."""
@@ -186,6 +218,7 @@ def read_log(
     fixes: "str | os.PathLike[str] | None" = None,
     imu: "str | os.PathLike[str] | None" = None,
     headings: bool = False,
+    sources: "Mapping[str, str | os.PathLike[str]] | None" = None,
 ) -> Iterator[Measurement]:
     """The measurements of anything that ``replay`` reads. Damage is reported by ``warnings``.
 
@@ -193,8 +226,15 @@ def read_log(
     """
     wheels, own, unit = (Path(one) if one else None for one in (odometry, fixes, imu))
     given = map(Path, nav), wheels, map(Path, base), own, unit
-    log = Log(Path(path), settings or Settings(), _warn, *given)
+    settings, files = (
+        settings or Settings(),
+        {name: Path(one) for name, one in (sources or {}).items()},
+    )
+    for name in files:
+        if not settings.source(name).type:
+            settings = changed(settings, {f"sources.{name}.type": name})
+    log = Log(Path(path), settings, _warn, *given, files)
     unwanted = (
         (Fix,) * bool(log.bag and not own) + (Imu,) * (not unit) + (Heading,) * (not headings)
     )
-    return (one for one in log if not isinstance(one, unwanted))
+    return (one for one in log if not isinstance(one, unwanted) or source_of(one))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice, pairwise, product
 from pathlib import Path
@@ -61,8 +61,13 @@ class Table:
         optional: tuple[str, ...],
         warn: Callable[[str], None],
         mapping: str = "",
+        si_units: Mapping[str, str] | None = None,
     ) -> None:
-        """An optional column that is only a guess is left out, with a note, where it fails."""
+        """An optional column that is only a guess is left out, with a note, where it fails.
+
+        ``si_units`` has those of the columns that ``logs.columns`` does not know.
+        """
+        self._si_units = si_units or {}
         self.path, self._warn, self._cells = path, warn, Cells()
         self.header_line, self._delimiter, titles, _ = find_header(
             path, required + optional, mapping
@@ -179,7 +184,13 @@ class Table:
         self, names: Iterable[str], units: list[str], pairs: list[tuple[str, str]]
     ) -> dict[str, Column]:
         found = (
-            (name, column_of(self._titles[:MAX_COLUMNS], units, name, pairs)) for name in names
+            (
+                name,
+                column_of(
+                    self._titles[:MAX_COLUMNS], units, name, pairs, self._si_units.get(name, "")
+                ),
+            )
+            for name in names
         )
         return {name: column for name, column in found if column}
 

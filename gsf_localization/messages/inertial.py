@@ -7,7 +7,7 @@ from gsf_localization.errors import InputError
 from gsf_localization.measurements import Heading, Imu, Vector
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import quaternion, yaw_of
-from gsf_localization.messages.types import HEADING_TOPIC, IMU, IMU_TOPIC, Message, header
+from gsf_localization.messages.types import IMU, IMU_TOPIC, Message, header
 
 _ABSENT = -1.0
 """The first entry of a covariance marks so what the sensor does not measure."""
@@ -59,10 +59,9 @@ def from_imu(imu: Imu) -> Message:
     return Message(IMU_TOPIC, IMU, fields)
 
 
-def from_heading(heading: Heading) -> Message:
-    fields = {
-        "header": header(heading.time, "gnss_antenna"),
+def from_heading(heading: Heading) -> dict[str, Any]:
+    return {
+        "header": header(heading.time, heading.source or "gnss_antenna"),
         "orientation": quaternion(heading.yaw),
         "orientation_covariance": [0.0] * 8 + [heading.sigma**2],
     }
-    return Message(HEADING_TOPIC, IMU, fields)

@@ -1,5 +1,7 @@
-"""Where the antenna and the IMU sit on the vehicle, from the static transforms."""
+"""Where the sensors sit on the vehicle, from the static transforms."""
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,22 @@ _MAX_FRAMES = 2000
 _FARTHEST_M = 30.0
 
 
-def antenna_text(found: dict[str, float]) -> str:
-    """For what ``Mounts.antenna`` gave."""
-    return (
-        f"the antenna is at {tuple(found.values())} m, by /tf_static; "
-        f"antenna.from_tf: false keeps it at 0"
-    )
+def mount_texts(found: dict[str, float]) -> list[str]:
+    """One for each sensor in what ``Mounts.found`` gave."""
+    texts = []
+    for section, names in itertools.groupby(found, lambda name: name.rpartition(".")[0]):
+        values = {name.rpartition(".")[2]: found[name] for name in names}
+        place = tuple(values[axis] for axis in "xyz" if axis in values)
+        if section == "antenna":
+            texts.append(
+                f"the antenna is at {place} m, by /tf_static; antenna.from_tf: false keeps it at 0"
+            )
+        else:
+            parts = [f"at {place} m"] * bool(place) + [f"turned by {values.get('yaw')} rad"] * (
+                "yaw" in values
+            )
+            texts.append(f"{section} is {' and '.join(parts)}, by /tf_static")
+    return texts
 
 
 class Mounts:
@@ -27,6 +39,10 @@ class Mounts:
         self._antenna_frames = [settings.frames.antenna.lstrip("/")]
         antenna = settings.antenna
         self._is_given = any((antenna.x, antenna.y, antenna.z)) or not antenna.from_tf
+        self._source_frames = {
+            one.name: "" for one in settings.sources if not any((one.x, one.y, one.z, one.yaw))
+        }
+        """Of the sources whose place is not given."""
         self._parents: dict[str, tuple[str, Array]] = {}
         self._found: dict[str, Array | None] = {}
 
@@ -41,9 +57,12 @@ class Mounts:
                 self._parents[child] = one.header.frame_id.lstrip("/"), pose
         self._found = {}
 
-    def hear_gnss(self, frame: str) -> None:
-        """A driver stamps its messages with the antenna's frame."""
-        self._antenna_frames[1:] = [frame.lstrip("/")] if frame else self._antenna_frames[1:]
+    def hear_frame(self, frame: str, source: str = "") -> None:
+        """A driver stamps its messages with its sensor's frame. Without a source, the antenna's."""
+        if frame and not source:
+            self._antenna_frames[1:] = [frame.lstrip("/")]
+        elif frame and source in self._source_frames:
+            self._source_frames[source] = frame
 
     def _in_root(self, frame: str) -> tuple[str, Array]:
         pose = np.eye(4)
@@ -60,13 +79,21 @@ class Mounts:
             self._found[frame] = np.linalg.solve(own, pose) if root == own_root else None
         return self._found.get(frame)
 
-    def antenna(self) -> dict[str, float]:
-        """The settings for its place, unless they are given."""
-        for frame in () if self._is_given else self._antenna_frames:
-            pose = self.pose_of(frame)
-            if pose is not None and 0.0 < np.abs(pose[:3, 3]).max() <= _FARTHEST_M:
-                return {
-                    f"antenna.{axis}": round(float(pose[at, 3]), 4) + 0.0
-                    for at, axis in enumerate("xyz")
-                }
-        return {}
+    def _place(self, frame: str, section: str) -> dict[str, float]:
+        pose = self.pose_of(frame)
+        if pose is None or not 0.0 < np.abs(pose[:3, 3]).max() <= _FARTHEST_M:
+            return {}
+        return {
+            f"{section}.{axis}": round(float(pose[at, 3]), 4) + 0.0 for at, axis in enumerate("xyz")
+        }
+
+    def found(self) -> dict[str, float]:
+        """The settings for the places of the antenna and the sources, unless they are given."""
+        places = (self._place(one, "antenna") for one in self._antenna_frames if not self._is_given)
+        found = next(filter(None, places), {})
+        for name, frame in self._source_frames.items():
+            if frame and (pose := self.pose_of(frame)) is not None:
+                found |= self._place(frame, f"sources.{name}")
+                if yaw := round(math.atan2(pose[1, 0], pose[0, 0]), 4):
+                    found[f"sources.{name}.yaw"] = yaw
+        return found

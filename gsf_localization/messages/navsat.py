@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from gsf_localization.measurements import RTK_SIGMA_M, Fix
-from gsf_localization.messages.types import FIX, FIX_TOPIC, Message, header
+from gsf_localization.messages.types import header
 from gsf_localization.settings import FixSettings
 
 NO_FIX, PLAIN, BY_SBAS, BY_A_BASE = -1, 0, 1, 2
@@ -49,13 +49,12 @@ class NavSatReader:
         return Fix(time, *place, float(message.altitude), sigma)
 
 
-def from_fix(fix: Fix) -> Message:
+def from_fix(fix: Fix) -> dict[str, Any]:
     variance = fix.sigma**2
-    fields = {
-        "header": header(fix.time, "gnss_antenna"),
+    return {
+        "header": header(fix.time, fix.source or "gnss_antenna"),
         "status": {"status": BY_A_BASE if fix.is_rtk else PLAIN},
         **{"latitude": fix.latitude, "longitude": fix.longitude, "altitude": fix.altitude},
         "position_covariance": [variance, 0.0, 0.0, 0.0, variance, 0.0, 0.0, 0.0, 4.0 * variance],
         "position_covariance_type": DIAGONAL if variance else UNKNOWN,
     }
-    return Message(FIX_TOPIC, FIX, fields)

@@ -9,13 +9,17 @@ IMU = "sensor_msgs/msg/Imu"
 ODOMETRY = "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 FIX = "sensor_msgs/msg/NavSatFix"
+QUATERNION = "geometry_msgs/msg/QuaternionStamped"
+TWIST = "geometry_msgs/msg/TwistStamped"
+TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 MARKERS = "visualization_msgs/msg/MarkerArray"
 BOOL = "std_msgs/msg/Bool"
 CLOCK_TOPIC, CLOCK = "/clock", "rosgraph_msgs/msg/Clock"
 COMMAND_TOPIC, COMMAND_TYPES = (
     "cmd_vel",
-    ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"),
+    ("geometry_msgs/msg/Twist", TWIST),
 )
+HINT_TOPIC = "initialpose"
 READY_TOPIC = "gsf/heading_known"
 SENTENCE = "nmea_msgs/msg/Sentence"
 TF = "tf2_msgs/msg/TFMessage"
@@ -23,9 +27,7 @@ TF = "tf2_msgs/msg/TFMessage"
 ODOMETRY_TOPIC, IMU_TOPIC = "wheel/odometry", "imu/data"
 BASE_TOPIC, FIX_TOPIC = "gnss/base", "gnss/fix"
 BASE_TYPES = (BYTES, "rtcm_msgs/msg/Message", "mavros_msgs/msg/RTCM")
-HEADING_TOPIC, HEADING_TYPES = "gnss/heading", (IMU, "geometry_msgs/msg/QuaternionStamped")
-BASE, STATIC_TF, HEADING = "base", "static", "heading"
-"""Stand for the types on ``gnss/base``, ``/tf_static`` and ``gnss/heading``, which others share."""
+HEADING_TOPIC, STATIC_TF_TOPIC = "gnss/heading", "/tf_static"
 OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
 NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
 """Our own output, and commands."""
@@ -46,8 +48,8 @@ GNSS_INPUTS = {
 
 ODOMETRY_TYPES = {
     "odometry": ODOMETRY,
-    "twist": "geometry_msgs/msg/TwistStamped",
-    "twist_with_covariance": "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "twist": TWIST,
+    "twist_with_covariance": TWIST_WITH_COVARIANCE,
     "joint_state": "sensor_msgs/msg/JointState",
     "velocity_report": "autoware_vehicle_msgs/msg/VelocityReport",
     "pulses": "std_msgs/msg/Int64",
@@ -66,7 +68,8 @@ class Message(NamedTuple):
 class Arrival(NamedTuple):
     """A message that has come."""
 
-    kind: str
+    topic: str
+    type: str
     message: Any
     time: float
     wall: float = math.nan

@@ -14,8 +14,7 @@ from gsf_localization.models.carrier import phase
 from gsf_localization.models.carrier.lasting import Sizes, with_grown_ionosphere
 from gsf_localization.models.carrier.slips import SlipRecord
 from gsf_localization.models.carrier.unseen import Unseen
-from gsf_localization.models.extra_states import States, aged
-from gsf_localization.models.fixes.quality import FixError
+from gsf_localization.models.extra_states import AID_STATES, States, aged
 from gsf_localization.models.integrity import evidence, gnss_only
 from gsf_localization.models.satellites import bands, clock, ranges, slow_errors
 from gsf_localization.models.satellites.doppler import Doppler
@@ -133,7 +132,7 @@ class EpochModel:
             differences = bands.differences_of(sky, level, own.sigma, ionosphere_m)
             states |= bands.still_needed(known, history.recent, sky.source)
             states |= differences.states if differences else {}
-        kept = {name: (0.0, math.inf) for name in mixture.extras if isinstance(name, FixError)}
+        kept = {name: (0.0, math.inf) for name in mixture.extras if isinstance(name, AID_STATES)}
         locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
         speed_m_s = abs(float(mixture.means[mixture.leader, SPEED]))
         self.phases, since_s = None, history.time - self._phase_time

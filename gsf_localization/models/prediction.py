@@ -32,7 +32,7 @@ def caught_up(track: Track, manoeuvres: bool = False) -> Mixture:
         speed = max(abs(float(mixture.mean[SPEED])), least_m_s)
         moved_m = math.hypot(speed, odometry.wheels.lateral * step.has_speed) * step.seconds
         track.moved_m += moved_m
-        track.moved_since_fix_m += moved_m
+        track.distance_m += moved_m
     return mixture
 
 

@@ -12,12 +12,11 @@ SIDE = 15
 """The speed to the left of the heading."""
 DOPPLER_DELAY = 16
 """A phone's range rate is the mean over the last second."""
-BASELINE = 17
-"""How much further two antennas are turned than ``antenna.heading_offset`` says."""
-CORE = 18
+CORE = 17
+"""The number of these. An aiding sensor's states and a satellite's are extra ones."""
 POSITION, GROUND = slice(0, 3), slice(0, 2)
 LIKENESS = Likeness(
-    HEADING, (EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE, BASELINE), (HEADING, EAST, TURN_RATE)
+    HEADING, (EAST, NORTH, UP, SPEED, SCALE, BIAS, TURN_RATE), (HEADING, EAST, TURN_RATE)
 )
 
 
@@ -28,14 +27,23 @@ YAW_WRONG = 2
 MOVED = 4
 """The track so far is wrong, and the vehicle is where GNSS alone puts it."""
 GNSS_ONLY = 8
-"""GNSS alone. This mixand never uses odometry or another mixand's state, and has no weight."""
+"""GNSS alone. This mixand uses no odometry and has no weight. It starts from a copy of the heaviest
+mixand with a far wider position and velocity, and takes the baseline to a further antenna from
+the others."""
 TENTATIVE = 16
 """A candidate that is shown in the output, and not carried into the next epoch."""
 ROUGH = 32
 """The odometry is a robot's: its scales may be far off, it slips as it turns, and it may do that
 on the spot."""
-FIX_OFF = 64
-"""The receiver's own fixes have a lasting error that they do not admit."""
 BY_IMU = 128
 """It turns by the IMU's gyro, not by the odometry's yaw rate, and its yaw states are the gyro's."""
 ODOMETRY_WRONG = SPEED_WRONG | YAW_WRONG
+
+MAX_AIDS = 24
+"""Each has two flags, shifted by its number, and all must fit in 63 bits."""
+FIRST_OFFSET_FLAG = 1 << 8
+"""That sensor's positions have a lasting offset which their sigma leaves out."""
+FIRST_FAILED_FLAG = FIRST_OFFSET_FLAG << MAX_AIDS
+"""That sensor has failed, and the mixand does without it."""
+ANY_OFFSET = FIRST_FAILED_FLAG - FIRST_OFFSET_FLAG
+ANY_FAILED = ANY_OFFSET << MAX_AIDS

@@ -1,26 +1,26 @@
 """All that the loop carries from one measurement to the next."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf_localization.copying import copied
-from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.mixture import Mixture, widened
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.measurements import Epoch, Fix
+from gsf_localization.measurements import Epoch
+from gsf_localization.models.aids.aid import OUTLIER, Aid, Context
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
-from gsf_localization.models.fixes.lateness import Lateness
-from gsf_localization.models.fixes.model import FixModel
-from gsf_localization.models.fixes.update import WILD, widened
+from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.models.integrity.beliefs import FaultHistory
 from gsf_localization.models.integrity.evidence import JUMP_SIGMAS
 from gsf_localization.models.integrity.faults import Faults
 from gsf_localization.models.integrity.gnss_only import Separation, separation_of
 from gsf_localization.models.integrity.jumps import Jump, after_update
 from gsf_localization.models.rtk import Rtk
-from gsf_localization.models.state import HEADING, POSITION, SPEED_WRONG
+from gsf_localization.models.state import HEADING, MAX_AIDS, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.ground import Ground
 from gsf_localization.models.vehicle.motion import Step
@@ -33,6 +33,7 @@ _DOUBT = 2e-3
 _RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
+_NO_RECEIVER = FixAid(number=-1)
 
 
 def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
@@ -58,7 +59,13 @@ class Track:
         self, mixture: Mixture, plane: TangentPlane, odometry: DeadReckoner, settings: Settings
     ) -> None:
         self.mixture, self.plane, self.odometry, self.settings = mixture, plane, odometry, settings
-        self.epochs, self.fixes, self.rtk = EpochModel(), FixModel(), Rtk()
+        self.epochs, self.rtk = EpochModel(), Rtk()
+        self.aids: dict[tuple[type[Aid[Any]], str], Aid[Any]] = {}
+        """By their class and the name of their source."""
+        self.primary = ""
+        """The name of the primary source of position; see ``models.receivers``."""
+        self.given_settings = settings
+        """Those in ``settings`` have the primary source's antenna in place of the vehicle's own."""
         self.history, self.faults = FaultHistory(odometry.time), Faults()
         self.gnss_time = -math.inf
         self.moved_m = 0.0
@@ -66,9 +73,8 @@ class Track:
         self.followed: Epoch | None = None
         """The last epoch, if only its phases were used."""
         self.backlog: Backlog | None = None
-        self.moved_since_fix_m, self.lateness = 0.0, Lateness()
-        self.own_fix: Fix | None = None
-        """Beside ranges, until it has stood as a rival."""
+        self.distance_m = 0.0
+        """Since the track began."""
         self.ground = Ground()
         self.jump: Jump | None = None
         self.events: tuple[str, ...] = ()
@@ -79,10 +85,52 @@ class Track:
         twin = copied(self)
         twin.epochs, twin.rtk = copied(self.epochs), copied(self.rtk)
         twin.odometry = odometry_copy(self.odometry)
+        twin.aids = {key: copied(aid) for key, aid in self.aids.items()}
         return twin
+
+    def aid(self, kind: type[Aid[Any]], source: str) -> Aid[Any] | None:
+        """It is made at its first measurement. None if there are too many."""
+        if (kind, source) not in self.aids and len(self.aids) < MAX_AIDS:
+            self.aids[kind, source] = kind(source, len(self.aids))
+        return self.aids.get((kind, source))
+
+    @property
+    def receivers(self) -> list[FixAid]:
+        return [aid for aid in self.aids.values() if isinstance(aid, FixAid)]
+
+    def receiver_of(self, source: str) -> FixAid:
+        """A blank one if that source has sent no fix."""
+        aid = self.aids.get((FixAid, source))
+        return aid if isinstance(aid, FixAid) else _NO_RECEIVER
+
+    @property
+    def receiver(self) -> FixAid:
+        """That of the primary source of position."""
+        return self.receiver_of(self.primary)
+
+    def retune(self, settings: Settings) -> None:
+        self.settings = self.given_settings = settings
+        if self.primary:
+            place = dict(zip("xyz", self.receiver.place(settings), strict=True))
+            self.settings = copied(settings, antenna=copied(settings.antenna, **place))
+
+    def context(self, time: float, is_primary: bool) -> Context:
+        return Context(
+            self.given_settings,
+            self.settings.antenna,
+            self.plane,
+            self.odometry,
+            partial(self.tilt, time),
+            self.distance_m,
+            is_primary,
+            self.jump.way_back if self.jump else None,
+        )
 
     def is_outage(self, time: float) -> bool:
         return time - self.gnss_time > _OUTAGE_S
+
+    def has_rtk_fixes(self, time: float) -> bool:
+        return any(receiver.is_rtk(time) for receiver in self.receivers)
 
     def has_ranges(self, time: float) -> bool:
         return time - self.epochs.history.time <= _RANGES_LAST_S
@@ -91,7 +139,7 @@ class Track:
     def is_well(self) -> bool:
         """Whether it dead-reckons by sensors that nothing speaks against, and rests on no fixes."""
         step, is_quiet = self.odometry.step, max(self.faults.chances) < _DOUBT and not self.jump
-        return bool(step.has_speed and step.turn and is_quiet and not self.fixes.quality)
+        return bool(step.has_speed and step.turn and is_quiet and not self.receiver.errors)
 
     @property
     def stands(self) -> bool:
@@ -100,21 +148,22 @@ class Track:
 
     @property
     def states(self) -> States:
-        """The extra ones."""
-        return self.epochs.states | self.fixes.states(
-            int(self.mixture.beliefs[self.mixture.leader])
-        )
+        """The extra ones that are errors of position, which a smoother's two passes share."""
+        states, belief = dict(self.epochs.states), int(self.mixture.beliefs[self.mixture.leader])
+        for receiver in self.receivers:
+            states |= receiver.errors.states(belief) if receiver.errors else {}
+        return states
 
     def separation(self, mixture: Mixture) -> Separation:
         """A fix that the track refuses has jumped, however large their common error."""
         apart = separation_of(mixture)
-        if self.fixes.explanation == WILD and not self.epochs.states and apart.distance_m:
+        if self.receiver.mode == OUTLIER and not self.epochs.states and apart.distance_m:
             return apart._replace(squared=max(apart.squared, 1.01 * JUMP_SIGMAS**2))
         return apart
 
     def note_jump(self, prior: Mixture, posterior: Mixture, time: float) -> None:
         """After an update. RTK fixes have no heavy tails, so a lesser jump of theirs tells."""
-        sigmas = _RTK_JUMP_SIGMAS if self.fixes.is_rtk(time) else JUMP_SIGMAS
+        sigmas = _RTK_JUMP_SIGMAS if self.has_rtk_fixes(time) else JUMP_SIGMAS
         sigmas = sigmas if self.history.credit_s >= _LEAST_CREDIT_S else math.inf
         self.jump = after_update(self.jump, prior, posterior, self.faults.separation, sigmas, time)
 
@@ -147,5 +196,5 @@ class Track:
     def solution(self, time: float) -> str:
         if self.is_outage(time):
             return "dead_reckoning"
-        is_fixed = self.rtk.is_fixed(time) or self.fixes.is_rtk(time)
+        is_fixed = self.rtk.is_fixed(time) or self.has_rtk_fixes(time)
         return "fixed" if is_fixed else self.epochs.solution

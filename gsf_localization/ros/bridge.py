@@ -47,7 +47,7 @@ class _Corrections(threading.Thread):
     def __init__(self, caster: ntrip.Caster, node: Node) -> None:
         super().__init__(daemon=True)
         self._caster, self._log = caster, node.get_logger()
-        self._places = Subscriptions(node, dict.fromkeys(_PLACE_TOPICS, FIX), depth=1)
+        self._places = Subscriptions(node, dict.fromkeys(_PLACE_TOPICS, (FIX,)), depth=1)
         self._gga, self._data = b"", queue.Queue[bytes](_MAX_WAITING)
 
     def run(self) -> None:

@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from gsf_localization.inputs.channels import Channel
+from gsf_localization.inputs.table import FIXES, title_of
 from gsf_localization.messages.types import (
     BASE_TOPIC,
-    FIX_TOPIC,
-    HEADING_TOPIC,
-    IMU_TOPIC,
     Message,
     header,
 )
+from gsf_localization.ros import source_diagnostics
 from gsf_localization.ros.console import Console
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.subscriptions import Subscriptions
@@ -29,8 +29,8 @@ _DRIVERS_START_S, _FIRST_FIX_S, _SETTLING_S, _CORRECTIONS_S = 10.0, 60.0, 30.0, 
 """How long each may take before the console warns."""
 _NO_HEADING = "the heading is unknown: drive a few metres, or give initialpose"
 _WASTED = (
-    "corrections come, but serve nobody: there are no raw measurements, and the receiver's fixes "
-    "have none; launch with device:= and to_receiver:=true, or give the bridge --to-receiver"
+    "RTCM is received, but is not used (corrections come, but serve nobody): there are no raw "
+    "measurements, and the receiver's fixes show no corrections; launch with device:= and to_receiver:=true, or give the bridge --to-receiver"
 )
 
 _Findings = list[tuple[int, str]]
@@ -59,13 +59,13 @@ class Diagnostics:
         name: str,
         pipeline: Pipeline,
         subscriptions: Subscriptions,
-        watched: list[str],
         notices: Callable[[], list[str]],
         console: Console,
     ) -> None:
-        """``watched`` are the topics that must not be silent, with the GNSS measurements first."""
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
-        self._watched, self._notices, self._console = watched, notices, console
+        self._notices, self._console = notices, console
+        self._gnss = next(iter(pipeline.channels))
+        self._fixes = [topic for topic, one in pipeline.channels.items() if one.input is FIXES]
         self._began, self._severity, self._thinned = (
             time.monotonic(),
             _OK,
@@ -79,7 +79,18 @@ class Diagnostics:
         parts = {"localization": self._localization(now), "inputs": self._inputs()}
         statuses = [_status(f"{self._name}: {name}", *part) for name, part in parts.items()]
         self._show([one for findings, _ in parts.values() for one in findings])
+        statuses += self._sources()
         return Message(TOPIC, TYPE, {"header": header(now, ""), "status": statuses})
+
+    def _sources(self) -> list[dict[str, Any]]:
+        pipeline, found = self._pipeline, []
+        for one in pipeline.statuses():
+            is_recent = pipeline.localizer.newest - one.time < pipeline.settings.diagnostics.silence
+            latency_s = pipeline.inputs.latencies_s.get((one.type, one.name), math.nan)
+            name = f"{self._name}: source {title_of(one.type, one.name)}"
+            findings = [(_OK, source_diagnostics.message_of(one, is_recent))]
+            found.append(_status(name, findings, source_diagnostics.values_of(one, latency_s)))
+        return found
 
     def _is_expected(self, level: int, text: str) -> bool:
         """Whether a good start shows it too."""
@@ -113,11 +124,11 @@ class Diagnostics:
         )
 
     def _waiting_for(self, now: float) -> str:
-        pipeline, gnss = self._pipeline, self._watched[0]
+        pipeline, gnss = self._pipeline, self._gnss
         if not now:
             return "waiting for /clock: use_sim_time is set, so play the bag with --clock"
-        if not self._is_heard(gnss) and self._is_heard(FIX_TOPIC):
-            name = self._subscriptions.full_name(FIX_TOPIC)
+        if not self._is_heard(gnss) and (heard := list(filter(self._is_heard, self._fixes))):
+            name = self._subscriptions.full_name(heard[0])
             return f"waiting for a first fix: {name} says that the receiver has none yet"
         if not self._is_heard(gnss):
             return f"waiting for GNSS on {self._subscriptions.full_name(gnss)}"
@@ -190,27 +201,27 @@ class Diagnostics:
             **events,
         }
 
-    def _expected(self) -> list[str]:
+    def _expected(self) -> list[Channel]:
         """Optional topics count once published. Fixes stand in for ranges that have never come."""
-        subscriptions, (gnss, *others) = self._subscriptions, self._watched
-        optional = [
-            topic
-            for topic in (BASE_TOPIC, FIX_TOPIC, IMU_TOPIC, HEADING_TOPIC)
-            if topic in subscriptions.last_heard
-            and topic not in others
-            and (subscriptions.counts[topic] or subscriptions.publishers(topic))
-        ]
-        by_fixes = subscriptions.counts[FIX_TOPIC] and not (
+        subscriptions, pipeline, gnss = self._subscriptions, self._pipeline, self._gnss
+        by_fixes = any(subscriptions.counts[topic] for topic in self._fixes) and not (
             subscriptions.counts[gnss]
-            or (self._pipeline.inputs.is_raw and subscriptions.publishers(gnss))
+            or (pipeline.inputs.is_raw and subscriptions.publishers(gnss))
         )
-        return [*([] if by_fixes else [gnss]), *others, *optional]
+        return [
+            one
+            for topic, one in pipeline.channels.items()
+            if (one.is_required or subscriptions.counts[topic] or subscriptions.publishers(topic))
+            and not (by_fixes and topic == gnss)
+            and pipeline.settings.source(one.source).use
+        ]
 
     def _inputs(self) -> tuple[_Findings, dict[str, object]]:
         pipeline, subscriptions, wall = self._pipeline, self._subscriptions, time.monotonic()
         findings: _Findings = [(_WARN, notice) for notice in self._notices()]
         values: dict[str, object] = {}
-        for topic in self._expected():
+        for channel in self._expected():
+            topic = channel.topic
             name, age = subscriptions.full_name(topic), wall - subscriptions.last_heard[topic]
             count = subscriptions.counts[topic]
             values[f"{topic} rate (Hz)"] = (
@@ -219,15 +230,11 @@ class Diagnostics:
             values[f"{topic} age (s)"] = f"{age:.1f}" if count else "never"
             values[f"{topic} received"] = count
             if count == self._counts[topic] and (types := subscriptions.foreign_types(topic)):
-                findings.append(
-                    (
-                        _ERROR,
-                        f"{name} has the wrong type {', '.join(types)}: see gnss.input and "
-                        f"odometry.type",
-                    )
-                )
+                cure = "see gnss.input and odometry.type"
+                cure = f"it takes {' or '.join(channel.types)}" if channel.input.aid else cure
+                findings.append((_ERROR, f"{name} has the wrong type {', '.join(types)}: {cure}"))
             elif age > pipeline.settings.diagnostics.silence and topic != BASE_TOPIC:
-                others = "" if count else subscriptions.alternatives(topic, pipeline.settings)
+                others = "" if count else subscriptions.alternatives(channel, pipeline.settings)
                 findings.append((_WARN, f"{name} is silent{others}"))
             if (publishers := subscriptions.publishers(topic)) > 1:
                 findings.append((_WARN, f"{name} has {publishers} publishers"))

@@ -24,7 +24,10 @@ _STEP_S, _STOP_STEPS = 0.05, 6
 def find_heading(speed_m_s: float, distance_m: float, is_stamped: bool) -> bool:
     """False if it is interrupted. It moves only once the node has a position."""
     node, kind, signals = Node("gsf_find_heading"), COMMAND_TYPES[is_stamped], collected_signals()
-    wheels, news = Publishers(node, {COMMAND_TOPIC: kind}), Subscriptions(node, {READY_TOPIC: BOOL})
+    wheels, news = (
+        Publishers(node, {COMMAND_TOPIC: kind}),
+        Subscriptions(node, {READY_TOPIC: (BOOL,)}),
+    )
     is_known: bool | None = None
     driven_m, last = 0.0, math.nan
 

@@ -2,7 +2,9 @@
 
 import math
 
+from gsf_localization.inputs.table import FIXES
 from gsf_localization.measurements import Epoch, Fix, Measurement
+from gsf_localization.statuses import LeftOut
 
 _WINDOW_S, _BUSY_SHARE, _IDLE_SHARE = 1.0, 0.6, 0.35
 _FIRST_S, _LONGEST_S = 0.15, 0.95
@@ -14,7 +16,9 @@ class Governor:
         self.interval_s = 0.0
         """The least between two epochs that are used."""
         self._since, self._busy_s, self._was_busy = math.nan, 0.0, False
-        self._used_at: dict[type, float] = {}
+        self._used_at: dict[str | None, float] = {}
+        """By a fix's source; None for the ranges."""
+        self.left_out = LeftOut()
         self.thinned = 0
 
     def worked(self, began: float, ended: float) -> None:
@@ -34,8 +38,11 @@ class Governor:
         """Odometry is never left out."""
         if not isinstance(one, Epoch | Fix):
             return True
-        if 0.0 < one.time - self._used_at.get(type(one), -math.inf) < self.interval_s:
+        source = one.source if isinstance(one, Fix) else None
+        if 0.0 < one.time - self._used_at.get(source, -math.inf) < self.interval_s:
             self.thinned += 1
+            if source is not None:
+                self.left_out[(FIXES.type, source), "the computer is too slow"] += 1
             return False
-        self._used_at[type(one)] = one.time
+        self._used_at[source] = one.time
         return True

@@ -2,16 +2,15 @@
 
 from rclpy.node import Node
 
+from gsf_localization.inputs.channels import Channel
+from gsf_localization.inputs.table import FIXES, RANGES, WHEELS
 from gsf_localization.messages.types import (
     BASE_TOPIC,
     BYTES,
     CLOUD,
     FIX,
     GNSS_INPUTS,
-    IMU,
-    IMU_TOPIC,
     NOT_WHEELS,
-    ODOMETRY_TOPIC,
     ODOMETRY_TYPES,
     OUR_FIXES,
     canonical,
@@ -19,7 +18,7 @@ from gsf_localization.messages.types import (
 from gsf_localization.settings import Settings
 
 _INPUTS = {topics[0][1]: (name, topics[0][0]) for name, topics in GNSS_INPUTS.items()}
-_WHEELS = {kind: name for name, kind in ODOMETRY_TYPES.items() if name != "pulses"}
+_WHEEL_TYPES = {kind: name for name, kind in ODOMETRY_TYPES.items() if name != "pulses"}
 _MOST = 3
 
 
@@ -39,28 +38,34 @@ def _for_gnss(topic: str, kind: str, settings: Settings) -> str:
 
 
 def _for_odometry(topic: str, kind: str, settings: Settings) -> str:
-    if kind not in _WHEELS or topic.endswith(NOT_WHEELS):
+    if kind not in _WHEEL_TYPES or topic.endswith(NOT_WHEELS):
         return ""
-    other_type = _WHEELS[kind] != settings.odometry.type
+    other_type = _WHEEL_TYPES[kind] != settings.odometry.type
     return (
         f"launch with odometry_topic:={topic}"
-        + f" and set odometry.type to {_WHEELS[kind]}" * other_type
+        + f" and set odometry.type to {_WHEEL_TYPES[kind]}" * other_type
     )
 
 
-def _for_imu(topic: str, kind: str, _: Settings) -> str:
-    return f"launch with imu_topic:={topic}" * (kind == IMU)
+def _cure(channel: Channel, topic: str, kind: str, settings: Settings) -> str:
+    if channel.source:
+        is_fit = kind in channel.types and not topic.endswith(OUR_FIXES + NOT_WHEELS)
+        return f"set sources.{channel.source}.topic to {topic}" * is_fit
+    if channel.input is WHEELS:
+        return _for_odometry(topic, kind, settings)
+    if channel.input is RANGES or channel.input is FIXES:
+        return _for_gnss(topic, kind, settings)
+    return f"launch with {channel.input.type}_topic:={topic}" * (kind in channel.types)
 
 
-def alternatives(node: Node, ours: str, subscribed: set[str], settings: Settings) -> str:
+def alternatives(node: Node, channel: Channel, subscribed: set[str], settings: Settings) -> str:
     """A clause for each that has a publisher, the likeliest first."""
-    cure_of = {ODOMETRY_TOPIC: _for_odometry, IMU_TOPIC: _for_imu}.get(ours, _for_gnss)
     found = [
         (kind == FIX or "set odometry" in cure, f"; {topic} is published: {cure}")
         for topic, kinds in node.get_topic_names_and_types()
         for kind in map(canonical, kinds)
         if topic not in subscribed
-        and (cure := cure_of(topic, kind, settings))
+        and (cure := _cure(channel, topic, kind, settings))
         and node.count_publishers(topic)
     ]
     return "".join(text for _, text in sorted(found)[:_MOST])

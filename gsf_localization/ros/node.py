@@ -10,13 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.validate_topic_name import validate_topic_name
 from std_srvs.srv import Trigger
 
 from gsf_localization.errors import InputError
 from gsf_localization.failures import InternalErrorWarning
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.inputs.channels import channels_of
 from gsf_localization.messages import outputs, types
 from gsf_localization.ros import diagnostics, geography
 from gsf_localization.ros.console import Console
@@ -32,15 +35,6 @@ _REPORT_INTERVAL_S, _SAVE_INTERVAL_S, _SOON_S = 1.0, 30.0, 1e-4
 _EXECUTOR_RESTS_S = 0.19
 _EARLY_RATE_HZ = 40.0
 """A pose sent early can leave a gap of two periods, which from this rate on is harmless."""
-
-
-def _sensor_topics(settings: Settings) -> dict[str, str]:
-    topics = dict(types.GNSS_INPUTS[settings.gnss.input])
-    if settings.odometry.type != "none":
-        topics[types.ODOMETRY_TOPIC] = types.ODOMETRY_TYPES[settings.odometry.type]
-    if settings.odometry.use_imu:
-        topics[types.IMU_TOPIC] = types.IMU
-    return topics
 
 
 class GsfNode(LifecycleNode):  # type: ignore[misc]
@@ -89,6 +83,13 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
 
         return answer
 
+    def _resolved(self, topic: str) -> str:
+        try:
+            validate_topic_name(topic)
+            return str(self.resolve_topic_name(topic))
+        except (InvalidTopicNameException, RuntimeError, ValueError):
+            raise InputError(f'"{topic}" is not a valid name for a topic') from None
+
     def on_configure(self, state: Any) -> Any:
         settings, log = self._settings, self.get_logger()
         is_simulated = bool(self.get_parameter("use_sim_time").value)
@@ -97,8 +98,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             log.warning(text)
 
         try:
-            for kind in _sensor_topics(settings).values():
-                message_class(kind)
+            channels = channels_of(settings, self._resolved)
+            for channel in channels:
+                message_class(channel.types[0])
             receiver = Receiver(settings.gnss, warn, (), settings.fixes.in_stream)
             if settings.gnss.input != "ranges" and settings.gnss.ephemeris_file:
                 self._ephemerides = EphemerisFile(
@@ -108,7 +110,9 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 self._state = StateFile(settings.state_file, self._title(), warn, is_simulated)
                 log.info(self._state.summary())
             saved = self._state.saved if self._state else None
-            self._pipeline = Pipeline(settings, receiver, lambda text: log.info(text), saved)
+            self._pipeline = Pipeline(
+                settings, receiver, lambda text: log.info(text), saved, channels
+            )
         except InputError as error:
             self._failure = str(error)
             log.error(self._failure)
@@ -127,26 +131,24 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
     def on_activate(self, state: Any) -> Any:
         assert self._pipeline
         settings = self._settings
-        sensors = _sensor_topics(settings)
-        topics = {types.BASE_TOPIC: types.BYTES} | sensors | {"initialpose": types.POSE}
-        if settings.fixes.use:
-            topics[types.FIX_TOPIC] = types.FIX
-        if settings.imu.use:
-            topics[types.IMU_TOPIC] = types.IMU
-        topics[types.HEADING_TOPIC] = types.IMU
+        channels = self._pipeline.channels
+        required = [topic for topic, one in channels.items() if one.is_required]
+        topics = {topic: one.types for topic, one in channels.items()}
+        topics[types.HINT_TOPIC] = (types.POSE,)
         if self._has_tf:
-            topics["/tf_static"] = types.TF
+            topics[types.STATIC_TF_TOPIC] = (types.TF,)
         if self._has_tf and settings.frames.tf == "map_to_odom":
-            topics["/tf"] = types.TF
+            topics["/tf"] = (types.TF,)
         prompt = {types.GNSS_INPUTS[settings.gnss.input][0][0]: self._soon.reset}
-        if settings.odometry.type == "pulses":  # a counter has no stamp
+        if (
+            settings.odometry.type == "pulses" and types.ODOMETRY_TOPIC in topics
+        ):  # a counter has no stamp
             prompt[types.ODOMETRY_TOPIC] = lambda: None
         subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped, prompt)
         reporter = diagnostics.Diagnostics(
             self._title(),
             self._pipeline,
             subscriptions,
-            list(sensors),
             self._problems,
             Console(self.get_logger()),
         )
@@ -154,7 +156,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._active = subscriptions, reporter, timer
         self.get_logger().info(
             f"model {settings.model}, listening to "
-            f"{', '.join(map(subscriptions.full_name, sensors))}"
+            f"{', '.join(map(subscriptions.full_name, required))}"
         )
         return TransitionCallbackReturn.SUCCESS
 

@@ -11,8 +11,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from gsf_localization.configuration import (
-    DECLARATIONS,
     changed,
+    declarations_of,
     is_meant_for_us,
     is_ros_parameter,
     load_settings,
@@ -41,7 +41,7 @@ def declare_settings(node: Node) -> Settings:
                 f'unknown setting "{name}" is ignored; the nearest is "{nearest_setting(name)[0]}"'
             )
     settings = load_settings(None, given, lambda text: node.get_logger().warning(text))
-    for name, declaration in DECLARATIONS.items():
+    for name, declaration in declarations_of(settings).items():
         descriptor = ParameterDescriptor(
             description=declaration.meaning,
             additional_constraints=declaration.allowed,

@@ -12,17 +12,36 @@ from gsf_localization.configuration import changed
 from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, Estimate
 from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.inputs.channels import Channel, channels_of
+from gsf_localization.inputs.reader import FOREIGN_S, Inputs
+from gsf_localization.inputs.table import WHEELS
 from gsf_localization.localizer import Localizer
-from gsf_localization.measurements import Epoch, Fix, Heading, Measurement, Odometry, in_time_order
+from gsf_localization.measurements import (
+    AidMeasurement,
+    Epoch,
+    Fix,
+    Measurement,
+    Odometry,
+    in_time_order,
+)
 from gsf_localization.messages import hints, outputs, steps
-from gsf_localization.messages.inputs import FOREIGN_S, Inputs
-from gsf_localization.messages.mounts import antenna_text
-from gsf_localization.messages.types import BOOL, ODOMETRY, POSE, READY_TOPIC, TF, Arrival, Message
+from gsf_localization.messages.mounts import mount_texts
+from gsf_localization.messages.types import (
+    BOOL,
+    HINT_TOPIC,
+    ODOMETRY,
+    READY_TOPIC,
+    STATIC_TF_TOPIC,
+    TF,
+    Arrival,
+    Message,
+)
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
 from gsf_localization.ros.governor import Governor
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
+from gsf_localization.statuses import SourceStatus, with_left_out
 
 _LEAST_STEP_S = 0.2
 _EXPLANATION_S, _LONGEST_EXPLANATION_S = 0.6, 3.0
@@ -40,8 +59,10 @@ class Pipeline:
         receiver: Receiver,
         log: Callable[[str], None],
         saved: SavedState | None = None,
+        channels: list[Channel] | None = None,
     ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
+        self.channels = {one.topic: one for one in channels or channels_of(settings)}
         self.inputs = Inputs(settings, receiver, is_live=True)
         self.localizer = Localizer(settings)
         self.localizer.restore(saved)
@@ -49,7 +70,8 @@ class Pipeline:
         self.step_times_s: deque[float] = deque(maxlen=50)
         self.epochs, self.governor = 0, Governor()
         self.map = MapFrame.at_datum(settings.map)
-        self._antenna: dict[str, float] = {}
+        self._mounts: dict[str, float] = {}
+        """The settings that TF has given."""
         self._origin_sent = False
         self._now = self._stamp = self._marker_stamp = self._jumped_at = -math.inf
         self._lead_s = math.nan
@@ -76,13 +98,15 @@ class Pipeline:
         return math.isnan(self._lead_s)
 
     def retune(self, settings: Settings) -> None:
-        self.settings = changed(settings, self._antenna)
+        self.settings = changed(settings, self._mounts)
         self.localizer.retune(self.settings)
         self._coaster.begin(None)
 
     def reset(self) -> None:
         """The map stays where it is, so that goals and costmaps remain valid."""
         self.localizer.reset()
+        self.inputs.left_out.clear()
+        self.governor.left_out.clear()
         self._forget()
 
     def pause(self) -> None:
@@ -90,6 +114,12 @@ class Pipeline:
         saved = self.localizer.saved_state()
         self.reset()
         self.localizer.restore(saved)
+
+    def statuses(self) -> list[SourceStatus]:
+        """Of each aiding sensor, with all that was left out on the way to the filter."""
+        return with_left_out(
+            self.localizer.statuses(), self.inputs.left_out + self.governor.left_out
+        )
 
     def note(self, event: str) -> None:
         self.events.append((time.monotonic(), event))
@@ -109,17 +139,19 @@ class Pipeline:
                 one for one in measurements if one.time + self.inputs.offset < now + _AFTER_JUMP_S
             ]
         measurements = list(filter(self.governor.admits, measurements))
-        if (antenna := self.inputs.mounts.antenna()) != self._antenna:
-            self._antenna = antenna
+        if (mounts := self.inputs.mounts.found()) != self._mounts:
+            known, self._mounts = mount_texts(self._mounts), mounts
             self.retune(self.settings)
-            self.note(antenna_text(antenna))
+            for text in mount_texts(mounts):
+                if text not in known:
+                    self.note(text)
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
             if isinstance(measurement, Odometry):
                 self._coaster.add(measurement)
         for one in messages:
-            settled += self._hint(one.message) if one.kind == POSE else []
+            settled += self._hint(one.message) if one.topic == HINT_TOPIC else []
         if self.localizer.newest != newest and measurements:
             skew = now - self.inputs.offset - self.localizer.newest
             self.clock_skew_s = skew if abs(skew) > FOREIGN_S else 0.0
@@ -129,7 +161,7 @@ class Pipeline:
             self.epochs += epochs
             self._refresh()
             self.step_times_s.append((time.perf_counter() - started) / epochs)
-        elif any(isinstance(one, Heading) for one in measurements):
+        elif any(isinstance(one, AidMeasurement) for one in measurements):
             self._refresh()
         for event in (event for estimate in settled for event in estimate.events):
             self.note(event)
@@ -175,12 +207,14 @@ class Pipeline:
     def _measurements(self, messages: list[Arrival]) -> list[Measurement]:
         measurements: list[Measurement] = []
         for one in messages:
-            if one.kind == TF:
-                self.transform.hear_tf(one.message)
-            elif one.kind != POSE:
-                measurements += self.inputs.receive(*one)
-                if one.kind == ODOMETRY:
+            if channel := self.channels.get(one.topic):
+                measurements += self.inputs.receive(channel, *one[1:])
+                if channel.input is WHEELS and one.type == ODOMETRY:
                     self.transform.hear_odometry(one.message)
+            elif one.topic == STATIC_TF_TOPIC:
+                self.inputs.receive_static_tf(one.message)
+            elif one.type == TF:
+                self.transform.hear_tf(one.message)
         return measurements
 
     def _hint(self, message: Any) -> list[Estimate]:

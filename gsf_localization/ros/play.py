@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from rclpy.node import Node
 
 from gsf_localization.errors import InputError
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Measurement
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
     CLOCK,
     CLOCK_TOPIC,
@@ -23,6 +23,7 @@ from gsf_localization.messages.types import (
 )
 from gsf_localization.ros.context import spinning
 from gsf_localization.ros.publishing import Publishers
+from gsf_localization.settings import Settings
 
 _CLOCK_STEP_S = 0.01
 """Of wall time."""
@@ -30,7 +31,9 @@ _DISCOVERY_S, _MATCHING_S = 1.0, 5.0
 _RUN_OUT_S = 0.1
 
 
-def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> None:
+def play(
+    log: Log, settings: Settings, rate: float, wait_s: float, warn: Callable[[str], None]
+) -> None:
     """Raw GNSS is corrected here, by a base too, and sent as ranges. The node needs no setting."""
     measurements = iter(log)
     first = next(measurements, None)
@@ -55,7 +58,7 @@ def play(log: Log, rate: float, wait_s: float, warn: Callable[[str], None]) -> N
 
         if not _await(is_heard, wait_s) and wait_s:
             warn(f"nobody listens to {ranges[0]}")
-        _send(publish, first, measurements, rate)
+        _send(publish, Sensors(settings), first, measurements, rate)
 
 
 def _await(is_heard: Callable[[], bool], wait_s: float) -> bool:
@@ -68,11 +71,11 @@ def _await(is_heard: Callable[[], bool], wait_s: float) -> bool:
 
 def _send(
     publish: Callable[[Message], None],
+    sensors: Sensors,
     first: Measurement,
     measurements: Iterator[Measurement],
     rate: float,
 ) -> None:
-    sensors = Sensors()
     start, clock, sent_at = time.monotonic(), first.time, -math.inf
 
     def run_clock_to(target: float) -> None:

@@ -10,10 +10,10 @@ from rclpy.node import Node
 
 from gsf_localization.errors import InputError
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.measurements import Odometry
 from gsf_localization.messages import outputs, types
 from gsf_localization.messages.rotations import quaternion
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import COMMAND_TOPIC, COMMAND_TYPES, Message
 from gsf_localization.ros.context import collected_signals, spinning
 from gsf_localization.ros.publishing import Publishers, message_class
@@ -53,12 +53,11 @@ class _Robot:
         topics = dict([gnss, (types.CLOCK_TOPIC, types.CLOCK)])
         topics |= dict.fromkeys((types.ODOMETRY_TOPIC, _TRUTH_TOPIC), types.ODOMETRY)
         topics |= {types.IMU_TOPIC: types.IMU} if scenario.imu_rate else {}
-        topics |= {} if scenario.baseline is None else {types.HEADING_TOPIC: types.IMU}
         with suppress(InputError):  # then the odometry's pose serves
             message_class(types.TF)
             topics |= dict.fromkeys(("/tf", "/tf_static"), types.TF)
         self._has_tf, self._publishers = "/tf" in topics, Publishers(node, topics, depth=2000)
-        self._commands = Subscriptions(node, {COMMAND_TOPIC: COMMAND_TYPES[0]}, depth=10)
+        self._commands = Subscriptions(node, {COMMAND_TOPIC: COMMAND_TYPES}, depth=10)
         self._scenario = replace(scenario, start_time=round(time.time(), 2))
         self._began, self._leg, self._until = time.monotonic(), Leg(0.0, 0.0), -math.inf
 
@@ -85,9 +84,10 @@ class _Robot:
         for one in simulate(scenario, self._command):
             if signals:
                 return
-            self._publishers.publish(
-                _truth(one, start) if isinstance(one, Truth) else sensors.message(one)
-            )
+            message = _truth(one, start) if isinstance(one, Truth) else sensors.message(one)
+            if message.topic not in self._publishers:
+                self._publishers.add(message.topic, message.type)
+            self._publishers.publish(message)
             if self._has_tf and isinstance(one, Odometry):
                 x, y, yaw = sensors.pose
                 pose = np.array((x, y, 0.0)), yaw

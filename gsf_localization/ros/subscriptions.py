@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -12,22 +12,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from gsf_localization.errors import InputError
+from gsf_localization.inputs.channels import Channel
 from gsf_localization.messages import cdr
-from gsf_localization.messages.types import (
-    BASE,
-    BASE_TOPIC,
-    BASE_TYPES,
-    COMMAND_TOPIC,
-    COMMAND_TYPES,
-    HEADING,
-    HEADING_TOPIC,
-    HEADING_TYPES,
-    ODOMETRY_TOPIC,
-    PULSE_TYPES,
-    READY_TOPIC,
-    STATIC_TF,
-    Arrival,
-)
+from gsf_localization.messages.types import BASE_TOPIC, READY_TOPIC, STATIC_TF_TOPIC, Arrival
 from gsf_localization.ros.graph import alternatives
 from gsf_localization.ros.publishing import message_class
 from gsf_localization.ros.unwatched import Unwatched
@@ -35,11 +22,7 @@ from gsf_localization.settings import Settings
 
 _DEPTH = 2000
 _MAX_QUEUED = 10_000
-_ALIKE = {ODOMETRY_TOPIC: PULSE_TYPES, BASE_TOPIC: BASE_TYPES, HEADING_TOPIC: HEADING_TYPES}
-_ALIKE |= {COMMAND_TOPIC: COMMAND_TYPES}
-"""Of these types, a topic takes whichever is published."""
 _LOOK_S, _QUIET_S, _UNHEARD_S = 0.25, 5.0, 0.1
-_KINDS = {BASE_TOPIC: BASE, "/tf_static": STATIC_TF, HEADING_TOPIC: HEADING}
 _MOST_ROUNDS, _BRIEF_S = 5, 0.005
 
 
@@ -49,13 +32,18 @@ class Subscriptions:
     def __init__(
         self,
         node: Node,
-        types: dict[str, str],
+        types: Mapping[str, tuple[str, ...]],
         dropped: Counter[str] | None = None,
         prompt: dict[str, Callable[[], None]] | None = None,
         depth: int = _DEPTH,
     ) -> None:
-        """``prompt`` has the topics whose arrival time matters, each with a call to announce it."""
-        self._node, self._types, self._prompt, self._depth = node, dict(types), prompt or {}, depth
+        """A topic takes whichever of its ``types`` is published, and the first until then.
+
+        ``prompt`` has the topics whose arrival time matters, each with a call to announce it.
+        """
+        self._node, self._prompt, self._depth = node, prompt or {}, depth
+        self._types = {topic: kinds[0] for topic, kinds in types.items()}
+        self._alternatives = {topic: kinds for topic, kinds in types.items() if len(kinds) > 1}
         self._dropped = Counter[str]() if dropped is None else dropped
         self._queue: deque[Arrival] = deque(maxlen=_MAX_QUEUED)
         self._unwatched = Unwatched()
@@ -72,7 +60,7 @@ class Subscriptions:
             self._prompt[topic]()
 
         quality = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        if topic in ("/tf_static", READY_TOPIC):
+        if topic in (STATIC_TF_TOPIC, READY_TOPIC):
             quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         kind, group = (
             message_class(self._types[topic]),
@@ -87,11 +75,11 @@ class Subscriptions:
     ) -> None:
         if len(self._queue) == _MAX_QUEUED:
             self._dropped["the queue was full"] += 1
-        kind, (ros, wall) = _KINDS.get(topic, self._types[topic]), now
+        kind, (ros, wall) = self._types[topic], now
         if self._clock.ros_time_is_active:
-            self._queue.append(Arrival(kind, message, ros, wall - waited_s))
+            self._queue.append(Arrival(topic, kind, message, ros, wall - waited_s))
         else:
-            self._queue.append(Arrival(kind, message, ros - waited_s))
+            self._queue.append(Arrival(topic, kind, message, ros - waited_s))
         self.counts[topic] += 1
         self.last_heard[topic] = wall
 
@@ -133,17 +121,18 @@ class Subscriptions:
             topics, self._all_at = list(self._subscriptions), now[1]
         if now[1] > self._looked_at + _LOOK_S:
             self._looked_at = now[1]
-            for topic in (BASE_TOPIC, HEADING_TOPIC, COMMAND_TOPIC):
-                if now[1] > self.last_heard.get(topic, math.inf) + _QUIET_S * bool(
-                    self.counts[topic]
-                ):
+            for topic in self._alternatives:
+                if now[1] > self.last_heard[topic] + _QUIET_S * bool(self.counts[topic]):
                     self.foreign_types(topic)
         for _ in range(_MOST_ROUNDS):
             count = sum(self._drain(topic, now) for topic in topics)
             if not count or time.monotonic() - now[1] < _BRIEF_S:
                 break
             now = self._now()
-        messages, self._taken_at = sorted(self._queue, key=lambda one: one.kind != BASE), now[1]
+        messages, self._taken_at = (
+            sorted(self._queue, key=lambda one: one.topic != BASE_TOPIC),
+            now[1],
+        )
         self._queue.clear()
         return messages
 
@@ -167,8 +156,8 @@ class Subscriptions:
     def full_name(self, topic: str) -> str:
         return str(self._subscriptions[topic].topic_name)
 
-    def alternatives(self, topic: str, settings: Settings) -> str:
-        return alternatives(self._node, topic, set(map(self.full_name, self._types)), settings)
+    def alternatives(self, channel: Channel, settings: Settings) -> str:
+        return alternatives(self._node, channel, set(map(self.full_name, self._types)), settings)
 
     def publishers(self, topic: str) -> int:
         return int(self._node.count_publishers(self.full_name(topic)))
@@ -179,7 +168,7 @@ class Subscriptions:
         types = sorted({publisher.topic_type for publisher in publishers})
         if not types or self._types[topic] in types:
             return []
-        if {self._types[topic], types[0]} <= set(_ALIKE.get(topic, ())):
+        if types[0] in self._alternatives.get(topic, ()):
             try:
                 message_class(types[0])
             except InputError:

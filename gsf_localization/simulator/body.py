@@ -41,7 +41,7 @@ class Body:
         roll = math.atan(scenario.hillside * math.cos(yaw) * math.cos(pitch))
         self.roll = roll + sway * _rocking(seconds, _ROLL_HZ)
         self.pitch = pitch + 0.5 * sway * _rocking(seconds, _PITCH_HZ)
-        if scenario.imu_rate or any(scenario.antenna):
+        if scenario.imu_rate or any(scenario.antenna) or scenario.second_antenna:
             self.rotation = euler2mat(self.roll, self.pitch, yaw)
             change = np.eye(3) if last is None else last.T @ self.rotation
             self.rate = (change - change.T)[(2, 0, 1), (1, 2, 0)] / (2.0 * STEP_S)

@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Heading, Measurement
 from gsf_localization.simulator.body import Body, SimulatedImu
-from gsf_localization.simulator.own_fixes import OwnFixes
+from gsf_localization.simulator.own_fixes import OwnFixes, OwnVelocity
 from gsf_localization.simulator.scenario import START_HEIGHT_M, Leg, Scenario, Truth
 from gsf_localization.simulator.sky import SimulatedSky
 from gsf_localization.simulator.vehicles import STEP_S, Wheels, route
@@ -48,8 +49,14 @@ def simulate(
     )
     late_steps, measured = round(scenario.fix_delay / STEP_S), deque[TangentPlane]()
 
-    def antenna() -> TangentPlane:
-        place = np.array((shift.real, shift.imag, rise)) + body.offset(scenario.antenna)
+    doppler, rear = (
+        OwnVelocity(scenario),
+        OwnFixes(replace(scenario, fixes=scenario.second_fixes), "rear"),
+    )
+    rear_steps, rear_measured = round(scenario.second_delay / STEP_S), deque[TangentPlane]()
+
+    def antenna(mount: tuple[float, float, float] = scenario.antenna) -> TangentPlane:
+        place = np.array((shift.real, shift.imag, rise)) + body.offset(mount)
         return TangentPlane(plane.to_ecef(place))
 
     for step in range(round(scenario.duration / STEP_S) + 1):
@@ -72,6 +79,8 @@ def simulate(
             yield wheels.reading(time)
         if scenario.fixes and (step + late_steps) % gnss_steps == 0:
             measured.append(antenna())
+        if scenario.second_antenna and (step + rear_steps) % gnss_steps == 0:
+            rear_measured.append(antenna(scenario.second_antenna))
         if step % gnss_steps == 0:
             ahead = np.array((along.real, along.imag, 0.0)) @ plane.axes
             plane = TangentPlane(plane.to_ecef(np.array((shift.real, shift.imag, rise))))
@@ -79,12 +88,17 @@ def simulate(
             shift, rise, along = 0j, 0.0, complex(math.cos(yaw), math.sin(yaw))
             yield Truth(time, *ecef_to_degrees(plane.origin), yaw, speed, body.roll, body.pitch)
             is_covered = scenario.tunnel[0] <= seconds < scenario.tunnel[1]
+            flat = velocity * along
+            motion = np.array((flat.real, flat.imag, motion[2])) + body.swing(scenario.antenna)
+            if scenario.velocity_noise and not is_covered:
+                yield doppler.velocity(time, motion)
             if measured and step >= late_steps:
                 fix = receiver.fix(seconds, measured.popleft())
                 yield from [fix] if fix and not is_covered else []
+            if rear_measured and step >= rear_steps:
+                fix = rear.fix(seconds, rear_measured.popleft(), receiver)
+                yield from [fix] if fix and not is_covered else []
             if scenario.ranges:
-                flat = velocity * along
-                motion = np.array((flat.real, flat.imag, motion[2])) + body.swing(scenario.antenna)
                 epoch = sky.epoch(seconds, antenna(), motion, yaw, distance)
                 yield from [] if is_covered else [epoch]
             if scenario.baseline is not None and not is_covered:

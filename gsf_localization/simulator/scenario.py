@@ -71,6 +71,13 @@ class Scenario:
     """m/s^2, of a mower's blade."""
     baseline: float | None = None
     """rad from forwards to a second antenna, if there is one."""
+    velocity_noise: float = 0.0
+    """m/s, of the receiver's velocity, if it gives one."""
+    second_antenna: tuple[float, float, float] | None = None
+    """In ``base_link``, of a second receiver, which is the source ``rear``."""
+    second_fixes: tuple[tuple[float, str], ...] = ()
+    second_delay: float = 0.0
+    """Its solutions and its delay, as ``fixes`` and ``fix_delay``."""
 
 
 class Leg(NamedTuple):

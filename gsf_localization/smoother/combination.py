@@ -10,14 +10,13 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.smoothing import fused, log_overlaps
 from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
-from gsf_localization.models.extra_states import States
-from gsf_localization.models.fixes.quality import FixError
+from gsf_localization.models.extra_states import SensorError, States
 from gsf_localization.models.satellites.bands import Dispersion
 from gsf_localization.models.satellites.slow_errors import IonosphereError, SlowError
 from gsf_localization.models.state import CORE, GNSS_ONLY, GROUND, HEADING, SCALE, SPEED
 from gsf_localization.settings import Settings
 
-_SHARED = SlowError, IonosphereError, Dispersion, FixError
+_SHARED = SlowError, IonosphereError, Dispersion, SensorError
 """Clocks, offsets and ambiguities may step between two epochs, so each filter keeps its own."""
 _VEHICLE = SCALE + 1
 _FLOORS = np.array([0.02, 0.02, 0.5, 0.05]) ** 2

@@ -27,11 +27,13 @@ from gsf_localization.measurements import (
     in_time_order,
 )
 from gsf_localization.models import anchor
+from gsf_localization.models.fixes.baseline import Baseline
 from gsf_localization.models.integrity.pose import placed, pose_of
 from gsf_localization.models.prediction import carried
 from gsf_localization.models.state import LEVER
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced
+from gsf_localization.output import with_own_antenna
 from gsf_localization.settings import Settings
 from gsf_localization.smoother import combination, reversal
 
@@ -136,13 +138,18 @@ class Smoother:
                 before, after = carried(forward, row.time), carried(backward.track, -row.time)
                 later = anchor.reanchor(after.whole(-row.time, True), after.plane, before.plane)
                 earlier = before.whole(row.time, True)
-                mixture = combination.combined(
-                    earlier, reversal.facing_forwards(later), before.states, self._settings
-                )
                 tilt = before.tilt(row.time).fused(reversal.from_the_front(after.tilt(-row.time)))
-                mixture = advanced(mixture, row.fix_delay, self._settings.antenna)
+                later, settings = reversal.facing_forwards(later), before.settings
+                if before.primary != after.primary:
+                    start, end = (
+                        reversal.mirrored_settings(after.settings).antenna,
+                        settings.antenna,
+                    )
+                    later = Baseline.of(-1, start, (end.x, end.y, end.z), tilt).at_its_end(later)
+                mixture = combination.combined(earlier, later, before.states, settings)
+                mixture = advanced(mixture, row.fix_delay, settings.antenna)
                 is_fixed = before.has_whole_cycles(row.time) or after.has_whole_cycles(-row.time)
-                pose = pose_of(before.with_unseen(mixture, is_fixed), self._settings, tilt)
+                pose = pose_of(before.with_unseen(mixture, is_fixed), settings, tilt)
             except (ArithmeticError, ValueError) as error:
                 report_if_bug(error)
                 return plain
@@ -156,7 +163,7 @@ class Smoother:
         is_precise = pose.covariance[0, 0] + pose.covariance[1, 1] < _PRECISE_M**2
         return replace(
             plain,
-            **placed(pose, before.plane),
+            **placed(with_own_antenna(pose, before), before.plane),
             protection_level=pose.protection_level + abs(earlier.mean[LEVER]),
             solution=solution
             if is_precise or solution != "fixed"

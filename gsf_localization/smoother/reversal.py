@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from gsf_localization.filter.mixture import Mixture
-from gsf_localization.measurements import Epoch, Imu, Measurement, Odometry
+from gsf_localization.measurements import AidMeasurement, Epoch, Imu, Measurement, Odometry
 from gsf_localization.models.state import HEADING
 from gsf_localization.models.vehicle.imu import attitude
 from gsf_localization.models.vehicle.imu.memory import Learnt
@@ -26,14 +26,18 @@ def mirrored(one: Measurement) -> Measurement:
         return replace(
             one, time=-one.time, velocities=-one.velocities, range_rates=-one.range_rates
         )
-    return replace(one, time=-one.time)
+    return one.reversed() if isinstance(one, AidMeasurement) else replace(one, time=-one.time)
 
 
 def mirrored_settings(settings: Settings) -> Settings:
     antenna = settings.antenna
     offset = antenna.heading_offset - math.pi
     return replace(
-        settings, antenna=replace(antenna, x=-antenna.x, y=-antenna.y, heading_offset=offset)
+        settings,
+        antenna=replace(antenna, x=-antenna.x, y=-antenna.y, heading_offset=offset),
+        sources=tuple(
+            replace(one, x=-one.x, y=-one.y, yaw=one.yaw - math.pi) for one in settings.sources
+        ),
     )
 
 

@@ -96,6 +96,13 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
         "--imu", type=_path, metavar="FILE", help="CSV with six axes or a yaw rate, or a bag"
     )
     parser.add_argument("--fixes", type=_path, metavar="FILE", help="the receiver's own positions")
+    parser.add_argument(
+        "--source",
+        action="append",
+        default=[],
+        metavar="[NAME:]TYPE=FILE",
+        help="a further sensor's file; NAME is TYPE unless given",
+    )
     _add_settings(parser)
 
 
@@ -172,6 +179,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--imu", action="store_true", help="with an IMU at 100 Hz, mounted askew")
     sub.add_argument("--two-antennas", action="store_true", help="with their heading, in the bag")
+    sub.add_argument("--velocity", action="store_true", help="with the receiver's velocity")
+    sub.add_argument(
+        "--second-receiver", action="store_true", help="with the fixes of one 0.9 m further back"
+    )
     sub.add_argument(
         "--hillside",
         type=_within(0, 30),

@@ -2,18 +2,21 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 from gsf_localization.configuration import changed
+from gsf_localization.errors import InputError
 from gsf_localization.estimator import Estimator
-from gsf_localization.localizer import Localizer
+from gsf_localization.inputs.table import SOURCE_TYPES
 from gsf_localization.measurements import Array, Epoch, Fix, Hint, Measurement
-from gsf_localization.models.fixes.headings import MOUNTED_RAD, askew
-from gsf_localization.models.state import BASELINE, BY_IMU, DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
+from gsf_localization.models.state import BY_IMU, DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
 from gsf_localization.models.track import Track
 from gsf_localization.output import status_of
 from gsf_localization.settings import Settings
-from gsf_localization.tools.run import Drive
+from gsf_localization.statuses import SourceKey
+from gsf_localization.tools.run import Drive, Run
+from gsf_localization.tools.source_summary import SourceSummary
 
 _ANTENNA_SIGMA_M, _YAW_SCALE_SIGMA, _LEAST_WEIGHT, _NOTABLE_SHARE = 3.0, 0.3, 0.5, 0.05
 
@@ -39,8 +42,9 @@ class Calibration(NamedTuple):
     yaw_scale: Finding
     """True over measured, less 1."""
     fix_delay: Finding
-    heading_offset: Finding
-    """How much further two antennas are turned."""
+    constants: dict[SourceKey, dict[str, Finding]]
+    """Of each aiding sensor, by the member of its settings that they correct."""
+    sources: list[SourceSummary]
     imu: tuple[str, ...]
     """What is odd about it."""
     mounting: "Array | None"
@@ -49,7 +53,7 @@ class Calibration(NamedTuple):
 
 def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
     """Of the speed and of the fixes. Without ranges, the earlier is taken to be right."""
-    late_s, sigma_s = track.lateness.odometry_s, track.lateness.sigma_s
+    late_s, sigma_s = track.receiver.time_offset.odometry_s, track.receiver.time_offset.sigma_s
     if track.epochs.states:
         return of_speed, Finding(of_speed.value - late_s, math.hypot(sigma_s, of_speed.sigma))
     if sigma_s == math.inf:
@@ -57,13 +61,14 @@ def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
     return of_speed if late_s > 0.0 else Finding(0.0, sigma_s), Finding(max(-late_s, 0.0), sigma_s)
 
 
-def _heading_offset(track: Track) -> Finding:
-    """Until driving has narrowed it, it is only what the settings say."""
-    mixture, row = track.mixture, track.mixture.leader
-    sigma = math.sqrt(abs(mixture.covariances[row, BASELINE, BASELINE]))
-    angle = math.remainder(mixture.means[row, BASELINE], math.tau)
-    is_seen = sigma < 0.97 * MOUNTED_RAD or (askew(mixture) and sigma < 4.0 * MOUNTED_RAD)
-    return Finding(angle, sigma) if is_seen else _UNKNOWN
+def _constants(track: Track) -> dict[SourceKey, dict[str, Finding]]:
+    found = {}
+    for row in SOURCE_TYPES.values():
+        for (kind, name), aid in track.aids.items():
+            if kind is row.aid:
+                constants = aid.constants(track.mixture, track.given_settings)
+                found[row.type, name] = {one: Finding(*constants[one]) for one in constants}
+    return found
 
 
 def calibrate(drive: Drive, settings: Settings) -> Calibration:
@@ -86,22 +91,26 @@ def calibrate(drive: Drive, settings: Settings) -> Calibration:
                     found[state] = Finding(float(mixture.means[row, state]), sigma)
 
     wide = {"antenna.x_sigma": _ANTENNA_SIGMA_M, "odometry.yaw_scale_sigma": _YAW_SCALE_SIGMA}
-    localizer = Localizer(changed(settings, wide))
-    localizer.observer = look
-    for measurement in drive.log(settings, lambda _: None):
-        localizer.add(measurement)
-    localizer.finish()
+    run = Run(drive, changed(settings, wide), lambda _: None)
+    run.observer = look
+    with suppress(InputError):  # the survey has named what is wrong with the recording
+        for _ in run:
+            pass
     delay, fix_delay = _delays(last[0], found[DELAY]) if last else (_UNKNOWN, _UNKNOWN)
     scale = found[YAW_SCALE]
-    offset, unit = (
-        _heading_offset(last[0]) if last else _UNKNOWN,
-        last[0].odometry.imu if last else None,
-    )
+    constants, unit = (_constants(last[0]), last[0].odometry.imu) if last else ({}, None)
     if last and unit and (seen := last[0].odometry.comparison) and not last[0].odometry.disowns_imu:
         by_gyro = Finding(float(seen.mean[1]), math.sqrt(abs(seen.covariance[1, 1])))
         scale = by_gyro if by_gyro.sigma < scale.sigma and not seen.are_at_odds else scale
     return Calibration(
-        *(found[LEVER], delay, scale._replace(value=scale.value - 1.0), fix_delay, offset),
+        *(
+            found[LEVER],
+            delay,
+            scale._replace(value=scale.value - 1.0),
+            fix_delay,
+            constants,
+            run.sources,
+        ),
         tuple(name for name, count in imu.items() if name and count > _NOTABLE_SHARE * imu[""]),
         attitude.axes if unit and (attitude := unit.sound(unit.time)) else None,
     )

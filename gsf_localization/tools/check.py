@@ -1,18 +1,27 @@
 """``check``: what a recording holds, what is wrong with it, and a parameter file for it."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from transforms3d.euler import mat2euler
 
-from gsf_localization.configuration import changed, load_settings, parameter_file, read_parameters
+from gsf_localization.configuration import (
+    SOURCE_DECLARATIONS,
+    changed,
+    load_settings,
+    parameter_file,
+    read_parameters,
+)
 from gsf_localization.errors import Note
 from gsf_localization.estimator import Estimator
+from gsf_localization.inputs.table import label_of
 from gsf_localization.logs.source import Log
-from gsf_localization.measurements import Array, Epoch, Heading, Imu, Odometry
+from gsf_localization.measurements import Array, Epoch, Fix, Heading, Odometry, source_of
+from gsf_localization.models.aids.heading import TOO_SOON
+from gsf_localization.models.fixes.aid import REPEATED
 from gsf_localization.settings import Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.calibration import Calibration, Finding, calibrate
@@ -29,22 +38,32 @@ _FAIR_RATIO, _SEEN_SCALE, _LEAST_FIX_DELAY_S = 0.1, 0.1, 0.025
 _TURN_RATIOS = 0.5, 2.8
 """Within these, the filter learns the yaw rate's scale."""
 _NOTABLE_SHARE, _LEAST_HEADING_RAD = 0.2, 0.01
+_LEAST_CONSTANT = 0.05
+"""m or s. The filter learns a smaller error of a source's place or time within seconds."""
+_LEAST_FUSED_SHARE = 0.8
+_HARMLESS_REASONS = TOO_SOON, REPEATED
 
 
 class _Survey:
     """One pass over the recording, with the filter on GNSS alone."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, receiver: str = "") -> None:
         estimator = Estimator(load_settings())
         self.systems: Counter[str] = Counter()
         self.with_doppler = 0
         self.faults: Counter[str] = Counter()
         epochs, fixes, motion, speeds, rates = list[float](), list[float](), [], [], []
-        self.others: dict[str, list[float]] = {"IMU": [], "headings": []}
+        self.others: dict[str, list[float]] = defaultdict(list)
+        """The times of the IMU and of the aiding sensors. Further receivers stay out of the filter
+        here, unless they are all the GNSS that there is."""
         for one in log:
-            if isinstance(one, Imu | Heading):
-                self.others["IMU" if isinstance(one, Imu) else "headings"].append(one.time)
-                continue
+            source = source_of(one)
+            if source or not isinstance(one, Epoch | Fix | Odometry):
+                self.others[
+                    "headings" if isinstance(one, Heading) and not source else label_of(one)
+                ].append(one.time)
+                if not (isinstance(one, Fix) and source == receiver):
+                    continue
             if isinstance(one, Odometry):
                 speeds += [] if one.speed is None else [(one.time, one.speed)]
                 rates += [] if one.yaw_rate is None else [(one.time, one.yaw_rate)]
@@ -118,20 +137,60 @@ class _Findings:
             self.facts.append(f"the IMU's axes are at roll, pitch and yaw {angles}° on the vehicle")
         elif survey.others["IMU"]:
             self.facts.append("the drive does not show how the IMU is mounted")
-        if (offset := found.heading_offset).sigma < math.inf:
-            angle = math.remainder(present.antenna.heading_offset + offset.value, math.tau)
-            degrees, sigma = math.degrees(angle), math.degrees(offset.sigma)
-            text = f"the two antennas are {degrees:.1f} ± {sigma:.1f}° from forwards"
-            if offset.is_clear(_LEAST_HEADING_RAD):
-                self.settings["antenna.heading_offset"] = round(angle, 3)
-                self.problems.append(f"{text}; antenna.heading_offset corrects it")
-            else:
-                self.facts.append(text)
-        elif survey.others["headings"]:
+
+    def sources(self, found: Calibration, present: Settings) -> None:
+        for summary in found.sources:
+            self.facts.append(str(summary))
+            kind, name = summary.status.type, summary.status.name
+            constants = found.constants.get((kind, name), {})
+            if kind == "heading":
+                self._baseline(constants.get("yaw"), name, present)
+            elif name:
+                self._constants(constants, name, present)
+            if name and summary.share_fused < _LEAST_FUSED_SHARE and present.source(name).use:
+                reason = max(summary.status.reasons, key=summary.status.reasons.__getitem__)
+                if reason not in _HARMLESS_REASONS:
+                    share = f"{summary.share_fused:.0%}"
+                    self.problems.append(
+                        f"only {share} of the source {name} is fused; most often: {reason}"
+                    )
+
+    def _baseline(self, offset: Finding | None, name: str, present: Settings) -> None:
+        setting, whose = (
+            (f"sources.{name}.yaw", f"{name}: ") if name else ("antenna.heading_offset", "")
+        )
+        if offset is None:
             self.problems.append(
-                "driving does not bear out the two antennas' heading: the drive is too short, or "
-                "the heading is false, or a compass's (antenna.heading_clockwise)"
+                f"{whose}driving does not bear out the two antennas' heading: the drive is too "
+                f"short, or the heading is false, or a compass's"
+                + " (antenna.heading_clockwise)"
+                * (not name)
             )
+            return
+        angle = math.remainder(present.source(name).yaw + offset.value, math.tau)
+        degrees, sigma = math.degrees(angle), math.degrees(offset.sigma)
+        text = f"{whose}the two antennas are {degrees:.1f} ± {sigma:.1f}° from forwards"
+        if offset.is_clear(_LEAST_HEADING_RAD):
+            self.settings[setting] = round(angle, 3)
+            self.problems.append(f"{text}; {setting} corrects it")
+        else:
+            self.facts.append(text)
+
+    def _constants(self, constants: dict[str, Finding], name: str, present: Settings) -> None:
+        """A place is written whole, since its other coordinates may have been the antenna's."""
+        own = present.source(name)
+        values = {
+            one: round(getattr(own, one) + found.value, 2) + 0.0 for one, found in constants.items()
+        }
+        for member, found in constants.items():
+            if found.is_clear(_LEAST_CONSTANT):
+                unit = SOURCE_DECLARATIONS[member].unit
+                self.problems.append(
+                    f"sources.{name}.{member} is {getattr(own, member):g}, but the drive shows "
+                    f"{values[member]:g} ± {found.sigma:.2f} {unit}"
+                )
+                members = "xyz" if member in "xyz" else [member]
+                self.settings |= {f"sources.{name}.{one}": values[one] for one in members}
 
     def _yaw_scale(self, found: Finding, present: float) -> None:
         text = f"the yaw rate is {1.0 / (1.0 + found.value):.2f} times the turns from GNSS"
@@ -273,7 +332,10 @@ def check(
     given = own_settings(out) | (read_parameters(config) if config else {}) | overrides
     settings = load_settings(None, given, found.facts.append)
     log = drive.log(settings, found.hear)
-    survey = _Survey(log)
+    survey, receivers = _Survey(log), [one.name for one in settings.sources if one.type == "fix"]
+    for name in receivers:
+        if not len(survey.epochs) and name in survey.others:
+            survey = _Survey(drive.log(settings, lambda _: None), name)
     found.facts.append(f"{drive.input.name}: {log.format}")
     _bag_settings(log, found)
     found.facts += log.notes()
@@ -307,11 +369,12 @@ def check(
     others = {name: times for name, times in survey.others.items() if times}
     for name, times in others.items():
         found.stream(name, np.sort(times))
-    if survey.fixes and (len(survey.speed.times) or others):
+    if survey.fixes and (len(survey.speed.times) or others or not survey.systems):
         calibration = calibrate(drive, cured := changed(settings, found.settings))
         if len(survey.speed.times):
             found.calibrated(calibration, cured)
         found.mounted(calibration, cured, survey)
+        found.sources(calibration, cured)
     values = {"model": settings.model} | given | found.settings
     parameters = parameter_file(values)
     if out and (copy := save_settings(out, values)):

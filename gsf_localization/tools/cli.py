@@ -7,9 +7,10 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gsf_localization.configuration import load_settings
+from gsf_localization.configuration import load_settings, source_files
 from gsf_localization.errors import InputError, Note
 from gsf_localization.ros.context import running
 from gsf_localization.settings import Settings
@@ -40,7 +41,12 @@ def _pairs(items: list[str], option: str) -> dict[str, Any]:
 
 def _overrides(args: argparse.Namespace) -> dict[str, Any]:
     given = {"gnss.date": args.date, "csv.columns": ";".join(args.column)}
+    given |= {f"sources.{name}.type": kind for name, kind, _ in _sources(args)}
     return _pairs(args.set, "--set") | {name: value for name, value in given.items() if value}
+
+
+def _sources(args: argparse.Namespace) -> tuple[tuple[str, str, Path], ...]:
+    return source_files(getattr(args, "source", ()), Path())
 
 
 def _settings(args: argparse.Namespace) -> Settings:
@@ -53,7 +59,7 @@ def _drive(args: argparse.Namespace) -> "Drive":
     from gsf_localization.tools.run import Drive
 
     given = {name: getattr(args, name, None) for name in ("odometry", "truth", "fixes", "imu")}
-    given |= {"nav": tuple(args.nav), "base": tuple(args.base)}
+    given |= {"nav": tuple(args.nav), "base": tuple(args.base), "sources": _sources(args)}
     drive = Drive(args.input)
     if args.input.is_dir() and not (args.input / "metadata.yaml").exists():
         drive = in_folder(args.input)
@@ -94,6 +100,11 @@ def _simulate(args: argparse.Namespace) -> None:
     if args.hillside:
         rise = math.tan(math.radians(args.hillside))
         scenario = replace(scenario, hillside=rise, sway=0.005, antenna=(0.0, 0.0, 1.6))
+    scenario = replace(scenario, velocity_noise=0.05) if args.velocity else scenario
+    if args.second_receiver:
+        x, y, z = scenario.antenna
+        solutions = on_own_fixes(scenario).fixes[:1]
+        scenario = replace(scenario, second_antenna=(x - 0.9, y, z), second_fixes=solutions)
     scenario = replace(scenario, baseline=0.0) if args.two_antennas else scenario
     scenario = replace(
         scenario, heading=None if args.heading is None else math.radians(args.heading)
@@ -108,7 +119,16 @@ def _simulate(args: argparse.Namespace) -> None:
             drive_live(replace(scenario, fixes=scenario.fixes[:1], odometry_rate=50.0))
         return
     write_drive(scenario, args.out, args.bag or args.rtk or args.two_antennas)
-    hint = "; replay it with --set antenna.z=1.6" * bool(args.hillside)
+    options = ["--set antenna.z=1.6"] * bool(args.hillside)
+    options += [f"--source velocity={args.out / 'velocity.csv'}"] * args.velocity
+    if place := scenario.second_antenna:
+        options += [f"--source rear:fix={args.out / 'rear.csv'}"]
+        options += [
+            f"--set sources.rear.{axis}={one:g}"
+            for axis, one in zip("xyz", place, strict=True)
+            if one
+        ]
+    hint = f"; replay it with {' '.join(options)}" * bool(options)
     print(f"{args.out}: a simulated drive of {duration:g} s{hint}")
 
 
@@ -116,7 +136,8 @@ def _play(args: argparse.Namespace) -> None:
     with running(args.ros_args):
         from gsf_localization.ros.play import play
 
-        play(_drive(args).log(_settings(args), _warn), args.rate, args.wait, _warn)
+        drive, settings = _drive(args), _settings(args)
+        play(drive.log(settings, _warn), settings, args.rate, args.wait, _warn)
 
 
 def _bridge(args: argparse.Namespace) -> None:

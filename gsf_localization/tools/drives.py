@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from gsf_localization.configuration import yaml_leaves
+from gsf_localization.configuration import source_files, yaml_leaves
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.formats.rinex_text import Header, rinex_lines
 from gsf_localization.logs import csv_files
@@ -14,6 +14,7 @@ from gsf_localization.tools.run import Drive
 
 _SINGLE = ("input", "odometry", "imu", "fixes", "truth")
 _SEVERAL = ("nav", "base")
+_KEYS = (*_SINGLE, *_SEVERAL, "source")
 _REFERENCE = re.compile(r"truth|reference|(^|[\W_])(gt|ref)([\W_]|$)")
 _OWN_FIXES = re.compile(r"receiver|fix|nmea|gnss|gps|pvt")
 _BASE = re.compile(r"base|station|ntrip|correction")
@@ -51,13 +52,22 @@ def _role(path: Path) -> str:
     return "base" if kind == "ranges" and _BASE.search(name) else kind
 
 
-def _drive_of(files: dict[str, list[Path]]) -> Drive:
+def _drive_of(
+    files: dict[str, list[Path]], sources: tuple[tuple[str, str, Path], ...] = ()
+) -> Drive:
     def one(role: str) -> Path | None:
         return next(iter(files.get(role, ())), None)
 
     nav, base = (tuple(files.get(role, ())) for role in _SEVERAL)
     return Drive(
-        files["input"][0], nav, one("odometry"), one("truth"), base, one("fixes"), one("imu")
+        files["input"][0],
+        nav,
+        one("odometry"),
+        one("truth"),
+        base,
+        one("fixes"),
+        one("imu"),
+        sources,
     )
 
 
@@ -96,20 +106,26 @@ def in_folder(folder: Path) -> Drive:
 
 def _in_list(path: Path) -> dict[str, Drive | str]:
     entries: dict[str, dict[str, list[Path]]] = defaultdict(dict)
+    sources: dict[str, tuple[tuple[str, str, Path], ...]] = defaultdict(tuple)
     for keys, value, line in yaml_leaves(path):
-        if len(keys) != 2 or keys[1] not in _SINGLE + _SEVERAL or not value:
+        if len(keys) != 2 or keys[1] not in _KEYS or not value:
             raise InputError(
                 f"{path}, line {line}: expected a drive's name, and below it some of "
-                f"{', '.join(_SINGLE + _SEVERAL)}"
+                f"{', '.join(_KEYS)}"
             )
         names = value if isinstance(value, list) else [value]
         if len(names) > 1 and keys[1] in _SINGLE:
             raise InputError(f"{path}, line {line}: {keys[1]} takes one file")
+        if keys[1] == "source":
+            sources[keys[0]] = source_files(names, path.resolve().parent)
+            continue
         entries[keys[0]][keys[1]] = [
             (path.parent / Path(name).expanduser()).resolve() for name in names
         ]
     return {
-        name: _drive_of(files) if {"input", "truth"} <= set(files) else "it needs input and truth"
+        name: _drive_of(files, sources[name])
+        if {"input", "truth"} <= set(files)
+        else "it needs input and truth"
         for name, files in entries.items()
     }
 

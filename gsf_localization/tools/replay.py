@@ -109,6 +109,7 @@ def replay(
         lines = [
             f"{out / 'trajectory.csv'}: {rows} rows from {run.epochs} epochs",
             *run.log.notes(),
+            *(str(one) for one in run.sources if run.settings.sources),
         ]
         lines += [str(result)] if result else []
         better, troubles = None, faults.lines() + results.lines
@@ -119,8 +120,16 @@ def replay(
         if report:
             report.smoothed_score, report.has_odometry = better, run.has_odometry
             report.warnings += troubles
+            report.sources = run.sources
             topics = [topic.name for topic in run.log.bag.topics] if run.log.bag else []
-            files = (drive.input, *drive.base, drive.fixes, drive.odometry, drive.imu)
+            files = (
+                drive.input,
+                *drive.base,
+                drive.fixes,
+                drive.odometry,
+                drive.imu,
+                *(one[2] for one in drive.sources),
+            )
             sources = [path.name for path in files if path] + topics
             report.write(
                 scratch / "report.html",

@@ -11,14 +11,28 @@ import numpy as np
 from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError, Note
 from gsf_localization.estimate import Estimate
+from gsf_localization.estimator import Estimator
 from gsf_localization.localizer import Localizer
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.source import Log
-from gsf_localization.measurements import Array, Epoch, Fix, Imu, Odometry
-from gsf_localization.messages.mounts import antenna_text
+from gsf_localization.measurements import (
+    Array,
+    Epoch,
+    Fix,
+    Hint,
+    Imu,
+    Measurement,
+    Odometry,
+    source_of,
+)
+from gsf_localization.messages.mounts import mount_texts
 from gsf_localization.settings import Settings
 from gsf_localization.smoother.passes import Smoother
+from gsf_localization.statuses import with_left_out
 from gsf_localization.tools.score import span_text
+from gsf_localization.tools.source_summary import SourceSummary, SourceTally
+
+_NO_SPAN = math.inf, -math.inf
 
 
 @dataclass(frozen=True)
@@ -32,11 +46,17 @@ class Drive:
     base: tuple[Path, ...] = ()
     fixes: Path | None = None
     imu: Path | None = None
+    sources: tuple[tuple[str, str, Path], ...] = ()
+    """Name, type and file."""
+
+    @property
+    def source_settings(self) -> dict[str, str]:
+        return {f"sources.{name}.type": kind for name, kind, _ in self.sources}
 
     def log(self, settings: Settings, warn: Callable[[str], None]) -> Log:
-        return Log(
-            self.input, settings, warn, self.nav, self.odometry, self.base, self.fixes, self.imu
-        )
+        files = {name: path for name, _, path in self.sources}
+        given = self.nav, self.odometry, self.base, self.fixes, self.imu, files
+        return Log(self.input, changed(settings, self.source_settings), warn, *given)
 
     def reference(
         self, warn: Callable[[str], None], settings: Settings | None = None
@@ -63,58 +83,72 @@ class Run:
     ) -> None:
         self._drive, self._warn, self._on_fix = drive, warn, on_fix
         self.log = drive.log(settings, warn)
-        antenna = self.log.bag.inputs.mounts.antenna() if self.log.bag else {}
-        self.settings = changed(settings, antenna)
-        if antenna:
-            warn(Note(f"{drive.input}: {antenna_text(antenna)}"))
+        mounts = self.log.mounts()
+        self.settings = changed(settings, drive.source_settings | mounts)
+        for text in mount_texts(mounts):
+            warn(Note(f"{drive.input}: {text}"))
+        self.sources: list[SourceSummary] = []
+        """Once the run is through."""
+        self.observer: Callable[[Estimator, Measurement | Hint], None] | None = None
+        """As that of the ``Localizer``, where there is no smoother."""
         self.smoother = Smoother(self.settings) if smooth else None
         """It has its estimates once the run is through."""
-        self._spans = {True: (math.inf, -math.inf), False: (math.inf, -math.inf)}
-        self._counts = Counter[type]()
+        self._spans: dict[type | str, tuple[float, float]] = {}
+        """By class, or by source. The vehicle's own ranges and fixes have an empty name."""
+        self._counts, self._receivers = Counter[type](), Counter[str]()
 
     @property
     def epochs(self) -> int:
-        return self._counts[Epoch] or self._counts[Fix]
+        return self._counts[Epoch] or max(self._receivers.values(), default=0)
 
     @property
     def has_odometry(self) -> bool:
         return bool(self._counts[Odometry])
 
     @property
+    def _gnss_span(self) -> tuple[float, float]:
+        return self._spans.get("") or self._spans.get(next(iter(self._receivers), ""), _NO_SPAN)
+
+    @property
     def span(self) -> tuple[float, float]:
         """The time that has odometry; without odometry, that of GNSS."""
-        wheels = self._spans[False]
-        return wheels if wheels[0] <= wheels[1] else self._spans[True]
+        return self._spans.get(Odometry) or self._gnss_span
+
+    def _note(self, measurement: Measurement) -> None:
+        name = source_of(measurement) or (
+            "" if isinstance(measurement, Epoch | Fix) else type(measurement)
+        )
+        first, last = self._spans.get(name, _NO_SPAN)
+        self._spans[name] = min(first, measurement.time), max(last, measurement.time)
+        self._counts[type(measurement)] += 1
+        if isinstance(measurement, Fix):
+            self._receivers[measurement.source] += 1
+            if self._on_fix:
+                self._on_fix(measurement)
 
     def __iter__(self) -> Iterator[Estimate]:
-        localizer, fixed = Localizer(self.settings), False
-        imu = math.inf, -math.inf
-        localizer.observer = self.smoother.record if self.smoother else None
+        localizer, tally, fixed = Localizer(self.settings), SourceTally(), False
+        localizer.observer = self.smoother.record if self.smoother else self.observer
+        localizer.on_status = tally.add
         for measurement in self.log:
-            is_epoch, time = isinstance(measurement, Epoch | Fix), measurement.time
-            if is_epoch or isinstance(measurement, Odometry):
-                first, last = self._spans[is_epoch]
-                self._spans[is_epoch] = min(first, time), max(last, time)
-            elif isinstance(measurement, Imu):
-                imu = min(imu[0], time), max(imu[1], time)
-            self._counts[type(measurement)] += 1
-            if self._on_fix and isinstance(measurement, Fix):
-                self._on_fix(measurement)
+            self._note(measurement)
             for estimate in localizer.add(measurement):
                 fixed = True
                 yield estimate
         rest = localizer.finish()
         yield from rest
-        gnss, wheels = self._spans[True], self.span
-        if self.epochs and (wheels[0] > gnss[1] or wheels[1] < gnss[0]):
-            raise InputError(
-                f"{self._drive.odometry or self._drive.input}: the odometry ({span_text(*wheels)}) "
-                f"has no time in common with GNSS ({span_text(*gnss)}); `check` finds the offset"
-            )
-        if self.epochs and self._counts[Imu] and (imu[0] > gnss[1] or imu[1] < gnss[0]):
-            self._warn(
-                f"the IMU ({span_text(*imu)}) has no time in common with GNSS ({span_text(*gnss)})"
-            )
+        left_out, latencies_s = self.log.left_out_and_latencies()
+        self.sources = tally.summaries(with_left_out(localizer.statuses(), left_out), latencies_s)
+        gnss = self._gnss_span
+        for name, span in self._spans.items() if self.epochs else ():
+            if span[0] <= gnss[1] and span[1] >= gnss[0]:
+                continue
+            text = f"({span_text(*span)}) has no time in common with GNSS ({span_text(*gnss)})"
+            if name is Odometry:
+                path = self._drive.odometry or self._drive.input
+                raise InputError(f"{path}: the odometry {text}; `check` finds the offset")
+            if name is Imu or isinstance(name, str):
+                self._warn(f"the IMU {text}" if name is Imu else f"the source {name} {text}")
         if not (fixed or rest):
             raise InputError(f"{self._drive.input}: no position: {self.log.lack()}")
         for cause, count in localizer.dropped.items():

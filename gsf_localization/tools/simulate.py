@@ -3,22 +3,30 @@
 import heapq
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import astuple
 from operator import itemgetter
 from pathlib import Path
 
 from gsf_localization.files import staged
+from gsf_localization.inputs.sensors import Sensors
+from gsf_localization.inputs.table import FIXES, SOURCE_TYPES, input_of
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.csv_files import IMU_COLUMNS, RANGE_COLUMNS, RATE_COLUMNS
-from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry
-from gsf_localization.messages.sensors import Sensors
+from gsf_localization.measurements import (
+    AidMeasurement,
+    Epoch,
+    Fix,
+    Imu,
+    Measurement,
+    Odometry,
+)
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
 
 _HEADERS: dict[str, tuple[str, ...]] = {
     "ranges": ("time", *RANGE_COLUMNS, *RATE_COLUMNS),
     "odometry": ("time", "speed", "yaw_rate"),
-    "fixes": ("time", "latitude", "longitude", "altitude", "sigma"),
+    **dict.fromkeys(("fixes", "rear"), ("time", *FIXES.columns)),
+    "velocity": ("time", *SOURCE_TYPES["velocity"].columns),
     "imu": ("time", *IMU_COLUMNS),
     "truth": Truth._fields,
 }
@@ -40,8 +48,15 @@ def _range_rows(epoch: Epoch) -> str:
     )
 
 
+def _aid_row(one: AidMeasurement) -> str:
+    columns = input_of(one).columns.items()
+    cells = (f"{getattr(one, name):.{9 if unit == '°' else 3}f}" for name, unit in columns)
+    return f"{one.time:.3f},{','.join(cells)}\n"
+
+
 def _write_tables(scenario: Scenario, folder: Path) -> None:
     wanted = {"ranges": scenario.ranges, "fixes": scenario.fixes, "imu": scenario.imu_rate}
+    wanted |= {"velocity": scenario.velocity_noise, "rear": scenario.second_antenna}
     headers = {name: columns for name, columns in _HEADERS.items() if wanted.get(name, True)}
     headers["odometry"] += ("lateral_speed",) * (scenario.vehicle == "holonomic")
     with ExitStack() as stack:
@@ -55,8 +70,8 @@ def _write_tables(scenario: Scenario, folder: Path) -> None:
                 )
             elif isinstance(item, Epoch):
                 files["ranges"].write(_range_rows(item))
-            elif isinstance(item, Fix):
-                files["fixes"].write("{:.3f},{:.9f},{:.9f},{:.3f},{:.3f}\n".format(*astuple(item)))
+            elif isinstance(item, AidMeasurement) and (item.source or isinstance(item, Fix)):
+                files[item.source or "fixes"].write(_aid_row(item))
             elif isinstance(item, Imu):
                 values = (*(item.acceleration or ()), *item.angular_velocity)
                 files["imu"].write(f"{item.time:.4f},{','.join(f'{one:.6f}' for one in values)}\n")
@@ -71,7 +86,7 @@ def _write_bag(scenario: Scenario, folder: Path) -> None:
     gnss = (
         (one.time + _GNSS_LATENCY_S, one)
         for one in simulate(scenario)
-        if isinstance(one, Epoch | Fix | Heading)
+        if isinstance(one, Epoch | AidMeasurement)
     )
     wheels = ((one.time, one) for one in simulate(scenario) if isinstance(one, Odometry | Imu))
     arrivals: Iterable[tuple[float, Measurement]] = heapq.merge(gnss, wheels, key=itemgetter(0))

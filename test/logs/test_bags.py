@@ -17,11 +17,11 @@ from wheel_messages import WHEELS, WheelMessages
 
 from gsf_localization import Epoch, InputError, Odometry, load_settings, read_log
 from gsf_localization.gnss.formats.stream import StreamDecoder
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.logs.typestore import build, standard_store
 from gsf_localization.messages.raw import to_bytes
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import CLOUD, ODOMETRY, Message, header
 
 STORE = standard_store()

@@ -15,10 +15,10 @@ from helpers import needs_shared
 from gsf_localization import Fix, InputError
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.gnss.timescale import GPS_START, WEEK_S
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.csv_files import read_odometry
 from gsf_localization.logs.reference import read_reference
-from gsf_localization.messages.navsat import from_fix
 from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.tools.simulate import write_drive
 
@@ -141,7 +141,7 @@ def tum(path):
 def bag(path):
     with BagWriter(path) as writer:
         for one in PLACES.tolist():
-            writer.write(one[0], from_fix(Fix(*one)))
+            writer.write(one[0], Sensors().message(Fix(*one)))
 
 
 REFERENCES = {

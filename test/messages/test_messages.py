@@ -12,8 +12,10 @@ from pyproj import Proj
 from gsf_localization import Epoch, load_settings
 from gsf_localization.frames import MapFrame, utm_zone
 from gsf_localization.geodesy import degrees_to_ecef
+from gsf_localization.inputs import table
+from gsf_localization.inputs.channels import Channel
+from gsf_localization.inputs.reader import Inputs
 from gsf_localization.logs.typestore import build, standard_store
-from gsf_localization.messages.inputs import Inputs
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import CLOUD, IMU, ODOMETRY, ODOMETRY_TYPES, header
 
@@ -24,10 +26,11 @@ def received(kind, *contents, arrival=100.0, **settings):
     inputs = Inputs(
         load_settings(None, {f"odometry.{name}": value for name, value in settings.items()}), None
     )
+    channel = Channel({CLOUD: table.RANGES, IMU: table.IMU}.get(kind, table.WHEELS), "", (kind,))
     read = [
         one
         for fields in contents
-        for one in inputs.receive(kind, build(STORE, kind, fields), arrival)
+        for one in inputs.receive(channel, kind, build(STORE, kind, fields), arrival)
     ]
     return read, " | ".join(inputs.remarks + inputs.dropped)
 

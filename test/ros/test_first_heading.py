@@ -9,8 +9,8 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 
 from gsf_localization import load_settings
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages.rotations import quaternion
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import POSE, READY_TOPIC, Arrival, Message, header
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import to_ros
@@ -30,7 +30,7 @@ class Robot:
         self.drive = (one for one in drive if not isinstance(one, Truth))
 
     def hear(self, message):
-        self.pipeline.ingest([Arrival(message.type, to_ros(message), self.now)], self.now)
+        self.pipeline.ingest([Arrival(*message[:2], to_ros(message), self.now)], self.now)
         outputs = self.pipeline.outputs(self.now, [])
         self.said += [one.fields["data"] for one in outputs if one.topic == READY_TOPIC]
 

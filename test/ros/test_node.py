@@ -19,7 +19,7 @@ from ros_world import by_time
 from std_srvs.srv import Trigger
 
 from gsf_localization import Epoch, Fix, Imu, Odometry, read_log
-from gsf_localization.messages.sensors import Sensors
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages.types import (
     CLOUD,
     FIX,

@@ -14,9 +14,9 @@ from pyproj import Proj
 from ros_world import needs_package
 
 from gsf_localization import Epoch
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages import outputs
 from gsf_localization.messages.rotations import yaw_of
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import FIX, ODOMETRY, TF, stamp_of
 
 pytestmark = pytest.mark.ros

@@ -16,12 +16,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from ros_world import by_time, needs_package
 
 from gsf_localization import Heading, Imu, Odometry
+from gsf_localization.inputs.table import SOURCE_TYPES
 from gsf_localization.messages import outputs
 from gsf_localization.messages.rotations import matrix_of, quaternion, yaw_of
 from gsf_localization.messages.types import (
     FIX,
     HEADING_TOPIC,
-    HEADING_TYPES,
     ODOMETRY,
     TF,
     Message,
@@ -87,7 +87,7 @@ def test_a_200_hz_imu_gives_the_track_of_replay_and_tilts_the_pose(ros, is_plana
     assert 0.0 < poses[-1].pose.covariance[21] < 0.03**2
 
 
-@pytest.mark.parametrize("kind", HEADING_TYPES)
+@pytest.mark.parametrize("kind", SOURCE_TYPES["heading"].codecs)
 def test_a_heading_of_either_type_is_known_at_rest(ros, kind):
     measurements, truth = simulated(duration=2.5, baseline=0.0, heading=2.0)
     poses, is_compass = ros.listen("gsf/odometry", ODOMETRY), "Quaternion" in kind

@@ -21,11 +21,11 @@ from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.gnss.formats.rinex_obs import read_observations
 from gsf_localization.gnss.receiver import Receiver
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import quaternion, yaw_of
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import (
     BYTES,
     FIX,
@@ -237,7 +237,7 @@ def test_the_antenna_can_be_kept_at_zero():
     needs_package("tf2_msgs")
     mounts.hear(to_ros(mounted(True)[2]))
     assert mounts.pose_of("gnss_antenna") is not None
-    assert mounts.antenna() == {}
+    assert mounts.found() == {}
 
 
 @needs_shared
@@ -302,7 +302,7 @@ def test_the_steady_clock_shows_a_step_of_the_real_one(step_s, ranges_step):
         moved = shift * (ranges_step or not isinstance(one, Epoch))
         message.fields["header"] = header(one.time + moved, message.fields["header"]["frame_id"])
         now = one.time + shift + 0.01
-        pipeline.ingest([Arrival(message.type, to_ros(message), now)], now, one.time)
+        pipeline.ingest([Arrival(*message[:2], to_ros(message), now)], now, one.time)
         last = pipeline.outputs(now, ["gsf/fix"]) or last
     assert distance(pipeline.estimate, ecef_of(track(measurements)[-1])) < 0.3
     assert last[0].fields["header"]["stamp"]["sec"] == int(now)
@@ -319,7 +319,7 @@ def test_a_simulated_clock_may_step_before_its_data_or_after(lead_s):
         message, now = sensors.message(one), one.time - 2.0 * (one.time + lead_s > at)
         stamp = one.time - 2.0 * (one.time > at)
         message.fields["header"] = header(stamp, message.fields["header"]["frame_id"])
-        pipeline.ingest([Arrival(message.type, to_ros(message), now)], now)
+        pipeline.ingest([Arrival(*message[:2], to_ros(message), now)], now)
         pipeline.outputs(now, ["gsf/fix"])
     assert [one for one in said if "clock" in one] == ["the host's clock stepped by -2.0 s"]
     assert distance(pipeline.estimate, ecef_of(track(measurements)[-1])) < 0.5

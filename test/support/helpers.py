@@ -62,3 +62,22 @@ def events_of(estimates):
 
 def angle_between(a, b):
     return abs((a - b + np.pi) % (2 * np.pi) - np.pi)
+
+
+def yaw_errors(estimates, truth, after=0.0, moving=True):
+    """Degrees, from `after` seconds on. Unless `moving` is false, only while it drives forwards."""
+    return np.degrees(
+        [
+            angle_between(one.yaw, row[4])
+            for one, row in at_epochs(estimates, truth)
+            if one.time >= truth[0, 0] + after and (row[5] > 0.3 or not moving)
+        ]
+    )
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def faults_of(estimates):
+    return " | ".join(sorted({fault for estimate in estimates for fault in estimate.faults}))

@@ -15,8 +15,8 @@ from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.messages import types
-from gsf_localization.messages.sensors import Sensors
 from gsf_localization.messages.types import Message, stamp
 from gsf_localization.ros.publishing import message_class, to_ros
 

@@ -14,7 +14,8 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import reduce
 from gsf_localization.models.carrier.ambiguities import SURE, Resolution
 from gsf_localization.models.distances import squared_separations
-from gsf_localization.models.state import GROUND, LIKENESS, TENTATIVE
+from gsf_localization.models.extra_states import likeness_of
+from gsf_localization.models.state import GROUND, TENTATIVE
 
 _FIXED, _LIKELY_ODDS, _PRECISE_M = 0.995, 50.0, 0.15
 _APART_SIGMAS = 3.0
@@ -65,7 +66,7 @@ class FixedSolution(NamedTuple):
         return FixedSolution(posterior, odds, self.time, True).unless_spent(own)
 
     def unless_spent(self, own: Mixture) -> "FixedSolution | None":
-        mixture = reduce(self.mixture, _MIXANDS, LIKENESS)
+        mixture = reduce(self.mixture, _MIXANDS, likeness_of(self.mixture))
         is_spent = self.odds < 1.0 or _variance(mixture) > _SPENT * _variance(own)
         return None if is_spent else self._replace(mixture=mixture)
 

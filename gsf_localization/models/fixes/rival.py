@@ -7,12 +7,11 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array, Fix
-from gsf_localization.models.fixes.quality import FixError
+from gsf_localization.models.extra_states import columns_of
+from gsf_localization.models.fixes.errors import FixErrors
 from gsf_localization.models.state import (
     BIAS,
-    CORE,
     EAST,
-    FIX_OFF,
     GNSS_ONLY,
     GROUND,
     NORTH,
@@ -47,7 +46,13 @@ def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:
 
 
 def with_rival(
-    mixture: Mixture, fix: Fix, place: Array, age_s: float, samples: float, settings: FixSettings
+    mixture: Mixture,
+    fix: Fix,
+    place: Array,
+    age_s: float,
+    samples: float,
+    errors: FixErrors | None,
+    settings: FixSettings,
 ) -> Mixture:
     """The ranges then decide. The track has the credit of the ``samples`` that it rests on."""
     seed = mixture.take([mixture.leader])
@@ -59,7 +64,7 @@ def with_rival(
         return mixture if fix.is_rtk else _narrowed(mixture, place, sigma_m)
     there = {EAST: (place[EAST], sigma_m), NORTH: (place[NORTH], sigma_m)}
     there |= {state: (seed.means[0, state], math.hypot(*gap)) for state in (UP, BIAS)}
-    own = (at for at, name in enumerate(seed.extras, CORE) if isinstance(name, FixError))
+    own, flag = (columns_of(seed, errors.names), errors.flag) if errors else ([], 0)
     seed = seed.with_states_reset(there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
-    seed = seed.with_beliefs(seed.beliefs & ~FIX_OFF).with_memory(0.0 * seed.memory)
+    seed = seed.with_beliefs(seed.beliefs & ~flag).with_memory(0.0 * seed.memory)
     return mixture.joined(seed.reweighted(-min(_YOUNG_LOG_ODDS + samples, _MOST_LOG_ODDS)))

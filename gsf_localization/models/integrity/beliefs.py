@@ -10,10 +10,10 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.integrity import gnss_only, roughness
 from gsf_localization.models.integrity.evidence import JUMP_LOG_ODDS_PER_S, JUMP_SIGMAS
-from gsf_localization.models.integrity.gnss_only import Separation
+from gsf_localization.models.integrity.gnss_only import APART_SIGMAS, Separation
 from gsf_localization.models.state import (
+    ANY_OFFSET,
     BY_IMU,
-    FIX_OFF,
     GNSS_ONLY,
     HEADING,
     MOVED,
@@ -29,7 +29,7 @@ from gsf_localization.models.vehicle.wheels import agreeing, driving_forwards
 from gsf_localization.settings import Settings
 
 SENSORS = (SPEED_WRONG, YAW_WRONG)
-_INTERVAL_S, _LONGEST_INTERVAL_S = 0.95, 5.0
+SWITCH_INTERVAL_S, LONGEST_SWITCH_INTERVAL_S = 0.95, 5.0
 _ONSET_LOG_RATE, _RELAPSE_LOG_RATE = -13.0, -4.0
 """Per second: of a fault in a sensor that has always been sound, and in one that often fails."""
 _SLOW_ONSET_LOG_RATE = -9.0
@@ -50,7 +50,6 @@ _TOLERATED_M_S, _TURN_S = 0.7, 3.0
 """Odometry earns credit below this error of velocity; a yaw rate's has this long to cause one."""
 _HOLD_S, _MOST_CREDIT_S = (6.0, 24.0), 40.0
 """A jump is held off for as long as the odometry has credit, within these limits."""
-_APART_SIGMAS = 2.5
 _YOUNG_LOG_ODDS = 1.0
 _ON_COURSE_LOG_ODDS = -3.0
 _DOUBTED_LOG_ODDS = -2.0
@@ -78,24 +77,24 @@ class FaultHistory(NamedTuple):
 
     def is_due(self, time: float) -> bool:
         """Whether beliefs may switch again."""
-        return time - self.time >= _INTERVAL_S
+        return time - self.time >= SWITCH_INTERVAL_S
 
     def with_samples(self, shares: Array) -> "FaultHistory":
         """One more epoch, whose strongest ranges come first."""
         return self._replace(samples=self.samples + float(shares[0]))
 
     def after(self, mixture: Mixture, step: Step, apart: Separation, time: float) -> "FaultHistory":
-        seconds = min(time - self.time, _LONGEST_INTERVAL_S)
+        seconds = min(time - self.time, LONGEST_SWITCH_INTERVAL_S)
         keep, lead = math.exp(-seconds / _PARDON_S), mixture.means[mixture.leader]
         chances = [chance_of(mixture, flag) for flag in SENSORS]
-        doubt = _SHARED_BLAME * (apart.velocity_squared > _APART_SIGMAS**2 and not step.covered)
+        doubt = _SHARED_BLAME * (apart.is_velocity_apart and not step.covered)
         wrong_s = (
             keep * old + seconds * max(new, doubt)
             for old, new in zip(self.wrong_s, chances, strict=True)
         )
         turn_rate = step.turn.rate if step.turn else 0.0
         mismatch_m_s = max(
-            apart.velocity_m_s * (apart.velocity_squared > _APART_SIGMAS**2),
+            apart.velocity_m_s * apart.is_velocity_apart,
             chances[0] * abs(step.reading - lead[SPEED]),
             chances[1] * abs((turn_rate - lead[TURN_RATE]) * lead[SPEED]) * _TURN_S,
         )
@@ -159,10 +158,10 @@ def _relocations(
     The further off a rival is the less likely, but a track has only the credit that it has earned.
     """
     row = gnss_only.row_of(mixture)
-    askew = apart.velocity_squared > _APART_SIGMAS**2
-    if row is None or step.covered or not (askew or apart.squared > _APART_SIGMAS**2):
+    askew = apart.is_velocity_apart
+    if row is None or step.covered or not (askew or apart.squared > APART_SIGMAS**2):
         return []
-    against = _MOVED_LOG_ODDS + _MOVED_PER_LOG * math.log1p(max(apart.squared, _APART_SIGMAS**2))
+    against = _MOVED_LOG_ODDS + _MOVED_PER_LOG * math.log1p(max(apart.squared, APART_SIGMAS**2))
     hold_s = min(max(history.credit_s, _HOLD_S[0]), _HOLD_S[1])
     if apart.is_way_back:
         against = _YOUNG_LOG_ODDS
@@ -174,7 +173,7 @@ def _relocations(
             hold_s * JUMP_LOG_ODDS_PER_S,
             _YOUNG_LOG_ODDS + history.samples - _DOUBTED_LOG_ODDS * askew,
         )
-    belief = int(mixture.beliefs[mixture.leader]) & ~FIX_OFF
+    belief = int(mixture.beliefs[mixture.leader]) & ~ANY_OFFSET
     turned = askew and (belief & SPEED_WRONG or not step.at_rest)
     seeds = [
         gnss_only.relocated(mixture, row, bool(turned), step, settings).with_beliefs(belief | MOVED)
@@ -211,7 +210,7 @@ def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixt
         if squared_separations(mixture, mixture, lead)[former] > JUMP_SIGMAS**2:
             history = history.restarted(history.time)
     elif (row := gnss_only.row_of(mixture)) is not None and (mixture.beliefs & MOVED).any():
-        left_behind = squared_separations(mixture, mixture, row) > _APART_SIGMAS**2
+        left_behind = squared_separations(mixture, mixture, row) > APART_SIGMAS**2
         mixture = mixture.with_beliefs(mixture.beliefs & ~(MOVED * left_behind))
     mixture = mixture.with_beliefs(mixture.beliefs & ~(absent | moved))
     alive = mixture.log_weights > mixture.log_weights[lead] + _FORGOTTEN_LOG_WEIGHT
@@ -228,7 +227,7 @@ def branch(
     settings: Settings,
 ) -> tuple[Mixture, FaultHistory]:
     """Let beliefs switch, about once a second."""
-    seconds = min(time - history.time, _LONGEST_INTERVAL_S)
+    seconds = min(time - history.time, LONGEST_SWITCH_INTERVAL_S)
     absent = SPEED_WRONG * (not step.has_speed) | YAW_WRONG * (not step.turn)
     mixture, history = _settled(mixture, history.after(mixture, step, apart, time), absent)
     stays, seeds = np.zeros(len(mixture)), _relocations(mixture, step, apart, history, settings)

@@ -37,6 +37,13 @@ def bounded(prior: Mixture, evidence: Array, far: Array, refused: bool, seconds:
     return np.where(is_ours, prior.log_weights + evidence, weightless)
 
 
+def with_gnss_only_weightless(mixture: Mixture) -> Mixture:
+    """After an update whose evidence is not bounded."""
+    is_ours = mixture.beliefs != GNSS_ONLY
+    weightless = mixture.log_weights[is_ours].max() + _GNSS_ONLY_LOG_WEIGHT
+    return mixture.with_log_weights(np.where(is_ours, mixture.log_weights, weightless))
+
+
 def weigh(
     prior: Mixture, before_ranges: Mixture, posterior: Mixture, direct: Array, seconds: float
 ) -> tuple[Mixture, bool]:

@@ -30,9 +30,7 @@ FIXES_ELSEWHERE = "the fixes do not fit the track: they put the vehicle elsewher
 FIXES_MOVED = "the fixes do not fit the track: it has moved to where they put the vehicle"
 FROZEN = "the fix is frozen: it repeats itself while the vehicle moves"
 JUMPED = "GNSS has jumped and the odometry has not: initialpose or a reset accepts the new place"
-HEADING_ASKEW = (
-    "the two antennas' heading is false, or antenna.heading_offset is: check measures it"
-)
+MISPLACED = "the antenna is not where the settings or TF have it: check measures its place"
 IMU_TURNS = "the IMU's yaw rate disagrees with the wheels or GNSS, so the IMU is not used"
 TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
 _LIKELY = 0.9

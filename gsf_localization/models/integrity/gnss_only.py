@@ -15,6 +15,7 @@ from gsf_localization.filter.summary import largest_variance
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
+from gsf_localization.models.extra_states import constant_columns
 from gsf_localization.models.satellites.places import places_near
 from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
 from gsf_localization.models.state import (
@@ -54,6 +55,7 @@ _STILL_BORNE_OUT = 2.5
 """Direct ranges at the old place. A free clock and reflections explain one or two anywhere."""
 _SEARCH_ABOVE_M = 25.0
 _LINEAR_WITHIN_M = 2000.0
+APART_SIGMAS = 2.5
 _ALARM_SIGMAS = 5.0
 _COURSE_SIGMA_RAD = 0.3
 _VELOCITY = [SPEED, SIDE]
@@ -180,6 +182,10 @@ class Separation(NamedTuple):
     """Whether going there would undo a jump."""
 
     @property
+    def is_velocity_apart(self) -> bool:
+        return self.velocity_squared > APART_SIGMAS**2
+
+    @property
     def alarming(self) -> bool:
         return self.squared > _ALARM_SIGMAS**2
 
@@ -237,6 +243,7 @@ def relocated(
     moved, gnss_only = mixture.take([mixture.leader]), mixture.take([row])
     seen = np.zeros(mixture.means.shape[1], bool)
     seen[[EAST, NORTH, UP, DRIFT, BIAS]] = seen[CORE:] = True
+    seen[list(constant_columns(mixture.extras))] = False
     moved.means[:, seen] = gnss_only.means[:, seen]
     own = moved.covariances[0]
     own[:] = np.where(

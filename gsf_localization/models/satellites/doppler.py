@@ -10,6 +10,7 @@ from gsf_localization.filter.adaptation import NoiseScale
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import Noise, Projection, mixture_update
 from gsf_localization.measurements import Array
+from gsf_localization.models.antenna import antenna_velocity
 from gsf_localization.models.satellites import clock
 from gsf_localization.models.satellites.ranges import RangeUpdate
 from gsf_localization.models.satellites.signals import RATE_FIT, direct_chance, with_fits
@@ -17,13 +18,9 @@ from gsf_localization.models.satellites.sky import Sky
 from gsf_localization.models.state import (
     DOPPLER_DELAY,
     DRIFT,
-    HEADING,
-    LEVER,
     POSITION,
-    SIDE,
     SLOPE,
     SPEED,
-    TURN_RATE,
 )
 from gsf_localization.settings import Settings
 
@@ -45,15 +42,8 @@ def doppler_model(means: Array, accelerations: Array, settings: Settings) -> tup
 
     ``accelerations`` (N,) are complex, forwards and to the left, as far as odometry tells them.
     """
-    lever = complex(settings.antenna.x, settings.antenna.y) + means[:, LEVER]
-    along = np.exp(1j * means[:, HEADING])
-    across = 1j * along
-    velocity = means[:, SPEED] * along + (means[:, SIDE] + lever * means[:, TURN_RATE]) * across
-    velocity -= means[:, DOPPLER_DELAY] * accelerations * along
-    flat = np.zeros(means.shape, complex)
-    flat[:, DOPPLER_DELAY] = -accelerations * along
-    flat[:, HEADING], flat[:, SPEED], flat[:, SIDE] = 1j * velocity, along, across
-    flat[:, TURN_RATE], flat[:, LEVER] = lever * across, means[:, TURN_RATE] * across
+    place = complex(settings.antenna.x, settings.antenna.y)
+    velocity, flat = antenna_velocity(means, place, accelerations, DOPPLER_DELAY)
     jacobians = np.zeros((len(means), 4, means.shape[1]))
     jacobians[:, 0], jacobians[:, 1] = flat.real, flat.imag
     jacobians[:, 2, SPEED], jacobians[:, 2, SLOPE] = means[:, SLOPE], means[:, SPEED]

@@ -9,12 +9,10 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch, Fix
 from gsf_localization.models.epochs import EpochModel
-from gsf_localization.models.fixes.headings import MOUNTED_RAD
 from gsf_localization.models.satellites.clock import DRIFT_SIGMA_M_S
 from gsf_localization.models.satellites.places import places_near
 from gsf_localization.models.satellites.ranges import RangeUpdate
 from gsf_localization.models.state import (
-    BASELINE,
     BIAS,
     CORE,
     DELAY,
@@ -54,7 +52,7 @@ def unplaced(settings: Settings) -> Mixture:
     sigmas[YAW_BIAS], sigmas[SLOPE] = odometry.yaw_bias_sigma, settings.motion.slope_sigma
     sigmas[DELAY] = sigmas[YAW_DELAY] = odometry.delay_sigma
     sigmas[DOPPLER_DELAY] = _DOPPLER_DELAY_S
-    sigmas[LEVER], sigmas[BASELINE] = settings.antenna.x_sigma, MOUNTED_RAD
+    sigmas[LEVER] = settings.antenna.x_sigma
     return Mixture(np.zeros(1), mean[None], np.diag(sigmas**2)[None])
 
 

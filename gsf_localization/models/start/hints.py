@@ -6,7 +6,16 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array, Hint
 from gsf_localization.models.start.first_places import unplaced
-from gsf_localization.models.state import BY_IMU, EAST, FIX_OFF, GNSS_ONLY, HEADING, NORTH, ROUGH
+from gsf_localization.models.state import (
+    ANY_FAILED,
+    ANY_OFFSET,
+    BY_IMU,
+    EAST,
+    GNSS_ONLY,
+    HEADING,
+    NORTH,
+    ROUGH,
+)
 from gsf_localization.settings import Settings
 
 _AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
@@ -19,7 +28,9 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
     """
     base = prior.take([prior.leader]) if prior else unplaced(settings)
     base, parts = (
-        base.with_log_weights(0.0).with_beliefs(base.beliefs & (ROUGH | FIX_OFF | BY_IMU)),
+        base.with_log_weights(0.0).with_beliefs(
+            base.beliefs & (ROUGH | BY_IMU | ANY_OFFSET | ANY_FAILED)
+        ),
         [],
     )
     for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):

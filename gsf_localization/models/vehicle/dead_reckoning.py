@@ -26,7 +26,7 @@ from gsf_localization.settings import Settings
 _SETTLING_S = 0.5
 _STILL_RAD_S, _KNOWN_BIAS = 0.02, 0.005
 _UNFORESEEN = 10.0
-_REPEAT_S, _HEADING_LASTS_S = 0.5, 3.0
+_REPEAT_S, HEADING_LASTS_S = 0.5, 3.0
 _DISOWNED_S, _CLEAR_RAD_S = 1.5, 0.1
 """An IMU is disowned once the mixture has gone against its gyro for so long."""
 
@@ -57,7 +57,7 @@ class DeadReckoner:
 
     @property
     def has_heading(self) -> bool:
-        return self.time - self.heading_time < _HEADING_LASTS_S
+        return self.time - self.heading_time < HEADING_LASTS_S
 
     def tilt(self, time: float) -> Tilt | None:
         return self.imu.tilt(time) if self.imu and not self.disowns_imu else None

@@ -16,8 +16,10 @@ from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ellipse_axes
 from gsf_localization.measurements import Array, Fix
 from gsf_localization.settings import ReportSettings
 from gsf_localization.tools.score import Score, span_text
+from gsf_localization.tools.source_summary import HEADINGS, SourceSummary
 
 _MAX_ROWS = 3000
+_MAX_RATIOS = 1000
 _MAX_SIGNALS = 8000
 _MAX_EVENTS, _MAX_TEXT = 300, 500
 _HARMLESS = re.compile("^first fix|^the receiver.* stepped|^took the|is back|good again")
@@ -61,11 +63,14 @@ def _counts(estimate: Estimate) -> tuple[int, float]:
     return (len(signals.satellites), float(signals.reflected.sum())) if signals else (0, 0.0)
 
 
+def _peaks(rows: Array, start: float, limit: int) -> list[list[float]]:
+    """Of (K, 2) times and values. Thinning keeps each group's largest, so no peak is hidden."""
+    groups = np.array_split(rows, min(len(rows), limit)) if len(rows) else []
+    return _columns([group[group[:, 1].argmax()] - (start, 0.0) for group in groups], (2, 4))
+
+
 def _errors(score: Score, start: float) -> list[list[float]]:
-    """Thinning keeps the worst error of each group, so that no peak is hidden."""
-    groups = np.array_split(np.arange(len(score.errors)), min(len(score.errors), _MAX_ROWS))
-    worst = [group[score.errors[group].argmax()] for group in groups]
-    return _columns(np.column_stack((score.times[worst] - start, score.errors[worst])), (2, 4))
+    return _peaks(np.column_stack((score.times, score.errors)), start, _MAX_ROWS)
 
 
 def _scored(score: Score, start: float, end: float) -> dict[str, Any]:
@@ -97,6 +102,7 @@ class Report:
         self.warnings: list[str] = []
         """What the console has said."""
         self.has_odometry = True
+        self.sources: list[SourceSummary] = []
         self.smoothed_score: Score | None = None
 
     def add(self, estimate: Estimate) -> None:
@@ -181,6 +187,8 @@ class Report:
         data |= {
             "sources": sources,
             "warnings": [text[:_MAX_TEXT] for text in self.warnings[:_MAX_EVENTS]],
+            "statuses": [HEADINGS, *(one.cells() for one in self.sources)],
+            "test_ratios": [_peaks(one.test_ratios, start, _MAX_RATIOS) for one in self.sources],
             "has_odometry": self.has_odometry,
             "has_imu": any(one.uses_imu for one in self._track.kept),
             "more_figures": self._more_figures(),

@@ -112,6 +112,23 @@ const suspects = [["speed", ORANGE], ["yaw rate", BLUE], ["track", PURPLE]]
 lines("faults", data.has_odometry ? "Probability of a fault" : "Probability that the track is wrong",
       "probability", [-0.05, 1.05], ...suspects);
 
+const [statusHeadings, ...statuses] = data.statuses;
+if (statuses.length) {
+  const table = add(panel("sources", "Sources", { "innovation and test ratio are medians": "#fff" }), "table");
+  for (const [tag, cells] of [["th", statusHeadings], ...statuses.map((cells) => ["td", cells])]) {
+    const row = add(table, "tr");
+    cells.forEach((text) => add(row, tag, text));
+  }
+}
+if (data.test_ratios.some(([at]) => at.length)) {
+  const colourOf = (index) => [ORANGE, BLUE, PURPLE, GREEN, RED, "#0aa2c0"][index % 6];
+  const keys = Object.fromEntries(statuses.map(([title], index) => [title, colourOf(index)]));
+  new Plot(panel("ratios", "Test ratio; above 1 is a surprise", keys), overTime("ratio, cut at 3", [-0.1, 3.1], (plot) => {
+    plot.line(extent(time), [1, 1], SILVER);
+    data.test_ratios.forEach(([at, ratios], index) => plot.dots(at, ratios.map((v) => Math.min(v, 3)), () => colourOf(index), 2));
+  }));
+}
+
 if (fixedCount.some(Boolean) || (data.satellites.length && solution.some((index) => index > 1))) {
   new Plot(panel("corrections", "Corrections", { "age, s": ORANGE, "fixed ambiguities": GREEN }),
     overTime("s, or count", extent([0, ...age, ...fixedCount]), (plot) => {

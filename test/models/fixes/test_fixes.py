@@ -11,9 +11,11 @@ import precise
 import pytest
 from drives import judged, track
 from helpers import RECEIVERS, angle_between, distance, ecef_of, needs_shared, simulated
+from limits import hold
 
 from gsf_localization import Epoch, Fix, InputError, Odometry, load_settings, read_log
 from gsf_localization.gnss.timescale import GPS_START, WEEK_S
+from gsf_localization.inputs.sensors import Sensors
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.measurements import in_time_order
@@ -23,7 +25,6 @@ from gsf_localization.messages.navsat import (
     KNOWN,
     UNKNOWN,
     NavSatReader,
-    from_fix,
 )
 from gsf_localization.messages.types import FIX
 
@@ -44,8 +45,10 @@ def with_fixes(sigma, north_m=lambda _: 0.0, ranges=False, **scenario):
 @pytest.mark.slow
 def test_rtk_fixes_calibrate_the_ranges_for_their_gaps():
     score, gaps = precise.tokyo_with_gaps()
-    assert np.mean(score.errors[gaps] ** 2) ** 0.5 <= 0.6
-    assert np.median(score.errors[~gaps]) < 0.1
+    figures = {"in_gaps": np.mean(score.errors[gaps] ** 2) ** 0.5}
+    hold(
+        "precise: tokyo's RTK fixes with gaps", figures | {"median": np.median(score.errors[~gaps])}
+    )
 
 
 @pytest.mark.slow
@@ -189,7 +192,7 @@ def test_status_and_covariance_are_read_as_each_driver_means_them(status, kind, 
 def test_a_status_below_zero_is_no_fix(tmp_path):
     with BagWriter(tmp_path / "bag") as writer:
         for fix, status in zip(FIXES, (2, -2, -1, 2), strict=True):
-            message = from_fix(fix)
+            message = Sensors().message(fix)
             writer.write(
                 fix.time, message._replace(fields=message.fields | {"status": {"status": status}})
             )

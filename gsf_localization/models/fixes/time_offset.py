@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.measurements import Array
+from gsf_localization.geodesy import degrees_to_ecef
+from gsf_localization.measurements import Array, Fix
+from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 
 _INTERVAL_S, _LONGEST_S, _STRAIGHT_RAD = 0.45, 2.5, 0.25
 _KEPT, _LEAST_CHANGES = 60, 2
@@ -29,7 +31,7 @@ _Rows = tuple[tuple[float, ...], ...]
 """Of stretches: D, dv, the gap between the fixes' distance and D, its sigma, and the time."""
 
 
-class Mark(NamedTuple):
+class OffsetSample(NamedTuple):
     """A fix, and the odometry at its time."""
 
     time: float
@@ -53,8 +55,8 @@ def _fitted(rows: Array) -> tuple[float, float]:
     return float(found[1] / (1.0 + found[0])), math.sqrt(covariance[1, 1] * max(misfit, 1.0))
 
 
-class Lateness(NamedTuple):
-    last: Mark | None = None
+class TimeOffset(NamedTuple):
+    last: OffsetSample | None = None
     changing: _Rows = ()
     steady: _Rows = ()
     """Stretches that show the scale alone."""
@@ -62,6 +64,17 @@ class Lateness(NamedTuple):
     """By which it is later than the fixes."""
     sigma_s: float = math.inf
     doubted_at: float = -math.inf
+
+    @staticmethod
+    def sample(fix: Fix, odometry: DeadReckoner, heading: float) -> OffsetSample:
+        """The odometry's own yaw rate gives the angle where there is one, and else ``heading``."""
+        return OffsetSample(
+            fix.time,
+            degrees_to_ecef(fix.latitude, fix.longitude, 0.0),
+            odometry.wheels.distance_at(fix.time),
+            odometry.wheels.recent_velocity(fix.time),
+            odometry.gyro.angle if odometry.step.turns[0] else heading,
+        )
 
     def fix_delay_s(self, speed_m_s: float, sigma_m: float) -> float:
         """As far as it is beyond doubt. ``sigma_m`` is the fixes' lasting error.
@@ -79,7 +92,7 @@ class Lateness(NamedTuple):
         most_s = _ERROR_SHARE * sigma_m / max(abs(speed_m_s), 1.0)
         return min(max(-share * late_s, -most_s), most_s)
 
-    def doubting(self, time: float) -> "Lateness":
+    def doubting(self, time: float) -> "TimeOffset":
         """The odometer is wrong, and may have been for a while."""
         changing, steady = (
             tuple(row for row in rows if row[-1] < time - _DOUBT_S)
@@ -87,13 +100,13 @@ class Lateness(NamedTuple):
         )
         return self._of(changing, steady)._replace(last=None, doubted_at=time)
 
-    def _of(self, changing: _Rows, steady: _Rows) -> "Lateness":
+    def _of(self, changing: _Rows, steady: _Rows) -> "TimeOffset":
         if (changing, steady) == (self.changing, self.steady):
             return self
         found = _fitted(np.array(changing + steady)) if len(changing) >= _LEAST_CHANGES else ()
-        return Lateness(self.last, changing, steady, *found)._replace(doubted_at=self.doubted_at)
+        return TimeOffset(self.last, changing, steady, *found)._replace(doubted_at=self.doubted_at)
 
-    def after(self, now: Mark | None, noise_m: float, drift_m: float) -> "Lateness":
+    def after(self, now: OffsetSample | None, noise_m: float, drift_m: float) -> "TimeOffset":
         """``now`` is None where the fix is in doubt. ``drift_m`` is per root second."""
         last = self.last
         if not (now and last and self.doubted_at + _DOUBT_S < last.time > now.time - _LONGEST_S):

@@ -4,7 +4,7 @@ import math
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import ecef_to_degrees
-from gsf_localization.models.fixes.quality import AXES
+from gsf_localization.models.fixes.errors import AXES
 from gsf_localization.models.integrity import gnss_only
 from gsf_localization.models.state import LEVER, POSITION, SPEED, UP
 from gsf_localization.models.track import Track
@@ -16,17 +16,20 @@ _LONGEST_CHORD_S, _LEAST_M_S, _FIXED_M = 2.0, 0.03, 0.02
 
 def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pace | None:
     """From the last two fixes, or else from the GNSS-only mixand. Neither has used the IMU."""
-    times, row, seconds = track.fixes.white.times, gnss_only.row_of(mixture), 0.0
+    times, row, seconds = track.receiver.white.times, gnss_only.row_of(mixture), 0.0
     if len(times) > 1 and times[-1] == time and time - times[-2] < _LONGEST_CHORD_S:
-        (velocity, sigma), seconds = track.fixes.velocity, time - times[-2]
-        if not track.fixes.is_believed:
+        (velocity, sigma), seconds = track.receiver.velocity, time - times[-2]
+        if not track.receiver.is_believed:
             return None
     elif track.epochs.states and row is not None:
         velocity, variance = gnss_only.velocity_of(mixture, row)
         sigma = math.sqrt(variance)
     else:
         return None
-    lead, antenna = mixture.leader, track.settings.antenna
+    lead, antenna = (
+        mixture.leader,
+        track.settings.antenna,
+    )
     rate, ahead = imu.mean_rate(time - seconds / 2.0), antenna.x + mixture.means[lead, LEVER]
     swing = rate**2 * (ahead**2 + mixture.covariances[lead, LEVER, LEVER])
     arc = abs(velocity) * (1.0 + (rate * seconds) ** 2 / 24.0)
@@ -40,16 +43,16 @@ def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pac
 
 def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
     """A fix's, or that of fixed cycles. Ranges alone are too easily bent."""
-    fix, fixed, seconds = track.own_fix, track.rtk.fixed, min(time - track.gnss_time, 1e3)
+    fix, fixed, seconds = track.receiver.latest, track.rtk.fixed, min(time - track.gnss_time, 1e3)
     if fixed and track.rtk.is_fixed(time):
         place = fixed.mixture.means[fixed.mixture.leader, POSITION]
         return Height(
             time, ecef_to_degrees(track.plane.to_ecef(place))[2], _FIXED_M, _FIXED_M * seconds**0.5
         )
-    if not (fix and fix.time == track.fixes.time == time and track.fixes.is_believed):
+    if not (fix and fix.time == track.receiver.time == time and track.receiver.is_believed):
         return None
-    white_m, drift_m = track.fixes.noises_m(int(mixture.beliefs[mixture.leader]))
-    wander_m = AXES[UP] * drift_m * seconds**0.5 if track.fixes.switched_kind_at < time else 100.0
+    white_m, drift_m = track.receiver.noises_m(int(mixture.beliefs[mixture.leader]))
+    wander_m = AXES[UP] * drift_m * seconds**0.5 if track.receiver.kind_changed_at < time else 100.0
     return (
         None
         if math.isnan(fix.altitude)
@@ -57,7 +60,7 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
     )
 
 
-def tell_tilt(track: Track, mixture: Mixture, time: float) -> None:
+def aid_tilt(track: Track, mixture: Mixture, time: float) -> None:
     """After GNSS has made ``mixture``."""
     if track.odometry.imu:
         track.odometry.imu.hear_gnss(

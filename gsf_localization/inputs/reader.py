@@ -7,37 +7,42 @@ from collections import Counter, deque
 from dataclasses import replace
 from typing import Any
 
-from gsf_localization.adjustments import corrected, corrected_imu, on_time
+from gsf_localization.adjustments import corrected, corrected_imu, time_offset_s
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import DAY_S
-from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry, restamped
-from gsf_localization.messages import cloud, inertial, navsat, raw
+from gsf_localization.inputs.channels import Channel
+from gsf_localization.inputs.table import BASE, FIXES, IMU, RANGES, WHEELS, Decoder, Setup
+from gsf_localization.measurements import (
+    AidMeasurement,
+    Epoch,
+    Heading,
+    Imu,
+    Measurement,
+    Odometry,
+    restamped,
+)
+from gsf_localization.messages import cloud, inertial, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
 from gsf_localization.messages.steps import Sample, StepDetector
 from gsf_localization.messages.timebase import Timebase
-from gsf_localization.messages.types import (
-    BASE,
-    CLOUD,
-    FIX,
-    GNSS_INPUTS,
-    HEADING,
-    IMU,
-    STATIC_TF,
-    stamp_of,
-)
+from gsf_localization.messages.types import STATIC_TF_TOPIC, stamp_of
 from gsf_localization.settings import Settings
+from gsf_localization.statuses import LeftOut, SourceKey
 
-_SOURCES = {kind: "GNSS" for topics in GNSS_INPUTS.values() for _, kind in topics}
-_SOURCES |= {IMU: "IMU", FIX: "GNSS fix", BASE: "base station", STATIC_TF: "/tf_static"}
-_SOURCES |= {HEADING: "GNSS heading"}
-_Stamped = Odometry | Fix | Imu | Heading
+_Stamped = Odometry | Imu | AidMeasurement
 FOREIGN_S = 60.0
 """Stamps this far from their arrival are on another clock, as in a bag played without /clock."""
-_OPTIONAL, _MOST_AHEAD_S = ("IMU", "GNSS heading"), 0.6
-"""A sensor that nobody asked for must not make the others' data seem late."""
+_MOST_AHEAD_S = 0.6
+"""Of a further sensor's stamps. Within ``filter.max_delay``, so the others' data is not late."""
 _MAX_REASONS = 30
+"""A cause may quote a message, so their number is bounded."""
+_LATENCY_GAIN = 0.1
+"""The mean of about ten messages."""
+_UNREADABLE = ValueError, ArithmeticError, LookupError, AttributeError, struct.error
+_SETTING_THE_TIME = RANGES.type, WHEELS.type, FIXES.type
+"""The inputs whose stamps are taken as they come, however far ahead of the clock."""
 _NOWHERE = complex(math.nan, math.nan)
 
 
@@ -53,13 +58,17 @@ class Inputs:
         self.dropped: Counter[str] = Counter()
         self.remarks: Counter[str] = Counter()
         """What was odd about messages that were used all the same."""
+        self.left_out = LeftOut()
+        """The aiding sensors' messages that gave no measurement."""
+        self.latencies_s: dict[SourceKey, float] = {}
+        """Arrival less stamp, of each aiding sensor."""
         self.steps: list[float] = []
         """Of the host's clock, for whoever wants to take note."""
         self.restart()
 
     def restart(self) -> None:
         self._reader = OdometryReader(self._settings.odometry, self.remarks, self.mounts)
-        self._navsat = navsat.NavSatReader(self._settings.fixes, self.remarks)
+        self._decoders: dict[tuple[SourceKey, str], Decoder] = {}
         self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
         self._early: deque[_Stamped] = deque(maxlen=20)
         self._lead_s = self._ahead_s = 0.0
@@ -83,67 +92,92 @@ class Inputs:
         return self._detector.is_behind
 
     def receive(
-        self, kind: str, message: Any, arrival: float, wall: float = math.nan
+        self, channel: Channel, kind: str, message: Any, arrival: float, wall: float = math.nan
     ) -> list[Measurement]:
-        """A message that cannot be used is counted in ``dropped``.
+        """A message of type ``kind``. One that cannot be used is counted in ``dropped``.
 
         ``wall`` is the arrival by a steady clock, where only the stamps can show a step.
         """
-        source = _SOURCES.get(kind, "odometry")
         try:
-            return self._read(kind, source, message, arrival, wall)
-        except (ValueError, ArithmeticError, LookupError, AttributeError, struct.error) as error:
-            cause = (
-                str(error)
-                if isinstance(error, InputError)
-                else f"malformed ({type(error).__name__})"
-            )
-            reason = f"{source}: {re.sub(r'[^ -~]', '?', cause)}"
-            known = reason in self.dropped or len(self.dropped) < _MAX_REASONS
-            self.dropped[reason if known else f"{source}: other causes"] += 1
+            return self._read(channel, kind, message, arrival, wall)
+        except _UNREADABLE as error:
+            cause = self._drop(channel.label, error)
+            if channel.input.aid:
+                self.left_out[(channel.input.type, channel.source), cause] += 1
             return []
 
-    def _read(
-        self, kind: str, source: str, message: Any, arrival: float, wall: float
-    ) -> list[Measurement]:
-        if source == "odometry":
-            odometry = self._reader.wheels(message, self._time(source, message, arrival))
-            return self._wheels(odometry, message, arrival, wall) if odometry else []
-        if kind == STATIC_TF:
+    def receive_static_tf(self, message: Any) -> None:
+        try:
             self.mounts.hear(message)
-        elif kind == IMU:
-            return self._imu(message, self._time(source, message, arrival), arrival)
-        elif kind == HEADING:
-            time = self._time(source, message, arrival)
-            heading = inertial.to_heading(message, time, self._settings.antenna.heading_clockwise)
-            return self._stamped(heading, arrival) if heading else []
-        elif kind == CLOUD:
-            time = self.timebase.of_ranges(stamp := self._time(source, message, arrival), arrival)
+        except _UNREADABLE as error:
+            self._drop(STATIC_TF_TOPIC, error)
+
+    def _drop(self, label: str, error: Exception) -> str:
+        cause = (
+            str(error) if isinstance(error, InputError) else f"malformed ({type(error).__name__})"
+        )
+        cause = re.sub(r"[^ -~]", "?", cause)
+        if f"{label}: {cause}" not in self.dropped and len(self.dropped) >= _MAX_REASONS:
+            cause = "other causes"
+        self.dropped[f"{label}: {cause}"] += 1
+        return cause
+
+    def _read(
+        self, channel: Channel, kind: str, message: Any, arrival: float, wall: float
+    ) -> list[Measurement]:
+        row = channel.input
+        if row.aid:
+            return self._aid(channel, kind, message, arrival)
+        if row is WHEELS:
+            odometry = self._reader.wheels(message, self._time(channel, message, arrival))
+            return self._wheels(odometry, message, arrival, wall) if odometry else []
+        if row is IMU:
+            return self._imu(message, self._time(channel, message, arrival), arrival)
+        if row is RANGES and self._settings.gnss.input == "ranges":
+            time = self.timebase.of_ranges(stamp := self._time(channel, message, arrival), arrival)
             epoch = cloud.to_epoch(message, stamp)
             epoch = self._receiver.differenced(epoch) if self._receiver else epoch
             return [epoch if time == stamp else restamped(epoch, time, None)]
-        elif kind == FIX:
-            self.mounts.hear_gnss(message.header.frame_id)
-            fix = self._navsat.fix(message, self._time(source, message, arrival))
-            return self._stamped(fix, arrival) if fix else []
-        elif self._receiver and kind == BASE:
+        if self._receiver and row is BASE:
             self._receiver.base.feed(raw.to_bytes(message))
         elif self._receiver:
             return self._raw(self._receiver, message, arrival)
         return []
 
-    def _time(self, source: str, message: Any, arrival: float) -> float:
+    def _time(self, channel: Channel, message: Any, arrival: float, offset_s: float = 0.0) -> float:
+        """Its stamp. ``offset_s`` is what the user has set to be added to that."""
         if not hasattr(message, "header"):
             return arrival
         time = stamp_of(message)
-        if source not in _OPTIONAL:
+        if channel.input.type in _SETTING_THE_TIME and not channel.source:
             self._ahead_s = max(time - arrival, 0.0)
-        elif time - arrival > self._ahead_s + _MOST_AHEAD_S and not self._settings.odometry.use_imu:
+        elif time + offset_s - arrival > self._ahead_s + _MOST_AHEAD_S and (
+            channel.source or not self._settings.odometry.use_imu
+        ):
             raise InputError("its stamps are ahead of the clock and of the other sensors")
         if time or arrival < 1.0:  # simulated time does begin at zero
             return time
-        self.remarks[f"{source} has a zero stamp; its arrival time is used"] += 1
+        self.remarks[f"{channel.label} has a zero stamp; its arrival time is used"] += 1
         return arrival
+
+    def _aid(self, channel: Channel, kind: str, message: Any, arrival: float) -> list[Measurement]:
+        row, source = channel.input, channel.source
+        key, offset_s = (row.type, source), time_offset_s(row.measurement, source, self._settings)
+        if (key, kind) not in self._decoders:
+            setup = Setup(self._settings, source, self.remarks)
+            self._decoders[key, kind] = row.codecs[kind].decoder(setup)
+        if source or row is FIXES:
+            self.mounts.hear_frame(message.header.frame_id, source)
+        stamp = self._time(channel, message, arrival, offset_s)
+        latency_s = self.latencies_s.get(key, arrival - stamp)
+        self.latencies_s[key] = latency_s + _LATENCY_GAIN * (arrival - stamp - latency_s)
+        one = self._decoders[key, kind](message, stamp)
+        if one is None:
+            self.left_out[key, "the driver has no solution"] += 1
+            return []
+        if offset_s or one.source != source:
+            one = one.changed(time=stamp + offset_s, source=source)
+        return self._in_filter_time(one, stamp, arrival)
 
     def _wheels(
         self, odometry: Odometry, message: Any, arrival: float, wall: float
@@ -156,10 +190,10 @@ class Inputs:
         step_s = self._detector.see(Sample(odometry.time, arrival, wall, place, speed))
         if step_s and not self.timebase.has_just_stepped(step_s, arrival):
             self.step(step_s, odometry.time)
-        return self._stamped(odometry, odometry.time if step_s else arrival)
+        return self._corrected(odometry, odometry.time if step_s else arrival)
 
     def _imu(self, message: Any, time: float, arrival: float) -> list[Measurement]:
-        read: list[_Stamped] = []
+        read: list[Odometry | Imu] = []
         if self._settings.odometry.use_imu:
             read.append(self._reader.imu(message, time))
         if self._settings.imu.use:
@@ -168,27 +202,25 @@ class Inputs:
             except InputError:
                 if not read:  # a gyro of one axis may leave the others NaN
                     raise
-        return [stamped for one in read for stamped in self._stamped(one, arrival)]
+        return [stamped for one in read for stamped in self._corrected(one, arrival)]
 
-    def _stamped(self, one: _Stamped, arrival: float) -> list[Measurement]:
-        stamp = one.time
-        if isinstance(one, Odometry):
-            one = corrected(one, self._settings.odometry)
-        elif isinstance(one, Imu):
-            one = corrected_imu(one, self._settings.odometry)
-        elif isinstance(one, Fix):
-            one = on_time(one, self._settings.fixes)
+    def _corrected(self, one: Odometry | Imu, arrival: float) -> list[Measurement]:
+        settings = self._settings.odometry
+        right = corrected_imu(one, settings) if isinstance(one, Imu) else corrected(one, settings)
+        return self._in_filter_time(right, one.time, arrival)
+
+    def _in_filter_time(self, one: _Stamped, stamp: float, arrival: float) -> list[Measurement]:
         if self._waits and self.timebase.host_minus_utc is None:
             self._early.append(one)
             return []
         shift = self.timebase.of_stamp(stamp, arrival) - stamp
-        return [replace(one, time=one.time + shift) if shift else one]
+        return [_later(one, shift) if shift else one]
 
     def _raw(self, receiver: Receiver, message: Any, arrival: float) -> list[Measurement]:
         if self._foreign:
             arrival = self._foreign[0] + max(arrival - self._foreign[1], 0.0)
         if stamp := stamp_of(message):
-            self.mounts.hear_gnss(message.header.frame_id)
+            self.mounts.hear_frame(message.header.frame_id)
         # A driver's stamp is nearer to the true arrival, unless it is in the receiver's time.
         arrival = stamp if 0.0 <= arrival - stamp < 1.0 else arrival
         receiver.decoder.nmea.host_time = max(arrival, DAY_S)
@@ -197,14 +229,16 @@ class Inputs:
             return [_later(one, self._lead_s) for one in epochs]
         self._lead_s = lead = self.timebase.observe(epochs[-1].time, arrival)
         oldest = epochs[0].time - self._settings.filter.max_delay / 2.0
-        early = [replace(one, time=one.time - self.offset) for one in self._early]
+        early = [_later(one, -self.offset) for one in self._early]
         self._early.clear()
         shifted = [_later(one, lead) for one in epochs] if lead else epochs
         return [*(one for one in early if one.time > oldest), *shifted]
 
 
-def _later(one: Epoch | Fix | Heading, seconds: float) -> Epoch | Fix | Heading:
+def _later(one: Measurement, seconds: float) -> Measurement:
     if isinstance(one, Epoch):
         own = one.own_fix and replace(one.own_fix, time=one.own_fix.time + seconds)
         return restamped(one, one.time + seconds, own)
+    if isinstance(one, AidMeasurement):
+        return one.changed(time=one.time + seconds)
     return replace(one, time=one.time + seconds)

@@ -3,13 +3,20 @@
 import cmath
 import math
 
-from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Measurement, Odometry
+from gsf_localization.inputs.table import input_of
+from gsf_localization.measurements import (
+    AidMeasurement,
+    Epoch,
+    Imu,
+    Measurement,
+    Odometry,
+)
 from gsf_localization.messages.cloud import from_epoch
-from gsf_localization.messages.inertial import from_heading, from_imu
-from gsf_localization.messages.navsat import from_fix
+from gsf_localization.messages.inertial import from_imu
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import ODOMETRY, ODOMETRY_TOPIC, Message, header
+from gsf_localization.settings import Settings
 
 
 def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Message:
@@ -35,17 +42,21 @@ def _from_odometry(odometry: Odometry, pose: tuple[float, float, float]) -> Mess
 
 
 class Sensors:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings | None = None) -> None:
+        """``settings`` has the topics of the sources."""
+        self._settings = settings or Settings()
         self._time, self._speed, self._rate = math.inf, 0.0, 0.0
         self.pose = 0.0, 0.0, 0.0
 
     def message(self, measurement: Measurement) -> Message:
-        if isinstance(measurement, Fix):
-            return from_fix(measurement)
+        if isinstance(measurement, AidMeasurement):
+            row, source = input_of(measurement), measurement.source
+            kind, codec = next(iter(row.codecs.items()))
+            assert codec.encode
+            topic = self._settings.source(source).topic or source or row.topic
+            return Message(topic, kind, codec.encode(measurement))
         if isinstance(measurement, Imu):
             return from_imu(measurement)
-        if isinstance(measurement, Heading):
-            return from_heading(measurement)
         return (
             from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
         )

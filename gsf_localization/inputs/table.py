@@ -1,0 +1,167 @@
+"""Every kind of input, declared once.
+
+The node, bags, CSV files, ``play``, the launch files, ``check`` and the diagnostics all read this
+table. A row with an ``aid`` is a type of ``sources``, and needs no code in any of them.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+from gsf_localization.measurements import (
+    AidMeasurement,
+    Epoch,
+    Fix,
+    Heading,
+    Imu,
+    Odometry,
+    source_of,
+)
+from gsf_localization.messages import inertial, navsat, types
+from gsf_localization.messages.fields import Fields
+from gsf_localization.models.aids.aid import Aid
+from gsf_localization.models.aids.heading import HeadingAid
+from gsf_localization.models.aids.velocity import Velocity, VelocityAid
+from gsf_localization.models.fixes.aid import FixAid
+from gsf_localization.settings import Settings
+
+Decoder = Callable[[Any, float], AidMeasurement | None]
+"""Takes a message and its time. None means that the driver has no solution."""
+
+
+class Setup(NamedTuple):
+    """What one source's decoder is made from. A decoder may learn, so none is shared."""
+
+    settings: Settings
+    source: str
+    remarks: Counter[str]
+
+
+class Codec(NamedTuple):
+    """Between a message type and a measurement."""
+
+    decoder: Callable[[Setup], Decoder]
+    encode: Callable[[Any], dict[str, Any]] | None = None
+
+    @classmethod
+    def of(cls, fields: Fields) -> "Codec":
+        return cls(lambda _: fields.read, fields.write)
+
+
+class Input(NamedTuple):
+    type: str
+    label: str
+    """In messages."""
+    measurement: Any
+    """Its class; None for bytes that only correct other measurements."""
+    topic: str = ""
+    """Of the vehicle's own; empty if it comes only under ``sources``."""
+    meaning: str = ""
+    """Of that topic, for the launch argument ``TYPE_topic``."""
+    aid: Any = None
+    """The subclass of ``Aid`` that fuses it. Ranges, wheels and the IMU have paths of their own."""
+    codecs: Mapping[str, Codec] = {}
+    """By message type. The first is what ``play`` sends."""
+    columns: Mapping[str, str] = {}
+    """Of its CSV file, after ``time``: the measurement's fields, each with its SI unit."""
+    required: int = 0
+    """How many of the first columns must be there."""
+
+    @property
+    def unit(self) -> str:
+        """Of its innovation."""
+        return self.columns["sigma"]
+
+
+def _fixes(setup: Setup) -> Decoder:
+    return navsat.NavSatReader(setup.settings.fixes, setup.remarks).fix
+
+
+def _headings(setup: Setup) -> Decoder:
+    is_clockwise = setup.settings.antenna.heading_clockwise and not setup.source
+    return partial(inertial.to_heading, is_clockwise=is_clockwise)
+
+
+def _linear(twist: str) -> dict[str, str]:
+    return {"east": f"{twist}.linear.x", "north": f"{twist}.linear.y", "up": f"{twist}.linear.z"}
+
+
+RANGES = Input(
+    "gnss", "GNSS", Epoch, meaning="the GNSS measurements; empty is the usual topic of gnss.input"
+)
+BASE = Input("base", "base station", None, types.BASE_TOPIC, "a base station's RTCM")
+WHEELS = Input("odometry", "odometry", Odometry, types.ODOMETRY_TOPIC, "the wheel odometry")
+IMU = Input("imu", "IMU", Imu, types.IMU_TOPIC, "the IMU, if there is one")
+FIXES = Input(
+    "fix",
+    "GNSS fix",
+    Fix,
+    types.FIX_TOPIC,
+    "the receiver's own NavSatFix",
+    aid=FixAid,
+    codecs={types.FIX: Codec(_fixes, navsat.from_fix)},
+    columns={"latitude": "°", "longitude": "°", "altitude": "m", "sigma": "m"},
+    required=2,
+)
+INPUTS = (
+    RANGES,
+    WHEELS,
+    BASE,
+    FIXES,
+    IMU,
+    Input(
+        "heading",
+        "GNSS heading",
+        Heading,
+        types.HEADING_TOPIC,
+        "a two-antenna heading, if there is one",
+        aid=HeadingAid,
+        codecs={
+            types.IMU: Codec(_headings, inertial.from_heading),
+            types.QUATERNION: Codec(_headings),
+        },
+        columns={"yaw": "rad", "sigma": "rad"},
+        required=1,
+    ),
+    Input(
+        "velocity",
+        "GNSS velocity",
+        Velocity,
+        aid=VelocityAid,
+        codecs={
+            types.TWIST_WITH_COVARIANCE: Codec.of(
+                Fields(Velocity, _linear("twist.twist"), "twist.covariance", (0, 7))
+            ),
+            types.TWIST: Codec.of(Fields(Velocity, _linear("twist"))),
+        },
+        columns=dict.fromkeys(("east", "north", "up", "sigma"), "m/s"),
+        required=2,
+    ),
+)
+SOURCE_TYPES = {row.type: row for row in INPUTS if row.aid}
+
+
+@cache
+def _row_of(kind: Any) -> Input:
+    rows = (row for row in INPUTS if row.measurement and issubclass(kind, row.measurement))
+    return next(rows, WHEELS)
+
+
+def input_of(measurement: object) -> Input:
+    kind: Any = type(measurement)
+    return _row_of(kind)
+
+
+def aid_of(measurement: AidMeasurement) -> type[Aid[Any]]:
+    return input_of(measurement).aid
+
+
+def label_of(measurement: object) -> str:
+    """In messages: its source's name, or what the vehicle's own is called."""
+    return source_of(measurement) or input_of(measurement).label
+
+
+def title_of(kind: str, name: str) -> str:
+    """Of a source, in the diagnostics and reports: its name, or the topic of the vehicle's own."""
+    return name or SOURCE_TYPES[kind].topic or kind

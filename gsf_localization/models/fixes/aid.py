@@ -1,0 +1,349 @@
+"""One receiver's fixes as an aiding sensor: what has been learnt of them, and their faults."""
+
+import math
+
+import numpy as np
+
+from gsf_localization.filter.mixture import Mixture, widened
+from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
+from gsf_localization.measurements import Array, Fix, Vector
+from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Constant, Context, Linear, Mode
+from gsf_localization.models.aids.update import innovation_covariances, normalised_squares
+from gsf_localization.models.distances import squared_separations
+from gsf_localization.models.fixes import modes
+from gsf_localization.models.fixes.baseline import Baseline
+from gsf_localization.models.fixes.errors import FixErrors
+from gsf_localization.models.fixes.modes import Observation
+from gsf_localization.models.fixes.record import Repeats, WhiteNoise
+from gsf_localization.models.fixes.time_offset import TimeOffset
+from gsf_localization.models.integrity import beliefs, evidence, faults, gnss_only
+from gsf_localization.models.state import (
+    GNSS_ONLY,
+    GROUND,
+    HEADING,
+    SPEED,
+    SPEED_WRONG,
+    TURN_RATE,
+    UP,
+)
+from gsf_localization.settings import Settings
+
+REPEATED = "the last position again"
+RECENT_S = 1.5
+"""A fix speaks for the present this long: one interval of a receiver at 1 Hz, and some jitter."""
+_AGEING_AT_REST = 0.7
+"""Seconds of driving for each at rest. The satellites move, so multipath changes then too."""
+_AGEING_S_PER_RAD, _STREET_M_S = 20.0, 5.0
+"""A turn at a street's speed leads among other walls, and counts as this much driving."""
+_CRAWL_M_S, _TOP_MEMORY_S = 0.3, 300.0
+"""Driving is measured against the recent top speed, at least this, so a slow robot's counts."""
+_LEAST_WHITE_M, _WHITE_SHARE, _STAMP_S = 0.01, 0.03, 0.001
+"""Floors of the white noise: RTK's own, a share of the stated sigma, and the stamps' jitter."""
+_OTHER_SOLUTION = 2.0
+"""A sigma that changes by this factor is that of another kind of solution. The satellites'
+geometry changes it by less."""
+_OFFSET_LOG_RATE = -9.0
+"""Per second, at which an offset begins or ends unnoticed: once in two hours."""
+_FALSE_LOG_RATE = -0.5
+"""Per second. Receivers soon drop a false fix, so one that stays is the more likely right."""
+_WRONG_CYCLE_CHANCE, _WRONG_CYCLE_M = 0.01, 0.3
+"""That a fix which says RTK is float, or wrong by a cycle or so, and nothing has shown it."""
+_CLEAR_COURSE_SIGMAS = 3.0
+"""From this speed on, in its sigmas, two fixes give the course to 20 degrees."""
+_MISPLACED_M = 0.15
+"""An error of an antenna's place that neither a tape measure nor an unknown tilt explains."""
+_LONGEST_GAP_S, _LONGEST_SLIP_S = 1e4, 60.0
+"""Bounds on the interval before a fix, which keep the variances finite at the first."""
+
+
+def place_of(fix: Fix, plane: TangentPlane) -> Array:
+    """Its height is NaN if the fix has none."""
+    height = plane.height if math.isnan(fix.altitude) else fix.altitude
+    place = plane.to_local(degrees_to_ecef(fix.latitude, fix.longitude, height))
+    place[UP] += 0.0 * fix.altitude
+    return place
+
+
+class FixAid(Aid[Fix]):
+    gate = modes.GATE
+
+    def __init__(self, source: str = "", number: int = 0) -> None:
+        super().__init__(source, number)
+        self.time_offset, self._distance_m = TimeOffset(), 0.0
+        self.latest: Fix | None = None
+        """Used or not."""
+        self.is_further = False
+        """Whether the primary source of position has another antenna."""
+        self._correction: Vector = 0.0, 0.0, 0.0
+        """To its place, from the baselines before the present one."""
+        self.has_baseline = False
+        """Whether the primary source is precise, and its antenna well apart from this one."""
+        self.neighbour: FixErrors | None = None
+        """Those of the primary receiver, if that is another."""
+        self.forget()
+
+    def forget(self) -> None:
+        """All that the fixes have shown, but for their time offset."""
+        self.time = self.heard_at = self.switched_at = self.kind_changed_at = -math.inf
+        """``heard_at`` also counts a repeat that is not frozen."""
+        self.errors: FixErrors | None = None
+        self.white, self.repeats = WhiteNoise(), Repeats()
+        self.mode, self.slips = "", 0
+        """The heaviest mixand's of the last fix; and for how many running that has been a slip."""
+        self.is_believed = False
+        """Whether the heaviest mixand takes the last fix as it is."""
+        self._disputed_m = 0.0
+        """The distance of a fix that it takes for false or for an outlier."""
+        self._first_sigma, self._top_m_s, self._moved_m = math.nan, 0.0, 0.0
+        self._fix: Observation | None = None
+        self._innovation_m, self._had_wheels = 0.0, False
+
+    def skips(self, measurement: Fix, has_ranges: bool) -> str:
+        self.latest = measurement
+        is_known = has_ranges and not (measurement.is_rtk or self.source)
+        return "made from the ranges in use" if is_known else ""
+
+    def gives_heading(self, settings: Settings) -> bool:
+        return self.has_baseline and self.is_rtk(self.time)
+
+    def is_new_to_phases(self) -> bool:
+        return bool(self.source)
+
+    def refuses(self, prior: Mixture, measurement: Fix, context: Context) -> str:
+        moved_m, self._distance_m = context.distance_m - self._distance_m, context.distance_m
+        speed_m_s, before = abs(float(prior.means[prior.leader, SPEED])), self.repeats
+        self._had_wheels = _has_wheels(prior, context)
+        knows_motion = self._had_wheels or not context.is_primary
+        self.repeats = before.after(measurement, moved_m, speed_m_s, knows_motion)
+        self._moved_m = moved_m + before.moved_m * (not before.is_news)
+        if self.repeats.is_frozen:
+            return "frozen"
+        self.heard_at = measurement.time
+        return "" if self.repeats.is_news else REPEATED
+
+    def prepare(self, prior: Mixture, measurement: Fix, context: Context) -> Mixture:
+        self.seconds = min(measurement.time - self.time, _LONGEST_GAP_S)
+        self.time, settings = measurement.time, context.settings
+        errors, prior = self._with_errors(prior, measurement, context)
+        baseline, is_first = None, self.kind_changed_at == self.time
+        if self.is_further:
+            baseline = Baseline.of(
+                self.number, context.antenna, self.place(settings), context.tilt()
+            )
+            is_first |= not baseline.is_in(prior)
+            turned_rad = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
+            prior = baseline.prepared(prior, self._moved_m, turned_rad)
+        floors = _LEAST_WHITE_M, _WHITE_SHARE * measurement.sigma, _STAMP_S * abs(prior.mean[SPEED])
+        row = gnss_only.row_of(prior)
+        self._fix = fix = Observation(
+            place=place_of(measurement, context.plane),
+            white_m=max(*floors, self.white.sigma_m),
+            errors=errors,
+            baseline=baseline,
+            seconds=min(self.seconds, _LONGEST_SLIP_S),
+            moved_m=self._moved_m,
+            top_m_s=self._top_m_s,
+            gnss_velocity=0j if row is None else gnss_only.velocity_of(prior, row)[0],
+            follows_an_outlier=self.mode == OUTLIER,
+            is_first=is_first,
+        )
+        linear = fix.horizontal(prior)
+        self._innovation_m = math.hypot(*linear.residuals[prior.leader])
+        return _with_gnss_only_following(prior, linear) if context.is_primary else prior
+
+    def _with_errors(self, prior: Mixture, fix: Fix, context: Context) -> tuple[FixErrors, Mixture]:
+        """The error model of this fix, and the mixture with that error."""
+        first, old = self._first_sigma, self.errors
+        is_same = first / _OTHER_SOLUTION <= fix.sigma <= first * _OTHER_SOLUTION
+        self.white = self.white if is_same else WhiteNoise.of_stated(fix.sigma)
+        white_m = max(self.white.sigma_m, _LEAST_WHITE_M)
+        is_understated = fix.sigma and white_m > _OTHER_SOLUTION * max(fix.sigma, _LEAST_WHITE_M)
+        sigma = white_m if is_understated else fix.sigma
+        self.errors = errors = FixErrors.of(self.number, sigma, white_m, context.settings.fixes)
+        self._top_m_s *= math.exp(-self.seconds / _TOP_MEMORY_S)
+        self._top_m_s = max(self._top_m_s, abs(prior.mean[SPEED]))
+        if is_understated and old and old.is_rtk and not errors.is_rtk and context.is_primary:
+            prior = widened(prior, GROUND, np.array(math.hypot(*errors.stated) ** 2))
+        if not (
+            is_same and errors.names[0] in prior.extras and old and old.is_rtk == errors.is_rtk
+        ):
+            self._first_sigma = fix.sigma
+            self.switched_at = self.kind_changed_at = fix.time
+            return errors, errors.redrawn(_with_first_beliefs(prior, errors), self.neighbour)
+        if not errors.is_rtk and fix.time - self.switched_at > beliefs.SWITCH_INTERVAL_S:
+            prior, self.switched_at = (
+                _switched(prior, errors, fix.time - self.switched_at),
+                fix.time,
+            )
+        turned = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
+        turned *= min(self._top_m_s / _STREET_M_S, 1.0)
+        driven_s = self._moved_m / max(self._top_m_s, _CRAWL_M_S) + _AGEING_S_PER_RAD * turned
+        return errors, errors.aged(prior, max(_AGEING_AT_REST * self.seconds, driven_s))
+
+    def linearise(self, mixture: Mixture, measurement: Fix, context: Context) -> Linear:
+        assert self._fix
+        return self._fix.horizontal(mixture)
+
+    def modes(self, surprised: Mixture, measurement: Fix, context: Context) -> list[Mode]:
+        assert self._fix
+        return modes.modes_of(surprised, self._fix, context)
+
+    def complete(self, branches: Branches, measurement: Fix, context: Context) -> Mixture:
+        """Adds the height. Mixands far from the GNSS-only one lose weight only slowly."""
+        assert self._fix
+        fix, posterior, is_outlier = self._fix, branches.posterior, branches.modes == OUTLIER
+        takes = ~is_outlier & (context.is_primary | (posterior.beliefs != GNSS_ONLY))
+        posterior = modes.with_height(posterior, takes, fix, context.is_primary)
+        row, far = gnss_only.row_of(posterior), np.zeros(len(posterior), bool)
+        if context.is_primary and row is not None:
+            far = squared_separations(posterior, posterior, row) > evidence.JUMP_SIGMAS**2
+            far |= is_outlier
+        logs = evidence.bounded(posterior, branches.log_likelihoods, far, True, fix.seconds)
+        if fix.errors.is_rtk:
+            is_false = (posterior.beliefs & fix.errors.flag > 0) & ~far
+            logs += is_false * _FALSE_LOG_RATE * min(fix.seconds, 1.0)
+        return posterior.with_log_weights(logs)
+
+    def learn(
+        self, posterior: Mixture, mode: str, measurement: Fix, context: Context
+    ) -> tuple[Mixture, str]:
+        assert self._fix
+        fix, lead, settings = self._fix, posterior.leader, context.settings
+        is_false = fix.errors.is_rtk and bool(posterior.beliefs[lead] & fix.errors.flag)
+        self.mode, self.slips = mode, (self.slips + 1) * (mode == modes.SLIP)
+        self.is_believed = not (mode == OUTLIER or is_false)
+        place = fix.place[GROUND]
+        self.white = self.white.after(self.time, complex(*place), self._innovation_m)
+        if fix.baseline:
+            place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
+        self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * (not self.is_believed)
+        if self.has_lost_track(context.is_primary, settings):
+            velocity, sigma = self.velocity
+            if abs(velocity) > _CLEAR_COURSE_SIGMAS * sigma:
+                step = context.odometry.step
+                posterior = posterior.joined(
+                    *beliefs.on_course(posterior, velocity, sigma, step, settings)
+                )
+        self._compare_times(posterior, measurement, context)
+        return posterior, OUTLIER if mode == OUTLIER else "a false fix" if is_false else ""
+
+    def has_lost_track(self, is_primary: bool, settings: Settings) -> bool:
+        """Whether fix after fix fits only as a slip. Then rivals start on the fixes' course."""
+        return self.slips > 1 and is_primary and settings.filter.recovery
+
+    def _compare_times(self, mixture: Mixture, fix: Fix, context: Context) -> None:
+        odometry, sample = context.odometry, None
+        if not (self._had_wheels and _has_wheels(mixture, context)) or odometry.step.is_inertial:
+            self.time_offset = self.time_offset.doubting(fix.time)
+        elif self.is_believed and self.kind_changed_at < fix.time:
+            heading = float(mixture.means[mixture.leader, HEADING])
+            sample = TimeOffset.sample(fix, odometry, heading)
+        noises_m = self.noises_m(int(mixture.beliefs[mixture.leader]))
+        self.time_offset = self.time_offset.after(sample, *noises_m)
+
+    def noises_m(self, belief: int) -> tuple[float, float]:
+        """A fix's white noise, and its drift per root second."""
+        drift_m = self.errors.drift_m(belief) if self.errors else math.inf
+        return max(self.white.sigma_m, _LEAST_WHITE_M), drift_m
+
+    @property
+    def velocity(self) -> tuple[complex, float]:
+        """Between the last two fixes, east + i north; and its sigma."""
+        times, places = self.white.times, self.white.places
+        if len(times) < 2:
+            return 0j, math.inf
+        seconds, (white_m, drift_m) = times[-1] - times[-2], self.noises_m(0)
+        sigma = math.sqrt(2.0 * white_m**2 + drift_m**2 * seconds) / seconds
+        return (places[-1] - places[-2]) / seconds, sigma
+
+    def is_rtk(self, time: float) -> bool:
+        """Whether the track rests on this receiver's RTK fixes at present."""
+        is_recent = time - self.heard_at < RECENT_S and self.is_believed
+        return bool(is_recent and self.errors and self.errors.is_rtk)
+
+    def is_disputed(self, time: float) -> bool:
+        return bool(self._disputed_m and time - self.heard_at < RECENT_S)
+
+    def is_frozen(self, time: float) -> bool:
+        return bool(self.repeats.is_frozen and time - self.repeats.time < RECENT_S)
+
+    def bound_m(self, time: float, risk: float) -> float:
+        """What a protection level must cover beside the mixture: the fix may be right after all."""
+        own_m = 3.0 * math.hypot(*self.errors.stated) if self.errors else 0.0
+        if self.is_frozen(time):
+            return self.repeats.moved_m + own_m
+        if self.is_disputed(time):
+            return self._disputed_m + own_m
+        sigmas = math.sqrt(2.0 * math.log(max(_WRONG_CYCLE_CHANCE / risk, 1.0)))
+        return _WRONG_CYCLE_M * sigmas * self.is_rtk(time)
+
+    def place(self, settings: Settings) -> Vector:
+        """Of its antenna in ``base_link``."""
+        own, (x, y, z) = settings.source(self.source), self._correction
+        return own.x + x, own.y + y, own.z + z
+
+    def _baseline_errors(self, mixture: Mixture) -> dict[str, Constant]:
+        baseline = self._fix and self._fix.baseline
+        return baseline.constants(mixture) if baseline and baseline.is_in(mixture) else {}
+
+    def adopt_place(self, mixture: Mixture) -> None:
+        """Before its baseline's states go. The vehicle's own antenna stays where it is set."""
+        if self.source and (found := self._baseline_errors(mixture)):
+            x, y, z = (
+                old + found[axis].value * (found[axis].sigma < _MISPLACED_M)
+                for axis, old in zip("xyz", self._correction, strict=True)
+            )
+            self._correction = x, y, z
+
+    def constants(self, mixture: Mixture, settings: Settings) -> dict[str, Constant]:
+        found = self._baseline_errors(mixture)
+        found.pop("length", None)
+        for axis, old in zip("xyz", self._correction, strict=True) if found else ():
+            found[axis] = found[axis]._replace(value=found[axis].value + old)
+        return found
+
+    def faults(self, mixture: Mixture, time: float) -> tuple[str, ...]:
+        """A baseline of the wrong length shows at rest, and a wrong direction only in driving."""
+        found = self._baseline_errors(mixture) if time - self.time < RECENT_S else {}
+        errors = (found[name] for name in ("length", "x", "y") if found)
+        holding = {
+            faults.FIXES_ELSEWHERE: self.is_disputed(time),
+            faults.FROZEN: self.is_frozen(time),
+            faults.MISPLACED: any(
+                abs(one.value) > _MISPLACED_M + 2.0 * one.sigma for one in errors
+            ),
+        }
+        return tuple(name for name, holds in holding.items() if holds)
+
+
+def _has_wheels(mixture: Mixture, context: Context) -> bool:
+    return context.odometry.step.has_speed and not mixture.beliefs[mixture.leader] & SPEED_WRONG
+
+
+def _with_first_beliefs(mixture: Mixture, errors: FixErrors) -> Mixture:
+    """For another kind of solution, about whose offset the last one's says nothing."""
+    differs = (mixture.beliefs ^ mixture.beliefs[mixture.leader]) & errors.flag > 0
+    kept = mixture.take(~differs | (mixture.beliefs == GNSS_ONLY))
+    kept = kept.with_beliefs(kept.beliefs & ~errors.flag)
+    if errors.is_rtk:
+        return kept
+    offset = kept.take(kept.beliefs != GNSS_ONLY).reweighted(errors.offset_log_odds)
+    return offset.with_beliefs(offset.beliefs | errors.flag).joined(kept)
+
+
+def _switched(mixture: Mixture, errors: FixErrors, seconds: float) -> Mixture:
+    """With the heaviest mixand under the other belief about an offset."""
+    log_chance = _OFFSET_LOG_RATE + math.log(min(seconds, beliefs.LONGEST_SWITCH_INTERVAL_S))
+    seed = mixture.take([mixture.leader]).reweighted(log_chance)
+    if seed.beliefs[0] & errors.flag:
+        return mixture.joined(seed.with_beliefs(seed.beliefs & ~errors.flag))
+    return mixture.joined(errors.with_offset(seed))
+
+
+def _with_gnss_only_following(prior: Mixture, linear: Linear) -> Mixture:
+    """With the GNSS-only mixand free to go all the way to a fix that is well beyond the gate."""
+    squares = normalised_squares(linear.residuals, innovation_covariances(prior, linear))
+    jumped = (prior.beliefs == GNSS_ONLY) & (squares > 2.0 * modes.GATE**2)
+    if not jumped.any():
+        return prior
+    return widened(prior, GROUND, (1e3 * (linear.residuals**2).sum(axis=1) * jumped)[:, None])
