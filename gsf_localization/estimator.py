@@ -36,11 +36,16 @@ from gsf_localization.settings import Settings
 from gsf_localization.statuses import AidStatus, SourceKey, SourceStatus
 
 _ROW_INTERVAL_S = 1.0
-_COPIES, _MEMORY_BYTES = 8, math.inf
+"""In an outage: the rate of the slowest usual receiver."""
+_COPIES = 8
+"""An update holds about so many copies of the covariances."""
+_MEMORY_BYTES = math.inf
+"""Until it is known."""
 if hasattr(os, "sysconf"):
     _MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 _LONGEST_BLIND_S = 120.0
-"""After this long without any measurement, the old track says nothing."""
+"""After this long without any measurement, a car may be kilometres away, and the old track says
+nothing."""
 
 
 class Estimator:

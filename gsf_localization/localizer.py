@@ -24,6 +24,7 @@ from gsf_localization.statuses import LeftOut, SourceStatus, with_left_out
 from gsf_localization.timeline import LATE, Timeline
 
 _MAX_WAITING = 20_000
+"""Bounds the memory if stamps stand still: the longest ``filter.max_delay`` at 2 kHz."""
 
 
 class Localizer:

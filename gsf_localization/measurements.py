@@ -18,12 +18,17 @@ ARCS = 2**24
 SYSTEMS = "GRECJSI"
 """RINEX letters: GPS, GLONASS, Galileo, BeiDou, QZSS, SBAS, NavIC."""
 MAX_SATELLITES = 200
+"""More than all constellations have together."""
 MAX_BANDS = 3
+"""As many as common receivers track."""
 RTK_SIGMA_M = 0.15
+"""Drivers state less than this for RTK, and more for every solution from code alone."""
 MAX_SPEED_M_S = 1e5
 """Wide enough for mm/s, so that a wrong unit can be named and corrected."""
 MAX_YAW_RATE_RAD_S = 500.0
+"""Wide enough for degrees, so that a wrong unit can be named and corrected."""
 MAX_TIME_S = 2.0**33
+"""The year 2242. A larger time is in milliseconds or finer."""
 IMU_GAP_S = 0.5
 """An IMU's samples that are further apart cannot be integrated: a vehicle rocks faster."""
 
@@ -384,6 +389,7 @@ class Hint:
 
 Measurement: TypeAlias = Epoch | Odometry | Imu | AidMeasurement
 _RANKS = (Imu, -1), (Odometry, 0), (Epoch, 3), (Hint, 5)
+"""In one instant. Those of the aiding sensors lie between, in ``AidMeasurement.rank``."""
 
 
 def in_time_order(measurement: Measurement | Hint) -> tuple[int, int, str]:

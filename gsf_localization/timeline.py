@@ -6,7 +6,9 @@ from collections.abc import Callable
 from gsf_localization.measurements import Epoch, Fix, Measurement, in_time_order
 
 _STRAY_S = 5.0
+"""A stamp further from the others is suspect. Delays in drivers and DDS stay well below this."""
 _MAX_HELD = 2000
+"""Bounds the memory: 10 s of an IMU at 200 Hz."""
 LATE = "later than filter.max_delay"
 _AHEAD = "far ahead of the other data"
 

@@ -9,12 +9,19 @@ from gsf_localization.filter.update import Noise, Verdict, densities
 from gsf_localization.measurements import Array
 
 _LOG_SCALES = math.log(2.0) / 2.0 * np.arange(-2, 13)
+"""From 0.5 to 64 in steps of root 2: a survey receiver to a phone, finer than data can resolve."""
 _SQUARED_SCALES = np.exp(2.0 * _LOG_SCALES)[:, None]
+"""(G, 1), the factors on a variance."""
 _LOG_PRIOR = -0.5 * (_LOG_SCALES / 1.2) ** 2
+"""Log-normal: two receivers in three are within a factor of 3.3 of the nominal noise."""
 _ROUGH_LOG_SIGMA = 1.0
+"""A stated or saved figure is taken to be right to a factor of e."""
 _SCALE_MEMORY_S = 100.0
+"""Hundreds of epochs, so that one street does not set the receiver's noise."""
 _WALK_MEMORY_S = 10.0
+"""Short, since a clock's noise must be known within the first epochs."""
 _STEP_CANDIDATES = 5
+"""The strongest signals. One of five is nearly always direct."""
 _LOG_STEP_SPAN = math.log(40.0)
 """A step's size is log-uniform, to either side, over this many e-foldings in all."""
 

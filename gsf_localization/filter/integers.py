@@ -8,8 +8,12 @@ import numpy as np
 from gsf_localization.measurements import Array
 
 _BEAM = 48
+"""Paths kept at each element. What is cut still counts against the best, so this only costs
+time."""
 _NEIGHBOURS = np.array([0.0, -1.0, 1.0, -2.0, 2.0])
+"""The nearest integers, which cover 2.5 sigma of a conditional sigma of one cycle."""
 _WORTHWHILE_SWAP = 0.8
+"""A swap must lower a variance by a fifth. Like LLL's delta of 3/4, it bounds the work."""
 _NARROW = 0.1
 """Below this sigma, rounding all but never fails, and no better Z is needed."""
 _ROOT_TAU = math.sqrt(math.tau)

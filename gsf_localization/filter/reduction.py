@@ -10,11 +10,13 @@ from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
 
 _LEAST_LOG_WEIGHT = -12.0
+"""Six in a million of the heaviest: far below the default integrity risk of 1e-3."""
 _MERGE_DISTANCE = 2.5
-"""Squared, in standard deviations."""
+"""Squared, in standard deviations. Two Gaussians within 1.6 sigma have a single peak."""
 _MERGING_LEADERS = 24
+"""A little more than the default number of mixands, so that all which are kept can absorb."""
 WIDEST_ANGLE_RAD = 0.45
-"""Beyond this standard deviation, a sine is no longer linear."""
+"""Beyond this standard deviation, a cosine's second-order term exceeds 10 %."""
 
 
 class Likeness(NamedTuple):

@@ -14,9 +14,11 @@ from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.measurements import Array
 
 _LEAST_DENSITY = 1e-9
-"""Any value at all may occur with this density, so a wild one is ignored."""
+"""Any value may occur with this density, so one beyond about 6.5 sigma of every component is
+ignored."""
 _PASSES = ((2.0, 1), (50.0, 2), (math.inf, 4))
-"""Up to this ratio of predicted to direct variance, this many passes."""
+"""Up to this ratio of predicted to direct variance, this many passes. The wider the prediction, the
+more each measurement's verdict depends on the others."""
 
 
 class Noise(NamedTuple):

@@ -27,7 +27,9 @@ from gsf_localization.models.vehicle.motion import Step, accelerations
 from gsf_localization.settings import Settings
 
 _NOTABLE_STEP_M = 50.0
+"""A smaller step of the clock is no event: a phone's makes such steps all the time."""
 _PHASE_INTERVAL_S = 0.95
+"""Without a base, phases once a second tell all that they can; less the jitter of the stamps."""
 _OF_RANGES = slow_errors.Offset, slow_errors.SlowError, slow_errors.IonosphereError
 _SOLUTIONS = {"": "single", "sbas": "sbas", "base": "differential"}
 

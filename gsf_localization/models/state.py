@@ -22,8 +22,11 @@ LIKENESS = Likeness(
 
 # A belief is a set of these flags.
 SOUND = 0
+"""No flag."""
 SPEED_WRONG = 1
+"""The odometer is wrong, and the mixand does without it."""
 YAW_WRONG = 2
+"""Likewise for the yaw rate."""
 MOVED = 4
 """The track so far is wrong, and the vehicle is where GNSS alone puts it."""
 GNSS_ONLY = 8

@@ -11,7 +11,12 @@ from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.imu.attitude import GNSS_DELAY, Height, Pace
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
 
-_LONGEST_CHORD_S, _LEAST_M_S, _FIXED_M = 2.0, 0.03, 0.02
+_LONGEST_CHORD_S = 2.0
+"""Over a longer interval, two fixes no longer give the speed."""
+_LEAST_M_S = 0.03
+"""The least error of such a speed, from the antenna's sway."""
+_FIXED_M = 0.02
+"""The noise of a fixed solution's height, and its wander per root second."""
 
 
 def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pace | None:

@@ -28,12 +28,18 @@ from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
 _OUTAGE_S = 2.0
+"""Two missed epochs of a receiver at 1 Hz."""
 _DOUBT = 2e-3
-"""With this chance a fault has begun to show, and every epoch must speak to it."""
-_RTK_JUMP_SIGMAS, _LEAST_CREDIT_S = 5.0, 10.0
+"""From this probability on a fault has begun to show, and every epoch gets a full update. It is
+well above the prior of a sound sensor."""
+_RTK_JUMP_SIGMAS = 5.0
+"""RTK fixes have no heavy tails, so half of the usual separation is a jump."""
+_LEAST_CREDIT_S = 10.0
+"""Until GNSS and odometry have agreed for so long, a jump is no evidence against GNSS."""
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
 _NO_RECEIVER = FixAid(number=-1)
+"""Stands for one that has sent no fix, and owns no state."""
 
 
 def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:

@@ -19,10 +19,18 @@ from gsf_localization.settings import Settings
 _SHARED = SlowError, IonosphereError, Dispersion, SensorError
 """Clocks, offsets and ambiguities may step between two epochs, so each filter keeps its own."""
 _VEHICLE = SCALE + 1
+"""The number of states that are fused: position, heading, speed and the odometer's scale."""
 _FLOORS = np.array([0.02, 0.02, 0.5, 0.05]) ** 2
+"""Of position and heading, when two mixands are compared: neither filter is trusted below RTK's
+error."""
 _LOST_LOG_DENSITY = math.log(0.01 / (math.tau**1.5 * 20.0**3 * math.tau))
 """That one filter is lost, and somewhere within tens of metres."""
-_LEAST_LOG_WEIGHT, _MOST_PAIRS, _FUSED_PAIRS = -10.0, 12, 2
+_LEAST_LOG_WEIGHT = -10.0
+"""A lighter pair is far below the default integrity risk."""
+_MOST_PAIRS = 12
+"""Pairs that are kept, which bounds the time."""
+_FUSED_PAIRS = 2
+"""Those among them that are fused. The others have too little weight for that to show."""
 _UNCERTAIN = np.array([1e-6, 1e-6, 1e-6, 1e-6, 0.05**2, 1e-7])
 """Both filters have used the odometry about the instant, and at rest both are certain."""
 

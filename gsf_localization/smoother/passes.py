@@ -38,9 +38,11 @@ from gsf_localization.settings import Settings
 from gsf_localization.smoother import combination, reversal
 
 _STRETCH_BYTES, _STRETCH_MEASUREMENTS = 100e6, 20_000
+"""A stretch ends at whichever comes first, which bounds the memory of a pass."""
 _FIRST_SIGMAS, _FIRST_M, _FIRST_RAD = 3.0, 3.0, 0.2
 """The backward filter starts where the forward one has ended, but knows little more than that."""
 _PRECISE_M = 0.15
+"""A wider solution is not called fixed, as for a receiver's own RTK fix."""
 
 
 class _Shelf:

@@ -19,26 +19,41 @@ from gsf_localization.models.carrier.phase import Ambiguity, Phases
 from gsf_localization.models.state import POSITION
 
 SURE = 0.999
+"""The probability from which integers are held: the complement of the default integrity risk."""
 _MANY_HALVED = 0.3
-_SEARCHED, _LEAST = 14, 4
+"""With this share of half-cycle ambiguities, the search is tried with whole cycles too."""
+_SEARCHED = 14
+"""Differences in the search. More add time and outliers, but little geometry."""
+_LEAST = 4
+"""Three differences fit any position, so the fourth is the first check."""
 _GLONASS_DOUBT = 1.0
-"""Its combinations are noisier, so the others are searched first."""
+"""Its combinations are noisier, by about a factor of e, so the others are searched first."""
 _SHUFFLE = 2.0
+"""The range of the random change of order after a misfit: as much as a reflection counts."""
 _LOYALTY, _HELD_LOYALTY = 0.1, 0.5
-"""To those searched last time, so that a flicker of strength does not void the decorrelation."""
+"""Hysteresis in favour of those searched last time, so that a flicker of strength does not void the
+decorrelation; more while the integers are held."""
 _NEGLIGIBLE, _HELD_NEGLIGIBLE = 1e-9, 1e-3
 """Rivals with this share of the odds are not searched for. They still count against the best."""
 _PATTERN_M = 0.003
-"""Of the antennas, for a strong signal."""
+"""The phase centre variation of two antennas, for a strong signal."""
 _CHANNELS_IN_A_BAND = 2848.0
 """A GLONASS band's frequency over its spacing."""
 _STRAY_CHANCE = 0.1
-"""That a phase is reflected or half a cycle off, though nothing has shown it."""
+"""That a phase is reflected or half a cycle off, though nothing has shown it. Chosen on the real
+pairs."""
 _NO_INTEGERS_ODDS = 0.1
-_RUNNERS_UP, _LEAST_SHARE = 4, 1e-5
+"""That no integers are right, through an unmodelled error. It caps what a poor fit can claim."""
+_RUNNERS_UP = 4
+"""Further candidates that become mixands. The odds of the rest stay with the float solution."""
+_LEAST_SHARE = 1e-5
+"""A candidate with less of the odds is far below any integrity risk."""
 _WIDEST_CYCLES = 0.2
+"""Rounding an ambiguity of this sigma fails once in 80."""
 _SAME_PLACE_M = np.array([0.05, 0.05, 0.1])
+"""East, north and up. Candidates within a quarter of a wavelength give the same position."""
 _LEAST_WEIGHT = 1e-4
+"""A lighter mixand is a tenth of the default integrity risk, and is not worth conditioning."""
 
 
 class Resolution(NamedTuple):

@@ -17,14 +17,22 @@ from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.extra_states import likeness_of
 from gsf_localization.models.state import GROUND, TENTATIVE
 
-_FIXED, _LIKELY_ODDS, _PRECISE_M = 0.995, 50.0, 0.15
+_FIXED = 0.995
+"""The probability from which the likeliest integers are called fixed."""
+_LIKELY_ODDS = 50.0
+"""The odds above which a held solution is still called so: about 40 s without evidence."""
+_PRECISE_M = 0.15
+"""Its horizontal sigma must be below this, as for a receiver's own RTK fix."""
 _APART_SIGMAS = 3.0
+"""A candidate further from the held position speaks against it."""
 _MOST_ODDS = 1e5
+"""Epochs share their errors, so their evidence must not add up without bound."""
 _DOUBT_PER_S = 5e-4
-"""While nothing bears it out, a slip or a reflection may lead it astray."""
+"""The chance of an unnoticed slip or reflection while no epoch confirms it: one in half an hour."""
 _MIXANDS = 20
+"""As the filter's default."""
 _SPENT = 0.8
-"""With this share of the float solution's variance, it has nothing more to tell."""
+"""With this share of the float solution's variance, it adds next to nothing."""
 
 
 class FixedSolution(NamedTuple):

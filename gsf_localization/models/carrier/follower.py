@@ -15,8 +15,15 @@ from gsf_localization.models.carrier.phase import Ambiguity, Phases
 from gsf_localization.models.state import POSITION
 
 FULL_INTERVAL_S = 0.95
-_LEAST_SATELLITES, _LEAST_SHARE = 7, 0.8
-_MISFIT_SIGMAS, _SURPRISE = 3.0, 4.0**2
+"""One full update a second, less the jitter of the stamps."""
+_LEAST_SATELLITES = 7
+"""Position and two clocks take five, and two more expose a slip."""
+_LEAST_SHARE = 0.8
+"""Of the last full update's phases. With fewer, the vehicle has met an obstacle."""
+_MISFIT_SIGMAS = 3.0
+"""A larger residual may be a slip, which takes a full update."""
+_SURPRISE = 4.0**2
+"""Squared sigmas between the fit and the prediction, which sound motion exceeds once in 900."""
 
 
 class Follower(NamedTuple):

@@ -19,21 +19,32 @@ from gsf_localization.models.satellites.slow_errors import (
     ionosphere_jacobian,
 )
 
-_MULTIPATH_M, _MULTIPATH_S = 0.005, 100.0
-_MULTIPATH_LENGTH_M, _LEAST_DRIFT_S = 10.0, 15.0
+_MULTIPATH_M = 0.005
+"""Of a strong signal at a patch antenna, until it is learnt."""
+_MULTIPATH_S = 100.0
+"""Its correlation time at rest, as the satellites move."""
+_MULTIPATH_LENGTH_M = 10.0
+"""Its correlation length in driving. Chosen on the real pairs."""
+_LEAST_DRIFT_S = 15.0
+"""The least time over which an ambiguity takes up multipath, or it would never become known."""
 _MULTIPATH_LIMITS_M = 0.002, 0.012
+"""From a survey antenna to a patch beside walls."""
 _MOST_PATHS = 24
 """Among more phases the others' multipath hardly matters, and their ambiguities take it up."""
 _DRIFT_M = 3e-5
-"""Per root second: whatever else an ambiguity takes up."""
+"""Per root second: whatever else an ambiguity takes up. That is 2 mm in an hour."""
 _IONOSPHERE_PER_KM, _IONOSPHERE_S = 1.5e-3, 400.0
 """m at the zenith, until it is learnt. Its travelling waves take 15 to 60 minutes."""
 _IONOSPHERE_LIMITS = 5e-4, 0.03
+"""Per km: from a calm night in middle latitudes to a storm or the tropics."""
 _TROPOSPHERE_PER_KM, _TROPOSPHERE_S = 5e-4, 5000.0
-"""m at the zenith."""
+"""m at the zenith, from water vapour, which the weather changes over hours."""
 _LEAST_AIR_M = 0.002
+"""Below the phase's own noise the atmosphere gets no states, which spares short baselines their
+cost."""
 _MEMORY_S, _ALARM_S = 100.0, 30.0
-"""A restless ionosphere is believed sooner than a calm one, which is the safe side."""
+"""Of the learnt sizes. A disturbed ionosphere is learnt sooner than a calm one, which is the safe
+side."""
 
 
 class Multipath(NamedTuple):

@@ -18,16 +18,24 @@ from gsf_localization.models.state import GNSS_ONLY, POSITION, UP
 from gsf_localization.settings import PhaseSettings
 
 UNKNOWN_M = 1000.0
+"""The sigma of a new ambiguity: far beyond the position's, so that it carries no information."""
 CLOCK_M = 100.0
+"""The sigma of the phases' common clock, so large that only their differences count."""
 _TENFOLD_DB = 35.0
+"""Phase noise grows tenfold over this loss of strength. Thermal noise alone would give 20 dB."""
 _DRIFT_ALONE_M = 0.02
 """Per root second: multipath, the atmosphere and the satellite's clock, without a base."""
-_AGEING_M_S, FRESH_S = 1.5e-3, 30.0
-"""A satellite's clock wanders while a correction grows old."""
+_AGEING_M_S = 1.5e-3
+"""A satellite's clock wanders by this while a correction grows old."""
+FRESH_S = 30.0
+"""By then it has wandered by a quarter of a cycle, so the integers are given up."""
 _SWAY_M = 0.01
 """Per root second. An antenna moves even while the wheels stand still."""
 _TROPOSPHERE_PER_M, _TROPOSPHERE_HEIGHT_M = 3.2e-4, 8000.0
+"""The zenith delay lost for each metre of height at sea level, and the atmosphere's scale
+height."""
 _UPPER_BANDS_M = 0.21
+"""A wavelength between those of L1 (19 cm) and L2 (24 cm)."""
 
 
 class Ambiguity(NamedTuple):

@@ -18,18 +18,32 @@ from gsf_localization.models.carrier.phase import CLOCK_M, Phases, residuals_of
 from gsf_localization.models.state import POSITION
 
 _DOUBTED_M = 0.3
-"""Per root second, and added to the track's uncertainty: wrong odometry must not pass for slips."""
-_GATES_SIGMAS, _FEW_SHARE = (3.5, 1.0, 0.3), 0.1
+"""Per root second, and added to the track's uncertainty: more than a cycle, so that wrong odometry
+does not pass for slips."""
+_GATES_SIGMAS = (3.5, 1.0, 0.3)
+"""The first guesses at which phases have slipped, from lenient to strict."""
+_FEW_SHARE = 0.1
+"""If the first finds no more than this share, the others are spared."""
 _SQUARES_M2, _WIDEST = np.array([0.0, 0.1, 0.5, 5.0])[:, None] ** 2, 3
-"""No slip, and the variances of three kinds that are equally likely."""
-_LEAST_CHANCE, _MOST_CHANCE, _FIRST_CHANCE = 1e-3, 0.9, 0.2
+"""No slip, and the variances of three sizes that are equally likely: half a cycle, a few, and
+many."""
+_LEAST_CHANCE = 1e-3
+"""Of an unflagged slip in one update: at a good receiver."""
+_MOST_CHANCE = 0.9
+"""Below certainty, so that a signal can prove itself again."""
+_FIRST_CHANCE = 0.2
+"""Before anything is known, between those of a survey receiver and a phone."""
 _UNSTEADY = 0.1
 """A signal that slips so often, on a receiver that does, may well agree only by chance."""
 _LEAST_SATELLITES = 5
 """Fewer cannot check each other. They count only with a base, and while none of them slips."""
 _HALVED_CHANCE = 0.5
+"""From this probability of a slip on, the phase may be half a cycle off."""
 _PER_REFLECTION = 0.5
+"""The chance of a slip that a reflected range adds: its phase follows the longer path about as
+often as not."""
 _OWN_GAIN, _RECEIVER_GAIN = 0.3, 0.05
+"""The record of a signal averages about three updates, and that of the receiver twenty."""
 
 
 def _apart(residuals: Array, spread: Array, chances: Array, same_clock: Array) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 from gsf_localization.measurements import Array, Corrections
 
 _UNKNOWN_ANTENNA_M, _KNOWN_ANTENNA_M = (0.008, 0.008, 0.08), (0.005, 0.005, 0.015)
-"""From the position that a base states to its phase centre: east, north and up."""
+"""From the position that a base states to its phase centre: east, north and up. Geodetic antennas
+have theirs some 6 to 12 cm above the reference point."""
 _FLOAT_PER_KM, _FIXED_PER_KM, _UPWARDS = 0.016, 0.0025, 1.5
-"""m. A restless ionosphere passes for a shift until its size is learnt, which takes minutes."""
+"""m, and the factor for the height. A disturbed ionosphere passes for a shift until its size is
+learnt, which takes minutes. Chosen so that a simulated 20 mm/km stays inside the ellipse."""
 
 
 class Unseen(NamedTuple):

@@ -5,15 +5,25 @@ from typing import NamedTuple
 
 from gsf_localization.measurements import Fix
 
-_WINDOW, _FIRST_SAMPLES, _FIRST_SHARE = 15, 3, 0.35
-_UNSTATED_M, _PER_QUANTILE = 0.3, 1.25
+_WINDOW = 15
+"""Samples of the white noise: enough for a quantile, and few enough to follow a change in
+seconds."""
+_FIRST_SAMPLES = 3
+"""The stated sigma counts as so many, so that one real sample cannot overturn it."""
+_FIRST_SHARE = 0.35
+"""The share of a stated sigma that is taken for white at first. Most of it is correlated."""
+_UNSTATED_M = 0.3
+"""Stands in for a sigma that is not stated: the order of a smoothed fix's scatter."""
+_PER_QUANTILE = 1.25
 """The lesser of two noisy figures is below its sigma over this, two times in three."""
 _MANOEUVRE_M_S3 = 0.25
 """What a vehicle's own jerk may add to that figure, at one fix a second."""
 _LONGEST_INTERVAL_S = 2.5
+"""Over a longer one the vehicle's own manoeuvres hide the noise."""
 _REPEAT_S, _SUDDEN_M_S = 1.5, 2.0
 """A driver may repeat a fix until the next comes. No vehicle halts from that speed at once."""
 _FROZEN_M, _FROZEN_SIGMAS = 0.5, 3.0
+"""A receiver may hold its fix while the vehicle creeps by this, and by so many of its sigmas."""
 
 
 def _roughness_m(times: tuple[float, ...], places: tuple[complex, ...]) -> float:

@@ -21,9 +21,12 @@ from gsf_localization.models.state import (
 from gsf_localization.settings import FixSettings
 
 _APART_SIGMAS = 2.0
+"""A fix that is nearer is the track's own position, and needs no hypothesis."""
 _PULL = 0.03
-"""The share of a fix's information that moves a mixand which is as good as it, each second."""
+"""The share of a fix's information that moves a mixand which is as good as it, each second. Small,
+since the same ranges have made it."""
 _YOUNG_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
+"""Against the fix: for a new track, and at most. The latter is below what one epoch may say."""
 
 
 def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:

@@ -17,15 +17,39 @@ from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.measurements import Array, Fix
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 
-_INTERVAL_S, _LONGEST_S, _STRAIGHT_RAD = 0.45, 2.5, 0.25
-_KEPT, _LEAST_CHANGES = 60, 2
+_INTERVAL_S = 0.45
+"""The shortest stretch, so that the distance stands out of the noise."""
+_LONGEST_S = 2.5
+"""The longest, beyond which the mean speed no longer describes it."""
+_STRAIGHT_RAD = 0.25
+"""In a sharper turn the antenna's lever arm changes the distance."""
+_KEPT = 60
+"""Stretches of each kind: a few minutes' changes of speed."""
+_LEAST_CHANGES = 2
+"""The fit has two unknowns."""
 _CHANGE_M_S, _CHANGE_SHARE = 0.1, 0.03
+"""A change of speed that exceeds the odometer's noise: at least this, and this share of the
+speed."""
 _SLIP_SHARE, _JERK_S2 = 0.005, 0.01
+"""The error of a stretch: this share of its length, and this many s^2 times the change of speed
+over a second."""
 _PRIOR_SIGMAS = np.array([0.1, 0.5])
+"""Of the odometer's scale and of the delay in s: wide, so that the data decide."""
 _WRONG_SHARE, _LONGEST_DELAY_S = 0.25, 0.8
+"""A stretch that no such scale error and delay explain is a fault, and is left out."""
 _CLEAR_SIGMAS, _LEAST_S = 2.5, 0.015
-_PRECISE_M, _ERROR_SHARE, _CLOCK_S, _CLOCK_SHARE = 1.0, 0.3, 0.2, 0.7
+"""A delay counts in full beyond so many of its sigmas, and this long, which is a stamp's jitter."""
+_PRECISE_M = 1.0
+"""Fixes with a smaller error are not smoothed enough for that to pass for a delay."""
+_ERROR_SHARE = 0.3
+"""Otherwise a delay moves the pose by at most this share of their error."""
+_CLOCK_S = 0.2
+"""A larger difference is more likely a host's clock that is off."""
+_CLOCK_SHARE = 0.7
+"""The share of a small difference that is put down to the fixes."""
 _DOUBT_S = 3.0
+"""A fault of the odometer takes about this long to be found, so stretches this near to one are
+dropped."""
 
 _Rows = tuple[tuple[float, ...], ...]
 """Of stretches: D, dv, the gap between the fixes' distance and D, its sigma, and the time."""

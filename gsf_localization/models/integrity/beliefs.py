@@ -29,31 +29,59 @@ from gsf_localization.models.vehicle.wheels import agreeing, driving_forwards
 from gsf_localization.settings import Settings
 
 SENSORS = (SPEED_WRONG, YAW_WRONG)
-SWITCH_INTERVAL_S, LONGEST_SWITCH_INTERVAL_S = 0.95, 5.0
-_ONSET_LOG_RATE, _RELAPSE_LOG_RATE = -13.0, -4.0
-"""Per second: of a fault in a sensor that has always been sound, and in one that often fails."""
+SWITCH_INTERVAL_S = 0.95
+"""Beliefs switch once a second, less the jitter of the stamps. More often would only cost time."""
+LONGEST_SWITCH_INTERVAL_S = 5.0
+"""A longer interval counts as this, so that a slow receiver does not make every fault likely."""
+_ONSET_LOG_RATE = -13.0
+"""Per second. A fault in a sensor that has always been sound: once in five days of driving."""
+_RELAPSE_LOG_RATE = -4.0
+"""In one that has lately been wrong: once a minute."""
 _SLOW_ONSET_LOG_RATE = -9.0
-"""A small robot gets stuck, slides and is picked up."""
-_UNPROVEN_LOG_RATE, _CLEAR_FAULT_S = -2.5, 3.0
-"""For readings that have begun to repeat, and for an odometer that was stuck and still reads 0."""
-_HABIT_S, _PARDON_S = 30.0, 200.0
-_ROBOT_M_S, _MISSED_TURN_RAD = 2.0, 0.4
-"""So slow a vehicle may be a robot whose yaw rate has missed a turn."""
+"""Once in two hours: a small robot gets stuck, slides and is picked up."""
+_UNPROVEN_LOG_RATE = -2.5
+"""Once in 12 s: for readings that have begun to repeat, and for an odometer that was stuck and
+still reads 0."""
+_CLEAR_FAULT_S = 3.0
+"""It counts as stuck after the vehicle has moved for so long, which is beyond any delay."""
+_HABIT_S = 30.0
+"""After this long in a fault, a sensor is taken to fail readily."""
+_PARDON_S = 200.0
+"""The time in which such a record is forgotten: a few minutes of sound driving."""
+_ROBOT_M_S = 2.0
+"""A vehicle that stays below this speed may be a robot."""
+_MISSED_TURN_RAD = 0.4
+"""The turn that its yaw rate may have missed, as a sigma: about the widest that one mixand can
+hold."""
 _SHORTEST_FAULT_S = 2.0
+"""The mean length of a new fault: a wheel's slip."""
 _SHARED_BLAME = 0.3
-"""Speed and yaw rate often come from one driver."""
+"""The share of one sensor's record that counts for the other. Speed and yaw rate often come from
+one driver."""
 _LEAST_SOURCE_WEIGHT = 1e-3
+"""A lighter mixand starts no recovery of its own, which would be below any integrity risk."""
 _FORGOTTEN_LOG_WEIGHT = -35.0
+"""A belief this far behind is dropped. It lies beyond the longest hold-off of a jump."""
 _MOVED_LOG_ODDS, _MOVED_PER_LOG = 3.0, 3.0
-"""Against a wrong track: the least, and more with the log of its squared separation."""
-_TOLERATED_M_S, _TURN_S = 0.7, 3.0
-"""Odometry earns credit below this error of velocity; a yaw rate's has this long to cause one."""
-_HOLD_S, _MOST_CREDIT_S = (6.0, 24.0), 40.0
-"""A jump is held off for as long as the odometry has credit, within these limits."""
+"""Against a wrong track: the least, and more with the log of its squared separation, as for a
+heavy-tailed error. Chosen on the real drives."""
+_TOLERATED_M_S = 0.7
+"""GNSS and odometry count as agreeing below this difference of velocity, the noise of GNSS alone in
+a street."""
+_TURN_S = 3.0
+"""A yaw rate's error is turned into one of velocity over this time, the length of a turn."""
+_HOLD_S = (6.0, 24.0)
+"""A jump is held off for as long as GNSS and odometry have agreed, within these limits: a street
+crossing, and a block."""
+_MOST_CREDIT_S = 40.0
+"""The agreement is counted up to this, so that a short disagreement does not shorten the
+hold-off."""
 _YOUNG_LOG_ODDS = 1.0
+"""Against a relocation of a track that rests on nothing yet: just enough to prefer the track."""
 _ON_COURSE_LOG_ODDS = -3.0
+"""Of a mixand on the fixes' course. Two slips running have already spoken against the track."""
 _DOUBTED_LOG_ODDS = -2.0
-"""That the velocity is wrong as well as the place."""
+"""That the odometry is wrong as well as the position: one relocation in eight."""
 
 
 class FaultHistory(NamedTuple):

@@ -9,11 +9,15 @@ from gsf_localization.models.integrity import gnss_only
 from gsf_localization.models.state import GNSS_ONLY
 
 _GNSS_ONLY_LOG_WEIGHT = -100.0
+"""So low that the GNSS-only mixand counts in no sum, and yet finite."""
 _EPOCH_LOG_ODDS = 10.0
-"""The most that one epoch says: it may be a bad one."""
+"""The most that one epoch says: one in 20,000 is taken to be wholly wrong."""
 JUMP_SIGMAS = 10.0
+"""Ordinary reflections stay within this separation on the real drives. Beyond it GNSS has
+jumped."""
 JUMP_LOG_ODDS_PER_S = 1.0
-"""The most that ranges from another place say: what bends them all alike can last."""
+"""The most that measurements from another position say. An error that moves them all alike can last
+for many seconds."""
 
 
 def bounded(prior: Mixture, evidence: Array, far: Array, refused: bool, seconds: float) -> Array:

@@ -34,13 +34,25 @@ MISPLACED = "the antenna is not where the settings or TF have it: check measures
 IMU_TURNS = "the IMU's yaw rate disagrees with the wheels or GNSS, so the IMU is not used"
 TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
 _LIKELY = 0.9
+"""The probability from which a sensor's error counts towards naming it. Nine in ten keeps false
+names rare."""
 _LONGEST_SUSPICION_S = 30.0
+"""A fault stays named at most this long after its last sign: the length of a straight street."""
 _MEMORY_S = 30.0
+"""Of the sums that name a fault. Long enough to hold a turn and a change of speed."""
 _LEAST_DRIFT_M, _LEAST_DRIFT_RAD = 3.5, 0.2
+"""The drift that is worth a name. Less is within the error of GNSS alone, or of a first metre's
+slip."""
 _LEVER_M = 1.5
+"""An error of ``antenna.x`` that is named: one and a half times its default prior."""
 _KNOWN_SCALE, _FAIR_SCALE = 0.07, 0.1
+"""A yaw rate's scale is named once its sigma is below the first, and its error above the second,
+which no tyre or gyro has."""
 _PROPORTIONAL = 0.7
+"""The squared correlation of reading and motion from which a fault is a wrong unit, and not a
+slip."""
 _RETURNS = 2.5
+"""Three alternations between two positions are no accident."""
 
 
 class Suspect(NamedTuple):

@@ -40,24 +40,39 @@ from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.settings import Settings
 from gsf_localization.single_point import least_squares_fix
 
-_WIDEST_M, _NEARBY_M = 100.0, 8.0
+_WIDEST_M = 100.0
+"""The sigma of a fresh GNSS-only mixand: about the longest reflection."""
+_NEARBY_M = 8.0
+"""The same when it tries the track's position: the error of a sound track in a canyon."""
 _SPEED_SIGMA_M_S = 10.0
+"""Of an unknown velocity: city traffic, with a motorway within 3.5 sigma."""
 _STAYING_LOG_ODDS = -2.0
-"""Of a GNSS-only mixand that is in doubt, against a place that the search has found."""
+"""Of a GNSS-only mixand that no longer fits, against a position that the search has found. Chosen
+on the real drives."""
 _CLIMB_M, _GRADE = 15.0, 0.05
-"""A land vehicle that is elsewhere is at much the same height."""
+"""A land vehicle that is elsewhere is at much the same height: within a flyover's, and this
+grade."""
 _LEAST_DIRECT_SHARE = 0.6
+"""Of the ranges that are expected to be direct. If fewer are, the position is in doubt."""
 _SHORT_M = 4.0
-"""No reflection shortens a range."""
+"""No reflection shortens a range, so one that is short by more than its slow error speaks against
+the position."""
 _MANY_RANGES = 9
 """Among so many, one that is too short is its satellite's fault."""
 _STILL_BORNE_OUT = 2.5
 """Direct ranges at the old place. A free clock and reflections explain one or two anywhere."""
 _SEARCH_ABOVE_M = 25.0
+"""With a larger sigma the update cannot tell a reflection from a direct range."""
 _LINEAR_WITHIN_M = 2000.0
+"""At this distance the linearised range is off by 0.1 m."""
 APART_SIGMAS = 2.5
+"""A separation that a sound track exceeds in a tenth of the epochs at most. A rival costs
+little."""
 _ALARM_SIGMAS = 5.0
+"""The separation that is a warning. Chosen on the real drives, where sound tracks seldom exceed it;
+it stands for no false-alarm rate."""
 _COURSE_SIGMA_RAD = 0.3
+"""A course that is less certain does not set the heading, whose Gaussian could not hold it."""
 _VELOCITY = [SPEED, SIDE]
 
 

@@ -13,10 +13,14 @@ from gsf_localization.models.integrity.gnss_only import Separation
 from gsf_localization.models.state import GROUND, MOVED, ODOMETRY_WRONG, ROUGH
 
 _SAME_SIGMAS = 3.0
-_BACK_SHARE, _MEMORY_S = 0.1, 600.0
-"""For so long, a jump back by much the same is welcome."""
+"""Two positions within this are not told apart: the usual three."""
+_BACK_SHARE = 0.1
+"""A jump back may differ by this share of its size, since both ends have errors."""
+_MEMORY_S = 600.0
+"""For so long it is expected: a long tunnel or a car park."""
 _PROBATION_S = 3.5
-"""If the odometry is found wrong so soon after, that was the cause."""
+"""A fault of the odometry takes this long to be found. If it is found so soon after, it was the
+cause."""
 
 
 def _squared(gap: Array, spread: Array) -> float:

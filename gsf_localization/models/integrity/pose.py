@@ -18,10 +18,20 @@ from gsf_localization.settings import Settings
 
 _REPORTED = np.array([EAST, NORTH, UP, HEADING, SPEED, TURN_RATE])
 _YAW = 3
+"""Its place among those."""
 _UNIFORM_YAW_VARIANCE = math.pi**2 / 3.0
+"""Of an angle that is wholly unknown."""
 _NEGLIGIBLE_SHARE_OF_RISK = 0.02
+"""A mixand with less is left out, which saves time. Even 20 of them stay under half of the risk."""
 _ELSEWHERE_SIGMAS = 8.0
-_HELD_SIGMAS, _HELD_M, _HELD_NARROWING = 0.7, 1.0, 0.7
+"""A mixand further from the heaviest is another position, and stays out of the mean."""
+_HELD_SIGMAS = 0.7
+"""A pose at rest is held while the estimate stays within this, which adds half to its variance at
+most."""
+_HELD_M = 1.0
+"""And within this distance, for a wide ellipse."""
+_HELD_NARROWING = 0.7
+"""And until the variance has fallen to this share, so that convergence shows."""
 
 
 class Pose(NamedTuple):

@@ -9,12 +9,20 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.state import BY_IMU, HEADING, ROUGH, SCALE, SPEED, YAW_SCALE
 
 FIRST_CHANCE = 0.15
+"""That the odometry is a robot's. Low, so that a car keeps its tight model; a robot's first turn
+overturns it."""
 _SIGMAS = {SCALE: 0.08, YAW_SCALE: 0.3}
 """A wheel's radius is a guess, and a skid-steered vehicle turns half as far as its wheels say."""
 _ONSET_LOG_RATE, _END_LOG_RATE = -11.0, -9.0
-"""Per second: the ground changes, or the load."""
-_FASTEST_ROBOT_M_S, _FAST_LENGTH_M = 5.0, 15.0
-_LEAST_WEIGHT, _AGREEMENT = 0.02, 0.8
+"""Per second, as the ground or the load changes: once in 16 hours, and back once in 2."""
+_FASTEST_ROBOT_M_S = 5.0
+"""Few skid-steered robots are faster."""
+_FAST_LENGTH_M = 15.0
+"""Each such distance above that speed lowers the odds of a robot by e."""
+_LEAST_WEIGHT = 0.02
+"""Lighter mixands get no rough twin, for want of room."""
+_AGREEMENT = 0.8
+"""The length of the mean doubled heading at which the axis is known, to about 20 degrees."""
 
 
 def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixture:

@@ -20,15 +20,21 @@ from gsf_localization.models.satellites.sky import Sky
 from gsf_localization.models.satellites.slow_errors import IONOSPHERE_TIME_S, L1_M
 
 _DELAY_ERRORS_M = {("G", 244): 0.5, ("J", 244): 0.2, ("E", 248): 0.15, ("E", 254): 0.25}
+"""GPS, QZSS and Galileo."""
 _DELAY_ERRORS_M |= {("C", 248): 0.5, ("C", 236): 0.5}
 """Of a satellite's group delay, by the wavelength in mm. Those of other bands are not broadcast."""
 _BEHIND_A_BASE_M = 0.2
+"""A base removes the satellite's group delay, and leaves the two receivers' signal distortion."""
 _OWN_IONOSPHERE = 0.2
 """The share of the ionosphere's error that no plane across the sky describes."""
 _OFFSET_M, _OFFSET_TIME_S = 10.0, 1e5
+"""A receiver's delay between bands: some metres, and constant through a drive."""
 _TENFOLD_DB = 25.0
+"""As for the first band's ranges."""
 _WEIGHTS = np.array([0.75, 0.2, 0.05])[:, None, None]
+"""Of plain noise, of multipath and of a reflection in one band. Chosen on the real drives."""
 _MULTIPATH_M = np.array([0.0, 3.0, 20.0])[:, None, None]
+"""What each of those adds: multipath within a chip, and the path across a street."""
 
 
 class BandOffset(NamedTuple):

@@ -15,12 +15,19 @@ from gsf_localization.models.state import BIAS, DRIFT, POSITION
 from gsf_localization.settings import ClockSettings
 
 MILLISECOND_M = LIGHT_SPEED_M_S * 1e-3
+"""Many receivers step their clock by whole milliseconds."""
 DRIFT_SIGMA_M_S = 1000.0
 """A crystal that is 3 parts in a million off."""
 _FIRST_BIAS_SIGMA_M, _FIRST_DRIFT_SIGMA_M_S = 50.0, 30.0
+"""About the first epoch's median: wide, so that the same measurements may be used again."""
 _LIMITS = {BIAS: (1.0, 1e8), DRIFT: (0.05, 1e4)}
+"""Of the factors on the settings' variances: from a steady oscillator to a clock that is free at
+each epoch."""
 _RESET_FACTOR = 5e3
+"""A bias that wanders by 7 m in a root second is no oscillator's."""
 _LEAST_FITTING_SHARE = 0.4
+"""If fewer of the signals fit, a common step is worth looking for. Reflections alone seldom spoil
+so many."""
 
 
 class ClockNoise(NamedTuple):

@@ -25,16 +25,26 @@ from gsf_localization.models.state import (
 from gsf_localization.settings import Settings
 
 _TENFOLD_DB = 30.0
+"""A range rate's noise grows tenfold over this loss of strength. Chosen on the real drives."""
 _PER_SPEED = np.array([0.018, 0.08, 0.6])[:, None, None]
 """A reflection arrives from another direction, so its error is a share of the vehicle's speed."""
 _FLOORS_M_S = np.array([0.0, 0.2, 1.5])[:, None, None]
+"""What each component adds at rest, where passing traffic reflects."""
 _BENT_SHARES = np.array([0.0, 0.6, 0.4])[:, None, None]
+"""How the reflected signals divide between the two wider components. Chosen on the real drives."""
 _REPEAT_S, _TENFOLD_REPEAT_DB = 0.2, 9.0
 """How long a strong signal's error lasts; it lasts longer for a weak or noisy one."""
-_STEP_LOG_CHANCE, _STEP_SIGMA_M_S, _LEAST_STEP_M_S = -7.0, 20.0, 2.0
+_STEP_LOG_CHANCE = -7.0
+"""That the clock's drift steps at an epoch: one in a thousand."""
+_STEP_SIGMA_M_S = 20.0
+"""After a step it is this uncertain, so that the same rates may be used again."""
+_LEAST_STEP_M_S = 2.0
+"""A smaller step could be the vehicle's own change of speed."""
 _FASTEST_M_S = 60.0
 """Of the rates' spread that the vehicle itself may cause. The satellites cause ten times that."""
 _VERDICT_LIMIT = 8.0
+"""The log odds between the three verdicts stay within this, so that a few epochs can overturn
+one."""
 
 
 def doppler_model(means: Array, accelerations: Array, settings: Settings) -> tuple[Array, Array]:

@@ -17,15 +17,23 @@ from gsf_localization.models.satellites.sky import system_of
 from gsf_localization.models.satellites.slow_errors import offset_states, offset_step_log_chance
 from gsf_localization.models.state import BIAS, EAST, NORTH, POSITION, UP
 
-_JUDGES, _PROPOSERS, _TRIPLES = 14, 8, 80
+_JUDGES = 14
+"""The strongest ranges, which judge each position. More add time and reflections."""
+_PROPOSERS = 8
+"""Those among them whose subsets of four propose one: 70 subsets."""
+_TRIPLES = 80
+"""Further subsets from pairs within a constellation: about as many."""
 _SLACK_M2 = 9.0
-"""A place from four ranges has their errors."""
+"""A position from four ranges has their errors, of about 3 m."""
 _OWN_CLOCK_LOG_ODDS = -4.0
 """That a constellation's offset is not the one known, and is any particular other."""
 _APART_M = 15.0
+"""Nearer positions converge to the same one in the update."""
 _ANYWHERE_M = 150.0
+"""The prior about each: wider than any reflection, so that it adds nothing."""
 _WIDENING = 9.0
-"""Of a place's covariance, so that the ranges which found it may be used again."""
+"""Of a position's covariance: three times the sigma, so that the ranges which found it may be used
+again."""
 _UNKNOWN = [EAST, NORTH, UP, BIAS]
 
 

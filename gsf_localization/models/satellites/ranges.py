@@ -21,13 +21,20 @@ from gsf_localization.models.state import BIAS, POSITION
 from gsf_localization.settings import RangeSettings
 
 _STEP_SIGMA_M = 30.0
+"""After a step the clock is this uncertain, so that the same ranges may be used again."""
 _CLOCK_LOG_CHANCE = -7.0
+"""That the clock steps at an epoch: one in a thousand."""
 _LEAST_GAUSSIAN_STEP_M = 150.0
 """Noise that knows no reflections would take them for a step of the clock."""
 _WITHOUT_DOPPLER = 2.0
+"""The factor on an epoch's share without Doppler, or the turns would be lost."""
 _GLONASS_NOISE = 2.0
 """Its code has half the chip rate of GPS."""
-_TENFOLD_DB, _TENFOLD_REPEAT_DB = 25.0, 15.0
+_TENFOLD_DB = 25.0
+"""A range's noise grows tenfold over this loss of strength. Thermal noise alone would give 20
+dB."""
+_TENFOLD_REPEAT_DB = 15.0
+"""The time for which its error repeats does so over this. Both are chosen on the real drives."""
 _PER_JITTER = 0.9
 """White noise of this sigma jumps by 1 from epoch to epoch, on average."""
 _MEANS_M, _SIGMAS_M, _LOG_ODDS, _PER_NLOS = np.array(
@@ -40,6 +47,8 @@ _MEANS_M, _SIGMAS_M, _LOG_ODDS, _PER_NLOS = np.array(
         [100.0, 200.0, -5.0, 1.25],  # wild
     ]
 ).T[:, :, None, None]
+"""The components of a range's error: mean, sigma, log odds, and their slope with the odds of a
+reflection. Chosen on the real drives."""
 
 
 def cn0_variance_m2(cn0_dbhz: Array, alpha: float) -> Array:

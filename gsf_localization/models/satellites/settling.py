@@ -13,9 +13,18 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.satellites.signals import RANGE_FIT
 from gsf_localization.models.state import BIAS, EAST, GROUND, NORTH, UP
 
-_REFLECTED_SHARE, _COLD_M = 0.3, 2.0
-_LASTS_S, _MEMORY_S, _SHARE_FACTOR = 3.0, 0.5, 2.0
+_REFLECTED_SHARE = 0.3
+"""With more of the first ranges reflected, they may have set a wrong position."""
+_COLD_M = 2.0
+"""A position with a smaller sigma needs no second look."""
+_LASTS_S = 3.0
+"""Until the signals' records, which average 2 s, have built up."""
+_MEMORY_S = 0.5
+"""The position's memory meanwhile: a few epochs."""
+_SHARE_FACTOR = 2.0
+"""Each epoch counts this many times more, to make up for that."""
 _MOST_WIDENING = 10.0
+"""Of the variance at one epoch, so that a slow receiver does not lose its position."""
 _PLACE = np.array([EAST, NORTH, UP, BIAS])
 
 

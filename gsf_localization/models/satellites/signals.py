@@ -16,19 +16,37 @@ from gsf_localization.models.satellites.sky import Sky
 RATE_FIT, RANGE_FIT = range(2)
 """In a mixand's memory: how much more direct a signal has lately looked than its odds promised."""
 _FORGOTTEN_AFTER_S = 20.0
-_LEVEL_RISE_S, _LEVEL_FALL_S = 3.0, 300.0
+"""By then a vehicle is in another street, and a signal's record says nothing."""
+_LEVEL_RISE_S = 3.0
+"""A stronger signal soon shows the antenna's gain."""
+_LEVEL_FALL_S = 300.0
+"""A weaker sky is more often a canyon, so the level falls only over minutes."""
 _LEAST_FIRST_LEVEL_DBHZ = 42.0
 """A start under a roof must not pass for a weak antenna."""
 _MEMORY_S = 2.0
-_RETURN_RATIO, _LEAST_RETURN_M, _RETURN_KEPT = 4.0, 5.0, 0.95
+"""Of a signal's record: about the time in which a car passes a building."""
+_RETURN_RATIO = 4.0
+"""An epoch alternates if it is this much nearer to the last but one than to the last."""
+_LEAST_RETURN_M = 5.0
+"""And by at least this, which is beyond noise."""
+_RETURN_KEPT = 0.95
+"""The count of such epochs averages about twenty."""
 _RATE_EVEN_DB, _RATE_DB, _RATE_PER_FIT = 16.0, 4.0, 4.0
+"""The logistic model of a reflected Doppler: the weakness at even odds, the dB for each e, and the
+weight of its past fit. Chosen on the real drives."""
 _PER_DB_NOW, _PER_DB_LATELY = 0.12, 0.24
+"""The logistic model of a reflected range, chosen on the real drives: the weights of weakness now
+and lately."""
 _PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _TRUST = 1.0, 4.8, 3.0, 3.0, 5.4
+"""Its weights of jitter, of the past fits of Doppler and range and of the elevation's sine; and its
+offset."""
 _PER_DISAGREEMENT = 3.0
+"""Its weight of bands that disagree: as that of the range's own past fit."""
 _WITHOUT_DOPPLER = 1.5
-"""No Doppler vouches for a signal."""
+"""Added to those log odds where no Doppler confirms a signal."""
 _NEW_JITTER, _FIRST_JITTER, _MAX_JITTER = 3.0, 9.0, 10.0
-"""In metres, for a receiver of nominal noise. At the very first epoch nothing vouches for any."""
+"""In metres, for a receiver of nominal noise: of a new signal, of all at the very first epoch, and
+at most. A signal without a record counts as a doubtful one."""
 
 _TIME, _CN0, _JITTER, _RESIDUAL, _RESIDUAL_BEFORE = range(5)
 

@@ -11,6 +11,7 @@ from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array, Epoch
 
 SHELL_RATIO = 6371.0 / (6371.0 + 350.0)
+"""The Earth's radius over that of the ionosphere, as a thin shell 350 km up."""
 
 
 class Bands(NamedTuple):

@@ -20,7 +20,9 @@ from gsf_localization.settings import Settings
 _OFFSET_SIGMA_M, _OFFSET_TIME_S = 10.0, 1e5
 """Of most receivers. Any other offset is taken as a step when its constellation first appears."""
 _OFFSET_STEP_LOG_CHANCE = -10.0
+"""That a known offset steps at an epoch: twenty times rarer than a step of the clock."""
 IONOSPHERE_TIME_S = 3600.0
+"""The broadcast model's error changes over about an hour, with the Sun."""
 _SLOPE_PER_RAD, _SHIFT_SHARE = 2.2, 0.45
 """The ionosphere's error tilts across the sky. Most of the tilt acts exactly as a shift of the
 antenna, so that no number of satellites can see it."""
@@ -37,7 +39,9 @@ _MODEL_ERROR = 0.45
 _NOT_AT_THE_BASE, _PER_KM, _AGEING_M_S = 0.7, 0.005, 0.004
 """What a base leaves: the share that is multipath, and more with its distance and its age."""
 _SWITCH_M = 3.0
+"""The common part of corrections that come or go: about the ionosphere's error."""
 L1_M = 0.1903
+"""The wavelength of GPS L1."""
 
 
 class Offset(NamedTuple):

@@ -32,13 +32,19 @@ from gsf_localization.settings import Settings
 from gsf_localization.single_point import least_squares_fix
 
 _POSITION_SIGMA_M = 50.0
+"""About a least-squares fix in a canyon, and so wide that its ranges may be used again."""
 _SPEED_SIGMA_M_S = 10.0
+"""Of an unknown speed: city traffic, with a motorway within 3.5 sigma."""
 _DOPPLER_DELAY_S = 0.1
+"""Of its unknown delay. Most receivers have none, and a phone some tenths of a second."""
 _LEAST_HEADINGS = 7
+"""The fewest whose sigma, pi over their number, is within ``WIDEST_ANGLE_RAD``."""
 _TIE_LOG_ODDS = 1e-5
 """Between headings. Or rounding would choose which merge, and no two machines would agree."""
 _PLACES_TRIED = 6
+"""Twice as many as the default mixands have room for, since the update then ranks them."""
 _PLACE_LOG_ODDS = 6.0
+"""A position 400 times less likely than the best is not worth its mixands."""
 
 
 def unplaced(settings: Settings) -> Mixture:

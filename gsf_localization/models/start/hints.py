@@ -18,7 +18,13 @@ from gsf_localization.models.state import (
 )
 from gsf_localization.settings import Settings
 
-_AGAINST_HINTED_PLACE, _AGAINST_HINTED_YAW, _AGAINST_BOTH = -5.0, -3.5, -9.0
+_AGAINST_HINTED_PLACE = -5.0
+"""The log odds that the position is wrong: low enough for the hint to hold, and within what one
+epoch may say."""
+_AGAINST_HINTED_YAW = -3.5
+"""That the arrow was drawn backwards: one time in thirty."""
+_AGAINST_BOTH = -9.0
+"""That both are wrong: about the two together."""
 
 
 def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) -> Mixture:

@@ -41,11 +41,22 @@ CALIBRATION = {
 ROUGHNESS = "rough_odometry"
 _KEPT_SHARE = 0.5
 """Of the uncertainty at a first start: tyres, load and a gyro's bias change while it is off."""
-_LEAST_M, _LEAST_RAD, _USEFUL_RAD = 2.0, 0.03, 0.45
+_LEAST_M = 2.0
+"""Added to the saved sigma: the GNSS error of another day."""
+_LEAST_RAD = 0.03
+"""Likewise for the heading, as a parked vehicle settles."""
+_USEFUL_RAD = 0.45
+"""A wider heading is no better than one of the first mixands."""
 _TURNED_LOG_ODDS, _MOVED_LOG_ODDS = -4.5, -4.5
-_NEAR_M, _OTHER_HEADINGS = 100.0, 7
+"""That the vehicle was turned, or moved, while it was off: one start in 90 each."""
+_NEAR_M = 100.0
+"""A first fix that is further off than any reflection shows that it was moved."""
+_OTHER_HEADINGS = 7
+"""The fewest headings that cover the circle."""
 _CLOCK_M = 50.0
+"""The clock is uncertain by as much as the first position that it was read at."""
 _PARKED_M_S = 0.1
+"""A slower vehicle moves by under the saved sigma before it is off or saved again."""
 
 
 class SavedState(NamedTuple):

@@ -17,11 +17,22 @@ from gsf_localization.measurements import Odometry
 from gsf_localization.models.vehicle.wheels import REST_M_S, Trend
 from gsf_localization.settings import Settings
 
-LONGEST_S, _HELD_S = 0.25, 0.11
-_SMOOTHING_S, _SAME_S = 0.06, 1e-6
+LONGEST_S = 0.25
+"""From one of the filter's estimates, by odometry: one epoch at 5 Hz, and its jitter."""
+_HELD_S = 0.11
+"""Without odometry: in this time a car's braking moves it by 3 cm at most."""
+_SMOOTHING_S = 0.06
+"""Of the readings: three samples at 50 Hz."""
+_SAME_S = 1e-6
+"""Stamps within this are equal, as in ``in_time_order``."""
 _DOUBT = 0.01
-_STANDING, _STILL_RAD_S = 1e-3, 0.02
+"""From this probability of a fault on, the filter's own prediction differs from the odometry's."""
+_STANDING = 1e-3
+"""The filter holds a vehicle at rest exactly still, so this only allows for rounding."""
+_STILL_RAD_S = 0.02
+"""A yaw rate below this is noise, as for the filter."""
 _IDENTITY, _HALF_FLAT = np.eye(6), np.diag([0.5, 0.5, 0.0])
+"""The latter spreads a growth of variance over east and north."""
 
 
 class _Sample(NamedTuple):

@@ -24,11 +24,23 @@ from gsf_localization.models.vehicle.yaw_sources import CALIBRATION, Comparison
 from gsf_localization.settings import Settings
 
 _SETTLING_S = 0.5
-_STILL_RAD_S, _KNOWN_BIAS = 0.02, 0.005
+"""The wheels must have read zero for so long: a coarse odometer does so before the vehicle
+stops."""
+_STILL_RAD_S = 0.02
+"""A yaw rate within this of its bias is noise. A robot's slowest turn is several times as fast."""
+_KNOWN_BIAS = 0.005
+"""An IMU's bias must be known this well, a quarter of that, before it overrules the wheels."""
 _UNFORESEEN = 10.0
-_REPEAT_S, HEADING_LASTS_S = 0.5, 3.0
-_DISOWNED_S, _CLEAR_RAD_S = 1.5, 0.1
-"""An IMU is disowned once the mixture has gone against its gyro for so long."""
+"""The predicted speed is doubted by this many times its miss, so that the reading alone sets it."""
+_REPEAT_S = 0.5
+"""Readings of a noisy sensor that repeat for so long are frozen."""
+HEADING_LASTS_S = 3.0
+"""A measured heading tells forwards from backwards for this long: three intervals at 1 Hz."""
+_DISOWNED_S = 1.5
+"""An IMU is rejected once the mixture has disagreed with its gyro for so long, which no delay
+explains."""
+_CLEAR_RAD_S = 0.1
+"""A difference of yaw rates that no bias explains."""
 
 
 class DeadReckoner:

@@ -13,12 +13,22 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.vehicle.tilt import Tilt
 
 _LAWN, _ROAD = (0.12, 120.0), (0.04, 60.0)
-"""How steep the ground is, and over how many metres that changes."""
+"""The sigma of the slope, and its correlation length in m: 7 degrees on a lawn or field, and 2 on a
+road."""
 _FASTEST_ON_A_LAWN_M_S = 5.0
+"""Faster than mowers and field robots drive."""
 _ROCKING_RAD = 0.01
 """A vehicle is never quite parallel to the ground."""
-_STEP_M, _PRECISE_M, _LEAST_M, _BUMPS_M = 0.3, 0.1, 0.02, 0.005
+_STEP_M = 0.3
+"""Over a shorter way the heights show only their noise."""
+_PRECISE_M = 0.1
+"""A height with a larger sigma is not RTK, and shows no slope."""
+_LEAST_M = 0.02
+"""The least noise of a height."""
+_BUMPS_M = 0.005
+"""Per root metre: the ground's roughness."""
 _SURPRISE = 4.0**2
+"""Squared sigmas, which smooth ground exceeds once in 16,000."""
 
 
 class Ground(NamedTuple):

@@ -13,10 +13,12 @@ from gsf_localization.models.state import GNSS_ONLY, YAW_BIAS, YAW_WRONG
 from gsf_localization.models.vehicle.wheels import STALE_S, Trend
 
 SCALES = 0.35, 2.0
-"""Any other is a fault, which must not be learnt."""
+"""A skid-steered vehicle turns down to a third as far as its wheels say. Any scale beyond these is
+a fault, which must not be learnt."""
 _YAW_ACCELERATION = 0.2
 """rad/s^2: how fast a yaw rate goes out of date."""
 _SMOOTHING_S = 0.2
+"""Of the yaw acceleration: several samples at 20 Hz, and shorter than the start of a turn."""
 
 
 class Turn(NamedTuple):

@@ -39,14 +39,18 @@ from gsf_localization.models.vehicle.gyro import SCALES, Turn
 from gsf_localization.models.vehicle.wheels import REST_M_S, Speed, Travel
 from gsf_localization.settings import Settings
 
-PAPER_STEP_S, LONGEST_STEP_S = 0.25, 0.5
+PAPER_STEP_S = 0.25
+"""The paper's step."""
+LONGEST_STEP_S = 0.5
+"""With the midpoint rule, a step this long errs by under 0.5 % of its length at 0.7 rad/s."""
 _TURN_TIME_S = 3.0
-"""How long a turn lasts."""
+"""How long a turn lasts: a street corner."""
 _TURN_NOISE = 0.02
 """rad/s per root second: steering corrections between manoeuvres."""
 _FULL_TURN_SPEED_M_S = 3.0
 """Below this speed, steering turns the vehicle less and less."""
 _SLOPE_LENGTH_M = 100.0
+"""The correlation length of a road's slope: about a block."""
 _RAMP_SLOPE = 0.06
 """The sky is lost in garages and tunnels, which have ramps."""
 _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
@@ -54,9 +58,11 @@ _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 _GNSS_ONLY_NOISE_M = 0.5
 """Per root second, so that the GNSS-only mixand soon forgets a wrong verdict on the signals."""
 _GNSS_ONLY_ACCELERATION = 1.5
+"""The factor on its change of speed, which must cover a corner's sideways acceleration too."""
 _SWAY_RAD, _IMU_SWAY_RAD, _SWAY_RAD_S = 0.03, 0.005, 0.06
 """Per root second, the rocking that moves a high antenna unseen, also with an IMU; and its rate."""
 _LEAST_AGILITY = 0.2
+"""Even the slowest robot starts and stops with this share of a car's acceleration."""
 _ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
 """A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
 _ROUGH_SCALE_NOISE, _ROUGH_YAW_SCALE_NOISE = 0.002, 0.02
@@ -66,7 +72,10 @@ _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
 _RELEARNING_S = 60.0
 """A sensor that has been wrong for this long is as uncalibrated as at the start."""
 _LEAST_BRANCHING_WEIGHT = 1e-4
+"""A lighter mixand takes the mean noise and does not branch: a tenth of the default integrity
+risk."""
 _AIMLESS_RAD = 0.2
+"""Twice the default heading jump of a manoeuvre, which then adds nothing."""
 _IDENTITY = np.eye(CORE)
 
 

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-_MANY, _FADING = 100, 0.998
+_MANY = 100
+"""After so many changes, a sensor is known to jitter."""
+_FADING = 0.998
+"""The factor at each change by which an old repetition is forgotten: over some 500 samples."""
 
 
 class Repetition(NamedTuple):

@@ -9,6 +9,7 @@ from gsf_localization.measurements import Array
 from gsf_localization.settings import AntennaSettings
 
 UNKNOWN_RATE_VARIANCE = 0.1**2
+"""(rad/s)^2: a vehicle's usual rocking."""
 
 
 class Tilt(NamedTuple):

@@ -13,19 +13,33 @@ from gsf_localization.models.state import DELAY, GNSS_ONLY, HEADING, SCALE, SIDE
 from gsf_localization.settings import OdometrySettings
 
 STALE_S = 1.5
-"""A reading older than this says nothing about the present."""
+"""A reading older than this says nothing about the present. It allows odometry at 1 Hz."""
 _SMOOTHING_S, _SMOOTHING_PER_NOISE = 0.25, 4.0
 """An acceleration that follows the speed's noise would pass that noise off as a delay."""
-REST_M_S, _TOP_MEMORY_S = 0.01, 300.0
-_PAST_S, _PAST_STEP_S = 0.16, 0.035
-_CRAWL_M_S, _CLEARLY_M_S = 0.5, 0.3
+REST_M_S = 0.01
+"""A slower reading is a vehicle at rest: below the slowest robot's crawl."""
+_TOP_MEMORY_S = 300.0
+"""The top speed is forgotten over this time, which outlasts a stop."""
+_PAST_S = 0.16
+"""The span of ``recent_velocity``, which is a usual delay of fixes."""
+_PAST_STEP_S = 0.035
+"""Its resolution, which keeps five samples."""
+_CRAWL_M_S = 0.5
+"""Below this a coarse odometer may skip from or to zero."""
+_CLEARLY_M_S = 0.3
+"""Above this a speed's sign is not its noise."""
 _HARDEST_M_S2 = 8.0
+"""The most that tyres can brake."""
 _ACCELERATION_SIGMA = 0.3
 """m/s^2: how well the acceleration is known, which a late speed is carried forward with."""
 _REVERSE_CHANCE = 0.05
+"""That a vehicle moves off backwards: one start in twenty."""
 _REVERSE_LENGTH_M = 10.0
+"""The mean length of reversing: two cars, out of a parking space."""
 _TURNED_LOG_ODDS = -7.0
+"""Of the twin that drives forwards. So it wins after 70 m of seeming to reverse."""
 _LEAP_LOG_LIKELIHOOD = -18.0
+"""The least for an impossible change of speed: 6 sigma, which outweighs the prior of a fault."""
 _SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
 """Any other is a fault, which must not be learnt. A mixand that tries loses this per second."""
 

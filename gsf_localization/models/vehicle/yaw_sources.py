@@ -21,15 +21,38 @@ from gsf_localization.models.vehicle.gyro import SCALES, Turn
 from gsf_localization.settings import OdometrySettings
 
 CALIBRATION = [YAW_BIAS, YAW_SCALE, YAW_DELAY]
-_IMU_SCALE_SIGMA, _IMU_DELAY_S = 0.015, 0.1
-_ROUGH_SCALE_SIGMA, _ALIKE, _SLIP = 0.3, 0.08, 0.05
-_SURPRISE, _MEMORY_S, _AT_ODDS = 4.0**2, 3.0, 0.3
-_MEMORY_RAD, _PARDON_S = 0.5, 100.0
-_QUARREL_LOG_ODDS, _QUARREL_S, _DISOWNED_LOG_RATE = -0.5, 2.0, -11.0
-"""When the two part, either may be the one that has failed."""
+_IMU_SCALE_SIGMA = 0.015
+"""The scale error of an uncalibrated MEMS gyro."""
+_IMU_DELAY_S = 0.1
+"""The sigma of its driver's delay."""
+_ROUGH_SCALE_SIGMA = 0.3
+"""Of the wheels' scale, which may be a skid-steered vehicle's."""
+_ALIKE = 0.08
+"""Scales within this are alike: what two sound sensors may differ by."""
+_SLIP = 0.05
+"""rad per root rad and second: the wheels' slip in a turn."""
+_SURPRISE = 4.0**2
+"""Squared sigmas, which sound sensors exceed once in 16,000."""
+_MEMORY_S = 3.0
+"""Surprises for this long are a full misfit: the length of a turn."""
+_AT_ODDS = 0.3
+"""From this misfit on the two disagree: about one second of surprises."""
+_MEMORY_RAD = 0.5
+"""A miss of this angle is a full misfit too, and a turn by it that fits clears one."""
+_PARDON_S = 100.0
+"""Without turns, a misfit is forgotten over this time."""
+_QUARREL_LOG_ODDS = -0.5
+"""When the two part, either may be the one that has failed: nearly even odds."""
+_QUARREL_S = 2.0
+"""The window of such a disagreement, within which its angle is undone."""
+_DISOWNED_LOG_RATE = -11.0
+"""Per second, of going back to an IMU that is rejected: once in 16 hours."""
 _TO_BETTER_LOG_RATE, _TO_WORSE_LOG_RATE, _UNLIKE_LOG_RATE = -1.5, -9.0, -5.0
 """Per second. Where the two are alike the less noisy is the better; where not, GNSS must decide."""
-_LEAST_WEIGHT, _TURNING_RAD_S = 0.02, 0.05
+_LEAST_WEIGHT = 0.02
+"""Lighter mixands do not change their source, for want of room."""
+_TURNING_RAD_S = 0.05
+"""A slower turn is within the wheels' noise, and shows no scale."""
 
 
 def _design(turn: Turn, seconds: float) -> Array:

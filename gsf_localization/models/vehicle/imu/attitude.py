@@ -22,16 +22,22 @@ UP, VELOCITY, RATE_BIAS, FORCE_BIAS, FORWARD, LEVER, NORMAL = (
 WHEEL_DELAY, GNSS_DELAY, DISTANCE, HEIGHT, SIZE = range(21, 26)
 """The delays are against the IMU."""
 _EYE, _IDENTITY = np.eye(3), np.eye(SIZE)
+"""Of a vector, and of the state."""
 
 _FIRST = {"tilt": 0.25, "speed": 20.0, "rate": 0.02, "force": 0.15, "lever": 1.0, "delay": 0.2}
+"""The first sigmas in SI units: a slope of 14 degrees, any road speed, the biases of an
+uncalibrated MEMS unit, a vehicle's size, and a driver's delay."""
 _LEAST_RATE_NOISE, _LEAST_FORCE_NOISE = 3e-4, 0.01
-"""Per root second."""
+"""Per root second: about those of a consumer's MEMS unit on a running vehicle."""
 _RESTED_RAD_S = 5e-4
+"""What a halt of a second or two leaves of the gyro's bias."""
 _RATE_ERROR = 0.003
 """Of a rate, per root second: scales and axes are not exact."""
 _WANDER = np.zeros(SIZE)
 _WANDER[RATE_BIAS], _WANDER[FORCE_BIAS], _WANDER[FORWARD], _WANDER[NORMAL] = 1e-5, 5e-4, 5e-5, 1e-4
+"""Per root second: the biases drift with temperature, and the mounting with the load."""
 _WANDER[[WHEEL_DELAY, GNSS_DELAY]] = 5e-4
+"""Per root second: 30 ms in an hour, as two clocks drift."""
 _SLIP_M_S, _SLIP_PER_M_S, _SLIP_S2_M = 0.03, 0.006, 0.004
 """Sideways and upwards, in a second: the least, with speed, and in rad per m/s^2 of a bend."""
 _GROUND_RAD, _TURNING_RAD_S = 0.012, 0.05
@@ -40,10 +46,22 @@ _ROCKING_S = 0.02
 """Rocking cancels out, but for about this much of it."""
 _LEVEL_RAD, _LEVEL_M = 0.1, 100.0
 """On average the ground is level. It is this far from that, and stays so for this long."""
-_KNOWN_RAD, _SQUARE_RAD, _LENGTHS = 0.14, 0.05, (0.4, 1.5)
-SURPRISE, _CLEAR_M_S2 = 4.0**2, 0.3
+_KNOWN_RAD = 0.14
+"""The forward axis counts as known within 8 degrees, where its update is linear."""
+_SQUARE_RAD = 0.05
+"""How far from square the vehicle's two axes may be found at first."""
+_LENGTHS = (0.4, 1.5)
+"""Beyond these lengths the axis is no unit vector times a plausible scale."""
+SURPRISE = 4.0**2
+"""Squared sigmas, which three sound values exceed once in 900."""
+_CLEAR_M_S2 = 0.3
+"""A smaller acceleration is within the error of the tilt, and shows no delay."""
 _BUMPS_M = 0.005
-_PAST_S, _LONGEST_DELAY_S = 3.0, 1.2
+"""Per root second: the suspension's travel, which moves the antenna's height."""
+_PAST_S = 3.0
+"""The steps that are kept: the longest delay, and a chord of GNSS about it."""
+_LONGEST_DELAY_S = 1.2
+"""The longest delay that is allowed for, which a phone's fixes come near."""
 
 
 class Mounting(NamedTuple):

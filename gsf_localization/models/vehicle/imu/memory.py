@@ -30,6 +30,7 @@ _NAMES |= {"imu_wheel_delay": WHEEL_DELAY, "imu_gnss_delay": GNSS_DELAY}
 _IN_BASE_LINK = "imu_in_base_link"
 _RECALLED = [at for name, at in _NAMES.items() if not name.startswith(("imu_forward", "imu_up"))]
 _AS_IN_TF = 0.97
+"""The cosine of 14 degrees, which is more than a bracket's error."""
 _KEPT_SHARE, _MOUNTING_RAD, _UPRIGHT = 0.5, 0.02, 0.85
 """The first is of the uncertainty at a first start: biases change while the IMU is off."""
 

@@ -21,7 +21,14 @@ from gsf_localization.models.vehicle.imu.samples import GRAVITY_M_S2
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel
 
-_LEAST_BIAS, _LEAST_M_S, _WIDEST_M_S, _RATE_LAG = 3e-4, 0.03, 3.0, 0.1
+_LEAST_BIAS = 3e-4
+"""rad/s: the instability of a MEMS gyro's bias, which no estimate gets below."""
+_LEAST_M_S = 0.03
+"""The least error of the speed, from the body's pitching."""
+_WIDEST_M_S = 3.0
+"""With a larger sigma the speed is no better than none."""
+_RATE_LAG = 0.1
+"""The share by which a step's mean rate lags the present one."""
 
 
 def yaw_bias(attitude: Attitude) -> tuple[float, float]:

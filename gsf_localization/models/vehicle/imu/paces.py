@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 from gsf_localization.models.vehicle.imu.attitude import SURPRISE, WHEEL_DELAY, Attitude, Pace
 
-_MOST_READINGS, _NOISY_SIGMAS = 200, 12.0
+_MOST_READINGS = 200
+"""Bounds the wheels' readings that wait while the IMU is silent."""
+_NOISY_SIGMAS = 12.0
+"""A speed within so many of its sigmas has noise that would pass for acceleration."""
 _SURPRISES_PER_S = 3.0
 """GNSS comes more seldom than the filter's steps, so each surprise counts for more."""
 

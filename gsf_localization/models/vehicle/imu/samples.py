@@ -8,6 +8,7 @@ import numpy as np
 from gsf_localization.measurements import Array, Imu
 
 GRAVITY_M_S2 = 9.80665
+"""Standard gravity. The accelerometer's bias takes up the local difference."""
 IN_G = "the IMU's acceleration is in g, and is converted"
 IN_DEGREES = "the IMU's rates are in degrees, and are converted"
 WITHOUT_GRAVITY = (
@@ -17,13 +18,26 @@ FROZEN = "the IMU is frozen: it repeats one sample"
 SATURATED = "the IMU's gyro is saturated"
 CLIPPED = "the IMU's accelerometer is saturated: damp its mount, or widen its range"
 
-_MEMORY_S, _NOISE_S, _UNIT_S = 3.0, 2.0, 20.0
+_MEMORY_S = 3.0
+"""Of the mean force: longer than most braking."""
+_NOISE_S = 2.0
+"""Of the noise: twenty steps."""
+_UNIT_S = 20.0
+"""Of the votes for a unit, so that no manoeuvre changes it."""
 _FORCE_FACTORS = 0.0, 1.0, GRAVITY_M_S2
+"""For a force without gravity, in m/s^2, and in g."""
 _GRAVITY_SHARES = 0.8, 1.25
+"""A mean force within these is gravity: a vehicle's lasting acceleration adds less."""
 FASTEST_RAD_S, _TUMBLING_RAD_S = 6.0, 0.2
 """No vehicle turns faster than the first, or rolls over at the second for seconds on end."""
-_LEAST_RANGE_RAD_S, _LEAST_RANGE_G = 0.1, 1.5
-_HEALING_S, _NO_FORCE = 1.0, (0.0, 0.0, 0.0)
+_LEAST_RANGE_RAD_S = 0.1
+"""A smaller rate that repeats is a quiet gyro's, not a saturated one's."""
+_LEAST_RANGE_G = 1.5
+"""No accelerometer has a range below 2 g, so a repeated peak below this is no clipping."""
+_HEALING_S = 1.0
+"""After saturation the IMU is left out for this long, until its own filter has settled."""
+_NO_FORCE = (0.0, 0.0, 0.0)
+"""For a sample without an accelerometer."""
 _LEAPS, _WILD_SIGMAS = (15.0, 0.3), 6.0
 """Of force and rate from sample to sample, beyond so many times their scatter."""
 

@@ -9,7 +9,11 @@ from gsf_localization.models.vehicle.imu.samples import Increment
 from gsf_localization.models.vehicle.wheels import REST_M_S, STALE_S
 
 STILL_RAD_S = 0.004
-_STILL_M_S2, _STILL_S = 0.08, 0.6
+"""What an idling engine and the wind leave of rotation at rest."""
+_STILL_M_S2 = 0.08
+"""Likewise of force: half a degree of tilt."""
+_STILL_S = 0.6
+"""Stillness must last this long, since a smooth reversal passes through it."""
 
 
 class Standing(NamedTuple):

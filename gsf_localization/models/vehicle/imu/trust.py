@@ -3,8 +3,18 @@
 import math
 from typing import NamedTuple
 
-_FEW_SURPRISES, _MOST_SURPRISES, _MEMORY_S = 3.5, 10.0, 4.0
-_PROBATION_S, _PROVEN_S, _FORGIVEN_S = 10.0, 20.0, 120.0
+_FEW_SURPRISES = 3.5
+"""A kerb or a slip gives up to so many, and the attitude is still used."""
+_MOST_SURPRISES = 10.0
+"""So many are a fault, and it starts afresh."""
+_MEMORY_S = 4.0
+"""The time over which they are counted."""
+_PROBATION_S = 10.0
+"""After a fault the tilt needs this long to converge."""
+_PROVEN_S = 20.0
+"""After so long without one, what it has learnt is kept."""
+_FORGIVEN_S = 120.0
+"""The time in which one fault is forgotten."""
 _SURE_M, _BACKWARDS_M, _MOST_M = 8.0, -10.0, 30.0
 """Driven forwards on balance, by a speed without a sign. Long reversing is rare."""
 

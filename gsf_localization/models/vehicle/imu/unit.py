@@ -36,10 +36,24 @@ TOO_SELDOM = "the IMU comes too seldom to be used"
 CONTRADICTS = "the IMU does not fit the vehicle's motion, so its tilt is not used"
 MISMOUNTED = "the IMU is not mounted as TF says, or its acceleration has the wrong sign"
 
-_STEP_S, _FROZEN_S, _MANY_GAPS = 0.099, 0.15, 4
-_LEAST_YAW_NOISE, _UNKNOWN_BIAS, _UNRESTED_BIAS, _BIAS_S = 5e-4, 0.02, 0.007, 1.5
+_STEP_S = 0.099
+"""Ten steps a second follow a vehicle's rocking, less the jitter of the stamps."""
+_FROZEN_S = 0.15
+"""Samples that repeat for so long are frozen: a real one's last digit always changes."""
+_MANY_GAPS = 4
+"""So many gaps running are a slow IMU, and not an interruption."""
+_LEAST_YAW_NOISE = 5e-4
+"""rad per root second: a MEMS gyro's noise, with the errors of its axes."""
+_UNKNOWN_BIAS = 0.02
+"""rad/s: its bias before any estimate."""
+_UNRESTED_BIAS = 0.007
+"""The least sigma of that bias until a halt has shown it."""
+_BIAS_S = 1.5
+"""A halt shows it after this long."""
 _BY_TF = Mounting(np.array((1.0, 0.0, 0.0)), np.array((0.0, 0.0, 1.0)), 0.01)
+"""A transform is taken to be right to half a degree."""
 _UPRIGHT = math.cos(0.7)
+"""40 degrees: no vehicle drives on more of a tilt."""
 
 
 class InertialUnit:
