@@ -43,7 +43,7 @@ _MEMORY_BYTES = math.inf
 """Until it is known."""
 if hasattr(os, "sysconf"):
     _MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-_LONGEST_BLIND_S = 120.0
+_LONGEST_SILENCE_S = 120.0
 """After this long without any measurement, a car may be kilometres away, and the old track says
 nothing."""
 
@@ -132,7 +132,7 @@ class Estimator:
         time = measurement.time
         if isinstance(measurement, Imu) and not self._settings.imu.use:
             return []
-        if self.track and time - self.track.odometry.time > _LONGEST_BLIND_S:
+        if self.track and time - self.track.odometry.time > _LONGEST_SILENCE_S:
             self._restart(f"no data for {time - self.track.odometry.time:.0f} s")
         rows = self._outage_rows(
             time - (0.05 if isinstance(measurement, Epoch | Fix | Hint) else 1e-6)

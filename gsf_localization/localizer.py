@@ -120,7 +120,7 @@ class Localizer:
         return self._timeline.newest
 
     def hint(self, hint: Hint) -> list[Estimate]:
-        """Like ``add``, for a pose that someone believes in."""
+        """Like ``add``, for an initial pose from the user."""
         return self._insert(hint)
 
     def retune(self, settings: Settings) -> None:

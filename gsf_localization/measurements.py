@@ -377,7 +377,7 @@ def stated_sigma(sigma: float, is_rtk: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Hint:
-    """Where someone believes ``base_link`` to be. Later ranges may overrule it."""
+    """An initial pose of ``base_link`` from the user. Later ranges may overrule it."""
 
     time: float
     position: Array

@@ -13,7 +13,7 @@ from gsf_localization.models.aids.aid import Aid
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
-from gsf_localization.models.prediction import carried
+from gsf_localization.models.prediction import predicted_copy
 from gsf_localization.models.state import (
     BY_IMU,
     DELAY,
@@ -25,7 +25,7 @@ from gsf_localization.models.state import (
     YAW_SCALE,
 )
 from gsf_localization.models.track import Track
-from gsf_localization.models.vehicle.timing import advanced, blurred
+from gsf_localization.models.vehicle.timing import advanced, with_time_uncertainty
 from gsf_localization.models.vehicle.yaw_sources import rows_of
 
 _PHONE_LAG_S = 0.5
@@ -33,24 +33,26 @@ _PHONE_LAG_S = 0.5
 
 
 class ParkedPose(NamedTuple):
-    """What a vehicle at rest goes on showing, which spares it the creeping."""
+    """The pose that a vehicle at rest goes on publishing, so that it does not drift."""
 
     pose: Pose
     plane: TangentPlane
     primary: str
 
 
-def parked_pose(last: ParkedPose | None, track: Track, has_news: bool) -> ParkedPose | None:
-    """After a measurement. Only GNSS is news."""
-    if not track.stands:
+def parked_pose(last: ParkedPose | None, track: Track, has_gnss: bool) -> ParkedPose | None:
+    """After a measurement. Only GNSS can change it."""
+    if not track.is_at_rest:
         return None
     last = last if last and (last.plane, last.primary) == (track.plane, track.primary) else None
-    if not has_news:
+    if not has_gnss:
         return last
-    pose = pose_of(track.shown(track.gnss_time), track.settings, track.tilt(track.gnss_time))
+    pose = pose_of(
+        track.output_mixture(track.gnss_time), track.settings, track.tilt(track.gnss_time)
+    )
     return (
         last
-        if last and last.pose.stands_for(pose)
+        if last and last.pose.may_be_held_for(pose)
         else ParkedPose(pose, track.plane, track.primary)
     )
 
@@ -66,7 +68,7 @@ def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
         if aid is track.receiver and track.faults.separation.alarming and not epochs.states:
             own = faults.FIXES_ELSEWHERE, *own
         names += [f"{aid.source}: {name}" if aid.source else name for name in dict.fromkeys(own)]
-    return (*names, *[faults.JUMPED] * bool(track.jump and track.jump.reach_m))
+    return (*names, *[faults.JUMPED] * bool(track.jump and track.jump.bound_m))
 
 
 def status_of(track: Track, time: float) -> Status:
@@ -74,7 +76,7 @@ def status_of(track: Track, time: float) -> Status:
     gnss, antenna = _gnss_faults(track, time), track.faults.antenna
     status = Status(track.is_outage(time), odometry, gnss, antenna, track.faults.turn_ratio)
     if imu := track.odometry.imu:
-        names = imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.disowns_imu
+        names = imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.rejects_imu
         status = status._replace(imu=names, imu_remarks=imu.remarks())
     return status
 
@@ -98,17 +100,17 @@ def delay_of(track: Track, aid: Aid[Any]) -> float:
     return fix_delay_of(track) - found.value if found else math.nan
 
 
-def _reach_m(track: Track, time: float) -> float:
-    """The farthest of the places that the mixture does not hold, but that may be right.
+def _bound_m(track: Track, time: float) -> float:
+    """The distance of the farthest position that the mixture lacks, but that may be right.
 
     A further receiver counts only with RTK, since the primary one outvotes it.
     """
     apart, risk = track.faults.separation, track.settings.output.integrity_risk
-    bounds_m = [apart.reach_m * (apart.alarming or not track.is_outage(time))]
+    bounds_m = [apart.bound_m * (apart.alarming or not track.is_outage(time))]
     for one in track.receivers:
         if one is track.receiver or (one.errors and one.errors.is_rtk and not one.is_frozen(time)):
             bounds_m.append(one.bound_m(time, risk))
-    return max(*bounds_m, track.jump.reach_m if track.jump else 0.0)
+    return max(*bounds_m, track.jump.bound_m if track.jump else 0.0)
 
 
 def with_own_antenna(pose: Pose, track: Track) -> Pose:
@@ -127,12 +129,16 @@ def with_own_antenna(pose: Pose, track: Track) -> Pose:
 def estimate_of(
     track: Track, time: float, parked: ParkedPose | None, events: tuple[str, ...]
 ) -> Estimate | None:
-    """None if wild values have broken the track."""
-    now = carried(track, time, with_extras=False)
+    """None if the state is no longer finite."""
+    now = predicted_copy(track, time, with_extras=False)
     delay_s = fix_delay_of(track)
-    whole = advanced(now.shown(time), delay_s, track.settings.antenna)
-    whole = blurred(whole, _PHONE_LAG_S) if track.epochs.clock.is_reset_each_epoch else whole
-    held = parked.pose if parked and now.stands else None
+    whole = advanced(now.output_mixture(time), delay_s, track.settings.antenna)
+    whole = (
+        with_time_uncertainty(whole, _PHONE_LAG_S)
+        if track.epochs.clock.is_reset_each_epoch
+        else whole
+    )
+    held = parked.pose if parked and now.is_at_rest else None
     pose = pose_of(whole, track.settings, now.tilt(time), held)
     is_finite = math.isfinite(
         pose.mean.sum() + pose.covariance.sum() + pose.tilt.roll + pose.tilt.covariance.sum()
@@ -148,8 +154,8 @@ def estimate_of(
     return Estimate(
         time=time,
         **placed(with_own_antenna(pose, track), track.plane),
-        protection_level=max(level, _reach_m(track, time)),
-        epoch_time=track.followed.time if track.followed else track.gnss_time,
+        protection_level=max(level, _bound_m(track, time)),
+        epoch_time=track.phase_only.time if track.phase_only else track.gnss_time,
         dead_reckoning=status.outage,
         effective_mixands=1.0 / float(mixture.weights.dot(mixture.weights)),
         signals=track.epochs.signals,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gsf_localization.measurements import Epoch, Fix, Measurement, in_time_order
 
-_STRAY_S = 5.0
+_SUSPECT_S = 5.0
 """A stamp further from the others is suspect. Delays in drivers and DDS stay well below this."""
 _MAX_HELD = 2000
 """Bounds the memory: 10 s of an IMU at 200 Hz."""
@@ -17,7 +17,7 @@ class Timeline:
     """A measurement far from all others is held until the next ones confirm or refute it."""
 
     def __init__(self, max_delay: float, drop: Callable[[Measurement, str], None]) -> None:
-        self._reach = _STRAY_S + max_delay
+        self._reach = _SUSPECT_S + max_delay
         self._on_drop = drop
         self._held: dict[str, list[Measurement]] = {LATE: [], _AHEAD: []}
         self._last_gap = 0.0
@@ -38,7 +38,7 @@ class Timeline:
             self._receiver = measurement.source
         gap, is_epoch = measurement.time - self.newest, self._leads(measurement)
         if -self._reach < gap < max(self._reach, 4.0 * self._last_gap) or gap == math.inf:
-            # Odometry on the old timeline does not outvote epochs on a new one.
+            # Odometry with the old stamps must not discard epochs with new ones.
             self._drop(epochs_too=is_epoch)
             return [measurement], False
         side = _AHEAD if gap > 0.0 else LATE

@@ -18,7 +18,12 @@ from gsf_localization.models.aids.update import update
 from gsf_localization.models.extra_states import likeness_of
 from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.models.integrity import beliefs, faults, gnss_only, roughness
-from gsf_localization.models.prediction import caught_up, predicted, step_to, towed
+from gsf_localization.models.prediction import (
+    after_deferred_steps,
+    predicted,
+    shifted_like,
+    step_to,
+)
 from gsf_localization.models.state import GROUND, MOVED, POSITION
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
@@ -31,15 +36,24 @@ _FIX_SHARE = 0.1
 def add_epoch(track: Track, epoch: Epoch) -> None:
     """Predict, update and weigh, branch, reduce. A fast receiver's phases alone may do."""
     settings, plane, epochs = track.settings, track.plane, track.epochs
-    located = track.rtk.located(epoch, plane, epochs, settings) if track.is_well else None
+    phase_position = (
+        track.rtk.phase_position(epoch, plane, epochs, settings)
+        if track.allows_phase_only_update
+        else None
+    )
     fixed = track.rtk.fixed
     step_to(track, epoch.time)
-    if fixed and located and (followed := track.rtk.follow(*located)):
-        track.mixture, track.followed = towed(track.mixture, fixed.mixture, followed), epoch
+    if fixed and phase_position and (phase_only := track.rtk.update_by_position(*phase_position)):
+        track.mixture, track.phase_only = (
+            shifted_like(track.mixture, fixed.mixture, phase_only),
+            epoch,
+        )
         return
-    prior = receivers.with_primary(track, caught_up(track, manoeuvres=True), "", epoch.time)
+    prior = receivers.with_primary(
+        track, after_deferred_steps(track, manoeuvres=True), "", epoch.time
+    )
     settings = track.settings
-    step = track.odometry.step._replace(covered=False)
+    step = track.odometry.step._replace(in_outage=False)
     mixture = receivers.for_epoch(track, prior, epoch)
     mixture, signals = epochs.prepare(mixture, epoch, plane, track.moved_m, settings)
     mixture = gnss_only.with_gnss_only(mixture) if settings.filter.recovery else mixture
@@ -68,11 +82,11 @@ def fuse(track: Track, aid: Aid[Any], measurement: AidMeasurement) -> AidStatus:
     mixture, status = _updated(track, aid, mixture, measurement, is_primary)
     if receiver and is_primary and not receiver.repeats.is_frozen:
         if not math.isnan(status.test_ratio) and receiver.has_lost_track(True, track.settings):
-            track.jump, track.history = None, track.history._replace(credit_s=0.0)
-        step = track.odometry.step._replace(covered=False)
+            track.jump, track.history = None, track.history._replace(agreement_s=0.0)
+        step = track.odometry.step._replace(in_outage=False)
         track.history = track.history.with_samples(np.array([_FIX_SHARE]))
         mixture = _reduced(track, _branched(track, mixture, step))
-        track.rtk.drop_if_spent(mixture)
+        track.rtk.drop_if_redundant(mixture)
         _conclude(track, prior, mixture, step, time)
     else:
         if receiver:
@@ -102,7 +116,7 @@ def add_odometry(track: Track, odometry: Odometry | Imu) -> None:
     """Readings are gathered until a step is due. Without GNSS, beliefs branch here."""
     if track.odometry.is_due(odometry.time, track.settings):
         mixture = predicted(track, track.odometry.last_reading)
-        if track.odometry.step.covered:
+        if track.odometry.step.in_outage:
             branched = _branched(track, mixture, track.odometry.step)
             mixture = mixture if branched is mixture else _reduced(track, branched)
         _keep(track, mixture)
@@ -114,7 +128,7 @@ def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
     if settings.filter.recovery and track.history.is_due(time):
         apart = track.separation(mixture)
         if track.jump and track.jump.is_undone_by(apart.gap):
-            apart = apart._replace(is_way_back=True)
+            apart = apart._replace(undoes_jump=True)
         branched, track.history = beliefs.branch(
             mixture, track.history, step, apart, time, settings
         )
@@ -122,7 +136,7 @@ def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
             branched = branched.joined(*track.odometry.other_source(branched, settings))
     if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
         track.events += (faults.MOVED if track.epochs.states else faults.FIXES_MOVED,)
-    track.rtk.follow_beliefs(mixture)
+    track.rtk.drop_on_fault(mixture)
     return branched
 
 
@@ -138,7 +152,7 @@ def _conclude(track: Track, prior: Mixture, mixture: Mixture, step: Step, time: 
     )
     track.note_jump(prior, mixture, time)
     tilt_aiding.aid_tilt(track, mixture, time)
-    track.gnss_time, track.moved_m, track.followed = time, 0.0, None
+    track.gnss_time, track.moved_m, track.phase_only = time, 0.0, None
     _keep(track, mixture)
 
 
@@ -152,5 +166,5 @@ def _keep(track: Track, mixture: Mixture) -> None:
             receiver.white = receiver.white.shifted(complex(*shift[GROUND]))
         mixture, track.plane = move(mixture), here
         track.rtk.change(move)
-        track.rtk.follower = None
+        track.rtk.phase_reference = None
     track.mixture = mixture

@@ -67,6 +67,26 @@ def test_every_room_has_a_rule_and_says_what_it_assumes():
         assert all(word in path.read_text() for word in ("Assumes", "Learns", "Offers")), path
 
 
+def has_a_number(node):
+    parts = list(ast.walk(node))
+    is_index = any(isinstance(one, ast.Name) and one.id in ("range", "slice") for one in parts)
+    is_number = (isinstance(one, ast.Constant) and type(one.value) in (int, float) for one in parts)
+    return any(is_number) and not is_index
+
+
+def test_each_constant_of_the_core_has_its_reason():
+    paths = [path for room in CORE for path in PACKAGE.glob(f"{room}/**/*.py")]
+    bare = []
+    for path in paths + [path for room in CORE for path in PACKAGE.glob(f"{room}.py")]:
+        body = ast.parse(path.read_text()).body
+        for node, following in zip(body, [*body[1:], None], strict=True):
+            is_told = isinstance(getattr(following, "value", None), ast.Constant)
+            is_told &= isinstance(following, ast.Expr)
+            if isinstance(node, ast.Assign) and has_a_number(node.value) and not is_told:
+                bare.append(f"{path.name}, line {node.lineno}")
+    assert not bare
+
+
 def test_no_two_classes_share_a_name():
     texts = (path.read_text() for path in PACKAGE.rglob("*.py"))
     names = Counter(name for text in texts for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))

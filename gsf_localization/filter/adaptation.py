@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.update import Noise, Verdict, densities
+from gsf_localization.filter.update import MeasurementFit, Noise, densities
 from gsf_localization.measurements import Array
 
 _LOG_SCALES = math.log(2.0) / 2.0 * np.arange(-2, 13)
@@ -51,7 +51,13 @@ class NoiseScale(NamedTuple):
         return cls(logs, _geometric_mean(logs))
 
     def learnt(
-        self, verdict: Verdict, row: int, noise: Noise, nominal: Array, shares: Array, dt: float
+        self,
+        verdict: MeasurementFit,
+        row: int,
+        noise: Noise,
+        nominal: Array,
+        shares: Array,
+        dt: float,
     ) -> "NoiseScale":
         """After one mixand's innovations, whose ``noise`` held ``value``^2 ``nominal`` (K,)."""
         own = Noise(*(part[:, min(row, part.shape[1] - 1), None] for part in noise))

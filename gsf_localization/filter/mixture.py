@@ -172,7 +172,7 @@ def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array |
     return mixture.with_moments(mixture.log_weights, means, covariances)
 
 
-def relaxed(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
+def gauss_markov_step(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
     """One Gauss-Markov step of the extra states: b <- k b + sqrt(1 - k^2) sigma w."""
     factors = np.concatenate((np.ones(mixture.core), keep))
     covariances = mixture.covariances * (factors[:, None] * factors)

@@ -50,7 +50,7 @@ def select(mixture: Mixture, count: int) -> Mixture:
 
 
 def prune(mixture: Mixture) -> Mixture:
-    """Drop what weighs next to nothing, but let no belief die out."""
+    """Drops negligible mixands, but keeps the heaviest of each belief."""
     return _heaviest(mixture, len(mixture), _LEAST_LOG_WEIGHT)
 
 

@@ -32,8 +32,8 @@ class Noise(NamedTuple):
     variances: Array
 
 
-class Verdict(NamedTuple):
-    """What each of N mixands makes of each of K measurements, given all the others."""
+class MeasurementFit(NamedTuple):
+    """How each of K measurements fits each of N mixands, given all the other measurements."""
 
     direct: Array
     """The probability of the first component."""
@@ -105,7 +105,7 @@ def _sites(
     odds /= density
     shift = (odds * slopes).sum(axis=0)
     shrink = np.maximum((odds * (inverse - slopes * slopes)).sum(axis=0) + shift * shift, 0.0)
-    if wide:  # factors that pull without any precision would overshoot together
+    if wide:  # factors with a gradient and no precision would overshoot together
         reach = np.abs(residuals) + np.sqrt(spreads + noise.variances[0])
         shrink = np.maximum(shrink, np.abs(shift) / reach * spreads * inverse[0])
     kept = np.maximum(1.0 - shrink * spreads, noise.variances[0] * inverse[0])
@@ -139,7 +139,7 @@ class Projection:
 
 def mixture_update(
     view: Projection, residuals: Array, noise: Noise, shares: "Array | float" = 1.0
-) -> tuple[Mixture, Verdict]:
+) -> tuple[Mixture, MeasurementFit]:
     """Expectation propagation: each measurement is judged against what all the others say.
 
     A measurement whose error repeats that of the last epoch counts by its entry of ``shares`` only.
@@ -171,4 +171,4 @@ def mixture_update(
         mixture.means + (back @ step)[:, :, 0],
         _less(mixture.covariances, back @ (gain @ view.cross)),
     )
-    return updated, Verdict(direct, residuals - centres, spreads)
+    return updated, MeasurementFit(direct, residuals - centres, spreads)

@@ -1,5 +1,6 @@
 """The physics, a room a sensor or job.
 
-Every room may use ``state``, ``extra_states``, ``distances`` and ``anchor``. ``epochs`` joins
-the rooms into the update by one epoch, ``rtk`` holds the fixed solution, and ``track`` has all.
+Every room may use ``state``, ``extra_states``, ``distances``, ``antenna`` and ``anchor``.
+``epochs`` joins the rooms into the update by one epoch, ``receivers`` chooses the primary source of
+position, ``rtk`` holds the fixed solution, and ``track`` has all.
 """

@@ -1,4 +1,4 @@
-"""The update by one epoch of raw measurements, and what the epochs have taught of the receiver."""
+"""The update by one epoch of raw measurements, and what has been learnt of the receiver."""
 
 import math
 import statistics
@@ -11,9 +11,9 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch
 from gsf_localization.models.carrier import phase
-from gsf_localization.models.carrier.lasting import Sizes, with_grown_ionosphere
+from gsf_localization.models.carrier.correlated_errors import ErrorSizes, with_grown_ionosphere
 from gsf_localization.models.carrier.slips import SlipRecord
-from gsf_localization.models.carrier.unseen import Unseen
+from gsf_localization.models.carrier.unobservable import UnobservableErrors
 from gsf_localization.models.extra_states import AID_STATES, States, aged
 from gsf_localization.models.integrity import evidence, gnss_only
 from gsf_localization.models.satellites import bands, clock, ranges, slow_errors
@@ -51,10 +51,10 @@ class EpochModel:
         """Of the last epoch."""
         self.phases: phase.Phases | None = None
         self.states, self._phase_time, self._evidence = States(), -math.inf, 0.0
-        self.slips, self._settling, self.sizes = SlipRecord(), Settling(), Sizes()
-        self.unseen: Unseen | None = None
+        self.slips, self._settling, self.sizes = SlipRecord(), Settling(), ErrorSizes()
+        self.unobservable: UnobservableErrors | None = None
         self.is_cold = False
-        """Whether the first epoch is all that the place rests on."""
+        """Whether the position comes from the first epoch alone."""
         self._update: RangeUpdate | None = None
         self._bands: bands.BandUpdate | None = None
 
@@ -83,12 +83,14 @@ class EpochModel:
         sky = sky_of(epoch, plane, mixture.means[lead, POSITION], own.doppler)
         self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION])
         history = self.history.seeing(epoch.time, sky, own.history)
-        self.unseen = (
-            Unseen.of(epoch.corrections) if epoch.corrections and sky.source == "base" else None
+        self.unobservable = (
+            UnobservableErrors.of(epoch.corrections)
+            if epoch.corrections and sky.source == "base"
+            else None
         )
         is_first, known = seconds == math.inf, self.states
-        has_met_no_signal = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
-        if is_first and has_met_no_signal:
+        has_no_range_states = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
+        if is_first and has_no_range_states:
             mixture = clock.first_read(mixture, sky)
         nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
         if is_first and epoch.sigmas is not None and not self._has_scale:
@@ -166,7 +168,7 @@ class EpochModel:
         return float(np.fmin.reduce(self._update.sky.ages)) + time - self.history.time
 
     def apply_to(self, other: Mixture, step: Step, settings: Settings) -> tuple[Mixture, float]:
-        """The last epoch for another mixture, and how much better that foretold it (log ratio)."""
+        """The last epoch for another mixture, and its log likelihood ratio to the float one."""
         update = self._update
         assert update
         prior = aged(other, self.states, min(update.seconds, 1e4))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture, relaxed
+from gsf_localization.filter.mixture import Mixture, gauss_markov_step
 from gsf_localization.filter.reduction import Likeness
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import CORE, LIKENESS
@@ -43,7 +43,7 @@ def aged(mixture: Mixture, states: States, seconds: float) -> Mixture:
     extras, sigmas, times = tuple(states), sizes[::2], sizes[1::2]
     if extras != mixture.extras:
         mixture = mixture.with_extras(extras, sigmas)
-    return relaxed(mixture, np.exp(-seconds / times), sigmas)
+    return gauss_markov_step(mixture, np.exp(-seconds / times), sigmas)
 
 
 def with_aid_states(mixture: Mixture, sigmas: dict[Hashable, float]) -> Mixture:
@@ -72,7 +72,7 @@ def some_aged(mixture: Mixture, columns: list[int], keep: Array, sigmas: Array) 
     places, count = np.array(columns) - CORE, len(mixture.extras)
     all_keep, all_sigmas = np.ones(count), np.zeros((len(mixture), count))
     all_keep[places], all_sigmas[:, places] = keep, sigmas
-    return relaxed(mixture, all_keep, all_sigmas)
+    return gauss_markov_step(mixture, all_keep, all_sigmas)
 
 
 @lru_cache(maxsize=16)

@@ -1,4 +1,4 @@
-"""What GNSS tells the filters beside the mixture: the IMU's its speed, the ground's its height."""
+"""GNSS speed and height for the attitude filter, and GNSS height for the ground's slope."""
 
 import math
 
@@ -8,7 +8,7 @@ from gsf_localization.models.fixes.errors import AXES
 from gsf_localization.models.integrity import gnss_only
 from gsf_localization.models.state import LEVER, POSITION, SPEED, UP
 from gsf_localization.models.track import Track
-from gsf_localization.models.vehicle.imu.attitude import GNSS_DELAY, Height, Pace
+from gsf_localization.models.vehicle.imu.attitude import GNSS_DELAY, Height, SpeedMeasurement
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
 
 _LONGEST_CHORD_S = 2.0
@@ -19,7 +19,9 @@ _FIXED_M = 0.02
 """The noise of a fixed solution's height, and its wander per root second."""
 
 
-def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pace | None:
+def _gnss_speed(
+    track: Track, mixture: Mixture, time: float, imu: InertialUnit
+) -> SpeedMeasurement | None:
     """From the last two fixes, or else from the GNSS-only mixand. Neither has used the IMU."""
     times, row, seconds = track.receiver.white.times, gnss_only.row_of(mixture), 0.0
     if len(times) > 1 and times[-1] == time and time - times[-2] < _LONGEST_CHORD_S:
@@ -43,11 +45,13 @@ def _pace(track: Track, mixture: Mixture, time: float, imu: InertialUnit) -> Pac
     speed /= math.cos(tilt.pitch) if tilt else 1.0
     doubt = 0.5 * swing / (speed + math.sqrt(swing) + 1e-9)
     sigma = math.hypot(sigma, _LEAST_M_S, doubt)
-    return Pace(time - seconds / 2.0, seconds, speed + rate * antenna.y, sigma, False, GNSS_DELAY)
+    return SpeedMeasurement(
+        time - seconds / 2.0, seconds, speed + rate * antenna.y, sigma, False, GNSS_DELAY
+    )
 
 
 def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
-    """A fix's, or that of fixed cycles. Ranges alone are too easily bent."""
+    """A fix's, or that of fixed cycles. Reflections bias a height from ranges alone."""
     fix, fixed, seconds = track.receiver.latest, track.rtk.fixed, min(time - track.gnss_time, 1e3)
     if fixed and track.rtk.is_fixed(time):
         place = fixed.mixture.means[fixed.mixture.leader, POSITION]
@@ -68,8 +72,8 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
 def aid_tilt(track: Track, mixture: Mixture, time: float) -> None:
     """After GNSS has made ``mixture``."""
     if track.odometry.imu:
-        track.odometry.imu.hear_gnss(
-            _pace(track, mixture, time, track.odometry.imu), _height(track, mixture, time)
+        track.odometry.imu.add_gnss(
+            _gnss_speed(track, mixture, time, track.odometry.imu), _height(track, mixture, time)
         )
     fixed = track.rtk.fixed
     best = fixed.mixture if fixed and track.rtk.is_fixed(time) else mixture

@@ -15,9 +15,8 @@ from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
 from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.models.integrity.beliefs import FaultHistory
-from gsf_localization.models.integrity.evidence import JUMP_SIGMAS
 from gsf_localization.models.integrity.faults import Faults
-from gsf_localization.models.integrity.gnss_only import Separation, separation_of
+from gsf_localization.models.integrity.gnss_only import JUMP_SIGMAS, Separation, separation_of
 from gsf_localization.models.integrity.jumps import Jump, after_update
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import HEADING, MAX_AIDS, POSITION, SPEED_WRONG
@@ -29,12 +28,12 @@ from gsf_localization.settings import Settings
 
 _OUTAGE_S = 2.0
 """Two missed epochs of a receiver at 1 Hz."""
-_DOUBT = 2e-3
+_SUSPECTED_FAULT = 2e-3
 """From this probability on a fault has begun to show, and every epoch gets a full update. It is
 well above the prior of a sound sensor."""
 _RTK_JUMP_SIGMAS = 5.0
 """RTK fixes have no heavy tails, so half of the usual separation is a jump."""
-_LEAST_CREDIT_S = 10.0
+_LEAST_AGREEMENT_S = 10.0
 """Until GNSS and odometry have agreed for so long, a jump is no evidence against GNSS."""
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
@@ -51,8 +50,9 @@ def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
     return twin
 
 
-class Backlog(NamedTuple):
-    """The filter's own mixture as it was put to rest, and the steps that it has yet to take."""
+class DeferredSteps(NamedTuple):
+    """The float solution as of its last update, and the steps that it has yet to be predicted
+    by."""
 
     mixture: Mixture
     steps: tuple[Step, ...]
@@ -76,9 +76,9 @@ class Track:
         self.gnss_time = -math.inf
         self.moved_m = 0.0
         """Since that time."""
-        self.followed: Epoch | None = None
+        self.phase_only: Epoch | None = None
         """The last epoch, if only its phases were used."""
-        self.backlog: Backlog | None = None
+        self.deferred: DeferredSteps | None = None
         self.distance_m = 0.0
         """Since the track began."""
         self.ground = Ground()
@@ -142,13 +142,16 @@ class Track:
         return time - self.epochs.history.time <= _RANGES_LAST_S
 
     @property
-    def is_well(self) -> bool:
-        """Whether it dead-reckons by sensors that nothing speaks against, and rests on no fixes."""
-        step, is_quiet = self.odometry.step, max(self.faults.chances) < _DOUBT and not self.jump
+    def allows_phase_only_update(self) -> bool:
+        """Whether speed and yaw rate come, no fault is suspected, and no fixes are in use."""
+        step, is_quiet = (
+            self.odometry.step,
+            max(self.faults.chances) < _SUSPECTED_FAULT and not self.jump,
+        )
         return bool(step.has_speed and step.turn and is_quiet and not self.receiver.errors)
 
     @property
-    def stands(self) -> bool:
+    def is_at_rest(self) -> bool:
         belief = self.mixture.beliefs[self.mixture.leader]
         return self.odometry.step.at_rest and not belief & SPEED_WRONG
 
@@ -161,19 +164,22 @@ class Track:
         return states
 
     def separation(self, mixture: Mixture) -> Separation:
-        """A fix that the track refuses has jumped, however large their common error."""
+        """Of the GNSS-only mixand. An outlier among fixes counts as a jump, whatever that says.
+
+        The two mixands share the fixes' slow error, which inflates the sum of their covariances.
+        """
         apart = separation_of(mixture)
         if self.receiver.mode == OUTLIER and not self.epochs.states and apart.distance_m:
-            return apart._replace(squared=max(apart.squared, 1.01 * JUMP_SIGMAS**2))
+            return apart._replace(is_outlier=True)
         return apart
 
     def note_jump(self, prior: Mixture, posterior: Mixture, time: float) -> None:
-        """After an update. RTK fixes have no heavy tails, so a lesser jump of theirs tells."""
+        """After an update by a source of position."""
         sigmas = _RTK_JUMP_SIGMAS if self.has_rtk_fixes(time) else JUMP_SIGMAS
-        sigmas = sigmas if self.history.credit_s >= _LEAST_CREDIT_S else math.inf
+        sigmas = sigmas if self.history.agreement_s >= _LEAST_AGREEMENT_S else math.inf
         self.jump = after_update(self.jump, prior, posterior, self.faults.separation, sigmas, time)
 
-    def whole(self, time: float, with_extras: bool = False) -> Mixture:
+    def float_and_fixed(self, time: float, with_extras: bool = False) -> Mixture:
         """The float and the fixed solution as one mixture."""
         return self.rtk.mixed_with(self.mixture, time, with_extras)
 
@@ -181,13 +187,19 @@ class Track:
         fixed = self.rtk.fixed
         return bool(fixed and fixed.is_held) or self.solution(time) == "fixed"
 
-    def shown(self, time: float) -> Mixture:
+    def output_mixture(self, time: float) -> Mixture:
         """The whole mixture, for the output."""
-        return self.with_unseen(self.whole(time), self.has_whole_cycles(time))
+        return self.with_unobservable_errors(
+            self.float_and_fixed(time), self.has_whole_cycles(time)
+        )
 
-    def with_unseen(self, mixture: Mixture, is_fixed: bool) -> Mixture:
-        unseen = self.epochs.unseen
-        return widened(mixture, POSITION, unseen.variances(is_fixed)) if unseen else mixture
+    def with_unobservable_errors(self, mixture: Mixture, is_fixed: bool) -> Mixture:
+        unobservable = self.epochs.unobservable
+        return (
+            widened(mixture, POSITION, unobservable.variances(is_fixed))
+            if unobservable
+            else mixture
+        )
 
     def tilt(self, time: float) -> Tilt:
         """By the IMU, or else by the ground."""
@@ -195,7 +207,7 @@ class Track:
         return self.odometry.tilt(time) or self.ground.tilt(yaw)
 
     def correction_age(self, time: float) -> float:
-        if (last := self.followed) and last.corrections:
+        if (last := self.phase_only) and last.corrections:
             return float(np.fmin.reduce(last.corrections.ages)) + time - last.time
         return self.epochs.correction_age(time)
 

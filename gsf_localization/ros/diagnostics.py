@@ -30,7 +30,8 @@ _DRIVERS_START_S, _FIRST_FIX_S, _SETTLING_S, _CORRECTIONS_S = 10.0, 60.0, 30.0, 
 _NO_HEADING = "the heading is unknown: drive a few metres, or give initialpose"
 _WASTED = (
     "RTCM is received, but is not used (corrections come, but serve nobody): there are no raw "
-    "measurements, and the receiver's fixes show no corrections; launch with device:= and to_receiver:=true, or give the bridge --to-receiver"
+    "measurements, and the receiver's fixes show no corrections; launch with device:= and "
+    "to_receiver:=true, or give the bridge --to-receiver"
 )
 
 _Findings = list[tuple[int, str]]

@@ -35,7 +35,7 @@ _UNCERTAIN = np.array([1e-6, 1e-6, 1e-6, 1e-6, 0.05**2, 1e-7])
 """Both filters have used the odometry about the instant, and at rest both are certain."""
 
 
-def _weighty(mixture: Mixture) -> Mixture:
+def _significant(mixture: Mixture) -> Mixture:
     logs = mixture.log_weights - np.logaddexp.reduce(mixture.log_weights)
     return mixture.with_log_weights(logs).take(
         (logs > _LEAST_LOG_WEIGHT - 2.0) & (mixture.beliefs != GNSS_ONLY)
@@ -88,7 +88,7 @@ def combined(forward: Mixture, backward: Mixture, states: States, settings: Sett
     The likeliest pairs are fused, and the others are shown by their narrower member. ``states``
     has the slow errors' prior. The result has no extra states.
     """
-    forward, backward = _weighty(forward), _weighty(backward)
+    forward, backward = _significant(forward), _significant(backward)
     logs = forward.log_weights[:, None] + backward.log_weights
     logs = logs + log_overlaps(forward, backward, SPEED, HEADING, _FLOORS)
     best = np.argsort(-logs, axis=None)[:_MOST_PAIRS]

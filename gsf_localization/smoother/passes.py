@@ -29,7 +29,7 @@ from gsf_localization.measurements import (
 from gsf_localization.models import anchor
 from gsf_localization.models.fixes.baseline import Baseline
 from gsf_localization.models.integrity.pose import placed, pose_of
-from gsf_localization.models.prediction import carried
+from gsf_localization.models.prediction import predicted_copy
 from gsf_localization.models.state import LEVER
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced
@@ -45,7 +45,7 @@ _PRECISE_M = 0.15
 """A wider solution is not called fixed, as for a receiver's own RTK fix."""
 
 
-class _Shelf:
+class _DiskStack:
     """A stack on disk."""
 
     def __init__(self) -> None:
@@ -67,7 +67,7 @@ class _Shelf:
 
 class Smoother:
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._shelf = settings, _Shelf()
+        self._settings, self._stack = settings, _DiskStack()
         self._start: Estimator | None = None
         self._stretch: list[Measurement] = []
         self._bytes, self._time = 0, -math.inf
@@ -76,23 +76,23 @@ class Smoother:
         """The forward filter, just before it takes a measurement."""
         is_full = self._bytes > _STRETCH_BYTES or len(self._stretch) > _STRETCH_MEASUREMENTS
         if measurement.time < self._time or (is_full and measurement.time > self._time):
-            self._shelve()
+            self._store_stretch()
         self._start, self._time = self._start or estimator.checkpoint(), measurement.time
         if not isinstance(measurement, Hint):
             self._stretch.append(measurement)
         if estimator.track and isinstance(measurement, Epoch | Fix):
             self._bytes += 2 * estimator.track.mixture.covariances.nbytes
 
-    def _shelve(self) -> None:
+    def _store_stretch(self) -> None:
         if self._stretch:
-            self._shelf.push((self._start, self._stretch))
+            self._stack.push((self._start, self._stretch))
         self._start, self._stretch, self._bytes = None, [], 0
 
     def estimates(self) -> Iterator[Estimate]:
         """One for each of the forward filter's, in their order."""
-        self._shelve()
-        done, backward, earliest = _Shelf(), None, -math.inf
-        for estimator, stretch in self._shelf.emptied():
+        self._store_stretch()
+        done, backward, earliest = _DiskStack(), None, -math.inf
+        for estimator, stretch in self._stack.emptied():
             rows: list[tuple[Track, Estimate]] = []
             estimator.on_row = lambda state, row, rows=rows: rows.append((state.checkpoint(), row))
             for measurement in stretch:
@@ -110,9 +110,9 @@ class Smoother:
         backward.has_rows = False
         sigmas = _FIRST_SIGMAS * np.sqrt(last.covariance.diagonal()[:4])
         place = degrees_to_ecef(last.latitude, last.longitude, last.altitude)
-        reach_m = _FIRST_M + sigmas[:2].max() + abs(last.speed) * (time - last.time)
+        bound_m = _FIRST_M + sigmas[:2].max() + abs(last.speed) * (time - last.time)
         backward.process(
-            Hint(-time, place, last.yaw + math.pi, reach_m, min(_FIRST_RAD + sigmas[3], 1.5))
+            Hint(-time, place, last.yaw + math.pi, bound_m, min(_FIRST_RAD + sigmas[3], 1.5))
         )
         if backward.track and track.odometry.imu and track.odometry.imu.learnt:
             backward.track.odometry.saved_imu = reversal.mirrored_imu(track.odometry.imu.learnt)
@@ -131,15 +131,20 @@ class Smoother:
             yield self._smoothed(*rows.pop(), backward)
 
     def _smoothed(self, forward: Track, row: Estimate, backward: Estimator) -> Estimate:
-        """The forward row, if the backward filter has nothing to say."""
+        """The forward row, if the backward filter has no estimate."""
         plain = replace(row, hypotheses=())
         if backward.track is None:
             return plain
         with np.errstate(all="ignore"):
             try:
-                before, after = carried(forward, row.time), carried(backward.track, -row.time)
-                later = anchor.reanchor(after.whole(-row.time, True), after.plane, before.plane)
-                earlier = before.whole(row.time, True)
+                before, after = (
+                    predicted_copy(forward, row.time),
+                    predicted_copy(backward.track, -row.time),
+                )
+                later = anchor.reanchor(
+                    after.float_and_fixed(-row.time, True), after.plane, before.plane
+                )
+                earlier = before.float_and_fixed(row.time, True)
                 tilt = before.tilt(row.time).fused(reversal.from_the_front(after.tilt(-row.time)))
                 later, settings = reversal.facing_forwards(later), before.settings
                 if before.primary != after.primary:
@@ -151,7 +156,7 @@ class Smoother:
                 mixture = combination.combined(earlier, later, before.states, settings)
                 mixture = advanced(mixture, row.fix_delay, settings.antenna)
                 is_fixed = before.has_whole_cycles(row.time) or after.has_whole_cycles(-row.time)
-                pose = pose_of(before.with_unseen(mixture, is_fixed), settings, tilt)
+                pose = pose_of(before.with_unobservable_errors(mixture, is_fixed), settings, tilt)
             except (ArithmeticError, ValueError) as error:
                 report_if_bug(error)
                 return plain

@@ -7,7 +7,7 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import AidMeasurement, Epoch, Imu, Measurement, Odometry
 from gsf_localization.models.state import HEADING
 from gsf_localization.models.vehicle.imu import attitude
-from gsf_localization.models.vehicle.imu.memory import Learnt
+from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 
@@ -41,7 +41,7 @@ def mirrored_settings(settings: Settings) -> Settings:
     )
 
 
-def mirrored_imu(learnt: Learnt) -> Learnt:
+def mirrored_imu(learnt: ImuCalibration) -> ImuCalibration:
     """For samples as ``mirrored`` gives them."""
     mean = learnt.mean.copy()
     for part in (attitude.NORMAL, attitude.FORCE_BIAS, attitude.LEVER):

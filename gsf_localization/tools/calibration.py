@@ -99,9 +99,9 @@ def calibrate(drive: Drive, settings: Settings) -> Calibration:
     delay, fix_delay = _delays(last[0], found[DELAY]) if last else (_UNKNOWN, _UNKNOWN)
     scale = found[YAW_SCALE]
     constants, unit = (_constants(last[0]), last[0].odometry.imu) if last else ({}, None)
-    if last and unit and (seen := last[0].odometry.comparison) and not last[0].odometry.disowns_imu:
+    if last and unit and (seen := last[0].odometry.comparison) and not last[0].odometry.rejects_imu:
         by_gyro = Finding(float(seen.mean[1]), math.sqrt(abs(seen.covariance[1, 1])))
-        scale = by_gyro if by_gyro.sigma < scale.sigma and not seen.are_at_odds else scale
+        scale = by_gyro if by_gyro.sigma < scale.sigma and not seen.are_inconsistent else scale
     return Calibration(
         *(
             found[LEVER],

@@ -12,9 +12,9 @@ from gsf_localization.filter import reduction
 from gsf_localization.filter.adaptation import NoiseScale, likeliest_steps
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import (
+    MeasurementFit,
     Noise,
     Projection,
-    Verdict,
     gaussian_update,
     mixture_update,
 )
@@ -189,7 +189,9 @@ def test_a_noise_scale_is_learnt_among_outliers(scale):
         errors = random.normal(size=(1, 10)) * np.where(random.random(10) < 0.2, 200.0, scale)
         variances = learnt.value**2 * nominal + np.array([0.0, 4e4])[:, None, None]
         noise = Noise(np.array([0.8, 0.2])[:, None, None], np.zeros((1, 1, 1)), variances)
-        learnt = learnt.learnt(Verdict(None, errors, 0.0 * errors), 0, noise, nominal, nominal, 1.0)
+        learnt = learnt.learnt(
+            MeasurementFit(None, errors, 0.0 * errors), 0, noise, nominal, nominal, 1.0
+        )
     assert learnt.value == pytest.approx(scale, rel=0.2)
 
 

@@ -1,7 +1,7 @@
 """From float ambiguities to integer candidates, which are mixands (RTK).
 
-There is no ratio test. The candidates' mean is the best integer-equivariant estimate, and what
-weight they cannot claim stays with the float solution.
+There is no ratio test. The candidates' mean is the best integer-equivariant estimate, and the
+remaining weight stays with the float solution.
 """
 
 import math
@@ -26,20 +26,21 @@ _SEARCHED = 14
 """Differences in the search. More add time and outliers, but little geometry."""
 _LEAST = 4
 """Three differences fit any position, so the fourth is the first check."""
-_GLONASS_DOUBT = 1.0
+_GLONASS_PENALTY = 1.0
 """Its combinations are noisier, by about a factor of e, so the others are searched first."""
 _SHUFFLE = 2.0
 """The range of the random change of order after a misfit: as much as a reflection counts."""
-_LOYALTY, _HELD_LOYALTY = 0.1, 0.5
+_HYSTERESIS, _HELD_HYSTERESIS = 0.1, 0.5
 """Hysteresis in favour of those searched last time, so that a flicker of strength does not void the
 decorrelation; more while the integers are held."""
 _NEGLIGIBLE, _HELD_NEGLIGIBLE = 1e-9, 1e-3
-"""Rivals with this share of the odds are not searched for. They still count against the best."""
+"""Other candidates with this share of the odds are not searched for. They still count against the
+best."""
 _PATTERN_M = 0.003
 """The phase centre variation of two antennas, for a strong signal."""
 _CHANNELS_IN_A_BAND = 2848.0
 """A GLONASS band's frequency over its spacing."""
-_STRAY_CHANCE = 0.1
+_OUTLIER_CHANCE = 0.1
 """That a phase is reflected or half a cycle off, though nothing has shown it. Chosen on the real
 pairs."""
 _NO_INTEGERS_ODDS = 0.1
@@ -72,21 +73,21 @@ def _differences(phases: Phases, reflected: Array, last: "Resolver") -> Array:
 
     One that may be half a cycle off counts half cycles. A satellite's further bands wait for the
     other satellites, which add to the geometry. After misfits the order is shuffled, since one
-    stray among those searched spoils the search.
+    outlier among those searched spoils the search.
     """
-    doubts = (
+    penalties = (
         np.log(phases.weakness) + 2.0 * reflected[phases.rows] + 0.5 * phases.fresh + phases.halved
     )
-    doubts += _GLONASS_DOUBT * phases.is_glonass
-    loyalty = _HELD_LOYALTY if last.holds else _LOYALTY
-    doubts -= loyalty * np.array([name in last.names for name in phases.names])
+    penalties += _GLONASS_PENALTY * phases.is_glonass
+    hysteresis = _HELD_HYSTERESIS if last.holds else _HYSTERESIS
+    penalties -= hysteresis * np.array([name in last.names for name in phases.names])
     if last.misfits:
-        doubts += _SHUFFLE * np.random.default_rng(last.misfits).random(len(doubts))
+        penalties += _SHUFFLE * np.random.default_rng(last.misfits).random(len(penalties))
     pivots: dict[float, int] = {}
     pairs, seen, groups = [], Counter[int](), phases.groups.tolist()
-    for at in np.argsort(doubts, kind="stable").tolist():
+    for at in np.argsort(penalties, kind="stable").tolist():
         if groups[at] and pivots.setdefault(groups[at], at) != at:
-            pairs.append((doubts[at] + 0.3 * seen[phases.rows[at]] ** 2, at, pivots[groups[at]]))
+            pairs.append((penalties[at] + 0.3 * seen[phases.rows[at]] ** 2, at, pivots[groups[at]]))
             seen[phases.rows[at]] += 1
     design = np.zeros((len(pairs), len(groups)))
     for row, (_, at, pivot) in enumerate(sorted(pairs)):
@@ -122,7 +123,7 @@ def _without_channel_biases(counts: Array, phases: Phases) -> Array:
 
 def _lasting_errors(phases: Phases) -> Array:
     """(M, M): what an ambiguity holds beside whole cycles."""
-    return np.diag((_PATTERN_M * phases.weakness) ** 2 + phases.unheld**2)
+    return np.diag((_PATTERN_M * phases.weakness) ** 2 + phases.absorbed_multipath**2)
 
 
 class Resolver(NamedTuple):
@@ -164,7 +165,8 @@ class Resolver(NamedTuple):
     def _resolve(
         self, mixture: Mixture, phases: Phases, reflected: Array
     ) -> tuple["Resolver", Resolution | None]:
-        """Searches the soundest differences. Each of the others then votes, or is a stray."""
+        """Searches the soundest differences. Each of the others then weighs them, or is an
+        outlier."""
         design, lead, states = (
             _differences(phases, reflected, self),
             mixture.leader,
@@ -183,10 +185,10 @@ class Resolver(NamedTuple):
         gain = np.linalg.solve(spread[core, core], spread[core, others])
         implied = floats[others] + (found.integers - floats[core]) @ gain
         variances = spread.diagonal()[others] - (spread[core, others] * gain).sum(axis=0)
-        fits = (1.0 - _STRAY_CHANCE) * integers.wrapped_densities(
+        fits = (1.0 - _OUTLIER_CHANCE) * integers.wrapped_densities(
             np.round(implied) - implied, variances
         )
-        odds = found.masses * (fits + _STRAY_CHANCE).prod(axis=1)
+        odds = found.masses * (fits + _OUTLIER_CHANCE).prod(axis=1)
         cross = design[core] @ mixture.covariances[lead, states, POSITION]
         shifts = (found.integers - floats[core]) @ np.linalg.solve(spread[core, core], cross)
         odds = _gathered(odds, shifts)
@@ -198,7 +200,7 @@ class Resolver(NamedTuple):
         odds = odds[kept] / (odds[order[len(kept) :]].sum() + found.rest + _NO_INTEGERS_ODDS)
 
         is_fixed = np.ones(len(design), bool)
-        is_fixed[others] = (fits[kept[0]] > 5.0 * _STRAY_CHANCE) & (variances < _WIDEST_CYCLES**2)
+        is_fixed[others] = (fits[kept[0]] > 5.0 * _OUTLIER_CHANCE) & (variances < _WIDEST_CYCLES**2)
         values = np.column_stack((found.integers, np.round(implied)))[kept][:, is_fixed]
         candidates = _conditioned(
             mixture, states, design[is_fixed], noise[is_fixed][:, is_fixed], values, odds

@@ -1,7 +1,8 @@
 """The fixed solution, and its odds of being right.
 
-The float solution never learns of the whole cycles, so a wrong fix cannot spoil it. It keeps the
-weight that the fixed solution cannot claim, and with that its place in the protection level.
+The float solution's states are never conditioned on the integers, and it keeps the remaining weight
+in the protection level. A wrong fix still reaches it in two ways: ``models.rtk`` learns the sizes
+of multipath and ionosphere from the fixed solution, and which ambiguities are half a cycle off.
 """
 
 import math
@@ -27,11 +28,11 @@ _APART_SIGMAS = 3.0
 """A candidate further from the held position speaks against it."""
 _MOST_ODDS = 1e5
 """Epochs share their errors, so their evidence must not add up without bound."""
-_DOUBT_PER_S = 5e-4
+_FAILURE_PER_S = 5e-4
 """The chance of an unnoticed slip or reflection while no epoch confirms it: one in half an hour."""
 _MIXANDS = 20
 """As the filter's default."""
-_SPENT = 0.8
+_REDUNDANT_SHARE = 0.8
 """With this share of the float solution's variance, it adds next to nothing."""
 
 
@@ -39,7 +40,7 @@ class FixedSolution(NamedTuple):
     mixture: Mixture
     """Its weights sum to 1."""
     odds: float
-    """Against the filter's own mixture."""
+    """Against the float solution."""
     time: float
     """Of the last evidence for it."""
     is_held: bool
@@ -60,26 +61,27 @@ class FixedSolution(NamedTuple):
         return self._replace(mixture=change(self.mixture))
 
     def odds_at(self, time: float) -> float:
-        return 1.0 / (1.0 / self.odds + _DOUBT_PER_S * max(time - self.time, 0.0))
+        return 1.0 / (1.0 / self.odds + _FAILURE_PER_S * max(time - self.time, 0.0))
 
     def is_precise(self, time: float) -> bool:
         return self.odds_at(time) > _LIKELY_ODDS and _variance(self.mixture) < _PRECISE_M**2
 
     def weighed(self, posterior: Mixture, log_ratio: float, own: Mixture) -> "FixedSolution | None":
-        """After an epoch that it foretold better than ``own`` did by ``log_ratio``.
+        """After an epoch whose log likelihood is ``log_ratio`` higher under it than under ``own``.
 
-        The same epochs speak for both, so this never makes it surer than it was at first.
+        Successive epochs share their errors, so one raises the odds by e^5 at most, and all of
+        them together to ``_MOST_ODDS``.
         """
         odds = min(self.odds * math.exp(min(log_ratio, 5.0)), _MOST_ODDS)
-        return FixedSolution(posterior, odds, self.time, True).unless_spent(own)
+        return FixedSolution(posterior, odds, self.time, True).unless_redundant(own)
 
-    def unless_spent(self, own: Mixture) -> "FixedSolution | None":
+    def unless_redundant(self, own: Mixture) -> "FixedSolution | None":
         mixture = reduce(self.mixture, _MIXANDS, likeness_of(self.mixture))
-        is_spent = self.odds < 1.0 or _variance(mixture) > _SPENT * _variance(own)
-        return None if is_spent else self._replace(mixture=mixture)
+        is_redundant = self.odds < 1.0 or _variance(mixture) > _REDUNDANT_SHARE * _variance(own)
+        return None if is_redundant else self._replace(mixture=mixture)
 
     def checked_against(self, found: Resolution | None) -> "FixedSolution | None":
-        """By the filter's own candidates, if they lie elsewhere."""
+        """Lowers its odds by the float solution's candidates, if they lie elsewhere."""
         if found is None:
             return self
         squares = squared_separations(found.mixture, self.mixture, self.mixture.leader)

@@ -1,7 +1,7 @@
 """Carrier phase: an ambiguity for each lock, and the update.
 
 An ambiguity is in metres. Without a base it takes up the phase's slow errors too. Only differences
-between satellites count, so a phase owes nothing to the model of the receiver's clock.
+between satellites count, so the phases do not depend on the model of the receiver's clock.
 """
 
 import math
@@ -71,9 +71,10 @@ class Phases(NamedTuple):
     halved: Array
     """(M,), whether it may be half a cycle off, as after a slip that the receiver missed."""
     lasting: "Array | None" = None
-    """(M, n), the Jacobian of multipath and air, behind a base."""
-    unheld: "Array | float" = 0.0
-    """(M,), the sigma of the multipath that an ambiguity takes up, for want of a state."""
+    """(M, n), the Jacobian of multipath and atmosphere, with a base."""
+    absorbed_multipath: "Array | float" = 0.0
+    """(M,), the sigma of the multipath that an ambiguity takes up, where it has no state of its
+    own."""
 
     @property
     def states(self) -> slice:

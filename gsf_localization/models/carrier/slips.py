@@ -17,7 +17,7 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.carrier.phase import CLOCK_M, Phases, residuals_of
 from gsf_localization.models.state import POSITION
 
-_DOUBTED_M = 0.3
+_ADDED_M = 0.3
 """Per root second, and added to the track's uncertainty: more than a cycle, so that wrong odometry
 does not pass for slips."""
 _GATES_SIGMAS = (3.5, 1.0, 0.3)
@@ -55,7 +55,7 @@ def _apart(residuals: Array, spread: Array, chances: Array, same_clock: Array) -
     return np.asarray(squares[np.arange(len(pivots)), pivots] ** 0.5)
 
 
-class _Verdict(NamedTuple):
+class _SlipFit(NamedTuple):
     evidence: float
     sizes: Array
     """(M,), each phase's likeliest row of ``_SQUARES_M2``; 0 is no slip."""
@@ -65,7 +65,7 @@ class _Verdict(NamedTuple):
     """(M,), the mean square of the slip, the chance of none included."""
 
 
-def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -> _Verdict:
+def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -> _SlipFit:
     """From a first guess, changes one phase at a time while that gains (Baarda's data snooping)."""
     each, sizes = np.arange(len(sizes)), sizes.copy()
     (inverse,), (log_volume,) = inverses((spread + np.diag(_SQUARES_M2[sizes, 0]))[None])
@@ -84,19 +84,19 @@ def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -
     chances, shares = np.exp(logs - np.logaddexp.reduce(logs)), _SQUARES_M2 / variances
     squares = (chances * ((shares * errors) ** 2 + (1.0 - shares) * _SQUARES_M2)).sum(axis=0)
     fit = -log_volume - residuals @ inverse @ residuals
-    return _Verdict(0.5 * fit + log_priors[sizes, each].sum(), sizes, 1.0 - chances[0], squares)
+    return _SlipFit(0.5 * fit + log_priors[sizes, each].sum(), sizes, 1.0 - chances[0], squares)
 
 
-def _judged(spread: Array, residuals: Array, chances: Array, same_clock: Array) -> _Verdict:
+def _judged(spread: Array, residuals: Array, chances: Array, same_clock: Array) -> _SlipFit:
     """Any four phases fit some place. So where some have slipped, start from the track too."""
     log_priors = np.log(np.array([1.0 - chances, *[chances / _WIDEST] * _WIDEST]))
     apart, whole = _apart(residuals, spread, chances, same_clock), spread + CLOCK_M**2 * same_clock
-    verdicts = []
+    fits = []
     for gate in _GATES_SIGMAS:
-        verdicts.append(_snooped(whole, residuals, log_priors, _WIDEST * (apart > gate)))
-        if np.count_nonzero(verdicts[0].sizes) <= _FEW_SHARE * len(chances):
+        fits.append(_snooped(whole, residuals, log_priors, _WIDEST * (apart > gate)))
+        if np.count_nonzero(fits[0].sizes) <= _FEW_SHARE * len(chances):
             break
-    return max(verdicts, key=lambda verdict: verdict.evidence)
+    return max(fits, key=lambda verdict: verdict.evidence)
 
 
 class SlipRecord(NamedTuple):
@@ -134,7 +134,7 @@ class SlipRecord(NamedTuple):
         )
         lines, shared = jacobian[:, POSITION], clocks @ clocks.T
         spread = jacobian @ mixture.covariances[row] @ jacobian.T
-        spread += _DOUBTED_M**2 * phases.seconds * lines @ lines.T
+        spread += _ADDED_M**2 * phases.seconds * lines @ lines.T
         spread += np.diag((phases.variances + phases.drifts)[old])
         _, sizes, slips, squares = _judged(spread, residuals, chances, shared)
         fresh, drifts = phases.fresh.copy(), phases.drifts.copy()

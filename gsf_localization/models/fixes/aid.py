@@ -115,11 +115,11 @@ class FixAid(Aid[Fix]):
         self._had_wheels = _has_wheels(prior, context)
         knows_motion = self._had_wheels or not context.is_primary
         self.repeats = before.after(measurement, moved_m, speed_m_s, knows_motion)
-        self._moved_m = moved_m + before.moved_m * (not before.is_news)
+        self._moved_m = moved_m + before.moved_m * (not before.is_new)
         if self.repeats.is_frozen:
             return "frozen"
         self.heard_at = measurement.time
-        return "" if self.repeats.is_news else REPEATED
+        return "" if self.repeats.is_new else REPEATED
 
     def prepare(self, prior: Mixture, measurement: Fix, context: Context) -> Mixture:
         self.seconds = min(measurement.time - self.time, _LONGEST_GAP_S)
@@ -196,7 +196,7 @@ class FixAid(Aid[Fix]):
         posterior = modes.with_height(posterior, takes, fix, context.is_primary)
         row, far = gnss_only.row_of(posterior), np.zeros(len(posterior), bool)
         if context.is_primary and row is not None:
-            far = squared_separations(posterior, posterior, row) > evidence.JUMP_SIGMAS**2
+            far = squared_separations(posterior, posterior, row) > gnss_only.JUMP_SIGMAS**2
             far |= is_outlier
         logs = evidence.bounded(posterior, branches.log_likelihoods, far, True, fix.seconds)
         if fix.errors.is_rtk:
@@ -234,7 +234,7 @@ class FixAid(Aid[Fix]):
     def _compare_times(self, mixture: Mixture, fix: Fix, context: Context) -> None:
         odometry, sample = context.odometry, None
         if not (self._had_wheels and _has_wheels(mixture, context)) or odometry.step.is_inertial:
-            self.time_offset = self.time_offset.doubting(fix.time)
+            self.time_offset = self.time_offset.after_odometer_fault(fix.time)
         elif self.is_believed and self.kind_changed_at < fix.time:
             heading = float(mixture.means[mixture.leader, HEADING])
             sample = TimeOffset.sample(fix, odometry, heading)

@@ -55,7 +55,7 @@ _RAMP_M = 5.0
 
 
 class Observation(NamedTuple):
-    """One fix, ready to be put to any mixands."""
+    """One fix, ready to update any mixture."""
 
     place: Array
     """(3,), in the plane. The height is NaN if the fix has none."""
@@ -98,7 +98,7 @@ def _slipped(surprised: Mixture, fix: Observation, context: Context) -> Mixture:
     speed_m_s = _SLIP_M_S + 0.5 * acceleration * min(fix.seconds, 1.0)
     variances = (speed_m_s**2 + np.abs(velocities - fix.gnss_velocity) ** 2) * fix.seconds**2
     log_chance = _SLIP_LOG_CHANCE + _BESIDE_ANOTHER_SOURCE * (not context.is_primary)
-    log_chance += _AFTER_A_SPEED_STEP * bool(travel and travel.leapt)
+    log_chance += _AFTER_A_SPEED_STEP * bool(travel and travel.has_speed_step)
     return widened(surprised, [EAST, NORTH], variances[:, None]).reweighted(log_chance)
 
 

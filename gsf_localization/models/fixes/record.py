@@ -1,4 +1,4 @@
-"""What the fixes show of themselves: their white noise, and whether they merely repeat."""
+"""Statistics of one receiver's fixes: their white noise, and whether they repeat."""
 
 import math
 from typing import NamedTuple
@@ -34,9 +34,9 @@ def _roughness_m(times: tuple[float, ...], places: tuple[complex, ...]) -> float
 
 
 class WhiteNoise(NamedTuple):
-    """A fix is noisy only if neither the fixes before it nor the track vouch for it.
+    """Each sample is the lesser of the fixes' third difference and the innovation.
 
-    So faulty odometry cannot raise this figure, and neither can the figure itself.
+    So faulty odometry cannot raise the estimate, and the estimate cannot raise itself.
     """
 
     samples: tuple[float, ...] = ()
@@ -78,7 +78,7 @@ class Repeats(NamedTuple):
     """Since the first of them."""
     speed_m_s: float = 0.0
     """At the first of them."""
-    is_news: bool = True
+    is_new: bool = True
     is_frozen: bool = False
 
     def after(self, fix: Fix, moved_m: float, speed_m_s: float, has_wheels: bool) -> "Repeats":
@@ -91,4 +91,4 @@ class Repeats(NamedTuple):
         is_frozen = (
             lasts and not is_halt and moved_m > _FROZEN_M + min(_FROZEN_SIGMAS * fix.sigma, 3.0)
         )
-        return self._replace(time=fix.time, moved_m=moved_m, is_news=is_halt, is_frozen=is_frozen)
+        return self._replace(time=fix.time, moved_m=moved_m, is_new=is_halt, is_frozen=is_frozen)

@@ -1,4 +1,4 @@
-"""Beside ranges, the place of the receiver's own fix as a rival of the track."""
+"""Beside ranges: a hypothesis at the receiver's own fix, as a rival of the track."""
 
 import math
 
@@ -25,20 +25,20 @@ _APART_SIGMAS = 2.0
 _PULL = 0.03
 """The share of a fix's information that moves a mixand which is as good as it, each second. Small,
 since the same ranges have made it."""
-_YOUNG_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
+_NEW_TRACK_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
 """Against the fix: for a new track, and at most. The latter is below what one epoch may say."""
 
 
 def _narrowed(mixture: Mixture, place: Array, sigma_m: float) -> Mixture:
-    """Mixands drawn towards the fix. One that knows less becomes as sure as it is, and no surer.
+    """Mixands moved towards the fix. A wider one gets the fix's variance, and no less.
 
-    The others gain nothing in sureness, so the ranges that made it are not counted twice.
+    The others keep their covariance, so the ranges that made the fix are not counted twice.
     """
     variances = 0.5 * np.trace(mixture.covariances[:, GROUND, GROUND], axis1=1, axis2=2)
-    is_ours, jacobian = mixture.beliefs != GNSS_ONLY, np.eye(mixture.means.shape[1])[GROUND]
+    has_weight, jacobian = mixture.beliefs != GNSS_ONLY, np.eye(mixture.means.shape[1])[GROUND]
 
     def updated(information: Array) -> Mixture:
-        roots = np.sqrt(information * is_ours)[:, None]
+        roots = np.sqrt(information * has_weight)[:, None]
         residuals = roots * (place[GROUND] - mixture.means[:, GROUND])
         return gaussian_update(mixture, residuals, roots[:, :, None] * jacobian, 1.0)
 
@@ -57,7 +57,7 @@ def with_rival(
     errors: FixErrors | None,
     settings: FixSettings,
 ) -> Mixture:
-    """The ranges then decide. The track has the credit of the ``samples`` that it rests on."""
+    """The ranges then decide. The rival is penalised by the track's independent ``samples``."""
     seed = mixture.take([mixture.leader])
     sigma_m = max(fix.sigma, 0.3 if fix.is_rtk else settings.sigma)
     sigma_m = math.hypot(sigma_m, age_s * seed.means[0, SPEED])
@@ -70,4 +70,4 @@ def with_rival(
     own, flag = (columns_of(seed, errors.names), errors.flag) if errors else ([], 0)
     seed = seed.with_states_reset(there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
     seed = seed.with_beliefs(seed.beliefs & ~flag).with_memory(0.0 * seed.memory)
-    return mixture.joined(seed.reweighted(-min(_YOUNG_LOG_ODDS + samples, _MOST_LOG_ODDS)))
+    return mixture.joined(seed.reweighted(-min(_NEW_TRACK_LOG_ODDS + samples, _MOST_LOG_ODDS)))

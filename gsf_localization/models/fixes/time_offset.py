@@ -1,4 +1,4 @@
-"""Whose stamps are right.
+"""Estimates the time offset between fixes and odometry.
 
 On fixes alone the filter runs in the time of their stamps. A stamp is late, never early, so
 odometry that seems early shows late fixes, and the pose is carried forward by that much.
@@ -47,7 +47,7 @@ _CLOCK_S = 0.2
 """A larger difference is more likely a host's clock that is off."""
 _CLOCK_SHARE = 0.7
 """The share of a small difference that is put down to the fixes."""
-_DOUBT_S = 3.0
+_FAULT_MARGIN_S = 3.0
 """A fault of the odometer takes about this long to be found, so stretches this near to one are
 dropped."""
 
@@ -87,7 +87,7 @@ class TimeOffset(NamedTuple):
     odometry_s: float = 0.0
     """By which it is later than the fixes."""
     sigma_s: float = math.inf
-    doubted_at: float = -math.inf
+    fault_time: float = -math.inf
 
     @staticmethod
     def sample(fix: Fix, odometry: DeadReckoner, heading: float) -> OffsetSample:
@@ -101,7 +101,8 @@ class TimeOffset(NamedTuple):
         )
 
     def fix_delay_s(self, speed_m_s: float, sigma_m: float) -> float:
-        """As far as it is beyond doubt. ``sigma_m`` is the fixes' lasting error.
+        """The part of the offset that is clearly the fixes' delay. ``sigma_m`` is the fixes'
+        lasting error.
 
         Odometry that is only a little later may be right too, on a host whose clock is off; and a
         receiver's filter lags in ways that look like a delay. So otherwise only a small
@@ -116,24 +117,26 @@ class TimeOffset(NamedTuple):
         most_s = _ERROR_SHARE * sigma_m / max(abs(speed_m_s), 1.0)
         return min(max(-share * late_s, -most_s), most_s)
 
-    def doubting(self, time: float) -> "TimeOffset":
-        """The odometer is wrong, and may have been for a while."""
+    def after_odometer_fault(self, time: float) -> "TimeOffset":
+        """Drops the last stretches, since the fault may have begun before it was found."""
         changing, steady = (
-            tuple(row for row in rows if row[-1] < time - _DOUBT_S)
+            tuple(row for row in rows if row[-1] < time - _FAULT_MARGIN_S)
             for rows in (self.changing, self.steady)
         )
-        return self._of(changing, steady)._replace(last=None, doubted_at=time)
+        return self._of(changing, steady)._replace(last=None, fault_time=time)
 
     def _of(self, changing: _Rows, steady: _Rows) -> "TimeOffset":
         if (changing, steady) == (self.changing, self.steady):
             return self
         found = _fitted(np.array(changing + steady)) if len(changing) >= _LEAST_CHANGES else ()
-        return TimeOffset(self.last, changing, steady, *found)._replace(doubted_at=self.doubted_at)
+        return TimeOffset(self.last, changing, steady, *found)._replace(fault_time=self.fault_time)
 
     def after(self, now: OffsetSample | None, noise_m: float, drift_m: float) -> "TimeOffset":
-        """``now`` is None where the fix is in doubt. ``drift_m`` is per root second."""
+        """``now`` is None where the fix is not believed. ``drift_m`` is per root second."""
         last = self.last
-        if not (now and last and self.doubted_at + _DOUBT_S < last.time > now.time - _LONGEST_S):
+        if not (
+            now and last and self.fault_time + _FAULT_MARGIN_S < last.time > now.time - _LONGEST_S
+        ):
             return self._replace(last=now)
         if now.time - last.time < _INTERVAL_S:
             return self

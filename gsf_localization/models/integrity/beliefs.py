@@ -9,8 +9,8 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.integrity import gnss_only, roughness
-from gsf_localization.models.integrity.evidence import JUMP_LOG_ODDS_PER_S, JUMP_SIGMAS
-from gsf_localization.models.integrity.gnss_only import APART_SIGMAS, Separation
+from gsf_localization.models.integrity.evidence import JUMP_LOG_ODDS_PER_S
+from gsf_localization.models.integrity.gnss_only import APART_SIGMAS, JUMP_SIGMAS, Separation
 from gsf_localization.models.state import (
     ANY_OFFSET,
     BY_IMU,
@@ -39,14 +39,14 @@ _RELAPSE_LOG_RATE = -4.0
 """In one that has lately been wrong: once a minute."""
 _SLOW_ONSET_LOG_RATE = -9.0
 """Once in two hours: a small robot gets stuck, slides and is picked up."""
-_UNPROVEN_LOG_RATE = -2.5
+_SUSPECT_LOG_RATE = -2.5
 """Once in 12 s: for readings that have begun to repeat, and for an odometer that was stuck and
 still reads 0."""
 _CLEAR_FAULT_S = 3.0
 """It counts as stuck after the vehicle has moved for so long, which is beyond any delay."""
-_HABIT_S = 30.0
+_PRONE_AFTER_S = 30.0
 """After this long in a fault, a sensor is taken to fail readily."""
-_PARDON_S = 200.0
+_FORGETTING_S = 200.0
 """The time in which such a record is forgotten: a few minutes of sound driving."""
 _ROBOT_M_S = 2.0
 """A vehicle that stays below this speed may be a robot."""
@@ -55,12 +55,12 @@ _MISSED_TURN_RAD = 0.4
 hold."""
 _SHORTEST_FAULT_S = 2.0
 """The mean length of a new fault: a wheel's slip."""
-_SHARED_BLAME = 0.3
+_COMMON_CAUSE_SHARE = 0.3
 """The share of one sensor's record that counts for the other. Speed and yaw rate often come from
 one driver."""
 _LEAST_SOURCE_WEIGHT = 1e-3
 """A lighter mixand starts no recovery of its own, which would be below any integrity risk."""
-_FORGOTTEN_LOG_WEIGHT = -35.0
+_PRUNED_LOG_WEIGHT = -35.0
 """A belief this far behind is dropped. It lies beyond the longest hold-off of a jump."""
 _MOVED_LOG_ODDS, _MOVED_PER_LOG = 3.0, 3.0
 """Against a wrong track: the least, and more with the log of its squared separation, as for a
@@ -73,14 +73,14 @@ _TURN_S = 3.0
 _HOLD_S = (6.0, 24.0)
 """A jump is held off for as long as GNSS and odometry have agreed, within these limits: a street
 crossing, and a block."""
-_MOST_CREDIT_S = 40.0
+_MOST_AGREEMENT_S = 40.0
 """The agreement is counted up to this, so that a short disagreement does not shorten the
 hold-off."""
-_YOUNG_LOG_ODDS = 1.0
+_NEW_TRACK_LOG_ODDS = 1.0
 """Against a relocation of a track that rests on nothing yet: just enough to prefer the track."""
 _ON_COURSE_LOG_ODDS = -3.0
 """Of a mixand on the fixes' course. Two slips running have already spoken against the track."""
-_DOUBTED_LOG_ODDS = -2.0
+_ODOMETRY_TOO_LOG_ODDS = -2.0
 """That the odometry is wrong as well as the position: one relocation in eight."""
 
 
@@ -90,8 +90,8 @@ class FaultHistory(NamedTuple):
     time: float = -math.inf
     wrong_s: tuple[float, ...] = (0.0, 0.0)
     """For how long each sensor has lately been wrong."""
-    credit_s: float = 0.0
-    """For how long GNSS has borne the odometry out, less for where it has not."""
+    agreement_s: float = 0.0
+    """For how long GNSS and odometry have agreed. A disagreement counts up to threefold against."""
     samples: float = 0.0
     """The independent epochs that the track's place rests on."""
     rough_chance: float = roughness.FIRST_CHANCE
@@ -113,9 +113,9 @@ class FaultHistory(NamedTuple):
 
     def after(self, mixture: Mixture, step: Step, apart: Separation, time: float) -> "FaultHistory":
         seconds = min(time - self.time, LONGEST_SWITCH_INTERVAL_S)
-        keep, lead = math.exp(-seconds / _PARDON_S), mixture.means[mixture.leader]
+        keep, lead = math.exp(-seconds / _FORGETTING_S), mixture.means[mixture.leader]
         chances = [chance_of(mixture, flag) for flag in SENSORS]
-        doubt = _SHARED_BLAME * (apart.is_velocity_apart and not step.covered)
+        doubt = _COMMON_CAUSE_SHARE * (apart.is_velocity_apart and not step.in_outage)
         wrong_s = (
             keep * old + seconds * max(new, doubt)
             for old, new in zip(self.wrong_s, chances, strict=True)
@@ -126,12 +126,14 @@ class FaultHistory(NamedTuple):
             chances[0] * abs(step.reading - lead[SPEED]),
             chances[1] * abs((turn_rate - lead[TURN_RATE]) * lead[SPEED]) * _TURN_S,
         )
-        earned = max(1.0 - mismatch_m_s / _TOLERATED_M_S, -3.0) if step.has_speed else -3.0
-        credit_s = min(
-            max(self.credit_s + earned * seconds * (not step.covered), 0), _MOST_CREDIT_S
+        gain = max(1.0 - mismatch_m_s / _TOLERATED_M_S, -3.0) if step.has_speed else -3.0
+        agreement_s = min(
+            max(self.agreement_s + gain * seconds * (not step.in_outage), 0), _MOST_AGREEMENT_S
         )
         stuck_s = (self.stuck_s + seconds * chances[0]) * (step.has_speed and not step.reading)
-        return self._replace(time=time, wrong_s=tuple(wrong_s), credit_s=credit_s, stuck_s=stuck_s)
+        return self._replace(
+            time=time, wrong_s=tuple(wrong_s), agreement_s=agreement_s, stuck_s=stuck_s
+        )
 
 
 def chance_of(mixture: Mixture, flag: int) -> float:
@@ -146,21 +148,21 @@ def _switches(
     step: Step,
     settings: Settings,
 ) -> tuple[Array, list[Mixture]]:
-    """The log factors (N,) for staying, and the mixands that change their mind about a sensor.
+    """The log factors (N,) for staying, and the mixands whose flag for that sensor changes.
 
     A fault that has lasted will last, and a sensor that has failed fails more readily.
     """
     stays, seeds, leader = np.zeros(len(mixture)), [], mixture.leader
-    wrong_s = max(history.wrong_s[SENSORS.index(flag)], _SHARED_BLAME * max(history.wrong_s))
+    wrong_s = max(history.wrong_s[SENSORS.index(flag)], _COMMON_CAUSE_SHARE * max(history.wrong_s))
     may_be_rough = settings.odometry.adapt
     is_a_robot = may_be_rough and 0.0 < step.top_m_s < _ROBOT_M_S
     repeats = step.repeats and not (flag == YAW_WRONG and mixture.beliefs[leader] & BY_IMU)
     if not mixture.beliefs[leader] & flag:
-        habit = -math.expm1(-wrong_s / _HABIT_S)
+        proneness = -math.expm1(-wrong_s / _PRONE_AFTER_S)
         onset = _SLOW_ONSET_LOG_RATE if is_a_robot else _ONSET_LOG_RATE
-        log_rate = onset + habit * (_RELAPSE_LOG_RATE - onset)
+        log_rate = onset + proneness * (_RELAPSE_LOG_RATE - onset)
         if repeats or (flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S):
-            log_rate = _UNPROVEN_LOG_RATE
+            log_rate = _SUSPECT_LOG_RATE
         seed = mixture.take([leader]).reweighted(log_rate + math.log(seconds))
         if flag == YAW_WRONG and may_be_rough and abs(seed.means[0, SPEED]) < _ROBOT_M_S:
             seed = roughness.roughened(seed)
@@ -169,7 +171,7 @@ def _switches(
         if repeats and step.turn and flag == YAW_WRONG:
             seeds.append(seed.with_beliefs(seed.beliefs | ODOMETRY_WRONG))
     wrong = mixture.beliefs & flag > 0
-    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _HABIT_S * repeats)
+    stays[wrong] = lasting = -seconds / (_SHORTEST_FAULT_S + wrong_s + _PRONE_AFTER_S * repeats)
     ending = wrong & (mixture.weights > _LEAST_SOURCE_WEIGHT)
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))
@@ -181,34 +183,37 @@ def _switches(
 def _relocations(
     mixture: Mixture, step: Step, apart: Separation, history: FaultHistory, settings: Settings
 ) -> list[Mixture]:
-    """Rivals of the track, where the GNSS-only mixand differs from it.
+    """Hypotheses that the vehicle is at the GNSS-only mixand, where that differs from the track.
 
-    The further off a rival is the less likely, but a track has only the credit that it has earned.
+    A relocation is penalised by its distance, but by no more than how long GNSS and odometry have
+    agreed, and how many independent epochs the track rests on.
     """
     row = gnss_only.row_of(mixture)
-    askew = apart.is_velocity_apart
-    if row is None or step.covered or not (askew or apart.squared > APART_SIGMAS**2):
+    velocity_differs = apart.is_velocity_apart
+    if row is None or step.in_outage or not (velocity_differs or apart.squared > APART_SIGMAS**2):
         return []
     against = _MOVED_LOG_ODDS + _MOVED_PER_LOG * math.log1p(max(apart.squared, APART_SIGMAS**2))
-    hold_s = min(max(history.credit_s, _HOLD_S[0]), _HOLD_S[1])
-    if apart.is_way_back:
-        against = _YOUNG_LOG_ODDS
-    elif apart.squared > JUMP_SIGMAS**2:
+    hold_s = min(max(history.agreement_s, _HOLD_S[0]), _HOLD_S[1])
+    if apart.undoes_jump:
+        against = _NEW_TRACK_LOG_ODDS
+    elif apart.is_jump:
         against = hold_s * JUMP_LOG_ODDS_PER_S
     else:
         against = min(
             against,
             hold_s * JUMP_LOG_ODDS_PER_S,
-            _YOUNG_LOG_ODDS + history.samples - _DOUBTED_LOG_ODDS * askew,
+            _NEW_TRACK_LOG_ODDS + history.samples - _ODOMETRY_TOO_LOG_ODDS * velocity_differs,
         )
     belief = int(mixture.beliefs[mixture.leader]) & ~ANY_OFFSET
-    turned = askew and (belief & SPEED_WRONG or not step.at_rest)
+    turned = velocity_differs and (belief & SPEED_WRONG or not step.at_rest)
     seeds = [
         gnss_only.relocated(mixture, row, bool(turned), step, settings).with_beliefs(belief | MOVED)
     ]
     doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
-    if doubted & ~belief and (askew or apart.alarming):
-        seed = gnss_only.relocated(mixture, row, True, step, settings).reweighted(_DOUBTED_LOG_ODDS)
+    if doubted & ~belief and (velocity_differs or apart.alarming):
+        seed = gnss_only.relocated(mixture, row, True, step, settings).reweighted(
+            _ODOMETRY_TOO_LOG_ODDS
+        )
         seeds.append(seed.with_beliefs(belief | doubted | MOVED))
     return [seed.reweighted(-against) for seed in seeds]
 
@@ -224,10 +229,11 @@ def on_course(
     return [seed.with_beliefs(one).reweighted(_ON_COURSE_LOG_ODDS) for one in sorted(beliefs)]
 
 
-def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixture, FaultHistory]:
-    """Without beliefs in ``absent`` sensors or in lost causes.
+def _pruned(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixture, FaultHistory]:
+    """Clears the fault flags of ``absent`` sensors, and prunes negligible mixands.
 
-    A rival that leads is the track, and one that GNSS alone has left is an ordinary mixand.
+    The flag ``MOVED`` is cleared too once a relocation is the heaviest mixand, or is no longer
+    near the GNSS-only one.
     """
     lead = mixture.leader
     moved = MOVED * bool(mixture.beliefs[lead] & MOVED)
@@ -241,7 +247,7 @@ def _settled(mixture: Mixture, history: FaultHistory, absent: int) -> tuple[Mixt
         left_behind = squared_separations(mixture, mixture, row) > APART_SIGMAS**2
         mixture = mixture.with_beliefs(mixture.beliefs & ~(MOVED * left_behind))
     mixture = mixture.with_beliefs(mixture.beliefs & ~(absent | moved))
-    alive = mixture.log_weights > mixture.log_weights[lead] + _FORGOTTEN_LOG_WEIGHT
+    alive = mixture.log_weights > mixture.log_weights[lead] + _PRUNED_LOG_WEIGHT
     alive |= mixture.beliefs == GNSS_ONLY
     return mixture if alive.all() else mixture.take(alive), history
 
@@ -257,7 +263,7 @@ def branch(
     """Let beliefs switch, about once a second."""
     seconds = min(time - history.time, LONGEST_SWITCH_INTERVAL_S)
     absent = SPEED_WRONG * (not step.has_speed) | YAW_WRONG * (not step.turn)
-    mixture, history = _settled(mixture, history.after(mixture, step, apart, time), absent)
+    mixture, history = _pruned(mixture, history.after(mixture, step, apart, time), absent)
     stays, seeds = np.zeros(len(mixture)), _relocations(mixture, step, apart, history, settings)
     for flag in SENSORS:
         if not flag & absent:
@@ -265,7 +271,7 @@ def branch(
             stays, seeds = stays + staying, seeds + switched
     if settings.odometry.adapt and step.has_speed and not history.rough_chance:
         seeds.append(roughness.switched(mixture, seconds))
-        stays += roughness.log_factors(mixture, seconds * (not step.covered))
+        stays += roughness.log_factors(mixture, seconds * (not step.in_outage))
     elif settings.odometry.adapt and step.has_speed and roughness.has_a_heading(mixture):
         seeds.append(roughness.first_twins(mixture, history.rough_chance))
         history = history._replace(rough_chance=0.0)

@@ -1,4 +1,4 @@
-"""How much one epoch or fix may say about the mixands."""
+"""Bounds on how far one epoch or measurement may change the mixands' weights."""
 
 import numpy as np
 
@@ -6,15 +6,13 @@ from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.integrity import gnss_only
+from gsf_localization.models.integrity.gnss_only import JUMP_SIGMAS
 from gsf_localization.models.state import GNSS_ONLY
 
 _GNSS_ONLY_LOG_WEIGHT = -100.0
 """So low that the GNSS-only mixand counts in no sum, and yet finite."""
 _EPOCH_LOG_ODDS = 10.0
 """The most that one epoch says: one in 20,000 is taken to be wholly wrong."""
-JUMP_SIGMAS = 10.0
-"""Ordinary reflections stay within this separation on the real drives. Beyond it GNSS has
-jumped."""
 JUMP_LOG_ODDS_PER_S = 1.0
 """The most that measurements from another position say. An error that moves them all alike can last
 for many seconds."""
@@ -26,8 +24,8 @@ def bounded(prior: Mixture, evidence: Array, far: Array, refused: bool, seconds:
     Those that are ``far`` from where GNSS puts the vehicle gain or lose only slowly against the
     others. If they have ``refused`` it, they lose.
     """
-    is_ours, evidence, gains = prior.beliefs != GNSS_ONLY, evidence.copy(), []
-    groups = [group for group in (~far & is_ours, far & is_ours) if group.any()]
+    has_weight, evidence, gains = prior.beliefs != GNSS_ONLY, evidence.copy(), []
+    groups = [group for group in (~far & has_weight, far & has_weight) if group.any()]
     for group in groups:
         weights, best = prior.log_weights[group], evidence[group].max()
         odds = np.maximum(evidence[group] - best, -_EPOCH_LOG_ODDS)
@@ -38,14 +36,14 @@ def bounded(prior: Mixture, evidence: Array, far: Array, refused: bool, seconds:
         most = JUMP_LOG_ODDS_PER_S * min(seconds, 1.0)
         evidence[far] += -most if refused else min(max(gains[1] - gains[0], -most), most)
     weightless = prior.log_weights.max() + _GNSS_ONLY_LOG_WEIGHT
-    return np.where(is_ours, prior.log_weights + evidence, weightless)
+    return np.where(has_weight, prior.log_weights + evidence, weightless)
 
 
 def with_gnss_only_weightless(mixture: Mixture) -> Mixture:
     """After an update whose evidence is not bounded."""
-    is_ours = mixture.beliefs != GNSS_ONLY
-    weightless = mixture.log_weights[is_ours].max() + _GNSS_ONLY_LOG_WEIGHT
-    return mixture.with_log_weights(np.where(is_ours, mixture.log_weights, weightless))
+    has_weight = mixture.beliefs != GNSS_ONLY
+    weightless = mixture.log_weights[has_weight].max() + _GNSS_ONLY_LOG_WEIGHT
+    return mixture.with_log_weights(np.where(has_weight, mixture.log_weights, weightless))
 
 
 def weigh(

@@ -1,4 +1,8 @@
-"""Names for what the mixture has come to believe. Nothing here acts on the filter."""
+"""The faults that the mixture's beliefs amount to, their statistics and their messages.
+
+Two values here act on the filter. ``Faults.chances`` decides whether an epoch may use its phases
+alone. ``Faults.separation`` starts a jump, and gives the least speed by which errors age.
+"""
 
 import math
 from typing import NamedTuple
@@ -36,7 +40,7 @@ TWO_SOURCES = "GNSS alternates between two places: are there two publishers?"
 _LIKELY = 0.9
 """The probability from which a sensor's error counts towards naming it. Nine in ten keeps false
 names rare."""
-_LONGEST_SUSPICION_S = 30.0
+_LONGEST_NAMED_S = 30.0
 """A fault stays named at most this long after its last sign: the length of a straight street."""
 _MEMORY_S = 30.0
 """Of the sums that name a fault. Long enough to hold a turn and a change of speed."""
@@ -55,8 +59,8 @@ _RETURNS = 2.5
 """Three alternations between two positions are no accident."""
 
 
-class Suspect(NamedTuple):
-    """One sensor, compared with the mixands that do without it. The sums are leaky."""
+class FaultStatistics(NamedTuple):
+    """One sensor against the mixands that do without it, as exponentially fading sums."""
 
     least: float
     """The drift that is worth a name: many odometers are wrong for the first metre of a start."""
@@ -77,18 +81,18 @@ class Suspect(NamedTuple):
 
     def after(
         self, time: float, dt: float, chance: float, reading: float, truth: float, wrong_s: float
-    ) -> "Suspect":
+    ) -> "FaultStatistics":
         """A fault that has lasted stays named for a while: a straight road hides a wrong sign."""
         keep, counted = math.exp(-dt / _MEMORY_S), min(dt, 1.0) * (chance > _LIKELY)
         drift = keep * self.drift + counted * abs(reading - truth)
         named = counted and drift > self.least
-        return Suspect(
+        return FaultStatistics(
             self.least,
             drift,
             keep * self.product + counted * reading * truth,
             keep * self.square + counted * truth * truth,
             keep * self.reading_square + counted * reading * reading,
-            time + min(1.0 + wrong_s, _LONGEST_SUSPICION_S) if named else self.named_until,
+            time + min(1.0 + wrong_s, _LONGEST_NAMED_S) if named else self.named_until,
         )
 
 
@@ -104,8 +108,8 @@ def _turn_ratio(mixture: Mixture) -> float:
 
 
 class Faults(NamedTuple):
-    speed: Suspect = Suspect(_LEAST_DRIFT_M)
-    yaw_rate: Suspect = Suspect(_LEAST_DRIFT_RAD)
+    speed: FaultStatistics = FaultStatistics(_LEAST_DRIFT_M)
+    yaw_rate: FaultStatistics = FaultStatistics(_LEAST_DRIFT_RAD)
     antenna: bool = False
     turn_ratio: float = 0.0
     """The yaw rate over the true one, once that is clearly not 1."""
@@ -156,7 +160,7 @@ class Faults(NamedTuple):
 
 
 class Status(NamedTuple):
-    """What holds at present. Its changes are events."""
+    """The faults at present. Their changes are events."""
 
     outage: bool = False
     odometry: tuple[str, ...] = ()

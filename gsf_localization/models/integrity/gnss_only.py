@@ -1,7 +1,9 @@
 """The mixand that trusts no odometry, and the test of the track against it.
 
-Its velocity is free in the plane, so it needs no heading and one Gaussian is enough. Its distance
-from the track, against the covariance of both, is the solution separation of aviation integrity.
+Its velocity is free in the plane, so it needs no heading and one Gaussian is enough. Its separation
+is its distance from the track, against the sum of their covariances. The solution separation of
+aviation integrity subtracts the covariances, since the two estimates share their measurements. The
+sum is larger, so our test is less sensitive, and its thresholds stand for no false-alarm rate.
 """
 
 import cmath
@@ -59,8 +61,8 @@ _SHORT_M = 4.0
 the position."""
 _MANY_RANGES = 9
 """Among so many, one that is too short is its satellite's fault."""
-_STILL_BORNE_OUT = 2.5
-"""Direct ranges at the old place. A free clock and reflections explain one or two anywhere."""
+_STILL_CONFIRMED = 2.5
+"""Direct ranges at the old position. A free clock and reflections explain one or two anywhere."""
 _SEARCH_ABOVE_M = 25.0
 """With a larger sigma the update cannot tell a reflection from a direct range."""
 _LINEAR_WITHIN_M = 2000.0
@@ -68,6 +70,9 @@ _LINEAR_WITHIN_M = 2000.0
 APART_SIGMAS = 2.5
 """A separation that a sound track exceeds in a tenth of the epochs at most. A rival costs
 little."""
+JUMP_SIGMAS = 10.0
+"""Ordinary reflections stay within this separation on the real drives. Beyond it GNSS has
+jumped."""
 _ALARM_SIGMAS = 5.0
 """The separation that is a warning. Chosen on the real drives, where sound tracks seldom exceed it;
 it stands for no false-alarm rate."""
@@ -88,7 +93,8 @@ def _widest_variance(mixture: Mixture, row: int) -> float:
 def with_gnss_only(mixture: Mixture) -> Mixture:
     """With a GNSS-only mixand, whose heading is along its velocity.
 
-    One that an outage has left too wide starts afresh, knowing only the district and the receiver.
+    One that an outage has left too wide starts afresh from a copy of the heaviest mixand, which
+    gives it the receiver's slow errors, and a position to within ``_WIDEST_M``.
     """
     row, leader = row_of(mixture), mixture.leader
     if row is not None and _widest_variance(mixture, row) < (1.5 * _WIDEST_M) ** 2:
@@ -135,17 +141,17 @@ def reacquired(
     if row is None:
         return posterior, direct
     weights = outcome.noise.weights[0]
-    promised, found = weights[min(row, len(weights) - 1)], outcome.verdict.direct[row]
-    fits = promised @ found >= _LEAST_DIRECT_SHARE * (promised @ promised)
+    expected, found = weights[min(row, len(weights) - 1)], outcome.verdict.direct[row]
+    fits = expected @ found >= _LEAST_DIRECT_SHARE * (expected @ expected)
     sigmas = np.sqrt(outcome.verdict.spreads[row] + outcome.noise.variances[0, 0])
     too_short = outcome.verdict.innovations[row] < -_SHORT_M - 3.0 * sigmas
     fits &= too_short.sum() <= (1 if len(found) >= _MANY_RANGES else 0)
     is_wide, lead = _widest_variance(prior, row) > _SEARCH_ABOVE_M**2, posterior.leader
-    outdone = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
+    track_fits_better = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
     needed = (
         4 if is_wide else 5
     )  # any four ranges fit some place, so leaving a known one takes five
-    if not (is_wide or outdone or not fits) or len(promised) < needed:
+    if not (is_wide or track_fits_better or not fits) or len(expected) < needed:
         return posterior, direct
     seed, sky = prior.take([row]), update.sky
     seed = seed.with_memory(0.0 * seed.memory)
@@ -165,16 +171,18 @@ def reacquired(
         rivals = rivals.joined(
             places.reweighted(-np.log1p(flat / _WIDEST_M**2) - 2.5 * np.log1p(climbs))
         )
-    if outdone:  # the ranges alone decide whether the track's place is the better one
+    if track_fits_better:  # the ranges alone decide whether the track's position is better
         rivals = rivals.joined(_released(prior, lead, _NEARBY_M, seed).with_log_weights(0.0))
-    contest = update._replace(shares=np.ones(len(sky.names))).apply(rivals)  # a jump is news
-    best, counts = contest.mixture.leader, contest.verdict.direct.sum(axis=1)
+    compared = update._replace(shares=np.ones(len(sky.names))).apply(
+        rivals
+    )  # a new position: no error repeats
+    best, counts = compared.mixture.leader, compared.verdict.direct.sum(axis=1)
     is_found = 0 < best <= len(places or ()) and not is_wide
-    if not best or (is_found and counts[best] < needed - 0.5 and counts[0] > _STILL_BORNE_OUT):
+    if not best or (is_found and counts[best] < needed - 0.5 and counts[0] > _STILL_CONFIRMED):
         return posterior, direct
     rows = np.arange(len(posterior))
     rows[row], direct[row] = len(posterior) + best, counts[best]
-    return posterior.joined(contest.mixture).take(rows), direct
+    return posterior.joined(compared.mixture).take(rows), direct
 
 
 class Separation(NamedTuple):
@@ -184,7 +192,7 @@ class Separation(NamedTuple):
     """Horizontal."""
     sigma_m: float = 0.0
     """The GNSS-only mixand's own."""
-    squared: float = 0.0
+    measured_squared: float = 0.0
     """Of the positions, in standard deviations."""
     velocity_squared: float = 0.0
     """Likewise, of the velocities."""
@@ -193,8 +201,19 @@ class Separation(NamedTuple):
     """That the GNSS-only mixand is sure of."""
     gap: Array = np.zeros(2)
     """East and north."""
-    is_way_back: bool = False
+    undoes_jump: bool = False
     """Whether going there would undo a jump."""
+    is_outlier: bool = False
+    """Whether the track has refused the last fix, which the GNSS-only mixand has followed."""
+
+    @property
+    def is_jump(self) -> bool:
+        return self.is_outlier or self.measured_squared > JUMP_SIGMAS**2
+
+    @property
+    def squared(self) -> float:
+        """As measured, but a jump is beyond every lesser threshold too."""
+        return max(self.measured_squared, JUMP_SIGMAS**2 * self.is_outlier)
 
     @property
     def is_velocity_apart(self) -> bool:
@@ -205,8 +224,8 @@ class Separation(NamedTuple):
         return self.squared > _ALARM_SIGMAS**2
 
     @property
-    def reach_m(self) -> float:
-        """What a protection level must cover: more of it the less chance explains it."""
+    def bound_m(self) -> float:
+        """What a protection level must cover: the whole distance from the alarm's threshold on."""
         share = min(self.squared / _ALARM_SIGMAS**2, 1.0) ** 0.5
         return share * (self.distance_m + 3.0 * share * self.sigma_m)
 
@@ -254,7 +273,7 @@ def along_course(one: Mixture, velocity: complex, sigma: float, step: Step) -> M
 def relocated(
     mixture: Mixture, row: int, its_velocity: bool, step: Step, settings: Settings
 ) -> Mixture:
-    """The leader's vehicle, with the GNSS-only place and receiver, and perhaps that velocity."""
+    """The heaviest mixand with the GNSS-only position, clock and errors, and perhaps velocity."""
     moved, gnss_only = mixture.take([mixture.leader]), mixture.take([row])
     seen = np.zeros(mixture.means.shape[1], bool)
     seen[[EAST, NORTH, UP, DRIFT, BIAS]] = seen[CORE:] = True

@@ -1,4 +1,4 @@
-"""A jump that sound odometry did not see. The track may follow; the old place stays possible."""
+"""A jump of GNSS that the odometry did not see. The protection level covers the old position."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,6 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.summary import largest_variance
 from gsf_localization.measurements import Array
-from gsf_localization.models.integrity.evidence import JUMP_SIGMAS
 from gsf_localization.models.integrity.gnss_only import Separation
 from gsf_localization.models.state import GROUND, MOVED, ODOMETRY_WRONG, ROUGH
 
@@ -18,7 +17,7 @@ _BACK_SHARE = 0.1
 """A jump back may differ by this share of its size, since both ends have errors."""
 _MEMORY_S = 600.0
 """For so long it is expected: a long tunnel or a car park."""
-_PROBATION_S = 3.5
+_DETECTION_S = 3.5
 """A fault of the odometry takes this long to be found. If it is found so soon after, it was the
 cause."""
 
@@ -36,7 +35,7 @@ class Jump(NamedTuple):
     """When the track left it."""
 
     @property
-    def reach_m(self) -> float:
+    def bound_m(self) -> float:
         """What a protection level must cover; 0 if there is no cause for a warning."""
         if self.dead_reckoning is None or self.time == math.inf:
             return 0.0
@@ -56,12 +55,33 @@ class Jump(NamedTuple):
 
 
 def _spread_of(prior: Mixture) -> Array:
-    """About its heaviest mixand. A rival is no part of the track."""
+    """About its heaviest mixand, without the relocation hypotheses."""
     offsets = prior.means[:, GROUND] - prior.means[prior.leader, GROUND]
     between = (offsets.T * prior.weights * (prior.beliefs & MOVED == 0)) @ offsets
     return np.asarray(
         np.tensordot(prior.weights, prior.covariances[:, GROUND, GROUND], 1) + between
     )
+
+
+def _is_possible(gap: Array, spread: Array, apart: Separation, least_sigmas: float) -> bool:
+    """A cheap test, which nearly every update fails."""
+    return apart.is_jump or bool(gap @ gap > least_sigmas**2 * spread.trace() / 4.0)
+
+
+def _continued(
+    jump: Jump, belief: int, spread: Array, apart: Separation, time: float
+) -> Jump | None:
+    """``belief`` and ``spread`` are those of the heaviest mixand after the update."""
+    assert jump.dead_reckoning
+    if belief & ODOMETRY_WRONG and time - jump.time < _DETECTION_S:
+        return None
+    if jump.time == math.inf:  # the track has not followed yet
+        return jump if apart.alarming else None
+    both = jump.dead_reckoning.covariances[0, GROUND, GROUND] + spread
+    if _squared(jump.offset, both) < _SAME_SIGMAS**2:
+        return jump._replace(dead_reckoning=None)
+    beliefs = belief & (ODOMETRY_WRONG | ROUGH)
+    return jump._replace(dead_reckoning=jump.dead_reckoning.with_beliefs(beliefs))
 
 
 def after_update(
@@ -72,35 +92,25 @@ def after_update(
     least_sigmas: float,
     time: float,
 ) -> Jump | None:
-    """It begins when the track moves by ``least_sigmas``, or GNSS alone is far off.
+    """A jump begins when the track moves by ``least_sigmas``, or GNSS alone is far off.
 
-    Its warning ends when it is undone, or dead reckoning can no longer tell the two places apart.
-    ``least_sigmas`` is infinite where GNSS has not borne the odometry out.
+    Its warning ends when it is undone, or dead reckoning can no longer tell the two positions
+    apart. ``least_sigmas`` is infinite until GNSS and odometry have agreed for long enough.
     """
     old, new = prior.leader, posterior.leader
     gap = posterior.means[new, GROUND] - prior.means[old, GROUND]
-    is_open = bool(jump and jump.dead_reckoning)
+    spread, is_open = posterior.covariances[new, GROUND, GROUND], bool(jump and jump.dead_reckoning)
     if jump and (jump.is_undone_by(gap) or (not is_open and time - jump.time > _MEMORY_S)):
         return None
-    is_far, is_sound = apart.squared > JUMP_SIGMAS**2, not prior.beliefs[old] & ODOMETRY_WRONG
-    if not is_open and not (least_sigmas < math.inf and is_sound):
+    may_begin = least_sigmas < math.inf and not prior.beliefs[old] & ODOMETRY_WRONG
+    if not (is_open or (may_begin and _is_possible(gap, spread, apart, least_sigmas))):
         return jump
-    spread = posterior.covariances[new, GROUND, GROUND]
-    if not (is_open or is_far or gap @ gap > least_sigmas**2 * spread.trace() / 4.0):
-        return jump  # as nearly always
     squared = _squared(gap, _spread_of(prior) + spread)
     if not (jump and is_open):
-        if squared < least_sigmas**2 and (not is_far or (jump and jump.is_undone_by(apart.gap))):
+        is_elsewhere = apart.is_jump and not (jump and jump.is_undone_by(apart.gap))
+        if squared < least_sigmas**2 and not is_elsewhere:
             return jump
         jump = Jump(prior.take([old]).without_extras())
     if squared > _SAME_SIGMAS**2:
         jump = jump._replace(offset=jump.offset + gap, time=min(jump.time, time))
-    assert jump.dead_reckoning
-    belief, reckoned = int(posterior.beliefs[new]), jump.dead_reckoning
-    if belief & ODOMETRY_WRONG and time - jump.time < _PROBATION_S:
-        return None
-    if jump.time == math.inf:
-        return jump if apart.alarming else None
-    if _squared(jump.offset, reckoned.covariances[0, GROUND, GROUND] + spread) < _SAME_SIGMAS**2:
-        return jump._replace(dead_reckoning=None)
-    return jump._replace(dead_reckoning=reckoned.with_beliefs(belief & (ODOMETRY_WRONG | ROUGH)))
+    return _continued(jump, int(posterior.beliefs[new]), spread, apart, time)

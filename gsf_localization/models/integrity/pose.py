@@ -46,8 +46,8 @@ class Pose(NamedTuple):
     tilt: Tilt
     heading_chance: float
 
-    def stands_for(self, now: "Pose") -> bool:
-        """Whether a vehicle at rest may go on showing this pose, which spares it the creeping."""
+    def may_be_held_for(self, now: "Pose") -> bool:
+        """Whether a vehicle at rest may go on publishing this pose, so that it does not drift."""
         gaps, variances = now.mean[:4] - self.mean[:4], now.covariance.diagonal()[:4]
         gaps[_YAW] = math.remainder(gaps[_YAW], math.tau)
         converging = variances[:2].sum() < _HELD_NARROWING * self.covariance.diagonal()[:2].sum()
@@ -65,7 +65,7 @@ def _widening(factor: float, common_sigma_m: float) -> tuple[Array, Array]:
 
 
 def _with_the_heaviest(weights: Array, means: Array, covariances: Array) -> Array:
-    """The weights of the mixands near it. Half way between two places is neither."""
+    """The weights of the mixands near it. The mean of two distant positions is unlikely."""
     lead = weights.argmax()
     gaps, variances = means[:, :3] - means[lead, :3], np.einsum("nii->ni", covariances)[:, :3]
     near = (gaps * gaps / (variances + variances[lead])).sum(axis=1) < _ELSEWHERE_SIGMAS**2

@@ -26,7 +26,7 @@ _AGREEMENT = 0.8
 
 
 def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixture:
-    """With that belief, and with those scales in doubt again."""
+    """With that belief, and with the variances of those scales widened."""
     rough = mixture.take(np.arange(len(mixture)))
     variances = diagonals(rough.covariances)
     for state in states:
@@ -36,7 +36,7 @@ def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixtu
 
 
 def has_a_heading(mixture: Mixture) -> bool:
-    """Forwards or backwards. Until then all the room is needed for headings."""
+    """Whether it is known but for its sign. Until then all mixands are needed for headings."""
     return bool(abs(mixture.weights @ np.exp(2j * mixture.means[:, HEADING])) > _AGREEMENT)
 
 

@@ -125,7 +125,7 @@ def differences_of(
 
 
 class BandUpdate(NamedTuple):
-    """One epoch's differences, ready to be put to any mixands."""
+    """One epoch's differences, ready to update any mixture."""
 
     values: Array
     jacobian: Array

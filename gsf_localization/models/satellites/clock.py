@@ -78,13 +78,13 @@ def first_read(mixture: Mixture, sky: Sky) -> Mixture:
 
 
 def misfits(view: Projection, residuals: Array, noise: Noise, groups: Array) -> Array:
-    """(N, G): where most of the signals that promise to be direct lie far from their prediction.
+    """(N, G): where most of the signals that are likely to be direct lie far from their prediction.
 
     ``groups`` (K, G) marks the signals of each group. This only says where a search is worth it.
     """
-    promised = noise.weights[0]
+    expected = noise.weights[0]
     fitting = residuals * residuals < 6.0 * (view.spreads + noise.variances[0])
-    return np.asarray((promised * (fitting - _LEAST_FITTING_SHARE)) @ groups < 0.0)
+    return np.asarray((expected * (fitting - _LEAST_FITTING_SHARE)) @ groups < 0.0)
 
 
 def shared_steps(
@@ -108,7 +108,7 @@ def stepped(mixture: Mixture, state: int, steps: Array, logs: Array, sigma: floa
     return mixture.with_moments(mixture.log_weights + logs, means, covariances)
 
 
-def doubting_drift(mixture: Mixture, steps: Array, seconds: float) -> Mixture:
+def with_drift_widened(mixture: Mixture, steps: Array, seconds: float) -> Mixture:
     """Without Doppler, a step other than whole milliseconds may be a new drift."""
     rest = steps - MILLISECOND_M * np.round(steps / MILLISECOND_M)
     sigmas = np.minimum(np.abs(rest) / seconds, DRIFT_SIGMA_M_S)

@@ -30,7 +30,7 @@ _PER_SPEED = np.array([0.018, 0.08, 0.6])[:, None, None]
 """A reflection arrives from another direction, so its error is a share of the vehicle's speed."""
 _FLOORS_M_S = np.array([0.0, 0.2, 1.5])[:, None, None]
 """What each component adds at rest, where passing traffic reflects."""
-_BENT_SHARES = np.array([0.0, 0.6, 0.4])[:, None, None]
+_REFLECTED_SHARES = np.array([0.0, 0.6, 0.4])[:, None, None]
 """How the reflected signals divide between the two wider components. Chosen on the real drives."""
 _REPEAT_S, _TENFOLD_REPEAT_DB = 0.2, 9.0
 """How long a strong signal's error lasts; it lasts longer for a weak or noisy one."""
@@ -65,7 +65,7 @@ def doppler_model(means: Array, accelerations: Array, settings: Settings) -> tup
 def doppler_noise(variances: Array, log_odds: Array, speeds_m_s: Array) -> Noise:
     """For K ``variances`` of the receiver, (N, K) odds of a reflection, and N speeds."""
     direct = direct_chance(np.minimum(np.maximum(log_odds, -3.5), 6.0))
-    weights = _BENT_SHARES * (1.0 - direct)
+    weights = _REFLECTED_SHARES * (1.0 - direct)
     weights[0] = direct
     bends = _FLOORS_M_S + _PER_SPEED * np.abs(speeds_m_s)[:, None]
     return Noise(weights, np.zeros((1, 1, 1)), variances + bends * bends)

@@ -1,4 +1,4 @@
-"""The places that subsets of one epoch's ranges point to.
+"""Candidate positions, solved from subsets of one epoch's ranges.
 
 In a canyon a least-squares fix is pulled by every reflection, and lies at none of them.
 """
@@ -17,9 +17,9 @@ from gsf_localization.models.satellites.sky import system_of
 from gsf_localization.models.satellites.slow_errors import offset_states, offset_step_log_chance
 from gsf_localization.models.state import BIAS, EAST, NORTH, POSITION, UP
 
-_JUDGES = 14
+_CHECKING_RANGES = 14
 """The strongest ranges, which judge each position. More add time and reflections."""
-_PROPOSERS = 8
+_SOLVING_RANGES = 8
 """Those among them whose subsets of four propose one: 70 subsets."""
 _TRIPLES = 80
 """Further subsets from pairs within a constellation: about as many."""
@@ -43,7 +43,7 @@ def _subsets(systems: tuple[str, ...]) -> Array:
 
     Pairs within a constellation are free of its offset too.
     """
-    fours = itertools.combinations(range(min(len(systems), _PROPOSERS)), 4)
+    fours = itertools.combinations(range(min(len(systems), _SOLVING_RANGES)), 4)
     subsets = [[(first, other) for other in others] for first, *others in fours]
     every = itertools.combinations(range(len(systems)), 2)
     pairs = [(a, b) for a, b in every if systems[a] == systems[b]]
@@ -84,7 +84,7 @@ def places_near(seed: Mixture, update: RangeUpdate, count: int) -> Mixture | Non
     sky, (noise, _) = update.sky, update.noise(seed)
     if len(sky.names) < 4:
         return None
-    rows = np.argsort(-noise.weights[0, 0], kind="stable")[:_JUDGES]
+    rows = np.argsort(-noise.weights[0, 0], kind="stable")[:_CHECKING_RANGES]
     noise = Noise(*(part if part.shape[2] == 1 else part[:, :, rows] for part in noise))
     systems = tuple(system_of(sky.names[row]) for row in rows)
     pattern = tuple(str(systems.index(system)) for system in systems)

@@ -6,9 +6,9 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import (
+    MeasurementFit,
     Noise,
     Projection,
-    Verdict,
     gaussian_update,
     mixture_update,
 )
@@ -40,11 +40,11 @@ _PER_JITTER = 0.9
 _MEANS_M, _SIGMAS_M, _LOG_ODDS, _PER_NLOS = np.array(
     [
         [0.0, 0.0, 0.0, 0.0],  # direct
-        [9.0, 6.0, -0.8, 0.7],  # bent round an edge, or reflected nearby
+        [9.0, 6.0, -0.8, 0.7],  # diffracted at an edge, or reflected nearby
         [27.0, 14.0, -1.2, 1.0],  # reflected across the street
         [70.0, 40.0, -2.2, 1.25],  # reflected far away, or twice
-        [0.0, 10.0, -5.0, 0.0],  # stray, to either side
-        [100.0, 200.0, -5.0, 1.25],  # wild
+        [0.0, 10.0, -5.0, 0.0],  # an outlier, to either side
+        [100.0, 200.0, -5.0, 1.25],  # a gross outlier
     ]
 ).T[:, :, None, None]
 """The components of a range's error: mean, sigma, log odds, and their slope with the odds of a
@@ -96,13 +96,13 @@ def predicted_ranges(means: Array, sky: Sky, jacobian: Array) -> Array:
 class Outcome(NamedTuple):
     mixture: Mixture
     noise: Noise
-    verdict: Verdict
+    verdict: MeasurementFit
     steps: dict[int, Array]
     """By state, for each mixand."""
 
 
 class RangeUpdate(NamedTuple):
-    """One epoch's ranges, ready to be put to any mixands."""
+    """One epoch's ranges, ready to update any mixture."""
 
     sky: Sky
     history: SignalHistory
@@ -122,7 +122,7 @@ class RangeUpdate(NamedTuple):
         )
 
     def noise(self, mixture: Mixture) -> tuple[Noise, Array]:
-        """One direct component, reflected ones that only lengthen, and stray ones.
+        """One direct component, reflected ones that only lengthen, and outliers.
 
         Also the chance (N, K) of a direct signal if its own past fit is left aside.
         """
@@ -137,14 +137,14 @@ class RangeUpdate(NamedTuple):
         return noise, component_weights(plain)[0]
 
     def apply(self, mixture: Mixture) -> Outcome:
-        noise, promised = self.noise(mixture)
+        noise, expected = self.noise(mixture)
         view, residuals, steps = self._following_steps(mixture, noise)
         if self.settings.noise != "mixture":
             posterior = gaussian_update(view.mixture, residuals, self.jacobian, self.nominal)
-            verdict = Verdict(np.ones(residuals.shape), residuals, view.spreads)
+            verdict = MeasurementFit(np.ones(residuals.shape), residuals, view.spreads)
             return Outcome(posterior, noise, verdict, steps)
         posterior, verdict = mixture_update(view, residuals, noise, self.shares)
-        fits = verdict.direct - promised
+        fits = verdict.direct - expected
         posterior = with_fits(posterior, self.slots, RANGE_FIT, fits, self.history.gain)
         return Outcome(posterior, noise, verdict, steps)
 
@@ -169,6 +169,6 @@ class RangeUpdate(NamedTuple):
                 taken[state], residuals = steps, residuals - steps[:, None] * groups[:, group]
                 mixture = clock.stepped(mixture, state, steps, logs, _STEP_SIGMA_M)
                 if state == BIAS and not self.sky.has_rates:
-                    mixture = clock.doubting_drift(mixture, steps, self.seconds)
+                    mixture = clock.with_drift_widened(mixture, steps, self.seconds)
                 view = Projection(mixture, design, self.jacobian)
         return view, residuals, taken

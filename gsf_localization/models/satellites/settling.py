@@ -1,6 +1,6 @@
-"""A cold start among reflections. Its first epoch is the worst judged: no signal has a record.
+"""A cold start among reflections, where no signal has a history to classify it by.
 
-So while the records build up, the place is soon forgotten, and each new epoch counts for more.
+While the histories build up, the position's covariance is inflated, and each epoch counts for more.
 """
 
 import math
@@ -33,7 +33,7 @@ class Settling(NamedTuple):
 
     @classmethod
     def after_first(cls, time: float, reflected: Array, posterior: Mixture) -> "Settling":
-        """Only if its residuals show reflections, and it has left the place in doubt."""
+        """Only if its residuals show reflections, and the position is still uncertain."""
         variance = posterior.covariances[posterior.leader, GROUND, GROUND].trace()
         is_needed = reflected.mean() > _REFLECTED_SHARE and variance > 2.0 * _COLD_M**2
         return cls(time + _LASTS_S) if is_needed else cls()

@@ -14,7 +14,8 @@ from gsf_localization.measurements import Array
 from gsf_localization.models.satellites.sky import Sky
 
 RATE_FIT, RANGE_FIT = range(2)
-"""In a mixand's memory: how much more direct a signal has lately looked than its odds promised."""
+"""In a mixand's memory: how much more direct a signal has lately looked than its prior odds
+said."""
 _FORGOTTEN_AFTER_S = 20.0
 """By then a vehicle is in another street, and a signal's record says nothing."""
 _LEVEL_RISE_S = 3.0
@@ -37,7 +38,7 @@ weight of its past fit. Chosen on the real drives."""
 _PER_DB_NOW, _PER_DB_LATELY = 0.12, 0.24
 """The logistic model of a reflected range, chosen on the real drives: the weights of weakness now
 and lately."""
-_PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _TRUST = 1.0, 4.8, 3.0, 3.0, 5.4
+_PER_LOG_JITTER, _PER_RATE_FIT, _PER_RANGE_FIT, _PER_SINE, _OFFSET = 1.0, 4.8, 3.0, 3.0, 5.4
 """Its weights of jitter, of the past fits of Doppler and range and of the elevation's sine; and its
 offset."""
 _PER_DISAGREEMENT = 3.0
@@ -136,7 +137,7 @@ class SignalHistory(NamedTuple):
     ) -> tuple[Array, Array]:
         """(N, K), without and with the range's own past fit.
 
-        A reflection is weak, low, jumps from epoch to epoch, bends the Doppler, and differs
+        A reflection is weak, low, jumps from epoch to epoch, shifts the Doppler, and differs
         between the bands.
         """
         shared = (
@@ -145,7 +146,7 @@ class SignalHistory(NamedTuple):
             + _PER_LOG_JITTER * np.log(self.jitter_m / scale + 0.3)
             + _PER_DISAGREEMENT * disagreement
             - _PER_SINE * (sky.directions[:, 2] - 0.6)
-            - (_TRUST if sky.has_rates else _TRUST - _WITHOUT_DOPPLER)
+            - (_OFFSET if sky.has_rates else _OFFSET - _WITHOUT_DOPPLER)
         )
         plain = np.minimum(np.maximum(shared - _PER_RATE_FIT * fits[:, :, RATE_FIT], -5.0), 6.0)
         return plain, plain - _PER_RANGE_FIT * fits[:, :, RANGE_FIT]

@@ -27,7 +27,7 @@ _SLOPE_PER_RAD, _SHIFT_SHARE = 2.2, 0.45
 """The ionosphere's error tilts across the sky. Most of the tilt acts exactly as a shift of the
 antenna, so that no number of satellites can see it."""
 _TROPICAL = 1.6
-"""Within 30 degrees of the equator, its two crests make it steeper."""
+"""Within 30 degrees of the equator, the equatorial anomaly makes it steeper."""
 _GLONASS_M = 2.5
 """A receiver delays each GLONASS channel differently."""
 _BEIDOU_M, _OLD_BEIDOU_M = 1.8, 0.6

@@ -40,7 +40,8 @@ _DOPPLER_DELAY_S = 0.1
 _LEAST_HEADINGS = 7
 """The fewest whose sigma, pi over their number, is within ``WIDEST_ANGLE_RAD``."""
 _TIE_LOG_ODDS = 1e-5
-"""Between headings. Or rounding would choose which merge, and no two machines would agree."""
+"""Breaks the tie between headings, or rounding would choose which merge, and machines would
+differ."""
 _PLACES_TRIED = 6
 """Twice as many as the default mixands have room for, since the update then ranks them."""
 _PLACE_LOG_ODDS = 6.0
@@ -62,7 +63,7 @@ def unplaced(settings: Settings) -> Mixture:
     return Mixture(np.zeros(1), mean[None], np.diag(sigmas**2)[None])
 
 
-def _everywhere_likely(seed: Mixture, update: RangeUpdate, settings: Settings) -> Mixture:
+def _at_likely_positions(seed: Mixture, update: RangeUpdate, settings: Settings) -> Mixture:
     """All headings, at each of the likeliest places or else at the seed."""
     room, searching = settings.filter.mixands, settings.ranges.noise == "mixture"
     places = places_near(seed, update, _PLACES_TRIED) if searching else None
@@ -89,7 +90,7 @@ def from_epoch(epoch: Epoch, settings: Settings) -> tuple[Mixture, TangentPlane]
     plane = TangentPlane(fix)
     plain = replace(epoch, carriers=None)
     seed, update = EpochModel().prepare(unplaced(settings), plain, plane, 0.0, settings)
-    return _everywhere_likely(seed, update, settings), plane
+    return _at_likely_positions(seed, update, settings), plane
 
 
 def from_fix(fix: Fix, settings: Settings) -> tuple[Mixture, TangentPlane]:

@@ -1,4 +1,4 @@
-"""A pose that someone believes in, as a hypothesis."""
+"""An initial pose from the user, as a hypothesis."""
 
 import cmath
 import math

@@ -71,7 +71,7 @@ class SavedState(NamedTuple):
 
 
 def _yaw_sigma(now: Estimate) -> float:
-    """A light mixand that faces backwards swells it, but must not cost a known heading.
+    """A light mixand that faces backwards inflates it, but must not make the heading unknown.
 
     So that is saved as a Gaussian with the same chance; ``with_guess`` brings the others back.
     """

@@ -25,7 +25,7 @@ _SMOOTHING_S = 0.06
 """Of the readings: three samples at 50 Hz."""
 _SAME_S = 1e-6
 """Stamps within this are equal, as in ``in_time_order``."""
-_DOUBT = 0.01
+_SUSPECTED_FAULT = 0.01
 """From this probability of a fault on, the filter's own prediction differs from the odometry's."""
 _STANDING = 1e-3
 """The filter holds a vehicle at rest exactly still, so this only allows for rounding."""
@@ -86,7 +86,9 @@ class Coaster:
         if estimate:
             self._began = time = estimate.time
             self._readings = self._speeds.at(time), self._rates.at(time)
-            self._trusts = max(estimate.fault_probabilities) < _DOUBT and not estimate.uses_imu
+            self._trusts = (
+                max(estimate.fault_probabilities) < _SUSPECTED_FAULT and not estimate.uses_imu
+            )
 
     def at(self, time: float, settings: Settings) -> Estimate | None:
         last, (old_speed, old_rate) = self._last, self._readings

@@ -7,8 +7,8 @@ from gsf_localization.filter.reduction import select
 from gsf_localization.measurements import Imu, Odometry
 from gsf_localization.models.state import BY_IMU, SCALE, SPEED_WRONG, TURN_RATE, YAW_BIAS, YAW_WRONG
 from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
-from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, Pace
-from gsf_localization.models.vehicle.imu.memory import Learnt
+from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, SpeedMeasurement
+from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
 from gsf_localization.models.vehicle.motion import (
     LONGEST_STEP_S,
@@ -30,13 +30,13 @@ _STILL_RAD_S = 0.02
 """A yaw rate within this of its bias is noise. A robot's slowest turn is several times as fast."""
 _KNOWN_BIAS = 0.005
 """An IMU's bias must be known this well, a quarter of that, before it overrules the wheels."""
-_UNFORESEEN = 10.0
+_INFLATION = 10.0
 """The predicted speed is doubted by this many times its miss, so that the reading alone sets it."""
 _REPEAT_S = 0.5
 """Readings of a noisy sensor that repeat for so long are frozen."""
 HEADING_LASTS_S = 3.0
 """A measured heading tells forwards from backwards for this long: three intervals at 1 Hz."""
-_DISOWNED_S = 1.5
+_REJECTION_S = 1.5
 """An IMU is rejected once the mixture has disagreed with its gyro for so long, which no delay
 explains."""
 _CLEAR_RAD_S = 0.1
@@ -47,7 +47,7 @@ class DeadReckoner:
     def __init__(self) -> None:
         self.wheels, self.gyro = wheels.Speedometer(), gyro.Gyro()
         self.imu: InertialUnit | None = None
-        self.saved_imu: Learnt | None = None
+        self.saved_imu: ImuCalibration | None = None
         self.comparison: Comparison | None = None
         self.time = -math.inf
         """Of the mixture."""
@@ -56,7 +56,7 @@ class DeadReckoner:
         self.step = Step(0.0)
         """The last one."""
         self._repeats = Repetition(_REPEAT_S)
-        self._scale, self._reversals, self._against_s = 1.0, 0, 0.0
+        self._scale, self._reversals, self._disagreement_s = 1.0, 0, 0.0
         """The first is the heaviest mixand's odometer scale, or 0 if it trusts no odometer."""
 
     @property
@@ -64,15 +64,15 @@ class DeadReckoner:
         return max(self.wheels.time, self.gyro.time, self.imu.gyro.time if self.imu else -math.inf)
 
     @property
-    def disowns_imu(self) -> bool:
-        return self._against_s > _DISOWNED_S
+    def rejects_imu(self) -> bool:
+        return self._disagreement_s > _REJECTION_S
 
     @property
     def has_heading(self) -> bool:
         return self.time - self.heading_time < HEADING_LASTS_S
 
     def tilt(self, time: float) -> Tilt | None:
-        return self.imu.tilt(time) if self.imu and not self.disowns_imu else None
+        return self.imu.tilt(time) if self.imu and not self.rejects_imu else None
 
     def add(self, reading: Odometry | Imu, settings: Settings) -> None:
         if isinstance(reading, Imu):
@@ -88,8 +88,10 @@ class DeadReckoner:
             if self.imu and self._scale:
                 sigma = max(settings.odometry.speed_sigma, reading.speed_sigma) + 0.01 * abs(speed)
                 speed, lateral = self._scale * speed, self._scale * self.wheels.lateral
-                self.imu.hear_wheels(
-                    Pace(time, 0.0, speed, sigma, self.wheels.signed, WHEEL_DELAY, lateral),
+                self.imu.add_wheel_speed(
+                    SpeedMeasurement(
+                        time, 0.0, speed, sigma, self.wheels.signed, WHEEL_DELAY, lateral
+                    ),
                     None if rate is None else abs(rate) > _STILL_RAD_S,
                 )
 
@@ -112,7 +114,7 @@ class DeadReckoner:
         mixture: Mixture,
         time: float,
         clock: tuple[float, float],
-        covered: bool,
+        in_outage: bool,
         settings: Settings,
     ) -> Step:
         """Up to ``time``, from the readings that have come since the last step."""
@@ -122,16 +124,16 @@ class DeadReckoner:
         has_speed = time - self.wheels.time <= wheels.STALE_S
         travel = self.wheels.travel(time, seconds) if settings.motion.midpoint else None
         readings = speed, self.wheels.value, travel, self.wheels.top, self._repeats.is_unusual
-        step = Step(seconds, turn, has_speed, False, covered, clock, *readings, (turn, None))
-        stands = self.time - self.wheels.moved_at >= _SETTLING_S
+        step = Step(seconds, turn, has_speed, False, in_outage, clock, *readings, (turn, None))
+        is_at_rest = self.time - self.wheels.moved_at >= _SETTLING_S
         if self.imu:
             step = self._with_imu(self.imu, mixture, step, time, settings)
-            stands = (
-                self.imu.standing.stands and self.step.reading == 0.0
+            is_at_rest = (
+                self.imu.rest.is_at_rest and self.step.reading == 0.0
                 if step.is_inertial
-                else stands
+                else is_at_rest
             )
-        if stands and step.has_speed and settings.motion.hold_at_rest:
+        if is_at_rest and step.has_speed and settings.motion.hold_at_rest:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
         if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
             step = step._replace(moves_off=True)
@@ -141,10 +143,11 @@ class DeadReckoner:
     def _with_imu(
         self, imu: InertialUnit, mixture: Mixture, step: Step, time: float, settings: Settings
     ) -> Step:
-        """With its turn and sway, and with what is measured along the ground made level."""
+        """With the IMU's turn and sway, and with speed and distance projected onto the
+        horizontal."""
         lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
         own = imu.turn(time, step.seconds) if settings.odometry.use_yaw_rate else None
-        if own and self._is_turned_unseen(imu, step, own):
+        if own and self._have_wheels_missed_a_turn(imu, step, own):
             step = step._replace(turn=None)
         self._compare(imu, mixture, step._replace(turns=(step.turn, own)), settings)
         turn = own if own and (belief & BY_IMU or not step.turn) else step.turn
@@ -157,18 +160,19 @@ class DeadReckoner:
             step = step._replace(has_speed=True, speed=speed, reading=speed.value, travel=travel)
             step = step._replace(is_inertial=True, repeats=False)
             level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
-        is_new = not self.step.is_inertial or imu.trust.reversals != self._reversals
-        self._reversals, speed_, travel_ = imu.trust.reversals, step.speed, step.travel
+        is_new = not self.step.is_inertial or imu.validity.reversals != self._reversals
+        self._reversals, speed_, travel_ = imu.validity.reversals, step.speed, step.travel
         return step._replace(
             turns_round=step.is_inertial and is_new,
             speed=speed_ and speed_._replace(value=level * speed_.value),
             travel=travel_ and travel_._replace(distance=level * travel_.distance),
         )
 
-    def _is_turned_unseen(self, imu: InertialUnit, step: Step, own: gyro.Turn) -> bool:
-        """Wheels that read nothing are dead or lifted more often than a gyro makes up a turn."""
+    def _have_wheels_missed_a_turn(self, imu: InertialUnit, step: Step, own: gyro.Turn) -> bool:
+        """Wheels that read zero have failed or are lifted more often than a gyro shows a false
+        turn."""
         reads_nothing = step.turn and not step.reading and abs(step.turn.rate) < _STILL_RAD_S
-        is_proven = imu.yaw_bias[1] < _KNOWN_BIAS and not self.disowns_imu
+        is_proven = imu.yaw_bias[1] < _KNOWN_BIAS and not self.rejects_imu
         return bool(reads_nothing and is_proven and abs(own.rate) > 1.5 * _CLEAR_RAD_S)
 
     def _compare(self, imu: InertialUnit, mixture: Mixture, step: Step, settings: Settings) -> None:
@@ -181,14 +185,16 @@ class DeadReckoner:
                 seen = seen.after(by_wheels, own, calibration, step.seconds)
         if belief & BY_IMU:
             is_cleared = not belief & YAW_WRONG
-            is_against = own and not is_cleared and abs(own.rate - lead[TURN_RATE]) > _CLEAR_RAD_S
+            disagrees = own and not is_cleared and abs(own.rate - lead[TURN_RATE]) > _CLEAR_RAD_S
         else:
-            is_cleared = bool(belief & YAW_WRONG) or not seen.are_at_odds
-            is_against = own and not is_cleared and bool(seen.discord_s or not seen.is_a_scale)
-        change_s = step.seconds * (1.0 if is_against else -float(is_cleared))
-        self._against_s = min(max(self._against_s + change_s, 0.0), 2.0 * _DISOWNED_S)
+            is_cleared = bool(belief & YAW_WRONG) or not seen.are_inconsistent
+            disagrees = own and not is_cleared and bool(seen.disagreement_s or not seen.is_a_scale)
+        change_s = step.seconds * (1.0 if disagrees else -float(is_cleared))
+        self._disagreement_s = min(max(self._disagreement_s + change_s, 0.0), 2.0 * _REJECTION_S)
         self.comparison = (
-            seen._replace(discord=0.0, discord_s=0.0) if own and not self.step.turns[1] else seen
+            seen._replace(disagreement_rad=0.0, disagreement_s=0.0)
+            if own and not self.step.turns[1]
+            else seen
         )
 
     def other_source(self, mixture: Mixture, settings: Settings) -> list[Mixture]:
@@ -196,10 +202,12 @@ class DeadReckoner:
         by_wheels, by_imu = self.step.turns
         if not (self.comparison and by_wheels and by_imu):
             return []
-        if self.step.covered and not self.comparison.discord_s:  # nothing could check a change
+        if (
+            self.step.in_outage and not self.comparison.disagreement_s
+        ):  # nothing could check a change
             return []
         is_noisier = by_imu.variance > 2.0 * by_wheels.variance
-        leaving = yaw_sources.leaving(mixture, self.comparison, is_noisier, self.disowns_imu)
+        leaving = yaw_sources.leaving(mixture, self.comparison, is_noisier, self.rejects_imu)
         return [self._switched(*leaving, settings)]
 
     def _switched(self, mixture: Mixture, from_imu: bool, settings: Settings) -> Mixture:
@@ -208,7 +216,7 @@ class DeadReckoner:
             return yaw_sources.by_wheels(mixture, self.comparison, settings.odometry)
         return yaw_sources.by_imu(mixture, self.imu.yaw_bias)
 
-    def _on_living_sources(self, mixture: Mixture, step: Step, settings: Settings) -> Mixture:
+    def _on_available_sources(self, mixture: Mixture, step: Step, settings: Settings) -> Mixture:
         by_wheels, by_imu = step.turns
         rows = yaw_sources.rows_of(mixture, not by_imu)
         if bool(by_wheels) == bool(by_imu) or not rows.any():
@@ -221,7 +229,7 @@ class DeadReckoner:
         """Predicts by a step, and uses its readings."""
         seconds, speed, at_rest = step.seconds, step.speed, step.at_rest
         if self.imu:
-            mixture = self._on_living_sources(mixture, step, settings)
+            mixture = self._on_available_sources(mixture, step, settings)
         if step.turns_round and not self.has_heading:
             mixture = wheels.facing_with(mixture, step.reading)
         if step.moves_off:
@@ -234,7 +242,7 @@ class DeadReckoner:
         roles = roles_of(mixture.beliefs, step)
         if speed and not at_rest:
             mixture = wheels.observe_speed(
-                mixture, speed, roles.wheels, seconds, _UNFORESEEN * bool(step.travel)
+                mixture, speed, roles.wheels, seconds, _INFLATION * bool(step.travel)
             )
             mixture = wheels.discount_reversing(mixture, abs(speed.value) * seconds)
         for mask, turn in by_source(roles, step) if at_rest and seconds > 0.0 else ():

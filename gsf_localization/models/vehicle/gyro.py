@@ -62,7 +62,7 @@ class Gyro:
     def take(self, time: float, seconds: float, least_noise: float) -> Turn | None:
         """The angle turned in the step that ends at ``time``.
 
-        The last rate is held up to ``time``; the next step makes good what that got wrong.
+        The last rate is held up to ``time``; the next step corrects the error of that.
         """
         age, (smooth, acceleration) = time - self.time, self._trend
         if age > STALE_S:

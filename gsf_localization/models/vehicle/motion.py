@@ -52,11 +52,11 @@ _FULL_TURN_SPEED_M_S = 3.0
 _SLOPE_LENGTH_M = 100.0
 """The correlation length of a road's slope: about a block."""
 _RAMP_SLOPE = 0.06
-"""The sky is lost in garages and tunnels, which have ramps."""
+"""GNSS is lost in garages and tunnels, whose ramps are about this steep."""
 _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 """Without odometry nothing says that the antenna moves along its heading; the first per root s."""
 _GNSS_ONLY_NOISE_M = 0.5
-"""Per root second, so that the GNSS-only mixand soon forgets a wrong verdict on the signals."""
+"""Per root second, so that the GNSS-only mixand soon recovers from misclassified signals."""
 _GNSS_ONLY_ACCELERATION = 1.5
 """The factor on its change of speed, which must cover a corner's sideways acceleration too."""
 _SWAY_RAD, _IMU_SWAY_RAD, _SWAY_RAD_S = 0.03, 0.005, 0.06
@@ -74,7 +74,7 @@ _RELEARNING_S = 60.0
 _LEAST_BRANCHING_WEIGHT = 1e-4
 """A lighter mixand takes the mean noise and does not branch: a tenth of the default integrity
 risk."""
-_AIMLESS_RAD = 0.2
+_UNKNOWN_HEADING_RAD = 0.2
 """Twice the default heading jump of a manoeuvre, which then adds nothing."""
 _IDENTITY = np.eye(CORE)
 
@@ -88,8 +88,8 @@ class Step(NamedTuple):
     has_speed: bool = False
     at_rest: bool = False
     """By the odometry."""
-    covered: bool = False
-    """Whether the sky is lost."""
+    in_outage: bool = False
+    """Whether GNSS is absent."""
     clock: tuple[float, float] = (0.0, 0.0)
     """The variance per second of the receiver clock's bias and drift."""
     speed: Speed | None = None
@@ -110,11 +110,11 @@ class Step(NamedTuple):
     moves_off: bool = False
     """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
     turns_round: bool = False
-    """Whether the IMU has come to a new view of the direction."""
+    """Whether the IMU's estimate of the direction of travel has just changed."""
 
 
 class Roles(NamedTuple):
-    """What each of N mixands makes of a step, as 1 or 0."""
+    """Which sensors and models each of N mixands uses in a step, as 1 or 0."""
 
     gyro: Array
     wheels: Array
@@ -123,7 +123,7 @@ class Roles(NamedTuple):
     steered: Array
     """It turns by the manoeuvres of the model, not by a sensor."""
     rough: Array
-    blind: Array
+    no_yaw_rate: Array
     """It would not know of a turn on the spot."""
     by_imu: Array
 
@@ -145,8 +145,16 @@ def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: b
         gyro = has_turn and not belief & (YAW_WRONG | GNSS_ONLY)
         wheels = has_speed and not belief & (SPEED_WRONG | GNSS_ONLY)
         moving, gnss_only = not (wheels and at_rest), bool(belief & GNSS_ONLY)
-        blind, rough = not (gyro or gnss_only), bool(belief & ROUGH)
-        turning = gyro and moving, wheels, moving, gnss_only, moving and blind, rough, blind
+        no_yaw_rate, rough = not (gyro or gnss_only), bool(belief & ROUGH)
+        turning = (
+            gyro and moving,
+            wheels,
+            moving,
+            gnss_only,
+            moving and no_yaw_rate,
+            rough,
+            no_yaw_rate,
+        )
         rows.append((*turning, bool(belief & BY_IMU)))
     return Roles(*np.array(rows, float).T.copy())
 
@@ -247,11 +255,13 @@ def _rough_turning(mixture: Mixture, roles: Roles, step: Step) -> Array:
     halted = speeds <= _HALTED_SHARE * step.top_m_s + 0.02
     room = mixture.covariances[:, HEADING, HEADING] < _WIDEST_SPOT_RAD**2
     spot = _SPOT_TURN_NOISE**2 * step.seconds * (halted & room)
-    return np.asarray(roles.rough * (roles.gyro * (1.0 - roles.by_imu) * slip + roles.blind * spot))
+    return np.asarray(
+        roles.rough * (roles.gyro * (1.0 - roles.by_imu) * slip + roles.no_yaw_rate * spot)
+    )
 
 
 def _agilities(mixture: Mixture, step: Step) -> Array:
-    """(N,), a factor on the change of speed. Where a slow robot's wheels lie, it is still slow."""
+    """(N,), a factor on the change of speed. A slow robot stays slow when its odometer fails."""
     fastest = np.maximum(np.abs(mixture.means[:, SPEED]), step.top_m_s or math.inf)
     share = np.clip(fastest / _FULL_TURN_SPEED_M_S, _LEAST_AGILITY, 1.0)
     return np.where(mixture.beliefs & SPEED_WRONG, share, 1.0)
@@ -276,7 +286,7 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     slip += rocking * (_SWAY_RAD if step.sway is None else _IMU_SWAY_RAD) ** 2 * dt
     own[:, EAST] = own[:, NORTH] = slip
     own[:, UP] = motion.height_noise**2 * dt * roles.moving + 0.1 * slip
-    slope = max(motion.slope_sigma, _RAMP_SLOPE * bool(step.covered and motion.slope_sigma))
+    slope = max(motion.slope_sigma, _RAMP_SLOPE * bool(step.in_outage and motion.slope_sigma))
     own[:, SLOPE] = (slope**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(
         distance * (-2.0 / _SLOPE_LENGTH_M)
     )
@@ -339,11 +349,11 @@ def jump_probability(seconds: float, settings: Settings) -> float:
     return min(1.0 - float(stays), 0.999)
 
 
-def _is_aimless(mixture: Mixture, roles: Roles) -> Array:
+def _is_unobservable(mixture: Mixture, roles: Roles) -> Array:
     """(N,): it stands without odometry and knows no heading, so no manoeuvre would show."""
-    stands = np.abs(mixture.means[:, SPEED]) < REST_M_S
-    is_wide = mixture.covariances[:, HEADING, HEADING] > _AIMLESS_RAD**2
-    return np.asarray(stands & is_wide & (roles.wheels == 0.0))
+    is_at_rest = np.abs(mixture.means[:, SPEED]) < REST_M_S
+    is_wide = mixture.covariances[:, HEADING, HEADING] > _UNKNOWN_HEADING_RAD**2
+    return np.asarray(is_at_rest & is_wide & (roles.wheels == 0.0))
 
 
 def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = False) -> Mixture:
@@ -351,7 +361,7 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
 
     With ``branch``, each steered mixand becomes one without and one with a manoeuvre. Otherwise it
     takes the mean noise of the two, as suits a step with no measurement that could tell them apart,
-    or a belief that is kept only in reserve.
+    or a mixand of negligible weight.
     """
     roles, chance = roles_of(mixture.beliefs, step), jump_probability(step.seconds, settings)
     moved, jacobians = transition(mixture.means[:, :CORE], roles, step, settings)
@@ -361,7 +371,7 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
     if branch and chance and settings.filter.mixands > 1:
         in_use = mixture.beliefs == mixture.beliefs[mixture.leader]
         forks = (roles.steered > 0.0) & (in_use | (mixture.weights > _LEAST_BRANCHING_WEIGHT))
-        forks &= ~_is_aimless(mixture, roles) if forks.any() else False
+        forks &= ~_is_unobservable(mixture, roles) if forks.any() else False
     noise += (chance * ~forks)[:, None, None] * jump
     predicted = propagated(mixture, moved, jacobians, noise)
     if not forks.any():

@@ -12,8 +12,8 @@ def appended(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:
 
 def _kind(step: Step) -> tuple[bool, ...]:
     sensors = *map(bool, step.turns), step.turn is step.turns[0], step.sway is None
-    leapt = bool(step.travel and step.travel.leapt)
-    return *sensors, leapt, step.has_speed, step.at_rest, step.covered, step.is_inertial
+    has_speed_step = bool(step.travel and step.travel.has_speed_step)
+    return *sensors, has_speed_step, step.has_speed, step.at_rest, step.in_outage, step.is_inertial
 
 
 def _joined_turns(first: Turn | None, second: Turn | None) -> Turn | None:

@@ -30,7 +30,7 @@ def advanced(mixture: Mixture, seconds: float, antenna: AntennaSettings) -> Mixt
     return mixture.with_moments(mixture.log_weights, means, mixture.covariances)
 
 
-def blurred(mixture: Mixture, sigma_s: float) -> Mixture:
+def with_time_uncertainty(mixture: Mixture, sigma_s: float) -> Mixture:
     """For a time that is known only so well."""
     means, covariances = mixture.means, mixture.covariances.copy()
     travel = sigma_s * (means[:, SPEED] + 1j * means[:, SIDE]) * np.exp(1j * means[:, HEADING])

@@ -38,7 +38,7 @@ _REVERSE_LENGTH_M = 10.0
 """The mean length of reversing: two cars, out of a parking space."""
 _TURNED_LOG_ODDS = -7.0
 """Of the twin that drives forwards. So it wins after 70 m of seeming to reverse."""
-_LEAP_LOG_LIKELIHOOD = -18.0
+_IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
 """The least for an impossible change of speed: 6 sigma, which outweighs the prior of a fault."""
 _SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
 """Any other is a fault, which must not be learnt. A mixand that tries loses this per second."""
@@ -81,7 +81,7 @@ class Travel(NamedTuple):
     variance: float = 0.0
     lateral_speed: float = 0.0
     """At the end of the step."""
-    leapt: bool = False
+    has_speed_step: bool = False
     """Whether a reading has just changed as no vehicle's speed can."""
 
 
@@ -105,7 +105,7 @@ class Speedometer:
     _interval: float = 0.0
     _past: tuple[tuple[float, complex], ...] = ((-math.inf, 0j),)
     """Some recent times, with that integral."""
-    _leapt_at: float = -math.inf
+    _stepped_at: float = -math.inf
     _count: int = 0
     _sums: tuple[float, float, float] = (0.0, 0.0, 0.0)
     _peak: float = 0.0
@@ -126,9 +126,9 @@ class Speedometer:
             )
         noise = sigma * math.sqrt(min(max(interval, 0.0), STALE_S))
         smoothing_s = _SMOOTHING_S + _SMOOTHING_PER_NOISE * noise
-        leaps = abs(speed - self.value) > _HARDEST_M_S2 * interval + 4.0 * sigma + _CRAWL_M_S
-        self._leapt_at = time if leaps and interval < STALE_S else self._leapt_at
-        self._trend = Trend(speed) if leaps else self._trend.following(speed, interval, smoothing_s)
+        jumps = abs(speed - self.value) > _HARDEST_M_S2 * interval + 4.0 * sigma + _CRAWL_M_S
+        self._stepped_at = time if jumps and interval < STALE_S else self._stepped_at
+        self._trend = Trend(speed) if jumps else self._trend.following(speed, interval, smoothing_s)
         self.time, self.value, self.lateral = time, speed, lateral
         self.signed |= speed < -0.3
         if math.hypot(speed, lateral) > REST_M_S:
@@ -165,7 +165,7 @@ class Speedometer:
     def travel(self, time: float, seconds: float) -> Travel | None:
         """In the step that ends at ``time``.
 
-        The last speed is held up to ``time``; the next step makes good what that got wrong.
+        The last speed is held up to ``time``; the next step corrects the error of that.
         """
         age, velocity = time - self.time, complex(self.value, self.lateral)
         if age > STALE_S:
@@ -182,7 +182,7 @@ class Speedometer:
             smooth - taken[1],
             variance,
             self.lateral,
-            time - self._leapt_at < seconds + STALE_S,
+            time - self._stepped_at < seconds + STALE_S,
         )
 
     def forget_readings(self) -> None:
@@ -221,13 +221,13 @@ def odometer_model(means: Array, speed: Speed) -> tuple[Array, Array]:
 
 
 def observe_speed(
-    mixture: Mixture, speed: Speed, trusting: Array, seconds: float, unforeseen: float
+    mixture: Mixture, speed: Speed, trusting: Array, seconds: float, inflation: float
 ) -> Mixture:
     """Update the ``trusting`` (N,) mixands, linearised at the speed that the reading implies.
 
     The predicted speed is far less certain than the reading. Linearising there would let each
     change of speed pull on the scale, which the odometer alone cannot observe. For the same
-    reason the prediction, which knows no acceleration, is doubted by ``unforeseen`` times its miss.
+    reason the prediction, which has no acceleration, is widened by ``inflation`` times its miss.
 
     A smooth reading is no evidence of a sound odometer, since one in km/h is as smooth. Only a
     change that no vehicle could make weighs, against those who trust it.
@@ -243,17 +243,17 @@ def observe_speed(
     missed = np.maximum(
         np.abs(residuals) - 2.0 * np.sqrt(variances), abs(speed.acceleration) * seconds
     )
-    free.covariances[:, SPEED, SPEED] += trusting * (unforeseen * missed) ** 2
+    free.covariances[:, SPEED, SPEED] += trusting * (inflation * missed) ** 2
     updated = gaussian_update(free, residuals[:, None], jacobians, variances[:, None])
     scales = np.abs(updated.means[:, SCALE])
     updated.means[:, SCALE] = np.copysign(scales.clip(*_SCALES), means[:, SCALE])
     is_beyond = trusting * (scales != scales.clip(*_SCALES))
-    leaps = np.maximum(np.abs(residuals) - _HARDEST_M_S2 * seconds, 0.0)
-    logs = -0.5 * leaps * leaps / (mixture.covariances[:, SPEED, SPEED] + variances)
+    jumps = np.maximum(np.abs(residuals) - _HARDEST_M_S2 * seconds, 0.0)
+    logs = -0.5 * jumps * jumps / (mixture.covariances[:, SPEED, SPEED] + variances)
     logs += _BEYOND_LOG_RATE * seconds * is_beyond
     weighs = bool(mixture.beliefs.any())
     return updated.with_log_weights(
-        mixture.log_weights + weighs * np.maximum(logs, _LEAP_LOG_LIKELIHOOD)
+        mixture.log_weights + weighs * np.maximum(logs, _IMPOSSIBLE_LOG_LIKELIHOOD)
     )
 
 
@@ -294,7 +294,9 @@ def agreeing(mixture: Mixture, reading: float) -> Mixture:
     mixture = facing_with(mixture, reading)
     gaps = mixture.means[:, SPEED] - mixture.means[:, SCALE] * reading
     variances = mixture.covariances[:, SPEED, SPEED] + (0.2 + 0.05 * abs(reading)) ** 2
-    return mixture.reweighted(np.maximum(-0.5 * gaps * gaps / variances, _LEAP_LOG_LIKELIHOOD))
+    return mixture.reweighted(
+        np.maximum(-0.5 * gaps * gaps / variances, _IMPOSSIBLE_LOG_LIKELIHOOD)
+    )
 
 
 def prefer_forwards(mixture: Mixture, trusting: Array, wheels: Speedometer) -> Mixture:

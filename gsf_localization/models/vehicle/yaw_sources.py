@@ -35,17 +35,17 @@ _SURPRISE = 4.0**2
 """Squared sigmas, which sound sensors exceed once in 16,000."""
 _MEMORY_S = 3.0
 """Surprises for this long are a full misfit: the length of a turn."""
-_AT_ODDS = 0.3
+_INCONSISTENT = 0.3
 """From this misfit on the two disagree: about one second of surprises."""
 _MEMORY_RAD = 0.5
 """A miss of this angle is a full misfit too, and a turn by it that fits clears one."""
-_PARDON_S = 100.0
+_FORGETTING_S = 100.0
 """Without turns, a misfit is forgotten over this time."""
-_QUARREL_LOG_ODDS = -0.5
+_DISAGREEMENT_LOG_ODDS = -0.5
 """When the two part, either may be the one that has failed: nearly even odds."""
-_QUARREL_S = 2.0
+_DISAGREEMENT_WINDOW_S = 2.0
 """The window of such a disagreement, within which its angle is undone."""
-_DISOWNED_LOG_RATE = -11.0
+_REJECTED_LOG_RATE = -11.0
 """Per second, of going back to an IMU that is rejected: once in 16 hours."""
 _TO_BETTER_LOG_RATE, _TO_WORSE_LOG_RATE, _UNLIKE_LOG_RATE = -1.5, -9.0, -5.0
 """Per second. Where the two are alike the less noisy is the better; where not, GNSS must decide."""
@@ -66,9 +66,9 @@ class Comparison(NamedTuple):
     covariance: Array
     misfit: float = 0.0
     """The recent share of the time, and of the turning, that no such calibration explains."""
-    discord: float = 0.0
+    disagreement_rad: float = 0.0
     """rad: what the gyro has turned beyond the wheels, since they last agreed."""
-    discord_s: float = 0.0
+    disagreement_s: float = 0.0
 
     @classmethod
     def first(cls, settings: OdometrySettings) -> "Comparison":
@@ -91,19 +91,23 @@ class Comparison(NamedTuple):
         if is_surprise:
             misfit = min(self.misfit + seconds / _MEMORY_S + abs(miss) / _MEMORY_RAD, 1.0)
             return Comparison(
-                self.mean, covariance, misfit, self.discord + miss, self.discord_s + seconds
+                self.mean,
+                covariance,
+                misfit,
+                self.disagreement_rad + miss,
+                self.disagreement_s + seconds,
             )
-        gain, proof = cross / spread, seconds / _PARDON_S + abs(design[1]) / _MEMORY_RAD
+        gain, proof = cross / spread, seconds / _FORGETTING_S + abs(design[1]) / _MEMORY_RAD
         covariance -= np.outer(gain, cross)
         return Comparison(self.mean + gain * miss, covariance, self.misfit * math.exp(-proof))
 
     @property
     def are_alike(self) -> bool:
-        return bool(self.misfit < _AT_ODDS and abs(self.mean[1] - 1.0) < _ALIKE)
+        return bool(self.misfit < _INCONSISTENT and abs(self.mean[1] - 1.0) < _ALIKE)
 
     @property
-    def are_at_odds(self) -> bool:
-        return bool(self.misfit > _AT_ODDS or not self.is_a_scale)
+    def are_inconsistent(self) -> bool:
+        return bool(self.misfit > _INCONSISTENT or not self.is_a_scale)
 
     @property
     def is_a_scale(self) -> bool:
@@ -123,9 +127,9 @@ def by_imu(mixture: Mixture, bias: tuple[float, float]) -> Mixture:
 
 def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) -> Mixture:
     """Calibrated by the gyro, unless that made no sense, and without a disputed last turn."""
-    if seen.discord_s < _QUARREL_S:
+    if seen.disagreement_s < _DISAGREEMENT_WINDOW_S:
         mixture = mixture.take(np.arange(len(mixture)))
-        mixture.means[:, HEADING] -= seen.discord
+        mixture.means[:, HEADING] -= seen.disagreement_rad
     seen = seen if seen.is_a_scale else Comparison.first(settings)
     least = settings.yaw_bias_sigma / 3.0, settings.yaw_scale_sigma, 0.0
     is_rough = settings.adapt and abs(seen.mean[1] - 1.0) > _ALIKE
@@ -139,16 +143,17 @@ def rows_of(mixture: Mixture, is_imu: bool) -> Array:
 
 
 def leaving(
-    mixture: Mixture, comparison: Comparison, is_imu_noisier: bool, is_disowned: bool
+    mixture: Mixture, comparison: Comparison, is_imu_noisier: bool, is_rejected: bool
 ) -> tuple[Mixture, bool]:
-    """The weighty mixands' share that changes its source in a second; and whether from the IMU."""
+    """The share of the heavier mixands that changes its source in a second; and whether from the
+    IMU."""
     is_imu = bool(mixture.beliefs[mixture.leader] & BY_IMU)
     log_rate = _TO_WORSE_LOG_RATE if is_imu != is_imu_noisier else _TO_BETTER_LOG_RATE
-    if 0.0 < comparison.discord_s < _QUARREL_S and is_imu:
-        log_rate = _QUARREL_LOG_ODDS
+    if 0.0 < comparison.disagreement_s < _DISAGREEMENT_WINDOW_S and is_imu:
+        log_rate = _DISAGREEMENT_LOG_ODDS
     elif mixture.beliefs[mixture.leader] & YAW_WRONG:
         log_rate = _TO_BETTER_LOG_RATE
     elif not comparison.are_alike:
-        log_rate = _DISOWNED_LOG_RATE if is_disowned and not is_imu else _UNLIKE_LOG_RATE
+        log_rate = _REJECTED_LOG_RATE if is_rejected and not is_imu else _UNLIKE_LOG_RATE
     rows = rows_of(mixture, is_imu) & (mixture.weights >= min(_LEAST_WEIGHT, mixture.weights.max()))
     return mixture.take(rows).reweighted(log_rate), is_imu

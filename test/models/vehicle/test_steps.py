@@ -39,5 +39,5 @@ def test_five_short_steps_measure_what_one_long_one_does():
 
 def test_a_leap_of_the_speed_is_not_spread_over_the_time_before_it():
     steps = steps_of(5, lambda time: 5.0 * (time < 1.25))
-    assert (steps[0].seconds, steps[0].travel.leapt) == (pytest.approx(0.2), False)
-    assert steps[1].travel.leapt
+    assert (steps[0].seconds, steps[0].travel.has_speed_step) == (pytest.approx(0.2), False)
+    assert steps[1].travel.has_speed_step

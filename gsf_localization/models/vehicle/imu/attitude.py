@@ -73,7 +73,7 @@ class Mounting(NamedTuple):
     """rad."""
 
 
-class Pace(NamedTuple):
+class SpeedMeasurement(NamedTuple):
     """The mean speed of the turning axle over a span of time, by wheels or by GNSS."""
 
     time: float
@@ -211,7 +211,8 @@ class Attitude(NamedTuple):
     def updated(
         self, residuals: Array, slopes: Array, variances: "Array | float", slips: bool = False
     ) -> "Attitude":
-        """With ``slips``, a surprise is blamed on the velocity, and spares the rest."""
+        """With ``slips``, an innovation beyond the gate widens the velocity, and spares the
+        rest."""
         covariance, noise = self.covariance, variances * _IDENTITY[: len(slopes), : len(slopes)]
         cross = slopes.dot(covariance)
         inverse = np.linalg.inv(cross.dot(slopes.T) + noise)
@@ -260,8 +261,8 @@ class Attitude(NamedTuple):
         bend = speed * math.dist(self.past[-1, 1:4], self.mean[RATE_BIAS])
         return (_SLIP_M_S**2 + speed**2 * (_SLIP_PER_M_S**2 + (_SLIP_S2_M * bend) ** 2)) / seconds
 
-    def on_its_wheels(self, seconds: float, lateral: float) -> "Attitude":
-        """It moves neither upwards nor, but for ``lateral``, sideways."""
+    def non_holonomic_update(self, seconds: float, lateral: float) -> "Attitude":
+        """The vehicle moves neither upwards nor, but for ``lateral``, sideways."""
         (velocity, slopes), axes = self.axle(self.past[-1, 0]), self.axes
         speed = float(axes[0].dot(velocity))
         rows = np.zeros((3, SIZE))
@@ -274,28 +275,30 @@ class Attitude(NamedTuple):
         slip = self._slip_variance(speed, seconds) + (0.1 * lateral) ** 2
         return self.updated(residuals, rows, np.array((slip, slip, _SQUARE_RAD**2)), slips=True)
 
-    def paced(self, pace: Pace) -> "Attitude":
-        delay_s = min(max(self.mean[pace.delay], -_LONGEST_DELAY_S), _LONGEST_DELAY_S)
-        time, forward = pace.time - delay_s, self.mean[FORWARD]
-        velocity, slopes = self.axle(time, pace.seconds)
+    def speed_update(self, measured: SpeedMeasurement) -> "Attitude":
+        delay_s = min(max(self.mean[measured.delay], -_LONGEST_DELAY_S), _LONGEST_DELAY_S)
+        time, forward = measured.time - delay_s, self.mean[FORWARD]
+        velocity, slopes = self.axle(time, measured.seconds)
         ahead = float(unit(forward).dot(self.acceleration(time)))
         if not self.has_forward:
-            slopes[:, FORWARD] = -pace.speed * _EYE
-            variance = pace.sigma**2 + pace.lateral**2 + self._slip_variance(pace.speed, 0.2)
+            slopes[:, FORWARD] = -measured.speed * _EYE
+            variance = (
+                measured.sigma**2 + measured.lateral**2 + self._slip_variance(measured.speed, 0.2)
+            )
             variance += _FIRST["delay"] ** 2 * ahead**2
-            residuals = pace.speed * forward - velocity
+            residuals = measured.speed * forward - velocity
             return self.updated(residuals, slopes, variance, slips=True)._with_forward_if_known()
         row, speed = forward.dot(slopes), float(forward.dot(velocity))
         reverses = (
-            not pace.is_signed
-            and pace.speed > 0.0
+            not measured.is_signed
+            and measured.speed > 0.0
             and speed < -2.0 * math.sqrt(abs(self.variance(row))) - 0.05
         )
-        row[pace.delay] = -ahead * (abs(ahead) > _CLEAR_M_S2)
-        residual = (-pace.speed if reverses else pace.speed) - speed
-        return self.updated(np.array([residual]), row[None], pace.sigma**2, slips=True)
+        row[measured.delay] = -ahead * (abs(ahead) > _CLEAR_M_S2)
+        residual = (-measured.speed if reverses else measured.speed) - speed
+        return self.updated(np.array([residual]), row[None], measured.sigma**2, slips=True)
 
-    def raised(self, height: Height) -> "Attitude":
+    def height_update(self, height: Height) -> "Attitude":
         """Climbing shows the pitch, which the accelerometer cannot tell from its bias."""
         mean, covariance, row = self.mean, self.covariance.copy(), _IDENTITY[HEIGHT].copy()
         age_s, climb = (
@@ -330,7 +333,7 @@ class Attitude(NamedTuple):
         row[0, FORWARD] = direction
         return self.updated(np.array([1.0 - length]), row, 0.05**2)._replace(has_forward=True)
 
-    def at_rest(self, step: Increment) -> "Attitude":
+    def zero_velocity_update(self, step: Increment) -> "Attitude":
         rows = _IDENTITY[VELOCITY.start : RATE_BIAS.stop]
         residuals = np.concatenate((-self.mean[VELOCITY], step.rate - self.mean[RATE_BIAS]))
         rate = (_LEAST_RATE_NOISE**2 + step.rate_noise**2) / step.seconds
@@ -343,7 +346,7 @@ class Attitude(NamedTuple):
         )
         return self.updated(residuals, rows, variances, slips=True)
 
-    def on_the_ground(self, step: Increment, distance_m: float) -> "Attitude":
+    def vertical_axis_update(self, step: Increment, distance_m: float) -> "Attitude":
         """A vehicle turns about its own z axis, which on average is upright."""
         normal, rate = self.mean[NORMAL], step.rate - self.mean[RATE_BIAS]
         turn, across = float(rate.dot(normal)), _across(unit(normal))
@@ -364,7 +367,7 @@ class Attitude(NamedTuple):
         )
 
     def placed(self) -> "Attitude":
-        """GNSS has told the mixture where it is, so errors of the distance so far are void."""
+        """After a GNSS update of the mixture, the distance's error starts from zero again."""
         covariance = self.covariance.copy()
         covariance[DISTANCE] = covariance[:, DISTANCE] = 0.0
         return self._replace(covariance=covariance)

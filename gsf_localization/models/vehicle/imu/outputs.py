@@ -72,7 +72,7 @@ def tilt(attitude: Attitude, angle: Array, rate: Array, rate_variance: float) ->
     )
 
 
-class Mileage(NamedTuple):
+class InertialOdometer(NamedTuple):
     """What wheels would show at one instant."""
 
     speed: Speed
@@ -81,13 +81,13 @@ class Mileage(NamedTuple):
     """Of that distance, since GNSS last came."""
 
     @classmethod
-    def at(cls, attitude: Attitude, time: float, stands: bool) -> "Mileage | None":
-        """None once the speed is anyone's guess."""
+    def at(cls, attitude: Attitude, time: float, is_at_rest: bool) -> "InertialOdometer | None":
+        """None once the speed's sigma is too large."""
         (speed, variance), age_s = attitude.speed(), time - attitude.time
         if variance > _WIDEST_M_S**2:
             return None
         ahead = float(attitude.mean[FORWARD].dot(attitude.acceleration(attitude.time - 0.2)))
-        speed, ahead = (0.0, 0.0) if stands else (speed, ahead)
+        speed, ahead = (0.0, 0.0) if is_at_rest else (speed, ahead)
         return cls(
             Speed(speed, variance + _LEAST_M_S**2, age_s, ahead),
             attitude.mean[DISTANCE] + (speed + 0.5 * ahead * age_s) * age_s,
@@ -98,7 +98,7 @@ class Mileage(NamedTuple):
     def _present_m_s(self) -> float:
         return self.speed.value + self.speed.acceleration * self.speed.age_s
 
-    def since(self, old: "Mileage | None", seconds: float) -> Travel:
+    def since(self, old: "InertialOdometer | None", seconds: float) -> Travel:
         if old is None:
             return Travel(complex(self.speed.value * seconds))
         change, variance = (

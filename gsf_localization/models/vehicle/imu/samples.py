@@ -34,11 +34,11 @@ _LEAST_RANGE_RAD_S = 0.1
 """A smaller rate that repeats is a quiet gyro's, not a saturated one's."""
 _LEAST_RANGE_G = 1.5
 """No accelerometer has a range below 2 g, so a repeated peak below this is no clipping."""
-_HEALING_S = 1.0
+_RECOVERY_S = 1.0
 """After saturation the IMU is left out for this long, until its own filter has settled."""
 _NO_FORCE = (0.0, 0.0, 0.0)
 """For a sample without an accelerometer."""
-_LEAPS, _WILD_SIGMAS = (15.0, 0.3), 6.0
+_LARGEST_CHANGES, _OUTLIER_SIGMAS = (15.0, 0.3), 6.0
 """Of force and rate from sample to sample, beyond so many times their scatter."""
 
 
@@ -117,8 +117,8 @@ class Health(NamedTuple):
             peaks,
             self.votes * math.exp(-seconds / _UNIT_S) + (not any(fits), *fits),
             self.in_degrees or self._is_in_degrees(sizes[:, 3:].max(axis=1)),
-            time + _HEALING_S if saturates else self.saturated_until,
-            time + 5.0 * _HEALING_S if clips else self.clipped_until,
+            time + _RECOVERY_S if saturates else self.saturated_until,
+            time + 5.0 * _RECOVERY_S if clips else self.clipped_until,
         )
         force, rate = health.force_factor, health.rate_factor
         both = health.noises.reshape(2, 2, 3).mean(axis=2)
@@ -128,7 +128,8 @@ class Health(NamedTuple):
         )
 
     def _is_in_degrees(self, rates: Array) -> bool:
-        """By all of a step's ``rates``, or by a lasting one that gravity belies."""
+        """By all of a step's ``rates``, or by a lasting one that the direction of gravity
+        contradicts."""
         force, rate = self.means[:3], self.means[3:]
         if rates.min() > FASTEST_RAD_S:
             return True
@@ -137,19 +138,19 @@ class Health(NamedTuple):
         upright = float(rate.dot(force)) ** 2 / float(force.dot(force))
         return bool(rate.dot(rate) - upright > _TUMBLING_RAD_S**2 + 0.2 * upright)
 
-    def is_wild(self, last: Imu, imu: Imu) -> bool:
-        """Whether a sample has leapt as neither a vehicle nor this IMU's noise does."""
-        leaps = (
+    def is_outlier(self, last: Imu, imu: Imu) -> bool:
+        """Whether a sample differs from the last by more than motion and noise explain."""
+        jumps = (
             math.dist(last.acceleration or _NO_FORCE, imu.acceleration or _NO_FORCE),
             math.dist(last.angular_velocity, imu.angular_velocity),
         )
-        if leaps[0] < _LEAPS[0] and leaps[1] < _LEAPS[1]:
+        if jumps[0] < _LARGEST_CHANGES[0] and jumps[1] < _LARGEST_CHANGES[1]:
             return False
         scatters = np.sqrt(self.noises[0].reshape(2, 3).sum(axis=1) / (imu.time - last.time))
-        return bool((leaps > _LEAPS + _WILD_SIGMAS * scatters).any())
+        return bool((jumps > _LARGEST_CHANGES + _OUTLIER_SIGMAS * scatters).any())
 
     def remarks(self) -> tuple[str, ...]:
-        """What is handled."""
+        """The oddities that are corrected for."""
         if self.seconds < _MEMORY_S:
             return ()
         by_force = {0.0: (WITHOUT_GRAVITY,), GRAVITY_M_S2: (IN_G,)}.get(self.force_factor, ())

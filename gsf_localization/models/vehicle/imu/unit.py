@@ -1,4 +1,4 @@
-"""Takes an IMU's samples, runs the attitude filter on them, and answers the mixture's steps."""
+"""Takes an IMU's samples, runs the attitude filter on them, and supplies the mixture's steps."""
 
 import math
 
@@ -18,15 +18,15 @@ from gsf_localization.models.vehicle.imu.attitude import (
     Attitude,
     Height,
     Mounting,
-    Pace,
+    SpeedMeasurement,
     unit,
 )
-from gsf_localization.models.vehicle.imu.memory import Learnt
-from gsf_localization.models.vehicle.imu.outputs import Mileage
-from gsf_localization.models.vehicle.imu.paces import Paces
+from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
+from gsf_localization.models.vehicle.imu.outputs import InertialOdometer
+from gsf_localization.models.vehicle.imu.rest import STILL_RAD_S, RestDetector
 from gsf_localization.models.vehicle.imu.samples import Health, Increment
-from gsf_localization.models.vehicle.imu.standing import STILL_RAD_S, Standing
-from gsf_localization.models.vehicle.imu.trust import Trust
+from gsf_localization.models.vehicle.imu.speed_inputs import SpeedInputs
+from gsf_localization.models.vehicle.imu.validity import Validity
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel
@@ -59,20 +59,20 @@ _UPRIGHT = math.cos(0.7)
 class InertialUnit:
     """Its attributes other than ``gyro`` are replaced and never changed."""
 
-    def __init__(self, learnt: Learnt | None = None) -> None:
+    def __init__(self, learnt: ImuCalibration | None = None) -> None:
         self.gyro, self.time = Gyro(), -math.inf
         self.attitude: Attitude | None = None
-        self.learnt, self.trust, self.standing = learnt, Trust(), Standing()
+        self.learnt, self.validity, self.rest = learnt, Validity(), RestDetector()
         self._health, self._repeats = Health(), Repetition(_FROZEN_S, forgets=True)
         self._samples: tuple[Imu, ...] = ()
         self._last: Increment | None = None
         self._axis: tuple[float, ...] | None = None
         """The heading's rate is this times the sample's, and the last entry added."""
-        self._paces = Paces()
+        self._speed_inputs = SpeedInputs()
         self._height: Height | None = None
         self._gaps, self._skipped, self._is_mismounted = 0, False, False
         self._sway, self._sway_taken = 0j, 0j
-        self._mileage: Mileage | None = None
+        self._odometer: InertialOdometer | None = None
         self._resting: Array | None = None
         """The gyro's bias at the last halt."""
 
@@ -85,7 +85,7 @@ class InertialUnit:
             self._drop()
             self._health, self._samples = Health() if is_remounted else self._health, ()
             self._resting = None if is_remounted else self._resting
-        elif not self._skipped and self._health.is_wild(self._samples[-1], imu):
+        elif not self._skipped and self._health.is_outlier(self._samples[-1], imu):
             self._skipped = True  # if the next is like it, that one counts
             return
         self.time, self._samples, self._skipped = imu.time, (*self._samples, imu), False
@@ -95,31 +95,34 @@ class InertialUnit:
             self._samples = (imu,)
         elif imu.time - self._samples[0].time > _STEP_S:
             self._step()
-            self._paces, self._height = self._paces._replace(wheels=(), gnss=None), None
+            self._speed_inputs, self._height = (
+                self._speed_inputs._replace(wheels=(), gnss=None),
+                None,
+            )
         if self._axis:
             (x, y, z, offset), (wx, wy, wz) = self._axis, imu.angular_velocity
             if abs(rate := x * wx + y * wy + z * wz + offset) < samples.FASTEST_RAD_S:
                 self.gyro.add(imu.time, rate, 0.0)
 
-    def hear_wheels(self, pace: Pace, is_turning: bool | None) -> None:
-        self.standing = self.standing.with_wheels(pace, is_turning)
-        if pace.time - self.time < IMU_GAP_S:
-            self._paces = self._paces.with_wheels(pace)
+    def add_wheel_speed(self, measured: SpeedMeasurement, is_turning: bool | None) -> None:
+        self.rest = self.rest.with_wheels(measured, is_turning)
+        if measured.time - self.time < IMU_GAP_S:
+            self._speed_inputs = self._speed_inputs.with_wheels(measured)
 
-    def hear_gnss(self, pace: Pace | None, height: Height | None) -> None:
-        if pace:
-            self.standing, self._paces = (
-                self.standing.with_gnss(pace),
-                self._paces._replace(gnss=pace),
+    def add_gnss(self, measured: SpeedMeasurement | None, height: Height | None) -> None:
+        if measured:
+            self.rest, self._speed_inputs = (
+                self.rest.with_gnss(measured),
+                self._speed_inputs._replace(gnss=measured),
             )
         self._height, self.attitude = (
             height or self._height,
             self.attitude and self.attitude.placed(),
         )
-        self._mileage = self._mileage and self._mileage._replace(variance=0.0)
+        self._odometer = self._odometer and self._odometer._replace(variance=0.0)
 
     def _drop(self, yaw_rate_too: bool = True) -> None:
-        self.attitude = self._mileage = None
+        self.attitude = self._odometer = None
         if yaw_rate_too:
             self._axis, self.gyro = None, Gyro()
 
@@ -136,7 +139,10 @@ class InertialUnit:
         if self.attitude:
             try:
                 self._judge(self._advanced(self.attitude, step), step)
-            except (ArithmeticError, ValueError) as error:  # wild values must not cost the track
+            except (
+                ArithmeticError,
+                ValueError,
+            ) as error:  # overflow here must not restart the track
                 report_if_bug(error)
                 self._fail(step.time)
         elif health.force_factor and step.time >= health.clipped_until:
@@ -146,7 +152,7 @@ class InertialUnit:
         self._axis = *(health.rate_factor * axis).tolist(), offset
 
     def _begin(self, step: Increment) -> None:
-        """What is known beforehand may be what fails, so after two failures it goes without."""
+        """The stored mounting may be the cause of a failure, so after two it is not used."""
         up, in_base_link = unit(self._health.means[:3]), self._samples[0].in_base_link
         learnt = self.learnt if self.learnt and self.learnt.fits(in_base_link, up) else None
         self._is_mismounted = in_base_link and bool(
@@ -154,60 +160,70 @@ class InertialUnit:
         )
         mounting = learnt.mounting if learnt else None
         mounting = _BY_TF if in_base_link and not self._is_mismounted else mounting
-        if self.trust.keeps_failing:
+        if self.validity.keeps_failing:
             learnt = mounting = None
-        self.trust, first = (
-            self.trust.begun(step.time, bool(mounting)),
+        self.validity, first = (
+            self.validity.begun(step.time, bool(mounting)),
             Attitude.begun(step, up, mounting),
         )
-        first = learnt.recalled(first) if learnt else first
+        first = learnt.applied_to(first) if learnt else first
         self.attitude = first if self._resting is None else first.with_rate_bias(self._resting)
 
     def _advanced(self, old: Attitude, step: Increment) -> Attitude:
         self._sway += outputs.sway(old, (step.rate - old.mean[RATE_BIAS]) * step.seconds)
-        attitude, has_wheels = old.predicted(step), self.standing.has_wheels(step.time)
+        attitude, has_wheels = old.predicted(step), self.rest.has_wheels(step.time)
         usual_force = self._health.force_factor * self._health.means[:3]
-        self.standing = self.standing.after(attitude, step, usual_force)
-        if self.standing.stands:
-            attitude = attitude.at_rest(step)
-            is_measured = self.standing.still_s > _BIAS_S
+        self.rest = self.rest.after(attitude, step, usual_force)
+        if self.rest.is_at_rest:
+            attitude = attitude.zero_velocity_update(step)
+            is_measured = self.rest.still_s > _BIAS_S
             self._resting = attitude.mean[RATE_BIAS] if is_measured else self._resting
             return attitude
         if attitude.has_forward:
-            attitude = attitude.on_its_wheels(step.seconds, self._paces.lateral * has_wheels)
-        if pace := self._paces.pending(has_wheels):
-            self._paces, attitude, surprises = self._paces.applied(attitude, pace)
-            self.trust = self.trust.after(0.0, surprises)
+            attitude = attitude.non_holonomic_update(
+                step.seconds, self._speed_inputs.lateral * has_wheels
+            )
+        if measured := self._speed_inputs.pending(has_wheels):
+            self._speed_inputs, attitude, surprises = self._speed_inputs.applied(attitude, measured)
+            self.validity = self.validity.after(0.0, surprises)
         if not attitude.has_forward:
-            return attitude.on_the_ground(step, 0.0)
-        attitude = attitude.raised(self._height) if self._height else attitude
-        distance_m, reversals = attitude.speed()[0] * step.seconds, self.trust.reversals
-        is_told = pace and pace.delay == WHEEL_DELAY and (pace.is_signed or not old.has_forward)
-        self.trust = self.trust.driven(distance_m, bool(is_told))
-        if self.trust.reversals > reversals:
-            attitude, self._mileage = attitude.turned_round(), None
-        return attitude.on_the_ground(step, abs(distance_m))
+            return attitude.vertical_axis_update(step, 0.0)
+        attitude = attitude.height_update(self._height) if self._height else attitude
+        distance_m, reversals = attitude.speed()[0] * step.seconds, self.validity.reversals
+        has_direction = (
+            measured
+            and measured.delay == WHEEL_DELAY
+            and (measured.is_signed or not old.has_forward)
+        )
+        self.validity = self.validity.driven(distance_m, bool(has_direction))
+        if self.validity.reversals > reversals:
+            attitude, self._odometer = attitude.turned_round(), None
+        return attitude.vertical_axis_update(step, abs(distance_m))
 
     def _fail(self, time: float) -> None:
-        self.trust, self._resting = self.trust.failed(time), None
+        self.validity, self._resting = self.validity.failed(time), None
         self._drop(yaw_rate_too=False)
 
     def _judge(self, attitude: Attitude, step: Increment) -> None:
         self.attitude = attitude
-        self.trust = self.trust.after(step.seconds, attitude.surprise > SURPRISE)
+        self.validity = self.validity.after(step.seconds, attitude.surprise > SURPRISE)
         is_upright = unit(self._health.means[:3]).dot(unit(attitude.mean[UP])) > _UPRIGHT
-        if self.trust.has_failed or not (is_upright and math.isfinite(attitude.covariance.sum())):
+        if self.validity.has_failed or not (
+            is_upright and math.isfinite(attitude.covariance.sum())
+        ):
             self._fail(step.time)
         elif not attitude.has_forward and attitude.has_lost_forward:
             self._drop(yaw_rate_too=False)
-        elif self.trust.is_proven(step.time):
-            self.learnt = Learnt(attitude.mean, self._samples[0].in_base_link)
+        elif self.validity.is_proven(step.time):
+            self.learnt = ImuCalibration(attitude.mean, self._samples[0].in_base_link)
             self._is_mismounted = self.learnt.is_askew
 
     def sound(self, time: float) -> Attitude | None:
         """The attitude, if its tilt and speed may be used."""
         return (
-            self.attitude if self.trust.holds(self.time) and time - self.time <= IMU_GAP_S else None
+            self.attitude
+            if self.validity.holds(self.time) and time - self.time <= IMU_GAP_S
+            else None
         )
 
     @property
@@ -239,7 +255,7 @@ class InertialUnit:
             return None
         turn = self.gyro.take(time, seconds, self._yaw_noise)
         rate = float(last.rate.dot(axis[:3])) / self._health.rate_factor + axis[3]
-        age_s = 0.0 if self.standing.stands else time - last.time + last.seconds / 2.0
+        age_s = 0.0 if self.rest.is_at_rest else time - last.time + last.seconds / 2.0
         return turn and turn._replace(rate=rate + turn.acceleration * age_s)
 
     def _since_the_step(self, attitude: Attitude, time: float) -> tuple[Array, Array]:
@@ -270,8 +286,10 @@ class InertialUnit:
 
     def odometer(self, time: float, seconds: float) -> tuple[Speed, Travel] | None:
         """What wheels would have read in the mixture's step that ends at ``time``."""
-        attitude, old = self.sound(time), self._mileage
-        self._mileage = now = Mileage.at(attitude, time, self.standing.stands) if attitude else None
+        attitude, old = self.sound(time), self._odometer
+        self._odometer = now = (
+            InertialOdometer.at(attitude, time, self.rest.is_at_rest) if attitude else None
+        )
         return (now.speed, now.since(old, seconds)) if now else None
 
     @property
@@ -288,7 +306,7 @@ class InertialUnit:
             samples.FROZEN: self._repeats.is_unusual,
             samples.SATURATED: time < self._health.saturated_until,
             samples.CLIPPED: time < self._health.clipped_until,
-            CONTRADICTS: time < self.trust.doubted_until,
+            CONTRADICTS: time < self.validity.invalid_until,
         }
         return tuple(name for name, holds in holding.items() if holds)
 

@@ -1,4 +1,4 @@
-"""What a phase holds beside its whole cycles, behind a base: multipath, and the air in between.
+"""The errors that a base's corrections leave in a phase: multipath, ionosphere and troposphere.
 
 Each is a Gauss-Markov state. Their sizes are learnt from what those states turn out to be.
 """
@@ -65,7 +65,7 @@ def _lasts_s(speed_m_s: float) -> float:
     return 1.0 / (1.0 / _MULTIPATH_S + speed_m_s / _MULTIPATH_LENGTH_M)
 
 
-class Sizes(NamedTuple):
+class ErrorSizes(NamedTuple):
     multipath_m: float = _MULTIPATH_M
     """Of a strong signal."""
     ionosphere_per_km: float = _IONOSPHERE_PER_KM
@@ -93,31 +93,34 @@ class Sizes(NamedTuple):
         columns = {name: at for at, name in enumerate(mixture.extras, mixture.core)}
         sky, dispersion = phases.sky, (phases.wavelengths[:, None] / L1_M) ** 2
         jacobian = -dispersion * ionosphere_jacobian(sky, mixture.extras)[phases.rows]
-        unheld = self.multipath_m * phases.weakness
+        absorbed_multipath = self.multipath_m * phases.weakness
         for row, path in enumerate(_paths(phases)):
             if path in columns:
-                jacobian[row, columns[path]], unheld[row] = 1.0, 0.0
+                jacobian[row, columns[path]], absorbed_multipath[row] = 1.0, 0.0
         if Troposphere() in columns:
             jacobian[:, columns[Troposphere()]] = 1.0 / np.maximum(
                 sky.directions[phases.rows, 2], 0.05
             )
-        drifts = (_DRIFT_M**2 + 2.0 * unheld**2 / max(_lasts_s(speed_m_s), _LEAST_DRIFT_S)) * min(
-            seconds, 1e4
+        drifts = (
+            _DRIFT_M**2 + 2.0 * absorbed_multipath**2 / max(_lasts_s(speed_m_s), _LEAST_DRIFT_S)
+        ) * min(seconds, 1e4)
+        return phases._replace(
+            lasting=jacobian, absorbed_multipath=absorbed_multipath, drifts=phases.drifts + drifts
         )
-        return phases._replace(lasting=jacobian, unheld=unheld, drifts=phases.drifts + drifts)
 
-    def learnt(self, mixture: Mixture, states: States, seconds: float) -> "Sizes":
+    def learnt(self, mixture: Mixture, states: States, seconds: float) -> "ErrorSizes":
         """One step of expectation-maximisation."""
         paths, air = (_excess(mixture, states, kind) for kind in (Multipath, IonosphereBetween))
         memory_s = _ALARM_S if air > 1.0 else _MEMORY_S
-        return Sizes(
+        return ErrorSizes(
             _rescaled(self.multipath_m, paths, seconds / _MEMORY_S, _MULTIPATH_LIMITS_M),
             _rescaled(self.ionosphere_per_km, air, seconds / memory_s, _IONOSPHERE_LIMITS),
         )
 
 
 def with_grown_ionosphere(mixture: Mixture, phases: Phases, old: States, new: States) -> Mixture:
-    """One that is larger than was thought has been so all along, hidden in the ambiguities."""
+    """Adds the variance by which the learnt size has grown. The ambiguities had absorbed that
+    part."""
     gains = {
         at: new[name][0] ** 2 - old[name][0] ** 2
         for at, name in enumerate(mixture.extras, mixture.core)
@@ -133,7 +136,7 @@ def with_grown_ionosphere(mixture: Mixture, phases: Phases, old: States, new: St
 
 
 def _excess(mixture: Mixture, states: States, kind: type[Hashable]) -> float:
-    """How much more the states of a kind have moved than their sigmas foretold, as a ratio."""
+    """How much more the states of a kind have moved than their sigmas predict, as a ratio."""
     pairs = [
         (at, states[name][0])
         for at, name in enumerate(mixture.extras, mixture.core)

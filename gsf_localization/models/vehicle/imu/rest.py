@@ -1,10 +1,16 @@
-"""Whether the vehicle stands: by its wheels, or else because nothing turns or pushes it."""
+"""Detects rest: by the wheels, or else by the absence of rotation and acceleration."""
 
 import math
 from typing import NamedTuple
 
 from gsf_localization.measurements import Array
-from gsf_localization.models.vehicle.imu.attitude import FORCE_BIAS, RATE_BIAS, UP, Attitude, Pace
+from gsf_localization.models.vehicle.imu.attitude import (
+    FORCE_BIAS,
+    RATE_BIAS,
+    UP,
+    Attitude,
+    SpeedMeasurement,
+)
 from gsf_localization.models.vehicle.imu.samples import Increment
 from gsf_localization.models.vehicle.wheels import REST_M_S, STALE_S
 
@@ -16,30 +22,32 @@ _STILL_S = 0.6
 """Stillness must last this long, since a smooth reversal passes through it."""
 
 
-class Standing(NamedTuple):
+class RestDetector(NamedTuple):
     wheels_at: float = -math.inf
     yaw_rate_at: float = -math.inf
     moved_at: float = -math.inf
     still_s: float = 0.0
 
     @property
-    def stands(self) -> bool:
+    def is_at_rest(self) -> bool:
         return self.still_s > _STILL_S
 
     def has_wheels(self, time: float) -> bool:
         return time - self.wheels_at < STALE_S
 
-    def with_wheels(self, pace: Pace, is_turning: bool | None) -> "Standing":
+    def with_wheels(self, measured: SpeedMeasurement, is_turning: bool | None) -> "RestDetector":
         """``is_turning`` is None for wheels that would not know."""
-        moves = math.hypot(pace.speed, pace.lateral) > REST_M_S or is_turning
-        yaw_rate_at = self.yaw_rate_at if is_turning is None else pace.time
-        return Standing(pace.time, yaw_rate_at, pace.time if moves else self.moved_at, self.still_s)
+        moves = math.hypot(measured.speed, measured.lateral) > REST_M_S or is_turning
+        yaw_rate_at = self.yaw_rate_at if is_turning is None else measured.time
+        return RestDetector(
+            measured.time, yaw_rate_at, measured.time if moves else self.moved_at, self.still_s
+        )
 
-    def with_gnss(self, pace: Pace) -> "Standing":
-        moves = pace.speed > 3.0 * pace.sigma and not self.has_wheels(pace.time)
-        return self._replace(moved_at=pace.time) if moves else self
+    def with_gnss(self, measured: SpeedMeasurement) -> "RestDetector":
+        moves = measured.speed > 3.0 * measured.sigma and not self.has_wheels(measured.time)
+        return self._replace(moved_at=measured.time) if moves else self
 
-    def after(self, attitude: Attitude, step: Increment, usual_force: Array) -> "Standing":
+    def after(self, attitude: Attitude, step: Increment, usual_force: Array) -> "RestDetector":
         is_still = self._is_still(attitude, step, usual_force)
         return self._replace(still_s=(self.still_s + step.seconds) * is_still)
 
@@ -56,7 +64,7 @@ class Standing(NamedTuple):
         if self.has_wheels(step.time):
             return self.moved_at < self.wheels_at
         least = _STILL_M_S2 + noises * step.force_noise
-        if attitude.has_forward:  # until then a push passes for a tilt, except when it begins
+        if attitude.has_forward:  # until then, only a change of force shows acceleration
             usual_force = mean[UP] + mean[FORCE_BIAS]
             least += 2.0 * math.sqrt(variances[UP].sum() + variances[FORCE_BIAS].sum())
         if math.dist(step.force, usual_force) > least or step.time - self.moved_at <= 1.0:

@@ -28,20 +28,20 @@ _NAMES = {
 }
 _NAMES |= {"imu_wheel_delay": WHEEL_DELAY, "imu_gnss_delay": GNSS_DELAY}
 _IN_BASE_LINK = "imu_in_base_link"
-_RECALLED = [at for name, at in _NAMES.items() if not name.startswith(("imu_forward", "imu_up"))]
+_RESTORED = [at for name, at in _NAMES.items() if not name.startswith(("imu_forward", "imu_up"))]
 _AS_IN_TF = 0.97
 """The cosine of 14 degrees, which is more than a bracket's error."""
 _KEPT_SHARE, _MOUNTING_RAD, _UPRIGHT = 0.5, 0.02, 0.85
 """The first is of the uncertainty at a first start: biases change while the IMU is off."""
 
 
-class Learnt(NamedTuple):
+class ImuCalibration(NamedTuple):
     mean: Array
     """Of an ``Attitude``."""
     in_base_link: bool
 
     @classmethod
-    def of_names(cls, values: dict[str, float]) -> "Learnt | None":
+    def of_names(cls, values: dict[str, float]) -> "ImuCalibration | None":
         if not values.keys() >= _NAMES.keys():
             return None
         mean = np.zeros(SIZE)
@@ -68,8 +68,8 @@ class Learnt(NamedTuple):
     def mounting(self) -> Mounting:
         return Mounting(unit(self.mean[FORWARD]), unit(self.mean[NORMAL]), _MOUNTING_RAD)
 
-    def recalled(self, first: Attitude) -> Attitude:
+    def applied_to(self, first: Attitude) -> Attitude:
         mean, covariance = first.mean.copy(), first.covariance.copy()
-        mean[_RECALLED] = self.mean[_RECALLED]
-        covariance[_RECALLED, _RECALLED] *= _KEPT_SHARE**2
+        mean[_RESTORED] = self.mean[_RESTORED]
+        covariance[_RESTORED, _RESTORED] *= _KEPT_SHARE**2
         return first._replace(mean=mean, covariance=covariance)

@@ -9,22 +9,22 @@ _MOST_SURPRISES = 10.0
 """So many are a fault, and it starts afresh."""
 _MEMORY_S = 4.0
 """The time over which they are counted."""
-_PROBATION_S = 10.0
+_CONVERGENCE_S = 10.0
 """After a fault the tilt needs this long to converge."""
 _PROVEN_S = 20.0
 """After so long without one, what it has learnt is kept."""
-_FORGIVEN_S = 120.0
+_FORGETTING_S = 120.0
 """The time in which one fault is forgotten."""
 _SURE_M, _BACKWARDS_M, _MOST_M = 8.0, -10.0, 30.0
 """Driven forwards on balance, by a speed without a sign. Long reversing is rare."""
 
 
-class Trust(NamedTuple):
+class Validity(NamedTuple):
     began: float = -math.inf
     surprises: float = 0.0
     failures: float = 0.0
     """Both are counts that fade."""
-    doubted_until: float = -math.inf
+    invalid_until: float = -math.inf
     balance_m: float = 0.0
     knows_forwards: bool = False
     reversals: int = 0
@@ -40,31 +40,31 @@ class Trust(NamedTuple):
 
     def holds(self, time: float) -> bool:
         return (
-            self.knows_forwards and time >= self.doubted_until and self.surprises <= _FEW_SURPRISES
+            self.knows_forwards and time >= self.invalid_until and self.surprises <= _FEW_SURPRISES
         )
 
     def is_proven(self, time: float) -> bool:
         return self.holds(time) and time - self.began > _PROVEN_S and self.surprises < 1.0
 
-    def begun(self, time: float, knows_forwards: bool) -> "Trust":
+    def begun(self, time: float, knows_forwards: bool) -> "Validity":
         failures = 0.0 if self.keeps_failing else self.failures
         balance_m = _MOST_M * knows_forwards
-        return Trust(
-            time, 0.0, failures, self.doubted_until, balance_m, knows_forwards, self.reversals
+        return Validity(
+            time, 0.0, failures, self.invalid_until, balance_m, knows_forwards, self.reversals
         )
 
-    def after(self, seconds: float, surprises: float) -> "Trust":
+    def after(self, seconds: float, surprises: float) -> "Validity":
         return self._replace(
             surprises=self.surprises * math.exp(-seconds / _MEMORY_S) + surprises,
-            failures=max(self.failures - seconds / _FORGIVEN_S, 0.0),
+            failures=max(self.failures - seconds / _FORGETTING_S, 0.0),
         )
 
-    def failed(self, time: float) -> "Trust":
-        return self._replace(failures=self.failures + 1.0, doubted_until=time + _PROBATION_S)
+    def failed(self, time: float) -> "Validity":
+        return self._replace(failures=self.failures + 1.0, invalid_until=time + _CONVERGENCE_S)
 
-    def driven(self, distance_m: float, is_told: bool) -> "Trust":
-        """``is_told`` if the wheels have said which way that was."""
-        balance_m = _MOST_M if is_told else min(self.balance_m + distance_m, _MOST_M)
+    def driven(self, distance_m: float, has_direction: bool) -> "Validity":
+        """``has_direction`` if the wheels have said which way that was."""
+        balance_m = _MOST_M if has_direction else min(self.balance_m + distance_m, _MOST_M)
         return self._replace(
             balance_m=-balance_m if balance_m < _BACKWARDS_M else balance_m,
             knows_forwards=self.knows_forwards or not _BACKWARDS_M <= balance_m <= _SURE_M,

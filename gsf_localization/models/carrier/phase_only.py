@@ -1,6 +1,6 @@
 """Between the full updates of a fast receiver: a fixed antenna's place, by its phases alone.
 
-Within a second, ambiguities, multipath and air stay as they were. So each phase's change is
+Within a second, ambiguities, multipath and atmosphere stay as they were. So each phase's change is
 the antenna's, and a small least-squares fit takes the place of the whole update.
 """
 
@@ -26,7 +26,7 @@ _SURPRISE = 4.0**2
 """Squared sigmas between the fit and the prediction, which sound motion exceeds once in 900."""
 
 
-class Follower(NamedTuple):
+class PhaseReference(NamedTuple):
     time: float
     """Of the last full update."""
     place: Array
@@ -35,7 +35,7 @@ class Follower(NamedTuple):
     """Each phase less its distance."""
 
     @classmethod
-    def of(cls, time: float, fixed: Mixture, phases: Phases) -> "Follower":
+    def of(cls, time: float, fixed: Mixture, phases: Phases) -> "PhaseReference":
         place, lead = fixed.means[fixed.leader, POSITION], fixed.leader
         offsets = phases.values - phases.sky.distances_from(place[None])[0, phases.rows]
         sound = {
@@ -47,7 +47,7 @@ class Follower(NamedTuple):
         }
         return cls(time, place, fixed.covariances[lead, POSITION, POSITION], sound)
 
-    def located(self, phases: Phases) -> tuple[Array, Array] | None:
+    def phase_position(self, phases: Phases) -> tuple[Array, Array] | None:
         """The place and its covariance; None if signals have gone, or any has slipped."""
         offsets = np.array([self.offsets.get(name, np.nan) for name in phases.names])
         kept, sky = np.flatnonzero(np.isfinite(offsets)), phases.sky

@@ -11,15 +11,15 @@ _UNKNOWN_ANTENNA_M, _KNOWN_ANTENNA_M = (0.008, 0.008, 0.08), (0.005, 0.005, 0.01
 have theirs some 6 to 12 cm above the reference point."""
 _FLOAT_PER_KM, _FIXED_PER_KM, _UPWARDS = 0.016, 0.0025, 1.5
 """m, and the factor for the height. A disturbed ionosphere passes for a shift until its size is
-learnt, which takes minutes. Chosen so that a simulated 20 mm/km stays inside the ellipse."""
+learnt, which takes minutes. It covers most of a gradient of 20 mm/km."""
 
 
-class Unseen(NamedTuple):
+class UnobservableErrors(NamedTuple):
     antenna_m: tuple[float, float, float]
     km: float
 
     @classmethod
-    def of(cls, corrections: Corrections) -> "Unseen":
+    def of(cls, corrections: Corrections) -> "UnobservableErrors":
         antenna_m = _KNOWN_ANTENNA_M if corrections.knows_antenna else _UNKNOWN_ANTENNA_M
         return cls(antenna_m, corrections.baseline / 1e3)
 
