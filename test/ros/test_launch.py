@@ -9,6 +9,8 @@ from driver_messages import as_messages
 from helpers import RTCM, UBX, needs_shared
 
 from gsf_localization.messages.types import FIX, ODOMETRY
+from gsf_localization.simulator.scenario import Scenario
+from gsf_localization.tools.simulate import write_drive
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed: it comes only with ROS 2")
 pytestmark = [
@@ -124,3 +126,18 @@ def test_the_simulated_robot(ros):
     assert ros.interrupt(launch) == 0
     assert "the heading is known" in launch.log.read_text()
     assert "[WARN]" not in launch.log.read_text()
+
+
+def test_sources_reach_the_node_from_both_launch_files(ros, tmp_path):
+    write_drive(Scenario(duration=25.0, velocity_noise=0.05), tmp_path / "drive")
+    launch = launched(ros, False, "sources:=doppler:velocity=/gps/vel")
+    ros.expect("/gps/vel is silent")
+    assert ros.interrupt(launch) == 0
+    files = (
+        f"input:={tmp_path / 'drive'}",
+        f"source:=velocity={tmp_path / 'drive' / 'velocity.csv'}",
+    )
+    launch = ros.run("ros2", "launch", "gsf_localization", "replay.launch.py", *files, "rate:=4")
+    ros.expect("source velocity: fused")
+    ros.until(lambda: launch.poll() is not None)
+    assert launch.returncode == 0
