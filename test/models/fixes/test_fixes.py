@@ -147,12 +147,10 @@ TEXTS = {
 
 
 def same(found):
-    return np.allclose(
-        [list(vars(one).values()) for one in found],
-        [list(vars(one).values()) for one in FIXES],
-        0,
-        1e-5,
-    )
+    def numbers(fixes):
+        return [(one.time, one.latitude, one.longitude, one.altitude, one.sigma) for one in fixes]
+
+    return np.allclose(numbers(found), numbers(FIXES), 0, 1e-5)
 
 
 @pytest.mark.parametrize("name", TEXTS)
