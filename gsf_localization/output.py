@@ -88,7 +88,7 @@ def fix_delay_of(track: Track) -> float:
         return 0.0
     if track.odometry.imu and track.odometry.wheels.time == -math.inf:
         return track.odometry.imu.fix_delay_s
-    speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), math.hypot(*receiver.errors.stated)
+    speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), receiver.errors.sigma_m
     return receiver.time_offset.fix_delay_s(speed_m_s, sigma_m)
 
 

@@ -1,5 +1,6 @@
 """A Gaussian sum, as stacked arrays."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -178,6 +179,24 @@ def gauss_markov_step(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
     covariances = mixture.covariances * (factors[:, None] * factors)
     diagonals(covariances)[:, mixture.core :] += (1.0 - keep * keep) * sigmas * sigmas
     return mixture.with_moments(mixture.log_weights, mixture.means * factors, covariances)
+
+
+def integrated_step(
+    mixture: Mixture, states: list[int], rates: list[int], sigma: float, tau: float, seconds: float
+) -> Mixture:
+    """One Gauss-Markov step of some rates, whose integrals are added to other states.
+
+    With k = exp(-t / tau): x += tau (1 - k) r and r *= k. The noise is sigma^2 times
+    tau^2 (2 t / tau - 3 + 4 k - k^2) in x, 1 - k^2 in r, and tau (1 - k)^2 between them.
+    """
+    keep, change = math.exp(-seconds / tau), np.eye(mixture.means.shape[1])
+    change[states, rates], change[rates, rates] = tau * (1.0 - keep), keep
+    noise = np.zeros_like(change)
+    noise[states, states] = tau**2 * max(2.0 * seconds / tau - 3.0 + 4.0 * keep - keep**2, 0.0)
+    noise[states, rates] = noise[rates, states] = tau * (1.0 - keep) ** 2
+    noise[rates, rates] = 1.0 - keep**2
+    covariances = change @ mixture.covariances @ change.T + sigma**2 * noise
+    return mixture.with_moments(mixture.log_weights, mixture.means @ change.T, covariances)
 
 
 def negated(mixture: Mixture, rows: Array, states: tuple[int, ...]) -> Mixture:

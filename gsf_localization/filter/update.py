@@ -73,6 +73,22 @@ def gaussian_update(
     )
 
 
+def with_prior_changed(mixture: Mixture, state: int, old: float, new: float) -> Mixture:
+    """As if a constant state of zero mean had begun with the sigma ``new`` in place of ``old``.
+
+    That is a measurement of 0 with the precision d = 1 / new^2 - 1 / old^2, which may be negative.
+    With the state's column c of P and k = d / (1 + d c_s): x -= k c x_s, and P -= k c c'.
+    """
+    columns = mixture.covariances[:, state]
+    precisions = (old**2 / new**2 - 1.0) / np.maximum(columns[:, state], old**2)
+    gains = (precisions / (1.0 + precisions * columns[:, state]))[:, None] * columns
+    return mixture.with_moments(
+        mixture.log_weights,
+        mixture.means - gains * mixture.means[:, state, None],
+        mixture.covariances - gains[:, :, None] * columns[:, None, :],
+    )
+
+
 def _less(covariances: Array, narrowing: Array) -> Array:
     """In the memory of ``narrowing``, which is still in the cache."""
     return np.asarray(np.subtract(covariances, narrowing, out=narrowing))

@@ -101,7 +101,7 @@ def for_epoch(track: Track, mixture: Mixture, epoch: Epoch) -> Mixture:
     """
     own, settings = track.receiver_of(""), track.settings
     if (errors := own.errors) and not (errors.is_rtk and epoch.time - own.heard_at < _RTK_LASTS_S):
-        mixture = keeping(mixture, lambda name: name not in errors.names)
+        mixture = keeping(mixture, lambda name: name not in errors.names + errors.rate_names)
         mixture = mixture.take(track.has_ranges(epoch.time) | (mixture.beliefs != GNSS_ONLY))
         mixture = mixture.with_beliefs(mixture.beliefs & ~errors.flag)
         own.forget()

@@ -38,6 +38,8 @@ TENTATIVE = 16
 ROUGH = 32
 """The odometry is a robot's: its scales may be far off, it slips as it turns, and it may do that
 on the spot."""
+UNSTEADY = 64
+"""The odometer's scale wanders, as a camera's does, or that of wheels on loose ground."""
 BY_IMU = 128
 """It turns by the IMU's gyro, not by the odometry's yaw rate, and its yaw states are the gyro's."""
 ODOMETRY_WRONG = SPEED_WRONG | YAW_WRONG

@@ -60,7 +60,7 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
         )
     if not (fix and fix.time == track.receiver.time == time and track.receiver.is_believed):
         return None
-    white_m, drift_m = track.receiver.noises_m(int(mixture.beliefs[mixture.leader]))
+    white_m, drift_m = track.receiver.noises_m
     wander_m = AXES[UP] * drift_m * seconds**0.5 if track.receiver.kind_changed_at < time else 100.0
     return (
         None

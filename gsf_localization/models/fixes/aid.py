@@ -6,16 +6,17 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture, widened
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
-from gsf_localization.measurements import Array, Fix, Vector
+from gsf_localization.measurements import RTK_SIGMA_M, Array, Fix, Vector
 from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Constant, Context, Linear, Mode
 from gsf_localization.models.aids.update import innovation_covariances, normalised_squares
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.fixes import modes
 from gsf_localization.models.fixes.baseline import Baseline
-from gsf_localization.models.fixes.errors import FixErrors
+from gsf_localization.models.fixes.errors import CARRIER_M, UNSTATED_M, FixErrors
 from gsf_localization.models.fixes.modes import Observation
 from gsf_localization.models.fixes.record import Repeats, WhiteNoise
 from gsf_localization.models.fixes.time_offset import TimeOffset
+from gsf_localization.models.fixes.wander import Odometer, Point, Wander
 from gsf_localization.models.integrity import beliefs, evidence, faults, gnss_only
 from gsf_localization.models.state import (
     GNSS_ONLY,
@@ -25,6 +26,7 @@ from gsf_localization.models.state import (
     SPEED_WRONG,
     TURN_RATE,
     UP,
+    YAW_WRONG,
 )
 from gsf_localization.settings import Settings
 
@@ -33,7 +35,7 @@ RECENT_S = 1.5
 """A fix speaks for the present this long: one interval of a receiver at 1 Hz, and some jitter."""
 _AGEING_AT_REST = 0.7
 """Seconds of driving for each at rest. The satellites move, so multipath changes then too."""
-_AGEING_S_PER_RAD, _STREET_M_S = 20.0, 5.0
+_AGEING_S_PER_RAD, _STREET_M_S = 10.0, 5.0
 """A turn at a street's speed leads among other walls, and counts as this much driving."""
 _CRAWL_M_S, _TOP_MEMORY_S = 0.3, 300.0
 """Driving is measured against the recent top speed, at least this, so a slow robot's counts."""
@@ -42,8 +44,11 @@ _LEAST_WHITE_M, _WHITE_SHARE, _STAMP_S = 0.01, 0.03, 0.001
 _OTHER_SOLUTION = 2.0
 """A sigma that changes by this factor is that of another kind of solution. The satellites'
 geometry changes it by less."""
-_OFFSET_LOG_RATE = -9.0
-"""Per second, at which an offset begins or ends unnoticed: once in two hours."""
+_DISTURBED = 0.7
+"""m^2/s. With a disturbance of this size the fixes' error is far from its model, and their evidence for
+one mixand over another counts half."""
+_UNPLACED = 3.0
+"""A track that is this many times as uncertain as a fix takes its position from that fix."""
 _FALSE_LOG_RATE = -0.5
 """Per second. Receivers soon drop a false fix, so one that stays is the more likely right."""
 _WRONG_CYCLE_CHANCE, _WRONG_CYCLE_M = 0.01, 0.3
@@ -84,10 +89,12 @@ class FixAid(Aid[Fix]):
 
     def forget(self) -> None:
         """All that the fixes have shown, but for their time offset."""
-        self.time = self.heard_at = self.switched_at = self.kind_changed_at = -math.inf
+        self.time = self.heard_at = self.kind_changed_at = -math.inf
         """``heard_at`` also counts a repeat that is not frozen."""
         self.errors: FixErrors | None = None
-        self.white, self.repeats = WhiteNoise(), Repeats()
+        self.white, self.wander, self.repeats = WhiteNoise(), Wander(), Repeats()
+        self._rests_since = -math.inf
+        """When the track's position was last taken from one of these fixes alone."""
         self.mode, self.slips = "", 0
         """The heaviest mixand's of the last fix; and for how many running that has been a slip."""
         self.is_believed = False
@@ -116,6 +123,8 @@ class FixAid(Aid[Fix]):
         knows_motion = self._had_wheels or not context.is_primary
         self.repeats = before.after(measurement, moved_m, speed_m_s, knows_motion)
         self._moved_m = moved_m + before.moved_m * (not before.is_new)
+        if self.repeats.first is not measurement:
+            self.wander = self.wander.after_repeat()
         if self.repeats.is_frozen:
             return "frozen"
         self.heard_at = measurement.time
@@ -124,7 +133,11 @@ class FixAid(Aid[Fix]):
     def prepare(self, prior: Mixture, measurement: Fix, context: Context) -> Mixture:
         self.seconds = min(measurement.time - self.time, _LONGEST_GAP_S)
         self.time, settings = measurement.time, context.settings
-        errors, prior = self._with_errors(prior, measurement, context)
+        place = place_of(measurement, context.plane)
+        errors, prior = self._with_errors(prior, measurement, complex(*place[GROUND]), context)
+        variance = prior.covariances[prior.leader, GROUND, GROUND].trace() / 2.0
+        if variance > (_UNPLACED * errors.sigma_m) ** 2:
+            self._rests_since = self.time
         baseline, is_first = None, self.kind_changed_at == self.time
         if self.is_further:
             baseline = Baseline.of(
@@ -136,7 +149,7 @@ class FixAid(Aid[Fix]):
         floors = _LEAST_WHITE_M, _WHITE_SHARE * measurement.sigma, _STAMP_S * abs(prior.mean[SPEED])
         row = gnss_only.row_of(prior)
         self._fix = fix = Observation(
-            place=place_of(measurement, context.plane),
+            place=place,
             white_m=max(*floors, self.white.sigma_m),
             errors=errors,
             baseline=baseline,
@@ -145,40 +158,50 @@ class FixAid(Aid[Fix]):
             top_m_s=self._top_m_s,
             gnss_velocity=0j if row is None else gnss_only.velocity_of(prior, row)[0],
             follows_an_outlier=self.mode == OUTLIER,
+            age_s=self.time - self._rests_since,
             is_first=is_first,
         )
         linear = fix.horizontal(prior)
         self._innovation_m = math.hypot(*linear.residuals[prior.leader])
         return _with_gnss_only_following(prior, linear) if context.is_primary else prior
 
-    def _with_errors(self, prior: Mixture, fix: Fix, context: Context) -> tuple[FixErrors, Mixture]:
+    def _with_errors(
+        self, prior: Mixture, fix: Fix, place: complex, context: Context
+    ) -> tuple[FixErrors, Mixture]:
         """The error model of this fix, and the mixture with that error."""
         first, old = self._first_sigma, self.errors
         is_same = first / _OTHER_SOLUTION <= fix.sigma <= first * _OTHER_SOLUTION
-        self.white = self.white if is_same else WhiteNoise.of_stated(fix.sigma)
+        if not is_same:
+            self.white, self._first_sigma = WhiteNoise.of_stated(fix.sigma), fix.sigma
+            is_same = first >= CARRIER_M <= fix.sigma
+            self.wander = self.wander if is_same else self.wander.of_another_solution()
         white_m = max(self.white.sigma_m, _LEAST_WHITE_M)
         is_understated = fix.sigma and white_m > _OTHER_SOLUTION * max(fix.sigma, _LEAST_WHITE_M)
         sigma = white_m if is_understated else fix.sigma
-        self.errors = errors = FixErrors.of(self.number, sigma, white_m, context.settings.fixes)
+        if 0.0 < sigma <= RTK_SIGMA_M:
+            errors = FixErrors.of_rtk(self.number, sigma)
+        else:
+            odometry = context.odometry
+            now = Point(fix.time, place, odometry.wheels.distance_at(fix.time), odometry.angle)
+            odometer = _odometer(prior, context)
+            self.wander = self.wander.after(now, sigma or UNSTATED_M, white_m, odometer)
+            errors = FixErrors.ordinary(self.number, sigma, self.wander, context.settings.fixes)
         self._top_m_s *= math.exp(-self.seconds / _TOP_MEMORY_S)
         self._top_m_s = max(self._top_m_s, abs(prior.mean[SPEED]))
         if is_understated and old and old.is_rtk and not errors.is_rtk and context.is_primary:
-            prior = widened(prior, GROUND, np.array(math.hypot(*errors.stated) ** 2))
+            prior = widened(prior, GROUND, np.array(errors.sigma_m**2))
         if not (
             is_same and errors.names[0] in prior.extras and old and old.is_rtk == errors.is_rtk
         ):
-            self._first_sigma = fix.sigma
-            self.switched_at = self.kind_changed_at = fix.time
-            return errors, errors.redrawn(_with_first_beliefs(prior, errors), self.neighbour)
-        if not errors.is_rtk and fix.time - self.switched_at > beliefs.SWITCH_INTERVAL_S:
-            prior, self.switched_at = (
-                _switched(prior, errors, fix.time - self.switched_at),
-                fix.time,
-            )
+            self._first_sigma, self.kind_changed_at, self.errors = fix.sigma, fix.time, errors
+            return errors, errors.redrawn(_without_false_fixes(prior, errors), self.neighbour)
+        if not errors.is_rtk:
+            errors, prior = errors.resized(prior, old)
         turned = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
         turned *= min(self._top_m_s / _STREET_M_S, 1.0)
         driven_s = self._moved_m / max(self._top_m_s, _CRAWL_M_S) + _AGEING_S_PER_RAD * turned
-        return errors, errors.aged(prior, max(_AGEING_AT_REST * self.seconds, driven_s))
+        self.errors, driven_s = errors, max(_AGEING_AT_REST * self.seconds, driven_s)
+        return errors, errors.aged(prior, self.seconds, driven_s)
 
     def linearise(self, mixture: Mixture, measurement: Fix, context: Context) -> Linear:
         assert self._fix
@@ -198,7 +221,9 @@ class FixAid(Aid[Fix]):
         if context.is_primary and row is not None:
             far = squared_separations(posterior, posterior, row) > gnss_only.JUMP_SIGMAS**2
             far |= is_outlier
-        logs = evidence.bounded(posterior, branches.log_likelihoods, far, True, fix.seconds)
+        disturbance = 0.0 if fix.errors.is_rtk else self.wander.disturbance
+        tempered = branches.log_likelihoods / (1.0 + disturbance / _DISTURBED)
+        logs = evidence.bounded(posterior, tempered, far, True, fix.seconds)
         if fix.errors.is_rtk:
             is_false = (posterior.beliefs & fix.errors.flag > 0) & ~far
             logs += is_false * _FALSE_LOG_RATE * min(fix.seconds, 1.0)
@@ -213,6 +238,10 @@ class FixAid(Aid[Fix]):
         self.mode, self.slips = mode, (self.slips + 1) * (mode == modes.SLIP)
         self.is_believed = not (mode == OUTLIER or is_false)
         place = fix.place[GROUND]
+        if mode == modes.STEP and not fix.errors.is_rtk:
+            self.wander = self.wander.after_step(self._innovation_m)
+        if mode == modes.SETTLED:
+            self.wander = self.wander._replace(points=self.wander.points[-1:], burst=0.0)
         self.white = self.white.after(self.time, complex(*place), self._innovation_m)
         if fix.baseline:
             place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
@@ -238,12 +267,16 @@ class FixAid(Aid[Fix]):
         elif self.is_believed and self.kind_changed_at < fix.time:
             heading = float(mixture.means[mixture.leader, HEADING])
             sample = TimeOffset.sample(fix, odometry, heading)
-        noises_m = self.noises_m(int(mixture.beliefs[mixture.leader]))
-        self.time_offset = self.time_offset.after(sample, *noises_m)
+        self.time_offset = self.time_offset.after(sample, *self.noises_m)
 
-    def noises_m(self, belief: int) -> tuple[float, float]:
+    def shift(self, by: complex) -> None:
+        """Into another plane."""
+        self.white, self.wander = self.white.shifted(by), self.wander.shifted(by)
+
+    @property
+    def noises_m(self) -> tuple[float, float]:
         """A fix's white noise, and its drift per root second."""
-        drift_m = self.errors.drift_m(belief) if self.errors else math.inf
+        drift_m = self.errors.drift_m if self.errors else math.inf
         return max(self.white.sigma_m, _LEAST_WHITE_M), drift_m
 
     @property
@@ -252,7 +285,7 @@ class FixAid(Aid[Fix]):
         times, places = self.white.times, self.white.places
         if len(times) < 2:
             return 0j, math.inf
-        seconds, (white_m, drift_m) = times[-1] - times[-2], self.noises_m(0)
+        seconds, (white_m, drift_m) = times[-1] - times[-2], self.noises_m
         sigma = math.sqrt(2.0 * white_m**2 + drift_m**2 * seconds) / seconds
         return (places[-1] - places[-2]) / seconds, sigma
 
@@ -269,7 +302,7 @@ class FixAid(Aid[Fix]):
 
     def bound_m(self, time: float, risk: float) -> float:
         """What a protection level must cover beside the mixture: the fix may be right after all."""
-        own_m = 3.0 * math.hypot(*self.errors.stated) if self.errors else 0.0
+        own_m = 3.0 * self.errors.sigma_m if self.errors else 0.0
         if self.is_frozen(time):
             return self.repeats.moved_m + own_m
         if self.is_disputed(time):
@@ -320,24 +353,18 @@ def _has_wheels(mixture: Mixture, context: Context) -> bool:
     return context.odometry.step.has_speed and not mixture.beliefs[mixture.leader] & SPEED_WRONG
 
 
-def _with_first_beliefs(mixture: Mixture, errors: FixErrors) -> Mixture:
-    """For another kind of solution, about whose offset the last one's says nothing."""
+def _odometer(mixture: Mixture, context: Context) -> Odometer:
+    step, belief = context.odometry.step, int(mixture.beliefs[mixture.leader])
+    has_speed, has_yaw_rate = step.has_speed and not step.is_inertial, bool(step.turn)
+    trusts = has_speed and not belief & SPEED_WRONG, has_yaw_rate and not belief & YAW_WRONG
+    return Odometer(has_speed, has_yaw_rate, *trusts, step.top_m_s)
+
+
+def _without_false_fixes(mixture: Mixture, errors: FixErrors) -> Mixture:
+    """For another kind of solution, about which the last one's being false says nothing."""
     differs = (mixture.beliefs ^ mixture.beliefs[mixture.leader]) & errors.flag > 0
     kept = mixture.take(~differs | (mixture.beliefs == GNSS_ONLY))
-    kept = kept.with_beliefs(kept.beliefs & ~errors.flag)
-    if errors.is_rtk:
-        return kept
-    offset = kept.take(kept.beliefs != GNSS_ONLY).reweighted(errors.offset_log_odds)
-    return offset.with_beliefs(offset.beliefs | errors.flag).joined(kept)
-
-
-def _switched(mixture: Mixture, errors: FixErrors, seconds: float) -> Mixture:
-    """With the heaviest mixand under the other belief about an offset."""
-    log_chance = _OFFSET_LOG_RATE + math.log(min(seconds, beliefs.LONGEST_SWITCH_INTERVAL_S))
-    seed = mixture.take([mixture.leader]).reweighted(log_chance)
-    if seed.beliefs[0] & errors.flag:
-        return mixture.joined(seed.with_beliefs(seed.beliefs & ~errors.flag))
-    return mixture.joined(errors.with_offset(seed))
+    return kept.with_beliefs(kept.beliefs & ~errors.flag)
 
 
 def _with_gnss_only_following(prior: Mixture, linear: Linear) -> Mixture:

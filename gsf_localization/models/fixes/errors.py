@@ -1,6 +1,7 @@
-"""The correlated error of a fix, by its stated sigma and by what a mixand believes of that.
+"""The correlated error of a fix: a fast and a slow Gauss-Markov part.
 
-It has a fast and a slow Gauss-Markov part. Odometry shows how fast it changes, never its size.
+Odometry shows how fast it changes, never its size. That is taken from the stated sigma, and from
+the wander, since the reflections that make a fix wander also put it off for long.
 """
 
 import math
@@ -8,31 +9,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture
-from gsf_localization.measurements import RTK_SIGMA_M, Array
+from gsf_localization.filter.mixture import Mixture, integrated_step, widened
+from gsf_localization.filter.update import with_prior_changed
+from gsf_localization.measurements import Array
 from gsf_localization.models.extra_states import (
     SensorError,
     States,
     columns_of,
+    keeping,
     some_aged,
     with_aid_states,
 )
-from gsf_localization.models.state import FIRST_OFFSET_FLAG, GNSS_ONLY
+from gsf_localization.models.fixes.wander import SMOOTHING_S, Wander
+from gsf_localization.models.state import FIRST_OFFSET_FLAG
 from gsf_localization.settings import FixSettings
 
 AXES = np.array([1.0, 1.0, 2.0])
 """Factors on a horizontal sigma. All satellites lie above, so the height is twice as uncertain."""
-_FAST_S = 80.0
-"""Of driving: the reflections of one street."""
+UNSTATED_M = 1.6
+"""Stands in for a sigma that is not stated: what a consumer's receiver states under an open sky."""
+_FAST_S, _RTK_FAST_S = 30.0, 80.0
+"""Of driving: the reflections of one street, and RTK's multipath."""
 _SLOW_S = 30_000.0
 """The atmosphere and the orbits. They outlast a drive, so averaging must not remove them."""
-_FAST_PER_STATED, _SLOW_PER_STATED = 0.7, 3.0
-"""A receiver's sigma leaves out most of what lasts. Fitted to two phones' fixes."""
-_OFFSET_SHARES, _MOST_SHARES = (0.4, 1.0), (0.4, 0.85)
-"""Of ``fixes.sigma``, fast and slow: with an offset, and at most without, so the two differ."""
-_UNSTATED_M, _FAST_PER_WHITE = (0.4, 3.5), 8.0
-"""Without a stated sigma, fixes that scatter little are taken to drift little. The slow part is
-that of a single-band receiver under an open sky."""
+_SLOW_PER_STATED, _OPEN_SKY_M = (1.25, 3.0), 1.8
+"""The slow part is that of code under an open sky, but within these factors on the stated sigma,
+which leaves out some of what lasts."""
+_UNSTATED_SLOW_M, _UNSTATED_SHARE = 3.5, 0.85
+"""Without a stated sigma: an older receiver's, and at most this share of ``fixes.sigma``."""
+_FAST_PER_STATED = 0.7
+"""Of a fixed solution's sigma, which is mostly multipath."""
 _FIXED_M, _FLOAT_M, _FLOAT_FACTOR = 0.03, 0.075, 2.5
 """Several drivers give float the status of RTK. Between these sigmas float becomes the likelier,
 whose error is larger than stated by that factor."""
@@ -40,16 +46,21 @@ _RTK_SLOW_SHARE = 0.5
 """Of an RTK fix's sigma: the antennas' phase centres, and the atmosphere towards the base."""
 _FALSE_FIX_M = 3.0
 """Wrong integers put a fix decimetres to metres off, and keep it there."""
-_CARRIER_M = 0.5
+CARRIER_M = 0.5
 """Only carrier phase brings a sigma below this, and it steadies the fix."""
-_CARRIER_LOG_CHANCES, _CODE_LOG_CHANCES = (-1.5, -8.0), (0.0, -6.0)
-"""The odds of an offset at the first fix, and the chance of a step at each. Fixes from code alone
-are off as often as not, and step every few minutes."""
+_CARRIER_STEP_LOG_CHANCE, _CODE_STEP_LOG_CHANCE = -8.0, -6.0
+"""Of a step at each fix. Fixes from code alone step every few minutes."""
 _RTK_STEP_LOG_CHANCE = -11.0
 """A false fix in three hours at 5 Hz."""
 _NEIGHBOUR_CORRELATION = 0.8
 """Of the slow errors of two receivers on one vehicle. They share the atmosphere, the orbits and
 any base station, and differ in their multipath."""
+_STEADY = 1.3
+"""The satellites' geometry changes a stated sigma by up to this factor."""
+_BURST_AT_ONCE = 0.25
+"""The share of a smooth error's w^2 that shows within a second."""
+_RESIZED = 1.1
+"""An error is resized once its sigma has changed by this factor. More often would only cost time."""
 _QUANTITIES = [f"{part} {axis}" for part in ("fast", "slow") for axis in ("east", "north", "up")]
 
 
@@ -57,42 +68,61 @@ class FixErrors(NamedTuple):
     """The model of one receiver's present kind of solution."""
 
     owner: int
-    stated: tuple[float, float]
-    """The horizontal sigmas of the fast and the slow part."""
-    offset: tuple[float, float]
-    """The same, for a mixand that believes in an offset."""
+    fast_m: float
+    slow_m: float
+    """The horizontal sigmas of the two parts."""
+    drift_m: float
+    """Per root second, from one fix to the next."""
     is_rtk: bool
-    offset_log_odds: float = -math.inf
-    """Of that belief, at the first such fix."""
+    step_m: float = _FALSE_FIX_M
     step_log_chance: float = _RTK_STEP_LOG_CHANCE
-    """That the error steps at a fix."""
+    """The size of a large step of the error, and the chance of one at a fix."""
+    smooth: float = 0.0
+    """m^2/s: the share of the fast part's driving noise that comes by way of its rate."""
+    burst: float = 0.0
+    """More of that, at present."""
 
     @classmethod
-    def of(cls, owner: int, sigma: float, white_m: float, settings: FixSettings) -> "FixErrors":
+    def of_rtk(cls, owner: int, sigma: float) -> "FixErrors":
+        factors = _FAST_PER_STATED, _FLOAT_FACTOR
+        fast = sigma * float(np.interp(sigma, (_FIXED_M, _FLOAT_M), factors))
+        return cls(owner, fast, _RTK_SLOW_SHARE * sigma, fast * math.sqrt(2.0 / _RTK_FAST_S), True)
+
+    @classmethod
+    def ordinary(
+        cls, owner: int, sigma: float, wander: Wander, settings: FixSettings
+    ) -> "FixErrors":
         """``sigma`` is 0 if none is stated."""
-        if 0.0 < sigma <= RTK_SIGMA_M:
-            factors = _FAST_PER_STATED, _FLOAT_FACTOR
-            fast = sigma * float(np.interp(sigma, (_FIXED_M, _FLOAT_M), factors))
-            return cls(owner, (fast, _RTK_SLOW_SHARE * sigma), (fast, _FALSE_FIX_M), True)
-        offset_m, least_m = max(sigma, settings.sigma), _FAST_PER_STATED * sigma
-        unstated = min(_FAST_PER_WHITE * white_m, _UNSTATED_M[0]), _UNSTATED_M[1]
-        stated = (least_m, _SLOW_PER_STATED * sigma) if sigma else unstated
-        fast, slow = (
-            min(own, max(share * offset_m, least_m))
-            for own, share in zip(stated, _MOST_SHARES, strict=True)
+        settled = min(sigma, wander.least_sigma_m)
+        grown = max(sigma**2 - (_STEADY * settled) ** 2, 0.0)
+        fast = math.sqrt(wander.usual * _FAST_S / 2.0 + wander.step_variance + grown)
+        least, most = (factor * settled for factor in _SLOW_PER_STATED)
+        slow = min(max(least, min(_OPEN_SKY_M, settings.sigma)), most)
+        slow = slow or min(_UNSTATED_SLOW_M, _UNSTATED_SHARE * settings.sigma)
+        chance = _CARRIER_STEP_LOG_CHANCE if 0.0 < sigma < CARRIER_M else _CODE_STEP_LOG_CHANCE
+        slow, step_m = max(slow, wander.street * settings.sigma), max(sigma, settings.sigma)
+        drift_m = math.sqrt(wander.short_term + _BURST_AT_ONCE * wander.burst)
+        return cls(
+            owner, fast, slow, drift_m, False, step_m, chance, wander.usual / 2.0, wander.burst
         )
-        offset = max(_OFFSET_SHARES[0] * offset_m, fast), _OFFSET_SHARES[1] * offset_m
-        chances = _CARRIER_LOG_CHANCES if 0.0 < sigma < _CARRIER_M else _CODE_LOG_CHANCES
-        return cls(owner, (fast, slow), offset, False, *chances)
+
+    @property
+    def sigma_m(self) -> float:
+        return math.hypot(self.fast_m, self.slow_m)
 
     @property
     def flag(self) -> int:
-        """The belief that these fixes have an offset which their sigma leaves out."""
+        """The belief that these RTK fixes are false."""
         return FIRST_OFFSET_FLAG << self.owner
 
     @property
     def names(self) -> list[SensorError]:
         return [SensorError(self.owner, quantity) for quantity in _QUANTITIES]
+
+    @property
+    def rate_names(self) -> list[SensorError]:
+        """An ordinary fix's fast error has a rate too, in the plane."""
+        return [SensorError(self.owner, f"rate {axis}") for axis in ("east", "north")]
 
     def columns(self, mixture: Mixture) -> tuple[slice, slice]:
         """Of the fast and the slow part: east, north and up."""
@@ -101,21 +131,18 @@ class FixErrors(NamedTuple):
 
     def _sigmas(self, beliefs: Array) -> Array:
         """(N, 6)."""
-        both = np.where((beliefs & self.flag > 0)[:, None], self.offset, self.stated)
+        sizes = (self.fast_m, _FALSE_FIX_M), (self.fast_m, self.slow_m)
+        both = np.where((beliefs & self.flag > 0)[:, None], *sizes)
         return np.asarray((both[:, :, None] * AXES).reshape(len(beliefs), 6))
-
-    def _sigmas_in(self, mixture: Mixture) -> Array:
-        """The GNSS-only mixand goes by the heaviest mixand's belief, but takes RTK as stated."""
-        borrowed = 0 if self.is_rtk else mixture.beliefs[mixture.leader]
-        return self._sigmas(np.where(mixture.beliefs == GNSS_ONLY, borrowed, mixture.beliefs))
 
     @property
     def _times_s(self) -> Array:
-        return np.repeat((_FAST_S, math.inf if self.is_rtk else _SLOW_S), 3)
+        return np.repeat((_RTK_FAST_S, math.inf) if self.is_rtk else (_FAST_S, _SLOW_S), 3)
 
-    def drift_m(self, belief: int) -> float:
-        """Per root second of driving."""
-        return (self.offset if belief & self.flag else self.stated)[0] * math.sqrt(2.0 / _FAST_S)
+    @property
+    def _rate_m_s(self) -> float:
+        """The sigma of the rate: w^2 = 2 sigma^2 tau."""
+        return math.sqrt((self.smooth + self.burst) / (2.0 * SMOOTHING_S))
 
     def states(self, belief: int) -> States:
         sigmas = self._sigmas(np.array([belief]))[0].tolist()
@@ -127,8 +154,11 @@ class FixErrors(NamedTuple):
         Its slow part b is correlated with that of a ``neighbour`` of the same kind, a:
         b = rho (sigma_b / sigma_a) a + sqrt(1 - rho^2) sigma_b w.
         """
+        mixture = keeping(mixture, lambda name: name not in self.rate_names)
         mixture = with_aid_states(mixture, dict.fromkeys(self.names, 0.0))
-        columns, sigmas = columns_of(mixture, self.names), self._sigmas_in(mixture)
+        if not self.is_rtk:
+            mixture = with_aid_states(mixture, dict.fromkeys(self.rate_names, self._rate_m_s))
+        columns, sigmas = columns_of(mixture, self.names), self._sigmas(mixture.beliefs)
         if not (
             neighbour and neighbour.is_rtk == self.is_rtk and neighbour.names[0] in mixture.extras
         ):
@@ -137,7 +167,7 @@ class FixErrors(NamedTuple):
             )
         is_false = self.is_rtk & (mixture.beliefs & (self.flag | neighbour.flag) > 0)
         correlations = _NEIGHBOUR_CORRELATION * ~is_false[:, None]
-        gains = correlations * sigmas[:, 3:] / neighbour._sigmas_in(mixture)[:, 3:]
+        gains = correlations * sigmas[:, 3:] / neighbour._sigmas(mixture.beliefs)[:, 3:]
         sigmas[:, 3:] *= np.sqrt(1.0 - correlations**2)
         mixture = mixture.with_states_reset(
             {column: (0.0, sigma) for column, sigma in zip(columns, sigmas.T, strict=True)}
@@ -152,19 +182,42 @@ class FixErrors(NamedTuple):
 
     def with_fast_part_redrawn(self, mixture: Mixture) -> Mixture:
         """A reflection has ended, and left the error that the fix states."""
-        sizes = zip(columns_of(mixture, self.names[:3]), self.stated[0] * AXES, strict=True)
+        sizes = zip(columns_of(mixture, self.names[:3]), self.fast_m * AXES, strict=True)
         return mixture.with_states_reset({column: (0.0, sigma) for column, sigma in sizes})
 
-    def aged(self, mixture: Mixture, seconds: float) -> Mixture:
-        keep = np.exp(-seconds / self._times_s)
-        return some_aged(mixture, columns_of(mixture, self.names), keep, self._sigmas_in(mixture))
+    def aged(self, mixture: Mixture, seconds: float, driven_s: float) -> Mixture:
+        """The errors change as the vehicle drives, and the rate goes on by the clock."""
+        keep, columns = np.exp(-driven_s / self._times_s), columns_of(mixture, self.names)
+        sigmas = self._sigmas(mixture.beliefs)
+        if self.is_rtk:
+            return some_aged(mixture, columns, keep, sigmas)
+        seconds = min(seconds, _FAST_S / 2.0)
+        by_rate = min(
+            self.smooth * seconds / max(1.0 - keep[0] ** 2, 1e-9), self.smooth * _FAST_S / 2.0
+        )
+        sigmas[:, :2] = math.sqrt(max(self.fast_m**2 - by_rate, 0.0))
+        mixture = some_aged(mixture, columns, keep, sigmas)
+        rates = columns_of(mixture, self.rate_names)
+        return integrated_step(mixture, columns[:2], rates, self._rate_m_s, SMOOTHING_S, seconds)
 
-    def with_offset(self, mixture: Mixture) -> Mixture:
-        """With that belief. The offset may long have been there, and have moved the track too."""
-        changed, slow = mixture.take(np.arange(len(mixture))), self.columns(mixture)[1]
-        for axis in range(2):
-            pair = np.array([axis, slow.start + axis])
-            added = np.maximum(self.offset[1] ** 2 - changed.covariances[:, pair[1], pair[1]], 0.0)
-            added *= changed.covariances[:, axis, axis] > 0.5 * self.stated[1] ** 2
-            changed.covariances[:, pair[:, None], pair] += added[:, None, None] * [[1, -1], [-1, 1]]
-        return changed.with_beliefs(changed.beliefs | self.flag)
+    def resized(self, mixture: Mixture, old: "FixErrors") -> tuple["FixErrors", Mixture]:
+        """As if the slow part had always had this sigma, and the fast part too if it is smaller.
+
+        A small change is put off, so the errors that come with the mixture may be the old ones.
+        """
+        errors, (fast, slow) = self, self.columns(mixture)
+        if old.fast_m / _RESIZED < self.fast_m < old.fast_m:
+            errors = errors._replace(fast_m=old.fast_m)
+        elif self.fast_m < old.fast_m:
+            mixture = _resized(mixture, fast, old.fast_m, self.fast_m)
+        elif self.fast_m > _STEADY * old.fast_m:
+            mixture = widened(mixture, fast, (self.fast_m**2 - old.fast_m**2) * AXES**2)
+        if 1.0 / _RESIZED < self.slow_m / old.slow_m < _RESIZED:
+            return errors._replace(slow_m=old.slow_m), mixture
+        return errors, _resized(mixture, slow, old.slow_m, self.slow_m)
+
+
+def _resized(mixture: Mixture, part: slice, old_m: float, new_m: float) -> Mixture:
+    for column, axis in enumerate(AXES.tolist(), part.start):
+        mixture = with_prior_changed(mixture, column, axis * old_m, axis * new_m)
+    return mixture

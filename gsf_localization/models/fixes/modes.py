@@ -23,7 +23,7 @@ from gsf_localization.models.state import (
     UP,
 )
 
-SLIP = "slip"
+SLIP, STEP, SETTLED = "slip", "step", "settled"
 GATE = 3.0
 """In standard deviations. It is narrow, since a slip must be found before the track has left."""
 GAP_S = 2.5
@@ -38,10 +38,12 @@ _SLIP_M_S = 0.4
 """How fast a small robot slides or is carried."""
 _SLIP_M_S2, _SLIP_PER_S = 1.5, 0.3
 """The unseen acceleration: a car's in traffic, and less in proportion to a vehicle's top speed."""
-_STEP_S = 30.0
-"""In a step, an ordinary fix's error changes as it otherwise does in this time: another street."""
+_STEP_SIZES = 2.0
+"""A step is at most this many of ``FixErrors.step_m`` on each axis. A larger one is a jump."""
+_SETTLING_LOG_CHANCE, _SETTLING_LOG_RATE = -2.0, -2.0
+"""That a receiver's first fix is far off, and the next one better; and its fall per second."""
 _RECOVERED_LOG_CHANCE = -3.0
-"""That an offset or a jump ends at this fix. It is likelier than that a second one begins."""
+"""That a false fix or a jump ends at this fix. It is likelier than that a second one begins."""
 _OUTLIER_LOG_ODDS = -1.0
 """Of a single outlier against a step, which the next fix tells apart."""
 _AFTER_A_GAP_LOG_ODDS = 4.0
@@ -71,6 +73,8 @@ class Observation(NamedTuple):
     gnss_velocity: complex
     """The GNSS-only mixand's, east + i north."""
     follows_an_outlier: bool
+    age_s: float
+    """For how long the track's position has rested on these fixes."""
     is_first: bool
     """Of its kind of solution, or with its baseline's present states."""
 
@@ -102,18 +106,29 @@ def _slipped(surprised: Mixture, fix: Observation, context: Context) -> Mixture:
     return widened(surprised, [EAST, NORTH], variances[:, None]).reweighted(log_chance)
 
 
-def _stepped(surprised: Mixture, errors: FixErrors) -> Mixture:
-    """The error has stepped: a false fix for RTK, and otherwise a reflection."""
+def _stepped(surprised: Mixture, fix: Observation) -> Mixture:
+    """The error has stepped: a false fix for RTK, and otherwise a reflection, of any size."""
+    errors = fix.errors
+    fast, slow = errors.columns(surprised)
     if errors.is_rtk:
-        stepped = widened(surprised, errors.columns(surprised)[1], (errors.offset[1] * AXES) ** 2)
+        stepped = widened(surprised, slow, (errors.step_m * AXES) ** 2)
         stepped = stepped.with_beliefs(surprised.beliefs | errors.flag)
     else:
-        stepped = errors.aged(errors.with_offset(surprised), _STEP_S)
+        squares = (fix.horizontal(surprised).residuals ** 2).mean(axis=1)
+        variances = np.minimum(squares, (_STEP_SIZES * errors.step_m) ** 2)
+        stepped = widened(surprised, fast, variances[:, None] * AXES**2)
     return stepped.reweighted(errors.step_log_chance)
 
 
+def _settled(surprised: Mixture, fix: Observation) -> Mixture:
+    """The first fixes were far off, and the track with them."""
+    squares = (fix.horizontal(surprised).residuals ** 2).mean(axis=1)
+    moved = widened(surprised, POSITION, squares[:, None] * AXES**2)
+    return moved.reweighted(_SETTLING_LOG_CHANCE + _SETTLING_LOG_RATE * fix.age_s)
+
+
 def _recovered(surprised: Mixture, errors: FixErrors, context: Context) -> Mixture:
-    """The fix is right again, after an offset or after a jump that the track has followed."""
+    """The fix is right again, after false ones or after a jump that the track has followed."""
     right = surprised.with_beliefs(surprised.beliefs & ~errors.flag)
     if back := context.jump_back:
         right = right.take(np.arange(len(right)))
@@ -127,7 +142,7 @@ def _recovered(surprised: Mixture, errors: FixErrors, context: Context) -> Mixtu
 def _outlier(surprised: Mixture, fix: Observation) -> Mixture:
     """Its density falls with the square of the distance. A second outlier running is a step."""
     errors = fix.errors
-    squares = (fix.horizontal(surprised).residuals ** 2).sum(axis=1) + errors.offset[1] ** 2
+    squares = (fix.horizontal(surprised).residuals ** 2).sum(axis=1) + errors.step_m**2
     logs = errors.step_log_chance + _OUTLIER_LOG_ODDS - np.log(squares)
     if fix.seconds > GAP_S and not errors.is_rtk:
         logs += _AFTER_A_GAP_LOG_ODDS
@@ -139,10 +154,12 @@ def _outlier(surprised: Mixture, fix: Observation) -> Mixture:
 def modes_of(surprised: Mixture, fix: Observation, context: Context) -> list[Mode]:
     modes = [
         Mode(SLIP, _slipped(surprised, fix, context)),
-        Mode("step", _stepped(surprised, fix.errors)),
+        Mode(STEP, _stepped(surprised, fix)),
         Mode("recovered", _recovered(surprised, fix.errors, context)),
         Mode(OUTLIER, _outlier(surprised, fix)),
     ]
+    if not fix.errors.is_rtk and context.is_primary:
+        modes.append(Mode(SETTLED, _settled(surprised, fix)))
     if fix.baseline and fix.errors.is_rtk:
         modes += fix.baseline.modes(surprised, fix.horizontal(surprised).residuals, fix.is_first)
     return modes

@@ -176,7 +176,9 @@ def _switches(
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))
         seed = seed.with_beliefs(seed.beliefs & ~flag)
-        seeds.append(agreeing(seed, step.reading) if flag == SPEED_WRONG else seed)
+        seeds.append(
+            agreeing(seed, step.reading, step.keeps_heading) if flag == SPEED_WRONG else seed
+        )
     return stays, seeds
 
 
@@ -271,6 +273,8 @@ def branch(
             stays, seeds = stays + staying, seeds + switched
     if settings.odometry.adapt and step.has_speed and not history.rough_chance:
         seeds.append(roughness.switched(mixture, seconds))
+        if not (step.is_inertial or step.at_rest):
+            seeds.append(roughness.with_other_steadiness(mixture, seconds))
         stays += roughness.log_factors(mixture, seconds * (not step.in_outage))
     elif settings.odometry.adapt and step.has_speed and roughness.has_a_heading(mixture):
         seeds.append(roughness.first_twins(mixture, history.rough_chance))

@@ -5,7 +5,15 @@ import math
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import select
 from gsf_localization.measurements import Imu, Odometry
-from gsf_localization.models.state import BY_IMU, SCALE, SPEED_WRONG, TURN_RATE, YAW_BIAS, YAW_WRONG
+from gsf_localization.models.state import (
+    BY_IMU,
+    SCALE,
+    SPEED_WRONG,
+    TURN_RATE,
+    YAW_BIAS,
+    YAW_SCALE,
+    YAW_WRONG,
+)
 from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
 from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, SpeedMeasurement
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
@@ -39,6 +47,8 @@ HEADING_LASTS_S = 3.0
 _REJECTION_S = 1.5
 """An IMU is rejected once the mixture has disagreed with its gyro for so long, which no delay
 explains."""
+_CONFIRMED_M = 10.0
+"""After so long a way by a sound odometer, the heading is not the wrong way round."""
 _CLEAR_RAD_S = 0.1
 """A difference of yaw rates that no bias explains."""
 
@@ -55,7 +65,10 @@ class DeadReckoner:
         """Of the last from two antennas, which tell forwards from backwards."""
         self.step = Step(0.0)
         """The last one."""
-        self._repeats = Repetition(_REPEAT_S)
+        self.angle = 0.0
+        """The integral of the yaw rate, as the heaviest mixand calibrates it."""
+        self._repeats, self._confirmed_m = Repetition(_REPEAT_S), 0.0
+        """The latter is the distance over which the odometer has agreed with GNSS."""
         self._scale, self._reversals, self._disagreement_s = 1.0, 0, 0.0
         """The first is the heaviest mixand's odometer scale, or 0 if it trusts no odometer."""
 
@@ -102,6 +115,7 @@ class DeadReckoner:
 
     def begin(self, time: float, settings: Settings) -> None:
         self.time, self._scale, self.heading_time = time, 1.0, -math.inf
+        self._confirmed_m = 0.0
         self.wheels.forget_readings()
         self.gyro.take(time, 0.0, settings.odometry.yaw_rate_noise)
         if self.imu:
@@ -137,6 +151,12 @@ class DeadReckoner:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
         if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
             step = step._replace(moves_off=True)
+        lead, belief = mixture.means[mixture.leader], mixture.beliefs[mixture.leader]
+        if step.turn:
+            self.angle += float(lead[YAW_SCALE] * step.turn.angle - lead[YAW_BIAS] * seconds)
+        if step.has_speed and not (step.is_inertial or in_outage or belief & SPEED_WRONG):
+            self._confirmed_m += abs(step.reading) * seconds
+        step = step._replace(keeps_heading=bool(step.turn) and self._confirmed_m > _CONFIRMED_M)
         self.step, self.time = step, max(time, self.time)
         return step
 
@@ -236,8 +256,9 @@ class DeadReckoner:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
         if not self.has_heading:
-            trusting = roles_of(mixture.beliefs, step).wheels
-            mixture = wheels.prefer_forwards(mixture, trusting, self.wheels)
+            roles = roles_of(mixture.beliefs, step)
+            keeps = roles.gyro * step.keeps_heading
+            mixture = wheels.prefer_forwards(mixture, roles.wheels, keeps, self.wheels)
         mixture = predict(mixture, step, settings, manoeuvres)
         roles = roles_of(mixture.beliefs, step)
         if speed and not at_rest:

@@ -16,7 +16,12 @@ SCALES = 0.35, 2.0
 """A skid-steered vehicle turns down to a third as far as its wheels say. Any scale beyond these is
 a fault, which must not be learnt."""
 _YAW_ACCELERATION = 0.2
-"""rad/s^2: how fast a yaw rate goes out of date."""
+"""rad/s^2: how fast a yaw rate goes out of date once the next is overdue."""
+_HELD_S, _JITTER = 0.25, 0.9
+"""It is overdue after this time or the longest recent interval, which fades by this factor."""
+_UNSEEN_PER_S = 0.1
+"""Of a change between two readings, for each second between them: the error of their mean rate.
+It is small, since a sensor that is so slow usually sends the mean."""
 _SMOOTHING_S = 0.2
 """Of the yaw acceleration: several samples at 20 Hz, and shorter than the start of a turn."""
 
@@ -47,13 +52,16 @@ class Gyro:
     _taken: tuple[float, float] | None = None
     """The angle and the smoothed rate at the end of the last step."""
     _noise: float = 0.0
-    """rad^2/s, from the sigma that the sensor reports."""
+    """rad^2/s, from the sigma that the sensor reports, and from what it misses between readings."""
+    _interval: float = 0.0
 
     def add(self, time: float, rate: float, sigma: float) -> None:
         interval = time - self.time
         if interval <= STALE_S:
             self.angle += 0.5 * (self.rate + rate) * interval
-            self._noise = sigma**2 * interval
+            unseen = _UNSEEN_PER_S * (rate - self.rate) * interval
+            self._noise = (sigma**2 + unseen**2) * interval
+            self._interval = max(interval, _JITTER * self._interval)
         else:
             self._taken = None
         self._trend = self._trend.following(rate, interval, _SMOOTHING_S)
@@ -70,7 +78,7 @@ class Gyro:
         angle = self.angle + self.rate * age
         taken, self._taken = self._taken or (angle - self.rate * seconds, smooth), (angle, smooth)
         noise = max(least_noise**2, self._noise)
-        noise += (_YAW_ACCELERATION * max(age - 0.25, 0.0)) ** 2
+        noise += (_YAW_ACCELERATION * max(age - max(self._interval, _HELD_S), 0.0)) ** 2
         return Turn(angle - taken[0], self.rate, noise * seconds, smooth - taken[1], acceleration)
 
 

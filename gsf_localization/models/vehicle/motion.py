@@ -29,6 +29,7 @@ from gsf_localization.models.state import (
     SPEED,
     SPEED_WRONG,
     TURN_RATE,
+    UNSTEADY,
     UP,
     YAW_BIAS,
     YAW_DELAY,
@@ -67,6 +68,9 @@ _ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
 """A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
 _ROUGH_SCALE_NOISE, _ROUGH_YAW_SCALE_NOISE = 0.002, 0.02
 """The ground changes: per root m, and per root rad."""
+UNSTEADY_SCALE, _UNSTEADY_S = 0.15, 20.0
+"""The sigma of an unsteady scale about 1, and its correlation time while the vehicle moves: those
+of a real visual-inertial odometry."""
 _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
 """rad per root second, while a robot's speed is below that share of its fastest."""
 _RELEARNING_S = 60.0
@@ -111,6 +115,8 @@ class Step(NamedTuple):
     """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
     turns_round: bool = False
     """Whether the IMU's estimate of the direction of travel has just changed."""
+    keeps_heading: bool = False
+    """Whether the odometer has shown which way the vehicle faces, and a yaw rate keeps that."""
 
 
 class Roles(NamedTuple):
@@ -126,6 +132,7 @@ class Roles(NamedTuple):
     no_yaw_rate: Array
     """It would not know of a turn on the spot."""
     by_imu: Array
+    unsteady: Array
 
 
 def by_source(roles: Roles, step: Step) -> list[tuple[Array, Turn]]:
@@ -155,7 +162,7 @@ def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: b
             rough,
             no_yaw_rate,
         )
-        rows.append((*turning, bool(belief & BY_IMU)))
+        rows.append((*turning, bool(belief & BY_IMU), bool(belief & UNSTEADY and moving)))
     return Roles(*np.array(rows, float).T.copy())
 
 
@@ -220,6 +227,10 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     jacobians[:, SIDE, SCALE] = aside = counted * sign * measured.lateral_speed
     moved[:, SIDE] = roles.gnss_only * states[:, SIDE] + aside * states[:, SCALE]
     jacobians[:, SIDE, SIDE] = roles.gnss_only
+
+    if roles.unsteady.any():
+        jacobians[:, SCALE, SCALE] = keep = np.exp(roles.unsteady * (-dt / _UNSTEADY_S))
+        moved[:, SCALE] = sign + keep * (states[:, SCALE] - sign)
 
     distance = seconds * states[:, SPEED]
     moved[:, UP] += distance * states[:, SLOPE]
@@ -299,6 +310,7 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     ):
         own[:, state] += (mixture.beliefs & flag) * (sigma**2 * dt / _RELEARNING_S / flag)
     own[:, SCALE] += roles.rough * _ROUGH_SCALE_NOISE**2 * distance
+    own[:, SCALE] += roles.unsteady * (UNSTEADY_SCALE**2 * -math.expm1(-2.0 * dt / _UNSTEADY_S))
     if turn := step.turns[0]:
         skids = roles.rough * roles.gyro * (1.0 - roles.by_imu)
         own[:, YAW_SCALE] = skids * _ROUGH_YAW_SCALE_NOISE**2 * abs(turn.angle)

@@ -9,7 +9,16 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture, negated
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
-from gsf_localization.models.state import DELAY, GNSS_ONLY, HEADING, SCALE, SIDE, SLOPE, SPEED
+from gsf_localization.models.state import (
+    DELAY,
+    GNSS_ONLY,
+    HEADING,
+    SCALE,
+    SIDE,
+    SLOPE,
+    SPEED,
+    YAW_WRONG,
+)
 from gsf_localization.settings import OdometrySettings
 
 STALE_S = 1.5
@@ -38,6 +47,8 @@ _REVERSE_LENGTH_M = 10.0
 """The mean length of reversing: two cars, out of a parking space."""
 _TURNED_LOG_ODDS = -7.0
 """Of the twin that drives forwards. So it wins after 70 m of seeming to reverse."""
+_UNSEEN_HALF_TURN_LOG_ODDS = -15.0
+"""That the heading was the wrong way round all along: rarer than any fault of the odometer."""
 _IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
 """The least for an impossible change of speed: 6 sigma, which outweighs the prior of a fault."""
 _SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
@@ -289,9 +300,15 @@ def facing_with(mixture: Mixture, reading: float) -> Mixture:
     return turned_round(mixture, rows & (mixture.beliefs != GNSS_ONLY))
 
 
-def agreeing(mixture: Mixture, reading: float) -> Mixture:
-    """For mixands that begin to trust the odometer: weighed by how well its reading fits them."""
-    mixture = facing_with(mixture, reading)
+def agreeing(mixture: Mixture, reading: float, has_yaw_rate: bool) -> Mixture:
+    """For mixands that begin to trust the odometer: weighed by how well its reading fits them.
+
+    One that has followed a yaw rate all along pays for a half turn which that did not show.
+    """
+    turned = facing_with(mixture, reading)
+    is_turned = turned.means[:, HEADING] != mixture.means[:, HEADING]
+    pays = is_turned & has_yaw_rate & (mixture.beliefs & YAW_WRONG == 0)
+    mixture = turned.reweighted(pays * _UNSEEN_HALF_TURN_LOG_ODDS).joined(mixture.take(pays))
     gaps = mixture.means[:, SPEED] - mixture.means[:, SCALE] * reading
     variances = mixture.covariances[:, SPEED, SPEED] + (0.2 + 0.05 * abs(reading)) ** 2
     return mixture.reweighted(
@@ -299,12 +316,15 @@ def agreeing(mixture: Mixture, reading: float) -> Mixture:
     )
 
 
-def prefer_forwards(mixture: Mixture, trusting: Array, wheels: Speedometer) -> Mixture:
+def prefer_forwards(
+    mixture: Mixture, trusting: Array, keeps_heading: Array, wheels: Speedometer
+) -> Mixture:
     """Without a trusted speed, read steady reversing as driving with the opposite heading.
 
-    An odometer of the wrong scale still tells the direction.
+    An odometer of the wrong scale still tells the direction. The mixands in ``keeps_heading`` (N,)
+    had theirs from the odometer before it failed, and from the yaw rate since.
     """
     least_m_s = -_CLEARLY_M_S if wheels.time == -math.inf or wheels.value > _CLEARLY_M_S else -3.0
-    backwards = (mixture.means[:, SPEED] < least_m_s) & (trusting == 0.0)
+    backwards = (mixture.means[:, SPEED] < least_m_s) & (trusting == 0.0) & (keeps_heading == 0.0)
     backwards &= mixture.beliefs != GNSS_ONLY
     return turned_round(mixture, backwards) if backwards.any() else mixture
