@@ -5,6 +5,8 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
 
+from gsf_localization import bursts
+from gsf_localization.bursts import Bursts
 from gsf_localization.estimate import Estimate
 from gsf_localization.estimator import Estimator
 from gsf_localization.inputs.table import input_of, label_of
@@ -37,6 +39,8 @@ class Localizer:
         self._settings = settings or Settings()
         self.dropped: Counter[str] = Counter()
         """Measurements left out, by reason."""
+        self.remarks: Counter[str] = Counter()
+        """Measurements that were corrected, by reason."""
         self.observer: Callable[[Estimator, Measurement | Hint], None] | None = None
         """Is shown the filter and each measurement that it is about to take for good."""
         self.on_status: Callable[[SourceStatus], None] | None = None
@@ -50,7 +54,7 @@ class Localizer:
         self._checkpoints: list[tuple[Estimator, list[Estimate]]] = []
         """The filter and its estimates after each of the first waiting measurements."""
         self._timeline = Timeline(self._settings.filter.max_delay, self._drop)
-        self._left_out = LeftOut()
+        self._left_out, self._bursts = LeftOut(), Bursts()
 
     def reset(self) -> None:
         """Forget everything, and start again from the next fix."""
@@ -67,7 +71,7 @@ class Localizer:
             estimates = self._settle(math.inf)
             self._begin("restarted: time went back")
         for one in admitted:
-            estimates += self._insert(one)
+            estimates += self._date_back(self._bursts.add(one)) + self._insert(one)
         return estimates
 
     def finish(self) -> list[Estimate]:
@@ -128,6 +132,18 @@ class Localizer:
         self._settings = settings
         self._settled.retune(settings)
         self._checkpoints.clear()
+
+    def _date_back(self, changes: list[tuple[Measurement, Measurement]]) -> list[Estimate]:
+        """Those that are no longer waiting stay as they were."""
+        estimates: list[Estimate] = []
+        for old, new in changes:
+            index = bisect_left(self._waiting, in_time_order(old), key=in_time_order)
+            if index < len(self._waiting) and self._waiting[index] is old:
+                del self._waiting[index], self._checkpoints[index:]
+                estimates += self._insert(new)
+        if changes:
+            self.remarks[f"{label_of(changes[0][0])} {bursts.REMARK}"] += 1
+        return estimates
 
     def _insert(self, measurement: Measurement | Hint) -> list[Estimate]:
         key, delay = in_time_order(measurement), self._settings.filter.max_delay

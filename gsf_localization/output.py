@@ -8,7 +8,7 @@ import numpy as np
 
 from gsf_localization.estimate import Estimate
 from gsf_localization.geodesy import TangentPlane
-from gsf_localization.models.aids import failure
+from gsf_localization.models.aids import failure, repeats
 from gsf_localization.models.aids.aid import Aid
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
@@ -65,6 +65,7 @@ def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
     for aid in track.aids.values():
         own = aid.faults(track.mixture, time)
         own += (failure.FAULT,) * failure.has_failed(aid, track.mixture, time)
+        own += (f"the {aid.quantity} {repeats.FAULT}",) * aid.repeated.is_frozen(time)
         if aid is track.receiver and track.faults.separation.alarming and not epochs.states:
             own = faults.FIXES_ELSEWHERE, *own
         names += [f"{aid.source}: {name}" if aid.source else name for name in dict.fromkeys(own)]

@@ -107,6 +107,8 @@ def _updated(
             lambda fixed: _reduced(track, update(copied(aid), fixed, measurement, context)[0])
         )
     posterior, mode, status = update(aid, prior, measurement, context)
+    if status.reason:
+        return posterior, status
     posterior, reason = aid.learn(posterior, mode, measurement, context)
     has_failed = posterior.beliefs[posterior.leader] & aid.failed_flag
     return posterior, status._replace(reason=failure.REASON if has_failed else reason)

@@ -17,7 +17,7 @@ from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.models.integrity.beliefs import FaultHistory
 from gsf_localization.models.integrity.faults import Faults
 from gsf_localization.models.integrity.gnss_only import JUMP_SIGMAS, Separation, separation_of
-from gsf_localization.models.integrity.jumps import Jump, after_update
+from gsf_localization.models.integrity.jumps import Jump, after_rtk_step, after_update
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import HEADING, MAX_AIDS, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
@@ -175,6 +175,10 @@ class Track:
 
     def note_jump(self, prior: Mixture, posterior: Mixture, time: float) -> None:
         """After an update by a source of position."""
+        step = self.receiver.step
+        if step is not None and (jump := after_rtk_step(self.jump, step, prior, posterior, time)):
+            self.jump = jump
+            return
         sigmas = _RTK_JUMP_SIGMAS if self.has_rtk_fixes(time) else JUMP_SIGMAS
         sigmas = sigmas if self.history.agreement_s >= _LEAST_AGREEMENT_S else math.inf
         self.jump = after_update(self.jump, prior, posterior, self.faults.separation, sigmas, time)

@@ -265,8 +265,9 @@ class Diagnostics:
         ]
         values["messages dropped"] = sum(dropped.values())
         values |= {f"dropped: {cause}": count for cause, count in dropped.items()}
-        values |= pipeline.inputs.remarks
-        findings += [(_OK, remark) for remark in pipeline.inputs.remarks]
+        remarks = pipeline.inputs.remarks + pipeline.localizer.remarks
+        values |= remarks
+        findings += [(_OK, remark) for remark in remarks]
         values["epochs left out for speed"] = (governor := pipeline.governor).thinned
         if governor.thinned > self._thinned:
             text = (

@@ -153,3 +153,5 @@ class Run:
             raise InputError(f"{self._drive.input}: no position: {self.log.lack()}")
         for cause, count in localizer.dropped.items():
             self._warn(f"{count} measurements were left out: {cause}")
+        for remark, count in localizer.remarks.items():
+            self._warn(Note(f"{count} times: {remark}"))

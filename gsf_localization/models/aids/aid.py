@@ -9,6 +9,7 @@ import numpy as np
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import AidMeasurement, Array
+from gsf_localization.models.aids.repeats import Repeated
 from gsf_localization.models.extra_states import States, columns_of, some_aged, with_aid_states
 from gsf_localization.models.integrity import evidence
 from gsf_localization.models.state import FIRST_FAILED_FLAG
@@ -86,9 +87,13 @@ class Aid(Generic[_Measurement]):
     in which they stand here.
     """
 
+    quantity: ClassVar[str] = "value"
+    """What it measures, for messages."""
     gate: ClassVar[float] = 3.5
     """In standard deviations. A sound measurement of one or two values exceeds it once in 500 to
     2000, so the modes seldom cost time."""
+    may_repeat: ClassVar[bool] = False
+    """Whether the sensor deals with its own repeated values; see ``repeats``."""
     may_fail: ClassVar[bool] = False
     """Whether some mixands hold that the sensor has failed, and do without it; see ``failure``."""
 
@@ -100,6 +105,7 @@ class Aid(Generic[_Measurement]):
         """When it last surprised the heaviest mixand."""
         self.seconds = 0.0
         """Between the last two measurements."""
+        self.repeated = Repeated()
 
     @property
     def failed_flag(self) -> int:

@@ -60,7 +60,7 @@ _NARROWED_SHARE = 0.97
 
 
 class HeadingAid(Aid[Heading]):
-    _variance = 0.0
+    quantity, _variance = "heading", 0.0
 
     @property
     def _misalignment(self) -> SensorConstant:

@@ -10,6 +10,7 @@ from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import AidMeasurement, Array
 from gsf_localization.models.aids import failure
 from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Context, Linear
+from gsf_localization.models.aids.repeats import Repeated
 from gsf_localization.models.state import GNSS_ONLY
 from gsf_localization.statuses import AidStatus
 
@@ -66,6 +67,15 @@ def update(
     linear, lead = aid.linearise(prior, measurement, context), prior.leader
     covariances = innovation_covariances(prior, linear)
     test_ratios = normalised_squares(linear.residuals, covariances) / aid.gate**2
+    size, sigma = math.hypot(*linear.residuals[lead]), math.sqrt(abs(covariances[lead].trace()))
+    innovation = AidStatus("", size, sigma, float(test_ratios[lead]))
+    if is_repeat := not aid.may_repeat and aid.repeated.is_of(measurement):
+        most = aid.gate * math.sqrt(np.max(linear.variances))
+        aid.repeated = aid.repeated.after(aid.time, linear.residuals[lead], most, test_ratios[lead])
+        if aid.repeated.is_stale:
+            return prior, "", innovation._replace(reason=aid.repeated.reason)
+    else:
+        aid.repeated = Repeated(measurement)
     uses = (prior.beliefs != GNSS_ONLY) & (prior.beliefs & aid.failed_flag == 0)
     parts = {"": gaussian_update(prior, *linear)}
     if not (context.is_primary or uses.all()):
@@ -79,6 +89,7 @@ def update(
         surprises_gnss = bool((test_ratios[prior.beliefs == GNSS_ONLY] > 1.0).any())
         branches = failure.weighed(aid, branches, measurement, surprises_gnss)
     posterior = aid.complete(branches, measurement, context)
-    size, sigma = math.hypot(*linear.residuals[lead]), math.sqrt(abs(covariances[lead].trace()))
-    innovation = AidStatus("", size, sigma, float(test_ratios[lead]))
+    if is_repeat:
+        left = aid.linearise(posterior, measurement, context).residuals[posterior.leader]
+        aid.repeated = aid.repeated.fused(left)
     return posterior, str(branches.modes[posterior.leader]), innovation

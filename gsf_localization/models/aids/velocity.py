@@ -74,7 +74,7 @@ class Velocity(AidMeasurement):
 
 
 class VelocityAid(Aid[Velocity]):
-    may_fail = True
+    quantity, may_fail = "velocity", True
 
     @property
     def _errors(self) -> list[SensorError]:

@@ -47,6 +47,8 @@ geometry changes it by less."""
 _DISTURBED = 0.7
 """m^2/s. With a disturbance of this size the fixes' error is far from its model, and their evidence for
 one mixand over another counts half."""
+_CREEPING = 0.05
+"""Of the top speed. Odometry that is slower may be creeping at rest, and shows no frozen fix."""
 _UNPLACED = 3.0
 """A track that is this many times as uncertain as a fix takes its position from that fix."""
 _FALSE_LOG_RATE = -0.5
@@ -70,7 +72,7 @@ def place_of(fix: Fix, plane: TangentPlane) -> Array:
 
 
 class FixAid(Aid[Fix]):
-    gate = modes.GATE
+    gate, may_repeat = modes.GATE, True
 
     def __init__(self, source: str = "", number: int = 0) -> None:
         super().__init__(source, number)
@@ -101,6 +103,8 @@ class FixAid(Aid[Fix]):
         """Whether the heaviest mixand takes the last fix as it is."""
         self._disputed_m = 0.0
         """The distance of a fix that it takes for false or for an outlier."""
+        self.step: Array | None = None
+        """East and north, by which RTK fixes that are not believed have left the track at once."""
         self._first_sigma, self._top_m_s, self._moved_m = math.nan, 0.0, 0.0
         self._fix: Observation | None = None
         self._innovation_m, self._had_wheels = 0.0, False
@@ -121,9 +125,10 @@ class FixAid(Aid[Fix]):
         speed_m_s, before = abs(float(prior.means[prior.leader, SPEED])), self.repeats
         self._had_wheels = _has_wheels(prior, context)
         knows_motion = self._had_wheels or not context.is_primary
-        self.repeats = before.after(measurement, moved_m, speed_m_s, knows_motion)
+        is_driven = speed_m_s > _CREEPING * self._top_m_s
+        self.repeats = before.after(measurement, moved_m * is_driven, speed_m_s, knows_motion)
         self._moved_m = moved_m + before.moved_m * (not before.is_new)
-        if self.repeats.first is not measurement:
+        if self.repeats.is_held:
             self.wander = self.wander.after_repeat()
         if self.repeats.is_frozen:
             return "frozen"
@@ -197,6 +202,7 @@ class FixAid(Aid[Fix]):
             return errors, errors.redrawn(_without_false_fixes(prior, errors), self.neighbour)
         if not errors.is_rtk:
             errors, prior = errors.resized(prior, old)
+            prior = errors.handed_back(prior, self.seconds) if context.is_primary else prior
         turned = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
         turned *= min(self._top_m_s / _STREET_M_S, 1.0)
         driven_s = self._moved_m / max(self._top_m_s, _CRAWL_M_S) + _AGEING_S_PER_RAD * turned
@@ -236,7 +242,7 @@ class FixAid(Aid[Fix]):
         fix, lead, settings = self._fix, posterior.leader, context.settings
         is_false = fix.errors.is_rtk and bool(posterior.beliefs[lead] & fix.errors.flag)
         self.mode, self.slips = mode, (self.slips + 1) * (mode == modes.SLIP)
-        self.is_believed = not (mode == OUTLIER or is_false)
+        was_believed, self.is_believed = self.is_believed, not (mode == OUTLIER or is_false)
         place = fix.place[GROUND]
         if mode == modes.STEP and not fix.errors.is_rtk:
             self.wander = self.wander.after_step(self._innovation_m)
@@ -246,6 +252,10 @@ class FixAid(Aid[Fix]):
         if fix.baseline:
             place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
         self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * (not self.is_believed)
+        if was_believed:
+            is_seen = fix.errors.is_rtk and not (fix.is_first or self.is_believed)
+            is_seen &= self._had_wheels and fix.seconds < modes.GAP_S
+            self.step = place - posterior.means[lead, GROUND] if is_seen else None
         if self.has_lost_track(context.is_primary, settings):
             velocity, sigma = self.velocity
             if abs(velocity) > _CLEAR_COURSE_SIGMAS * sigma:

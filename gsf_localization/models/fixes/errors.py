@@ -21,7 +21,7 @@ from gsf_localization.models.extra_states import (
     with_aid_states,
 )
 from gsf_localization.models.fixes.wander import SMOOTHING_S, Wander
-from gsf_localization.models.state import FIRST_OFFSET_FLAG
+from gsf_localization.models.state import FIRST_OFFSET_FLAG, GROUND, SPEED_WRONG
 from gsf_localization.settings import FixSettings
 
 AXES = np.array([1.0, 1.0, 2.0])
@@ -48,13 +48,16 @@ _FALSE_FIX_M = 3.0
 """Wrong integers put a fix decimetres to metres off, and keep it there."""
 CARRIER_M = 0.5
 """Only carrier phase brings a sigma below this, and it steadies the fix."""
-_CARRIER_STEP_LOG_CHANCE, _CODE_STEP_LOG_CHANCE = -8.0, -6.0
-"""Of a step at each fix. Fixes from code alone step every few minutes."""
+_STEP_LOG_CHANCES, _STEADY_DRIFT_M = (-9.0, -6.0), (0.03, 0.15)
+"""Of a step at each fix: between these, as the drift per root second goes from that of carrier
+phase to that of code, whose fixes step every few minutes."""
 _RTK_STEP_LOG_CHANCE = -11.0
 """A false fix in three hours at 5 Hz."""
 _NEIGHBOUR_CORRELATION = 0.8
 """Of the slow errors of two receivers on one vehicle. They share the atmosphere, the orbits and
 any base station, and differ in their multipath."""
+_HANDED_BACK_S = 3.0
+"""About the time in which a fault of the odometer is found."""
 _STEADY = 1.3
 """The satellites' geometry changes a stated sigma by up to this factor."""
 _BURST_AT_ONCE = 0.25
@@ -99,7 +102,7 @@ class FixErrors(NamedTuple):
         least, most = (factor * settled for factor in _SLOW_PER_STATED)
         slow = min(max(least, min(_OPEN_SKY_M, settings.sigma)), most)
         slow = slow or min(_UNSTATED_SLOW_M, _UNSTATED_SHARE * settings.sigma)
-        chance = _CARRIER_STEP_LOG_CHANCE if 0.0 < sigma < CARRIER_M else _CODE_STEP_LOG_CHANCE
+        chance = float(np.interp(math.sqrt(wander.short_term), _STEADY_DRIFT_M, _STEP_LOG_CHANCES))
         slow, step_m = max(slow, wander.street * settings.sigma), max(sigma, settings.sigma)
         drift_m = math.sqrt(wander.short_term + _BURST_AT_ONCE * wander.burst)
         return cls(
@@ -199,6 +202,16 @@ class FixErrors(NamedTuple):
         mixture = some_aged(mixture, columns, keep, sigmas)
         rates = columns_of(mixture, self.rate_names)
         return integrated_step(mixture, columns[:2], rates, self._rate_m_s, SMOOTHING_S, seconds)
+
+    def handed_back(self, mixture: Mixture, seconds: float) -> Mixture:
+        """What a mixand without the odometer has put down to the fast error may well be that
+        odometer's. So it goes back into the position, which changes no predicted fix."""
+        shares = (mixture.beliefs & SPEED_WRONG > 0) * -math.expm1(-seconds / _HANDED_BACK_S)
+        means, fast = mixture.means.copy(), self.columns(mixture)[0].start
+        moved = shares[:, None] * means[:, fast : fast + 2]
+        means[:, GROUND] += moved
+        means[:, fast : fast + 2] -= moved
+        return mixture.with_moments(mixture.log_weights, means, mixture.covariances)
 
     def resized(self, mixture: Mixture, old: "FixErrors") -> tuple["FixErrors", Mixture]:
         """As if the slow part had always had this sigma, and the fast part too if it is smaller.

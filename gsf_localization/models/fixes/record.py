@@ -22,6 +22,8 @@ _LONGEST_INTERVAL_S = 2.5
 """Over a longer one the vehicle's own manoeuvres hide the noise."""
 _REPEAT_S, _SUDDEN_M_S = 1.5, 2.0
 """A driver may repeat a fix until the next comes. No vehicle halts from that speed at once."""
+_HELD_S = 0.9
+"""Even RTK at rest changes its last digit within a second."""
 _FROZEN_M, _FROZEN_SIGMAS = 0.5, 3.0
 """A receiver may hold its fix while the vehicle creeps by this, and by so many of its sigmas."""
 
@@ -80,6 +82,11 @@ class Repeats(NamedTuple):
     """At the first of them."""
     is_new: bool = True
     is_frozen: bool = False
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it has repeated for longer than a fine resolution explains."""
+        return bool(self.first and self.time - self.first.time > _HELD_S)
 
     def after(self, fix: Fix, moved_m: float, speed_m_s: float, has_wheels: bool) -> "Repeats":
         """``moved_m`` is the distance since the last fix. Without wheels, repeats are a halt."""

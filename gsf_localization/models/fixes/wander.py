@@ -42,14 +42,18 @@ SMOOTHING_S = 1.5
 references of three receivers."""
 _UNSEEN = 2.0
 """With that smoothing, w^2 is this many times what the longer span shows."""
-_STREET_WANDER = 0.45
-"""m per root second. Fixes that usually wander so are among buildings."""
+_STREET_WANDER, _STREET_SIGMA_M = 0.45, 1.4
+"""Fixes are among buildings if they usually wander by this per root second, and the receiver states
+this sigma. One that states less sees too many satellites for that."""
 _FIRST_STREET, _STREET_S, _STREET_SAMPLES = 0.4, 600.0, 16
 """How far the fixes are taken for those of a street at first; the time in which a street is
 forgotten, since its offsets outlast its wander; and the samples that it takes to show one."""
 _STREET_FACTOR = 6.0
 """On w^2 in a street, where a few large excursions make most of the error, and no quantile shows
 them. Chosen on five real drives, where too much costs far less than too little."""
+_NOT_WHITE = 0.25
+"""The least share of a second difference's square that counts, since the white noise is known only
+to a factor of two."""
 _STRAIGHT_RAD = 0.6
 """In a sharper turn, the odometry's errors and the antenna's lever arm would pass for wander."""
 _SURPRISE = 3.0
@@ -149,8 +153,10 @@ class Wander(NamedTuple):
     """The least of those lately."""
     street: float = _FIRST_STREET
     """From 0 under an open sky to 1 among buildings."""
-    at_rest: float | None = None
-    """The largest w over the stated sigma at rest; infinite for a receiver that holds its fix."""
+    at_rest: tuple[float, ...] = ()
+    """Samples at rest, which only inform the first guess."""
+    holds: bool = False
+    """Whether the receiver has held its fix."""
     speeds: tuple[float, ...] = ()
     """The fixes' own, at each sample."""
     burst: float = 0.0
@@ -197,7 +203,7 @@ class Wander(NamedTuple):
         )
 
     def after_repeat(self) -> "Wander":
-        return self._replace(at_rest=math.inf)
+        return self._replace(holds=True)
 
     def after_step(self, metres: float) -> "Wander":
         return self._replace(step_variance=max(self.step_variance, _STEP_SHARE * metres**2))
@@ -232,7 +238,7 @@ class Wander(NamedTuple):
             wander = wander._with_burst(points, white_m, odometer)
             if now.time - self.sampled_at > 0.9 * _STRIDE_S:
                 wander = wander._with_sample(points, white_m, odometer)
-        oldest = bisect_left(self.points, (now.time - (2 * _SPANS[-1] + 1) * _STRIDE_S,))
+        oldest = bisect_left(self.points, (now.time - 4 * _SPANS[-1] * _STRIDE_S,))
         oldest = min(oldest, max(len(self.points) - 2 * _SPANS[-1], 0))
         return wander._replace(points=(*self.points[oldest:], now))
 
@@ -273,12 +279,12 @@ class Wander(NamedTuple):
             wander = wander._replace(samples=self._with_sizes(now, white_m))
         elif strides := self._strides(now, 2 * _SPANS[-1]):
             drift = abs(now.place - strides[0].place) / math.sqrt(now.time - strides[0].time)
-            wander = wander._replace(at_rest=max(self.at_rest or 0.0, drift / self.sigma_m))
+            wander = wander._replace(at_rest=(*self.at_rest[1 - _WINDOW :], drift / self.sigma_m))
         has_odometry = odometer.has_speed or odometer.has_yaw_rate
         wander = wander._replace(shares=wander._usual_shares(has_odometry))
         if len(wander.samples[-1]) < _STREET_SAMPLES or not has_odometry:
             return wander
-        street = min(wander._measured / _STREET_WANDER**2, 1.0)
+        street = min(wander._measured / _STREET_WANDER**2, self.least_sigma_m / _STREET_SIGMA_M, 1.0)
         return wander._replace(street=max(self.street * math.exp(-_STRIDE_S / _STREET_S), street))
 
     def _with_sizes(self, now: Point, white_m: float) -> tuple[tuple[float, ...], ...]:
@@ -289,14 +295,18 @@ class Wander(NamedTuple):
             if not strides or max(angles) - min(angles) > _STRAIGHT_RAD:
                 continue
             for row, size in enumerate(_second_differences(strides), 2 * index):
-                square = max(size**2 - 6.0 * (_QUANTILE_SIGMAS * white_m) ** 2, 0.0)
+                square = max(
+                    size**2 - 6.0 * (_QUANTILE_SIGMAS * white_m) ** 2, _NOT_WHITE * size**2
+                )
                 share = math.sqrt(square / (now.time - strides[0].time)) / self.sigma_m
                 samples[row] = (*samples[row][1 - _WINDOW :], share)
         return tuple(samples)
 
     def _usual_shares(self, has_odometry: bool) -> tuple[float, ...]:
         """Without odometry, manoeuvres pass for wander, so the first guess is the most."""
-        shares, most = list[float](), _MOVING_PER_RESTING * (self.at_rest or math.inf)
+        shares, most = list[float](), math.inf
+        if self.at_rest and not self.holds:
+            most = _MOVING_PER_RESTING * _quantile(self.at_rest, _QUANTILE)
         for first, *both in zip(_FIRST_SHARES, self.samples[::2], self.samples[1::2], strict=True):
             guess = (_QUANTILE_SIGMAS * min(first, most),)
             sizes = (

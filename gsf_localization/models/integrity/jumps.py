@@ -15,6 +15,8 @@ _SAME_SIGMAS = 3.0
 """Two positions within this are not told apart: the usual three."""
 _BACK_SHARE = 0.1
 """A jump back may differ by this share of its size, since both ends have errors."""
+_RTK_STEP_M = 0.3
+"""What the vehicle may have slipped unseen between two fixes."""
 _MEMORY_S = 600.0
 """For so long it is expected: a long tunnel or a car park."""
 _DETECTION_S = 3.5
@@ -33,10 +35,14 @@ class Jump(NamedTuple):
     """m east and north, of the track from the old place."""
     time: float = math.inf
     """When the track left it."""
+    measured_m: float = 0.0
+    """If two RTK fixes running have shown the offset, its error. No drift then makes it doubtful."""
 
     @property
     def bound_m(self) -> float:
         """What a protection level must cover; 0 if there is no cause for a warning."""
+        if self.measured_m:
+            return math.hypot(*self.offset) + self.measured_m
         if self.dead_reckoning is None or self.time == math.inf:
             return 0.0
         (ee, en), (_, nn) = self.dead_reckoning.covariances[0, GROUND, GROUND].tolist()
@@ -84,6 +90,19 @@ def _continued(
     return jump._replace(dead_reckoning=jump.dead_reckoning.with_beliefs(beliefs))
 
 
+def after_rtk_step(
+    jump: Jump | None, step: Array, prior: Mixture, posterior: Mixture, time: float
+) -> Jump | None:
+    """The jump, if the track has just followed a ``step`` of RTK fixes with sound odometry."""
+    gap = posterior.means[posterior.leader, GROUND] - prior.means[prior.leader, GROUND]
+    if gap @ step < 0.5 * step @ step or posterior.beliefs[posterior.leader] & ODOMETRY_WRONG:
+        return None
+    if jump and jump.is_undone_by(step):
+        return None
+    earlier = jump.offset if jump and jump.measured_m else 0.0
+    return Jump(None, earlier + step, time, _RTK_STEP_M + _BACK_SHARE * math.hypot(*step))
+
+
 def after_update(
     jump: Jump | None,
     prior: Mixture,
@@ -100,8 +119,13 @@ def after_update(
     old, new = prior.leader, posterior.leader
     gap = posterior.means[new, GROUND] - prior.means[old, GROUND]
     spread, is_open = posterior.covariances[new, GROUND, GROUND], bool(jump and jump.dead_reckoning)
-    if jump and (jump.is_undone_by(gap) or (not is_open and time - jump.time > _MEMORY_S)):
+    if jump and (
+        jump.is_undone_by(gap)
+        or (not is_open and time - jump.time > _MEMORY_S and not jump.measured_m)
+    ):
         return None
+    if jump and jump.measured_m:
+        return jump
     may_begin = least_sigmas < math.inf and not prior.beliefs[old] & ODOMETRY_WRONG
     if not (is_open or (may_begin and _is_possible(gap, spread, apart, least_sigmas))):
         return jump

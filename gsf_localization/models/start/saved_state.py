@@ -29,6 +29,7 @@ from gsf_localization.models.state import (
 )
 from gsf_localization.models.vehicle import yaw_sources
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.settings import Settings
 
 CALIBRATION = {
@@ -38,7 +39,10 @@ CALIBRATION = {
     "yaw_rate_scale": YAW_SCALE,
     "yaw_rate_delay": YAW_DELAY,
 }
-ROUGHNESS = "rough_odometry"
+ROUGHNESS, SIGNED = "rough_odometry", "signed_speed"
+_SIGNED_FADING, _STILL_SIGNED = 0.9, 0.3
+"""That the speed has a sign fades by this factor in each run that never reverses, and is forgotten
+below this, after a dozen. So another odometer is noticed."""
 _KEPT_SHARE = 0.5
 """Of the uncertainty at a first start: tyres, load and a gyro's bias change while it is off."""
 _LEAST_M = 2.0
@@ -94,12 +98,19 @@ def state_of(
     learnt = {name: float(mean[state]) for name, state in CALIBRATION.items()}
     imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
     learnt |= imu.named() if imu else {}
+    learnt |= {SIGNED: record} if (record := odometry.wheels.signed_record) else {}
     return SavedState(
         *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, _yaw_sigma(now)),
         abs(now.speed) < _PARKED_M_S,
         learnt | {"odometer_scale": now.odometer_scale, ROUGHNESS: rough_chance},
         receiver,
     )
+
+
+def restore_odometry(odometry: DeadReckoner, saved: SavedState) -> None:
+    odometry.saved_imu = ImuCalibration.of_names(saved.calibration)
+    odometry.wheels.signed_record = _SIGNED_FADING * saved.calibration.get(SIGNED, 0.0)
+    odometry.wheels.signed = odometry.wheels.signed_record > _STILL_SIGNED
 
 
 def calibrated(mixture: Mixture, saved: SavedState, settings: Settings) -> Mixture:

@@ -14,7 +14,6 @@ from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.state import LIKENESS
 from gsf_localization.models.track import Track, odometry_copy
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
-from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.settings import Settings
 
 
@@ -32,7 +31,7 @@ class Starter:
 
     def restore(self, saved: SavedState, settings: Settings) -> None:
         self._saved, self._guess = saved, saved_state.guess(saved, settings)
-        self._odometry.saved_imu = ImuCalibration.of_names(saved.calibration)
+        saved_state.restore_odometry(self._odometry, saved)
 
     def add_odometry(self, odometry: Odometry | Imu, settings: Settings) -> None:
         if self._guess and self._odometry.time == -math.inf:

@@ -47,6 +47,8 @@ HEADING_LASTS_S = 3.0
 _REJECTION_S = 1.5
 """An IMU is rejected once the mixture has disagreed with its gyro for so long, which no delay
 explains."""
+_YAW_JUMP_RAD_S = 0.3
+"""More than a sound yaw rate changes from one reading to the next."""
 _CONFIRMED_M = 10.0
 """After so long a way by a sound odometer, the heading is not the wrong way round."""
 _CLEAR_RAD_S = 0.1
@@ -67,6 +69,7 @@ class DeadReckoner:
         """The last one."""
         self.angle = 0.0
         """The integral of the yaw rate, as the heaviest mixand calibrates it."""
+        self._garbled_until, self._starts = -math.inf, 0
         self._repeats, self._confirmed_m = Repetition(_REPEAT_S), 0.0
         """The latter is the distance over which the odometer has agreed with GNSS."""
         self._scale, self._reversals, self._disagreement_s = 1.0, 0, 0.0
@@ -93,6 +96,8 @@ class DeadReckoner:
             self.imu.add(reading)
             return
         time, speed, rate = reading.time, reading.speed, reading.yaw_rate
+        if speed is not None and rate is not None:
+            rate = None if self._is_garbled(reading, speed, rate) else rate
         if rate is not None and settings.odometry.use_yaw_rate:
             self.gyro.add(time, rate, reading.yaw_rate_sigma)
         if speed is not None:
@@ -107,6 +112,17 @@ class DeadReckoner:
                     ),
                     None if rate is None else abs(rate) > _STILL_RAD_S,
                 )
+
+    def _is_garbled(self, reading: Odometry, speed: float, rate: float) -> bool:
+        """Whether its yaw rate has jumped along with its speed, as when an encoder is reset, and
+        has not come back. The last sound one is then held, for as long as any reading is."""
+        if abs(rate - self.gyro.rate) < _YAW_JUMP_RAD_S + 4.0 * reading.yaw_rate_sigma:
+            self._garbled_until = -math.inf
+        elif self.gyro.time == self.wheels.time and self.wheels.jumps_to(
+            reading.time, speed, reading.speed_sigma
+        ):
+            self._garbled_until = reading.time + wheels.STALE_S
+        return reading.time < self._garbled_until
 
     def is_due(self, time: float, settings: Settings) -> bool:
         """Whether to take a step before a reading of this time. The midpoint allows longer ones."""
@@ -166,6 +182,7 @@ class DeadReckoner:
         """With the IMU's turn and sway, and with speed and distance projected onto the
         horizontal."""
         lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
+        imu.turn_rad_s = step.turn.rate if step.turn else lead[TURN_RATE] * bool(belief & YAW_WRONG)
         own = imu.turn(time, step.seconds) if settings.odometry.use_yaw_rate else None
         if own and self._have_wheels_missed_a_turn(imu, step, own):
             step = step._replace(turn=None)
@@ -182,8 +199,16 @@ class DeadReckoner:
             level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
         is_new = not self.step.is_inertial or imu.validity.reversals != self._reversals
         self._reversals, speed_, travel_ = imu.validity.reversals, step.speed, step.travel
+        starts, self._starts = self._starts, imu.start.forward_starts
+        grade = (
+            -math.tan(min(max(tilt.pitch, -1.0), 1.0))
+            if tilt and settings.motion.slope_sigma
+            else None
+        )
         return step._replace(
             turns_round=step.is_inertial and is_new,
+            drives_forwards=self._starts > starts and not self.wheels.signed,
+            grades=None if grade is None else (self.step.grades and self.step.grades[1], grade),
             speed=speed_ and speed_._replace(value=level * speed_.value),
             travel=travel_ and travel_._replace(distance=level * travel_.distance),
         )
@@ -255,6 +280,8 @@ class DeadReckoner:
         if step.moves_off:
             both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
+        if step.drives_forwards:
+            mixture = wheels.discount_reverse_start(mixture)
         if not self.has_heading:
             roles = roles_of(mixture.beliefs, step)
             keeps = roles.gyro * step.keeps_heading

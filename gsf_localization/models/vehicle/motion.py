@@ -54,6 +54,8 @@ _SLOPE_LENGTH_M = 100.0
 """The correlation length of a road's slope: about a block."""
 _RAMP_SLOPE = 0.06
 """GNSS is lost in garages and tunnels, whose ramps are about this steep."""
+_PITCH_RAD = 0.012
+"""An IMU's pitch differs from the slope by its own error, and by the vehicle's load and squat."""
 _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 """Without odometry nothing says that the antenna moves along its heading; the first per root s."""
 _GNSS_ONLY_NOISE_M = 0.5
@@ -115,6 +117,10 @@ class Step(NamedTuple):
     """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
     turns_round: bool = False
     """Whether the IMU's estimate of the direction of travel has just changed."""
+    drives_forwards: bool = False
+    """Whether an IMU has just shown that an unsigned speed is forwards."""
+    grades: tuple[float | None, float] | None = None
+    """The rise for each metre forwards by an IMU, at the start, if known, and at the end."""
     keeps_heading: bool = False
     """Whether the odometer has shown which way the vehicle faces, and a yaw rate keeps that."""
 
@@ -172,6 +178,13 @@ def accelerations(mixture: Mixture, step: Step) -> Array:
     sideways = roles.gyro * states[:, SPEED] * (step.turn.rate if step.turn else 0.0)
     ahead = step.speed.acceleration if step.speed else 0.0
     return np.asarray(roles.wheels * states[:, SCALE] * ahead + 1j * sideways)
+
+
+def _grades(roles: Roles, step: Step) -> tuple[Array, Array]:
+    """(N,) each: what the slope is drawn to at the start and the end of a step. Without an IMU
+    that is level ground, and with one the slope differs from it only by the pitch's error."""
+    first, last = step.grades or (0.0, 0.0)
+    return (1.0 - roles.gnss_only) * (first or 0.0), (1.0 - roles.gnss_only) * last
 
 
 def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> tuple[Array, Array]:
@@ -235,10 +248,12 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     distance = seconds * states[:, SPEED]
     moved[:, UP] += distance * states[:, SLOPE]
     jacobians[:, UP, SLOPE], jacobians[:, UP, SPEED] = distance, seconds * states[:, SLOPE]
-    keep = np.exp(np.abs(distance) / -_SLOPE_LENGTH_M)
-    moved[:, SLOPE] *= keep
-    jacobians[:, SLOPE, SLOPE] = keep
-    jacobians[:, SLOPE, SPEED] = np.sign(distance) * moved[:, SLOPE] * seconds / -_SLOPE_LENGTH_M
+    keep, (first, last) = np.exp(np.abs(distance) / -_SLOPE_LENGTH_M), _grades(roles, step)
+    if step.grades and step.grades[0] is None:
+        keep *= roles.gnss_only
+    beyond = keep * (states[:, SLOPE] - first)
+    moved[:, SLOPE], jacobians[:, SLOPE, SLOPE] = last + beyond, keep
+    jacobians[:, SLOPE, SPEED] = np.sign(distance) * beyond * seconds / -_SLOPE_LENGTH_M
     return moved, jacobians
 
 
@@ -297,10 +312,14 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     slip += rocking * (_SWAY_RAD if step.sway is None else _IMU_SWAY_RAD) ** 2 * dt
     own[:, EAST] = own[:, NORTH] = slip
     own[:, UP] = motion.height_noise**2 * dt * roles.moving + 0.1 * slip
-    slope = max(motion.slope_sigma, _RAMP_SLOPE * bool(step.in_outage and motion.slope_sigma))
-    own[:, SLOPE] = (slope**2 + 2.0 * states[:, SLOPE] ** 2) * -np.expm1(
-        distance * (-2.0 / _SLOPE_LENGTH_M)
+    least = _PITCH_RAD if step.grades else _RAMP_SLOPE * step.in_outage
+    slope, beyond = (
+        max(motion.slope_sigma, least * bool(motion.slope_sigma)),
+        states[:, SLOPE] - _grades(roles, step)[1],
     )
+    own[:, SLOPE] = (slope**2 + 2.0 * beyond**2) * -np.expm1(distance * (-2.0 / _SLOPE_LENGTH_M))
+    if step.grades and step.grades[0] is None:
+        own[:, SLOPE] += slope**2 * (1.0 - roles.gnss_only)
     own[:, SIDE] = (free - roles.gnss_only) * _FREE_SIDE_M_S**2 + rocking * _SWAY_RAD_S**2
     own[:, SCALE] = odometry.scale_noise**2 * dt * roles.moving
     own[:, YAW_BIAS] = odometry.yaw_bias_noise**2 * dt

@@ -28,7 +28,9 @@ def _joined_turns(first: Turn | None, second: Turn | None) -> Turn | None:
 
 def _joined(first: Step, second: Step) -> Step | None:
     seconds, before, after = first.seconds + second.seconds, first.travel, second.travel
-    may_reverse = any(one.moves_off or one.turns_round for one in (first, second))
+    may_reverse = any(
+        one.moves_off or one.turns_round or one.drives_forwards for one in (first, second)
+    )
     if may_reverse or seconds > LONGEST_STEP_S + 1e-3 or _kind(first) != _kind(second):
         return None
     if not (before and after):
@@ -45,5 +47,6 @@ def _joined(first: Step, second: Step) -> Step | None:
             change=before.change + after.change,
             variance=before.variance + after.variance,
         ),
+        grades=first.grades and second.grades and (first.grades[0], second.grades[1]),
         sway=None if second.sway is None else (first.sway or 0j) + second.sway,
     )

@@ -47,6 +47,8 @@ _REVERSE_LENGTH_M = 10.0
 """The mean length of reversing: two cars, out of a parking space."""
 _TURNED_LOG_ODDS = -7.0
 """Of the twin that drives forwards. So it wins after 70 m of seeming to reverse."""
+_AGAINST_THE_IMU_LOG_ODDS = -7.0
+"""That a start which an IMU takes for forwards is not: its mounting is wrong one time in 1000."""
 _UNSEEN_HALF_TURN_LOG_ODDS = -15.0
 """That the heading was the wrong way round all along: rarer than any fault of the odometer."""
 _IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
@@ -102,6 +104,8 @@ class Speedometer:
     value: float = 0.0
     signed: bool = False
     """Whether a speed has been negative, which shows that the sensor knows the direction."""
+    signed_record: float = 0.0
+    """1 once it has in this run; else what earlier runs have left of that."""
     moved_at: float = -math.inf
     lateral: float = 0.0
     top: float = 0.0
@@ -137,17 +141,23 @@ class Speedometer:
             )
         noise = sigma * math.sqrt(min(max(interval, 0.0), STALE_S))
         smoothing_s = _SMOOTHING_S + _SMOOTHING_PER_NOISE * noise
-        jumps = abs(speed - self.value) > _HARDEST_M_S2 * interval + 4.0 * sigma + _CRAWL_M_S
+        jumps = self.jumps_to(time, speed, sigma)
         self._stepped_at = time if jumps and interval < STALE_S else self._stepped_at
         self._trend = Trend(speed) if jumps else self._trend.following(speed, interval, smoothing_s)
         self.time, self.value, self.lateral = time, speed, lateral
-        self.signed |= speed < -0.3
+        if speed < -_CLEARLY_M_S:
+            self.signed, self.signed_record = True, 1.0
         if math.hypot(speed, lateral) > REST_M_S:
             self.moved_at = time
         speeds, ages, variances = self._sums
         ages += self._count * interval if self._count else 0.0
         self._sums = speeds + speed, ages, variances + sigma**2
         self._count += 1
+
+    def jumps_to(self, time: float, speed: float, sigma: float) -> bool:
+        """Whether that reading would be a change that no vehicle can make."""
+        most = _HARDEST_M_S2 * (time - self.time) + 4.0 * sigma + _CRAWL_M_S
+        return abs(speed - self.value) > most
 
     def take(self, time: float, settings: OdometrySettings) -> Speed | None:
         """The mean of the readings since the last call."""
@@ -279,6 +289,11 @@ def branch_direction(mixture: Mixture, trusting: Array) -> Mixture:
 def discount_reversing(mixture: Mixture, distance_m: float) -> Mixture:
     """GNSS cannot tell reversing from driving with the opposite heading; long reversing is rare."""
     return mixture.reweighted((mixture.means[:, SCALE] < 0.0) * (-distance_m / _REVERSE_LENGTH_M))
+
+
+def discount_reverse_start(mixture: Mixture) -> Mixture:
+    """An IMU has felt the vehicle move off forwards."""
+    return mixture.reweighted((mixture.means[:, SCALE] < 0.0) * _AGAINST_THE_IMU_LOG_ODDS)
 
 
 def turned_round(mixture: Mixture, rows: Array) -> Mixture:

@@ -42,6 +42,8 @@ _SLIP_M_S, _SLIP_PER_M_S, _SLIP_S2_M = 0.03, 0.006, 0.004
 """Sideways and upwards, in a second: the least, with speed, and in rad per m/s^2 of a bend."""
 _GROUND_RAD, _TURNING_RAD_S = 0.012, 0.05
 """Per root second, how the ground's own tilt changes in a turn; and the least turn that tells."""
+_TURN_LASTS_S = 1.0
+"""A shorter turn is a jolt, which rolls the vehicle too, and would tilt the axis."""
 _ROCKING_S = 0.02
 """Rocking cancels out, but for about this much of it."""
 _LEVEL_RAD, _LEVEL_M = 0.1, 100.0
@@ -52,6 +54,8 @@ _SQUARE_RAD = 0.05
 """How far from square the vehicle's two axes may be found at first."""
 _LENGTHS = (0.4, 1.5)
 """Beyond these lengths the axis is no unit vector times a plausible scale."""
+UPRIGHT = math.cos(0.7)
+"""40 degrees: no vehicle drives on more of a tilt."""
 SURPRISE = 4.0**2
 """Squared sigmas, which three sound values exceed once in 900."""
 _CLEAR_M_S2 = 0.3
@@ -111,6 +115,10 @@ def _across(axis: Array) -> Array:
     return np.asarray(_EYE - axis[:, None] * axis)
 
 
+def _unknown_forward(up: Array) -> Array:
+    return np.asarray(0.5 * _across(up) + _FIRST["tilt"] ** 2 * _EYE)
+
+
 def rotation(angle: Array) -> Array:
     """Rodrigues' formula."""
     size, cross = math.sqrt(angle.dot(angle)) + 1e-12, skew(angle)
@@ -138,7 +146,7 @@ class Attitude(NamedTuple):
         covariance[HEIGHT, HEIGHT] = 1e4**2
         covariance[UP, UP] = (GRAVITY_M_S2 * _FIRST["tilt"]) ** 2 * _across(up)
         covariance[NORMAL, NORMAL] = _FIRST["tilt"] ** 2 * _across(up)
-        covariance[FORWARD, FORWARD] = 0.5 * _across(up) + _FIRST["tilt"] ** 2 * _EYE
+        covariance[FORWARD, FORWARD] = _unknown_forward(up)
         sizes = {"speed": VELOCITY, "rate": RATE_BIAS, "force": FORCE_BIAS, "lever": LEVER}
         for name, part in sizes.items():
             covariance[part, part] = _FIRST[name] ** 2 * _EYE
@@ -153,6 +161,17 @@ class Attitude(NamedTuple):
         mean, covariance = self.mean.copy(), self.covariance.copy()
         mean[RATE_BIAS], covariance[RATE_BIAS, RATE_BIAS] = bias, _RESTED_RAD_S**2 * _EYE
         return self._replace(mean=mean, covariance=covariance)
+
+    def without_forward(self) -> "Attitude":
+        """As if that axis had not been given."""
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        mean[FORWARD] = covariance[FORWARD] = covariance[:, FORWARD] = 0.0
+        covariance[FORWARD, FORWARD] = _unknown_forward(unit(mean[NORMAL]))
+        return Attitude(mean, covariance, self.past, self.time)
+
+    @property
+    def is_tipped(self) -> bool:
+        return bool(self.mean[UP].dot(self.mean[NORMAL]) < UPRIGHT * GRAVITY_M_S2)
 
     @property
     def axes(self) -> Array:
@@ -351,7 +370,9 @@ class Attitude(NamedTuple):
         normal, rate = self.mean[NORMAL], step.rate - self.mean[RATE_BIAS]
         turn, across = float(rate.dot(normal)), _across(unit(normal))
         rows = np.zeros((6, SIZE))
-        rows[:3, NORMAL] = turn * across * (abs(turn) > _TURNING_RAD_S)
+        recent = self.past[self.past[:, 0] > self.time - _TURN_LASTS_S, 1:4]
+        lasting = float((recent.mean(axis=0) - self.mean[RATE_BIAS]).dot(normal))
+        rows[:3, NORMAL] = turn * across * (min(abs(turn), abs(lasting)) > _TURNING_RAD_S)
         rows[3:, NORMAL] = across
         residuals = np.concatenate((across.dot(rate), across.dot(self.mean[UP]) / GRAVITY_M_S2))
         rocking = (self.past[:, 1:4] - self.mean[RATE_BIAS]).dot(across).var(axis=0).sum()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf_localization.measurements import Array, Imu
+from gsf_localization.models.vehicle.imu.rate_unit import RateUnit
 
 GRAVITY_M_S2 = 9.80665
 """Standard gravity. The accelerometer's bias takes up the local difference."""
@@ -14,6 +15,7 @@ IN_DEGREES = "the IMU's rates are in degrees, and are converted"
 WITHOUT_GRAVITY = (
     "the IMU's acceleration has no gravity in it (REP-145), so only its yaw rate is used"
 )
+ABSURD = "the IMU's rates are too large for radians and for degrees, so the IMU is not used"
 FROZEN = "the IMU is frozen: it repeats one sample"
 SATURATED = "the IMU's gyro is saturated"
 CLIPPED = "the IMU's accelerometer is saturated: damp its mount, or widen its range"
@@ -28,8 +30,6 @@ _FORCE_FACTORS = 0.0, 1.0, GRAVITY_M_S2
 """For a force without gravity, in m/s^2, and in g."""
 _GRAVITY_SHARES = 0.8, 1.25
 """A mean force within these is gravity: a vehicle's lasting acceleration adds less."""
-FASTEST_RAD_S, _TUMBLING_RAD_S = 6.0, 0.2
-"""No vehicle turns faster than the first, or rolls over at the second for seconds on end."""
 _LEAST_RANGE_RAD_S = 0.1
 """A smaller rate that repeats is a quiet gyro's, not a saturated one's."""
 _LEAST_RANGE_G = 1.5
@@ -79,7 +79,7 @@ class Health(NamedTuple):
     peaks: Array = np.zeros(6)
     votes: Array = np.zeros(3)
     """For how long each of the factors on the force has lately seemed right."""
-    in_degrees: bool = False
+    rate_unit: RateUnit = RateUnit()
     saturated_until: float = -math.inf
     clipped_until: float = -math.inf
 
@@ -90,25 +90,33 @@ class Health(NamedTuple):
 
     @property
     def rate_factor(self) -> float:
-        return math.radians(1.0) if self.in_degrees else 1.0
+        return self.rate_unit.factor
 
-    def after(self, table: Array) -> tuple["Health", Increment]:
-        """``table`` begins with the last sample of the step before."""
+    def after(self, table: Array, turn_rad_s: float) -> tuple["Health", Increment]:
+        """``table`` begins with the last sample of the step before. ``turn_rad_s`` is the vehicle's
+        yaw rate by another sensor, or 0.
+
+        A driver may send each sample several times, which shows neither noise nor saturation.
+        """
         time, seconds, values = table[-1, 0], table[-1, 0] - table[0, 0], table[:, 1:]
         means, total_s = integral(table) / seconds, self.seconds + seconds
         changes, sizes = values[1:] - values[:-1], np.abs(values)
+        is_new = changes.any(axis=1)
+        if is_new.any() and not is_new.all():
+            changes, sizes = changes[is_new], sizes[np.append(True, is_new)]
         earlier = self.steps or (means, means)
         bends = (earlier[0] - 2.0 * earlier[1] + means) ** 2 / 6.0
         noises = seconds * np.array((0.5 * (changes**2).sum(axis=0) / len(changes) ** 2, bends))
         peaks = np.maximum(self.peaks, sizes.max(axis=0))
         varies = changes[:, 3:].any(axis=0)
         is_stuck = ~varies & (sizes[0, 3:] * self.rate_factor > _LEAST_RANGE_RAD_S)
-        saturates = len(table) > 4 and is_stuck.any() and (varies.any() or is_stuck.all())
+        saturates = is_new.sum() > 3 and is_stuck.any() and (varies.any() or is_stuck.all())
         wide = peaks[:3] * self.force_factor > _LEAST_RANGE_G * GRAVITY_M_S2
         clips = (wide & ((sizes[1:, :3] == self.peaks[:3]).sum(axis=0) > 1)).any()
         slow = self.means + (means - self.means) * min(seconds / min(total_s, _MEMORY_S), 1.0)
         share, (low, high) = math.hypot(*slow[:3].tolist()) / GRAVITY_M_S2, _GRAVITY_SHARES
         fits = [low < one * share < high for one in _FORCE_FACTORS[1:]]
+        gravity, least = means[:3] if self.force_factor else None, sizes[:, 3:].max(axis=1).min()
         health = Health(
             total_s,
             slow,
@@ -116,7 +124,7 @@ class Health(NamedTuple):
             (earlier[1], means),
             peaks,
             self.votes * math.exp(-seconds / _UNIT_S) + (not any(fits), *fits),
-            self.in_degrees or self._is_in_degrees(sizes[:, 3:].max(axis=1)),
+            self.rate_unit.after_step(gravity, means[3:], least, seconds, turn_rad_s),
             time + _RECOVERY_S if saturates else self.saturated_until,
             time + 5.0 * _RECOVERY_S if clips else self.clipped_until,
         )
@@ -126,17 +134,6 @@ class Health(NamedTuple):
         return health, Increment(
             time, seconds, force * means[:3], rate * means[3:], *spreads.tolist()
         )
-
-    def _is_in_degrees(self, rates: Array) -> bool:
-        """By all of a step's ``rates``, or by a lasting one that the direction of gravity
-        contradicts."""
-        force, rate = self.means[:3], self.means[3:]
-        if rates.min() > FASTEST_RAD_S:
-            return True
-        if self.seconds < _MEMORY_S or not self.force_factor:
-            return False
-        upright = float(rate.dot(force)) ** 2 / float(force.dot(force))
-        return bool(rate.dot(rate) - upright > _TUMBLING_RAD_S**2 + 0.2 * upright)
 
     def is_outlier(self, last: Imu, imu: Imu) -> bool:
         """Whether a sample differs from the last by more than motion and noise explain."""
@@ -154,4 +151,4 @@ class Health(NamedTuple):
         if self.seconds < _MEMORY_S:
             return ()
         by_force = {0.0: (WITHOUT_GRAVITY,), GRAVITY_M_S2: (IN_G,)}.get(self.force_factor, ())
-        return by_force + (IN_DEGREES,) * self.in_degrees
+        return by_force + (IN_DEGREES,) * self.rate_unit.in_degrees

@@ -14,6 +14,7 @@ from gsf_localization.models.vehicle.imu.attitude import (
     RATE_BIAS,
     SURPRISE,
     UP,
+    UPRIGHT,
     WHEEL_DELAY,
     Attitude,
     Height,
@@ -22,7 +23,9 @@ from gsf_localization.models.vehicle.imu.attitude import (
     unit,
 )
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
+from gsf_localization.models.vehicle.imu.forwards import MountingCheck, Start
 from gsf_localization.models.vehicle.imu.outputs import InertialOdometer
+from gsf_localization.models.vehicle.imu.rate_unit import FASTEST_RAD_S
 from gsf_localization.models.vehicle.imu.rest import STILL_RAD_S, RestDetector
 from gsf_localization.models.vehicle.imu.samples import Health, Increment
 from gsf_localization.models.vehicle.imu.speed_inputs import SpeedInputs
@@ -34,6 +37,7 @@ from gsf_localization.models.vehicle.wheels import Speed, Travel
 STOPPED = "the IMU has stopped coming"
 TOO_SELDOM = "the IMU comes too seldom to be used"
 CONTRADICTS = "the IMU does not fit the vehicle's motion, so its tilt is not used"
+TIPPED = "the vehicle is tipped by over 40 degrees, by the IMU"
 MISMOUNTED = "the IMU is not mounted as TF says, or its acceleration has the wrong sign"
 
 _STEP_S = 0.099
@@ -52,8 +56,8 @@ _BIAS_S = 1.5
 """A halt shows it after this long."""
 _BY_TF = Mounting(np.array((1.0, 0.0, 0.0)), np.array((0.0, 0.0, 1.0)), 0.01)
 """A transform is taken to be right to half a degree."""
-_UPRIGHT = math.cos(0.7)
-"""40 degrees: no vehicle drives on more of a tilt."""
+_TIPPED_M = 5.0
+"""A vehicle that drives so far is not on its side: its IMU has come loose."""
 
 
 class InertialUnit:
@@ -75,12 +79,27 @@ class InertialUnit:
         self._odometer: InertialOdometer | None = None
         self._resting: Array | None = None
         """The gyro's bias at the last halt."""
+        self._check: MountingCheck | None = None
+        self._is_unchecked, self._is_refuted = False, False
+        """Whether the present mounting was given and is yet to be checked; and whether one that
+        was given has been found wrong."""
+        self._tipped_m: float | None = None
+        """The distance since the vehicle tipped over, while it is."""
+        self.start, self.turn_rad_s = Start(), 0.0
+        """The latter is the vehicle's yaw rate by another sensor, or 0."""
 
     def add(self, imu: Imu) -> None:
         if imu.time <= self.time:
             return
         self._gaps = (self._gaps + 1) * (imu.time - self.time > IMU_GAP_S)
         is_remounted = self._samples and imu.in_base_link != self._samples[0].in_base_link
+        rate_unit = self._health.rate_unit.after_sample(imu.angular_velocity)
+        if rate_unit is not self._health.rate_unit:
+            self._health = self._health._replace(rate_unit=rate_unit)
+        if rate_unit.is_absurd:
+            self._drop()
+            self.time, self._samples, self._resting = imu.time, (imu,), None
+            return
         if self._gaps or is_remounted:
             self._drop()
             self._health, self._samples = Health() if is_remounted else self._health, ()
@@ -101,7 +120,7 @@ class InertialUnit:
             )
         if self._axis:
             (x, y, z, offset), (wx, wy, wz) = self._axis, imu.angular_velocity
-            if abs(rate := x * wx + y * wy + z * wz + offset) < samples.FASTEST_RAD_S:
+            if abs(rate := x * wx + y * wy + z * wz + offset) < FASTEST_RAD_S:
                 self.gyro.add(imu.time, rate, 0.0)
 
     def add_wheel_speed(self, measured: SpeedMeasurement, is_turning: bool | None) -> None:
@@ -122,13 +141,13 @@ class InertialUnit:
         self._odometer = self._odometer and self._odometer._replace(variance=0.0)
 
     def _drop(self, yaw_rate_too: bool = True) -> None:
-        self.attitude = self._odometer = None
+        self.attitude = self._odometer = self._check = None
         if yaw_rate_too:
             self._axis, self.gyro = None, Gyro()
 
     def _step(self) -> None:
         factors = self._health.force_factor, self._health.rate_factor
-        health, step = self._health.after(samples.table_of(self._samples))
+        health, step = self._health.after(samples.table_of(self._samples), self.turn_rad_s)
         self._health, self._samples, self._last = health, self._samples[-1:], step
         if step.time < health.saturated_until:
             self._drop()
@@ -154,9 +173,14 @@ class InertialUnit:
     def _begin(self, step: Increment) -> None:
         """The stored mounting may be the cause of a failure, so after two it is not used."""
         up, in_base_link = unit(self._health.means[:3]), self._samples[0].in_base_link
-        learnt = self.learnt if self.learnt and self.learnt.fits(in_base_link, up) else None
+        is_tipped = self._tipped_m is not None
+        learnt = (
+            self.learnt
+            if self.learnt and (is_tipped or self.learnt.fits(in_base_link, up))
+            else None
+        )
         self._is_mismounted = in_base_link and bool(
-            up[2] < _UPRIGHT or (learnt and learnt.is_askew)
+            (up[2] < UPRIGHT and not is_tipped) or self._is_refuted or (learnt and learnt.is_askew)
         )
         mounting = learnt.mounting if learnt else None
         mounting = _BY_TF if in_base_link and not self._is_mismounted else mounting
@@ -166,6 +190,7 @@ class InertialUnit:
             self.validity.begun(step.time, bool(mounting)),
             Attitude.begun(step, up, mounting),
         )
+        self._is_unchecked = bool(mounting)
         first = learnt.applied_to(first) if learnt else first
         self.attitude = first if self._resting is None else first.with_rate_bias(self._resting)
 
@@ -175,15 +200,23 @@ class InertialUnit:
         usual_force = self._health.force_factor * self._health.means[:3]
         self.rest = self.rest.after(attitude, step, usual_force)
         if self.rest.is_at_rest:
+            self.start, self._check = self.start.at_rest(), None
             attitude = attitude.zero_velocity_update(step)
             is_measured = self.rest.still_s > _BIAS_S
             self._resting = attitude.mean[RATE_BIAS] if is_measured else self._resting
             return attitude
+        measured = self._speed_inputs.pending(has_wheels)
+        if self.validity.knows_forwards:
+            self.start = self.start.after(
+                old, attitude, measured.speed if measured and has_wheels else 0.0
+            )
+        if self._is_unchecked and (found := self._checked(old, step, measured)):
+            return found
         if attitude.has_forward:
             attitude = attitude.non_holonomic_update(
                 step.seconds, self._speed_inputs.lateral * has_wheels
             )
-        if measured := self._speed_inputs.pending(has_wheels):
+        if measured:
             self._speed_inputs, attitude, surprises = self._speed_inputs.applied(attitude, measured)
             self.validity = self.validity.after(0.0, surprises)
         if not attitude.has_forward:
@@ -198,7 +231,25 @@ class InertialUnit:
         self.validity = self.validity.driven(distance_m, bool(has_direction))
         if self.validity.reversals > reversals:
             attitude, self._odometer = attitude.turned_round(), None
+        if self._tipped_m is not None:
+            self._tipped_m += abs(distance_m)
+            return attitude
         return attitude.vertical_axis_update(step, abs(distance_m))
+
+    def _checked(
+        self, old: Attitude, step: Increment, measured: SpeedMeasurement | None
+    ) -> Attitude | None:
+        """The attitude to go on with, if the mounting that was given turns out wrong."""
+        self._check = check = (self._check or MountingCheck.of(old)).after(step, measured)
+        if not check.attitude.has_forward:
+            return None
+        self._is_unchecked, self._check = False, None
+        if not check.contradicts(old):
+            return None
+        self._is_refuted = self._is_mismounted = self._samples[0].in_base_link
+        self.learnt, self._odometer = None, None
+        self.validity = self.validity.begun(step.time, False)
+        return check.attitude
 
     def _fail(self, time: float) -> None:
         self.validity, self._resting = self.validity.failed(time), None
@@ -207,16 +258,23 @@ class InertialUnit:
     def _judge(self, attitude: Attitude, step: Increment) -> None:
         self.attitude = attitude
         self.validity = self.validity.after(step.seconds, attitude.surprise > SURPRISE)
-        is_upright = unit(self._health.means[:3]).dot(unit(attitude.mean[UP])) > _UPRIGHT
-        if self.validity.has_failed or not (
-            is_upright and math.isfinite(attitude.covariance.sum())
+        up, forces = unit(attitude.mean[UP]), (step.force, self._health.means[:3])
+        has_gravity = any(unit(force).dot(up) > UPRIGHT for force in forces)
+        is_tipped = attitude.has_forward and attitude.is_tipped and has_gravity
+        self._tipped_m = (self._tipped_m or 0.0) if is_tipped else None
+        if (self._tipped_m or 0.0) > _TIPPED_M:
+            self._tipped_m = None
+            self._fail(step.time)
+        elif self.validity.has_failed or not (
+            has_gravity and math.isfinite(attitude.covariance.sum())
         ):
             self._fail(step.time)
         elif not attitude.has_forward and attitude.has_lost_forward:
             self._drop(yaw_rate_too=False)
-        elif self.validity.is_proven(step.time):
+        elif self.validity.is_proven(step.time) and not is_tipped:
             self.learnt = ImuCalibration(attitude.mean, self._samples[0].in_base_link)
             self._is_mismounted = self.learnt.is_askew
+            self._is_refuted &= self._is_mismounted
 
     def sound(self, time: float) -> Attitude | None:
         """The attitude, if its tilt and speed may be used."""
@@ -301,7 +359,10 @@ class InertialUnit:
         return max(float(attitude.mean[GNSS_DELAY]) - sigma, 0.0)
 
     def faults(self, time: float) -> tuple[str, ...]:
+        if self._health.rate_unit.is_absurd:
+            return (samples.ABSURD,)
         holding = {
+            TIPPED: self._tipped_m is not None,
             STOPPED: time - self.time > 3.0 * IMU_GAP_S and self._gaps < _MANY_GAPS,
             samples.FROZEN: self._repeats.is_unusual,
             samples.SATURATED: time < self._health.saturated_until,
