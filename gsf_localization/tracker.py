@@ -29,6 +29,8 @@ from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.statuses import AidStatus
 
+_LONG_OUTAGE_S = 30.0
+"""In a shorter one, no mixand grows wide enough to reach a jump."""
 _FIX_SHARE = 0.1
 """Of an independent sample. A receiver's filter carries its error through about ten fixes."""
 
@@ -127,15 +129,18 @@ def add_odometry(track: Track, odometry: Odometry | Imu) -> None:
 
 def _branched(track: Track, mixture: Mixture, step: Step) -> Mixture:
     time, settings, branched = track.odometry.time, track.settings, mixture
-    if settings.filter.recovery and track.history.is_due(time):
+    is_back = not step.in_outage and _LONG_OUTAGE_S < time - track.gnss_time < math.inf
+    if settings.filter.recovery and (is_back or track.history.is_due(time)):
         apart = track.separation(mixture)
         if track.jump and track.jump.is_undone_by(apart.gap):
             apart = apart._replace(undoes_jump=True)
+        if is_back:
+            branched = beliefs.after_outage(mixture, apart, track.history)
         branched, track.history = beliefs.branch(
-            mixture, track.history, step, apart, time, settings
+            branched, track.history, step, apart, time, settings
         )
         if track.odometry.imu and roughness.has_a_heading(branched):
-            branched = branched.joined(*track.odometry.other_source(branched, settings))
+            branched = track.odometry.with_other_source(branched, settings)
     if branched is not mixture and mixture.beliefs[mixture.leader] & MOVED:
         track.events += (faults.MOVED if track.epochs.states else faults.FIXES_MOVED,)
     track.rtk.drop_on_fault(mixture)

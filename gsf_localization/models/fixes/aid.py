@@ -367,7 +367,9 @@ def _odometer(mixture: Mixture, context: Context) -> Odometer:
     step, belief = context.odometry.step, int(mixture.beliefs[mixture.leader])
     has_speed, has_yaw_rate = step.has_speed and not step.is_inertial, bool(step.turn)
     trusts = has_speed and not belief & SPEED_WRONG, has_yaw_rate and not belief & YAW_WRONG
-    return Odometer(has_speed, has_yaw_rate, *trusts, step.top_m_s)
+    return Odometer(
+        has_speed, has_yaw_rate, *trusts, step.top_m_s, context.settings.motion.position_noise**2
+    )
 
 
 def _without_false_fixes(mixture: Mixture, errors: FixErrors) -> Mixture:

@@ -94,6 +94,8 @@ class Odometer(NamedTuple):
     trusts_speed: bool
     trusts_yaw_rate: bool
     top_m_s: float
+    slip_m: float
+    """The variance of the way for each metre of it."""
 
 
 class _Way(NamedTuple):
@@ -151,12 +153,14 @@ class Wander(NamedTuple):
     """The stated one, or what stands in for it."""
     least_sigma_m: float = math.inf
     """The least of those lately."""
-    street: float = _FIRST_STREET
-    """From 0 under an open sky to 1 among buildings."""
+    street: float = 0.0
+    """From 0 under an open sky to 1 among buildings; 0 until it has been measured."""
     at_rest: tuple[float, ...] = ()
     """Samples at rest, which only inform the first guess."""
     holds: bool = False
     """Whether the receiver has held its fix."""
+    slip: float = 0.0
+    """m^2/s: as much of the measured w^2 may be the odometry's own."""
     speeds: tuple[float, ...] = ()
     """The fixes' own, at each sample."""
     burst: float = 0.0
@@ -178,8 +182,9 @@ class Wander(NamedTuple):
     @property
     def _excursions(self) -> float:
         """m^2/s: the share of the measured w^2 that is a street's."""
-        street = min(self.street, self._measured / _STREET_WANDER**2)
-        return street * min(self._measured, 2.0 * _STREET_WANDER**2)
+        beyond = max(self._measured - self.slip, 0.0)
+        street = self.street or _FIRST_STREET * min(beyond / _STREET_WANDER**2, 1.0)
+        return street * min(beyond, 2.0 * _STREET_WANDER**2)
 
     @property
     def usual(self) -> float:
@@ -276,7 +281,10 @@ class Wander(NamedTuple):
         )
         wander = self._replace(sampled_at=now.time, speeds=(*self.speeds[1 - _WINDOW :], speed))
         if min(way_m / (now.time - first.time), speed) >= _CRAWL_M_S:
-            wander = wander._replace(samples=self._with_sizes(now, white_m))
+            wander = wander._replace(
+                samples=self._with_sizes(now, white_m),
+                slip=odometer.slip_m * _quantile(wander.speeds, _QUANTILE),
+            )
         elif strides := self._strides(now, 2 * _SPANS[-1]):
             drift = abs(now.place - strides[0].place) / math.sqrt(now.time - strides[0].time)
             wander = wander._replace(at_rest=(*self.at_rest[1 - _WINDOW :], drift / self.sigma_m))
@@ -284,7 +292,9 @@ class Wander(NamedTuple):
         wander = wander._replace(shares=wander._usual_shares(has_odometry))
         if len(wander.samples[-1]) < _STREET_SAMPLES or not has_odometry:
             return wander
-        street = min(wander._measured / _STREET_WANDER**2, self.least_sigma_m / _STREET_SIGMA_M, 1.0)
+        street = min(
+            wander._measured / _STREET_WANDER**2, (self.least_sigma_m / _STREET_SIGMA_M) ** 2, 1.0
+        )
         return wander._replace(street=max(self.street * math.exp(-_STRIDE_S / _STREET_S), street))
 
     def _with_sizes(self, now: Point, white_m: float) -> tuple[tuple[float, ...], ...]:

@@ -103,6 +103,11 @@ class FaultHistory(NamedTuple):
         """For a new track."""
         return FaultHistory(time, self.wrong_s, rough_chance=self.rough_chance)
 
+    @property
+    def hold_s(self) -> float:
+        """For how long a jump is held off."""
+        return min(max(self.agreement_s, _HOLD_S[0]), _HOLD_S[1])
+
     def is_due(self, time: float) -> bool:
         """Whether beliefs may switch again."""
         return time - self.time >= SWITCH_INTERVAL_S
@@ -195,7 +200,7 @@ def _relocations(
     if row is None or step.in_outage or not (velocity_differs or apart.squared > APART_SIGMAS**2):
         return []
     against = _MOVED_LOG_ODDS + _MOVED_PER_LOG * math.log1p(max(apart.squared, APART_SIGMAS**2))
-    hold_s = min(max(history.agreement_s, _HOLD_S[0]), _HOLD_S[1])
+    hold_s = history.hold_s
     if apart.undoes_jump:
         against = _NEW_TRACK_LOG_ODDS
     elif apart.is_jump:
@@ -218,6 +223,24 @@ def _relocations(
         )
         seeds.append(seed.with_beliefs(belief | doubted | MOVED))
     return [seed.reweighted(-against) for seed in seeds]
+
+
+def after_outage(mixture: Mixture, apart: Separation, history: FaultHistory) -> Mixture:
+    """If GNSS comes back far from the track: light mixands that have reached it are relocations.
+
+    Some fault that nothing has shown can be anywhere after a long outage. It is no better a reason
+    to follow a jump than any other.
+    """
+    row = gnss_only.row_of(mixture)
+    if row is None or not apart.is_jump or apart.undoes_jump:
+        return mixture
+    follows = squared_separations(mixture, mixture, row) < JUMP_SIGMAS**2
+    follows &= (mixture.weights < _LEAST_SOURCE_WEIGHT) & (mixture.beliefs != GNSS_ONLY)
+    if not follows.any():
+        return mixture
+    most = mixture.log_weights.max() - history.hold_s * JUMP_LOG_ODDS_PER_S
+    excess = max(np.logaddexp.reduce(mixture.log_weights[follows]) - most, 0.0)
+    return mixture.reweighted(-excess * follows).with_beliefs(mixture.beliefs | MOVED * follows)
 
 
 def on_course(
@@ -263,7 +286,7 @@ def branch(
     settings: Settings,
 ) -> tuple[Mixture, FaultHistory]:
     """Let beliefs switch, about once a second."""
-    seconds = min(time - history.time, LONGEST_SWITCH_INTERVAL_S)
+    seconds = min(max(time - history.time, 1e-3), LONGEST_SWITCH_INTERVAL_S)
     absent = SPEED_WRONG * (not step.has_speed) | YAW_WRONG * (not step.turn)
     mixture, history = _pruned(mixture, history.after(mixture, step, apart, time), absent)
     stays, seeds = np.zeros(len(mixture)), _relocations(mixture, step, apart, history, settings)
@@ -275,7 +298,7 @@ def branch(
         seeds.append(roughness.switched(mixture, seconds))
         if not (step.is_inertial or step.at_rest):
             seeds.append(roughness.with_other_steadiness(mixture, seconds))
-        stays += roughness.log_factors(mixture, seconds * (not step.in_outage))
+        stays += roughness.log_factors(mixture, seconds)
     elif settings.odometry.adapt and step.has_speed and roughness.has_a_heading(mixture):
         seeds.append(roughness.first_twins(mixture, history.rough_chance))
         history = history._replace(rough_chance=0.0)

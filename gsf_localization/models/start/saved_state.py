@@ -94,7 +94,8 @@ def state_of(
 ) -> SavedState:
     mean, spread = mixture.means[mixture.leader].copy(), now.covariance.diagonal()
     if mixture.beliefs[mixture.leader] & BY_IMU and (seen := odometry.comparison):
-        mean[yaw_sources.CALIBRATION] = seen.mean if seen.is_a_scale else 0.0
+        wheels = seen.wheel_calibration(mean[yaw_sources.CALIBRATION])
+        mean[yaw_sources.CALIBRATION] = wheels if seen.is_a_scale else 0.0
     learnt = {name: float(mean[state]) for name, state in CALIBRATION.items()}
     imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
     learnt |= imu.named() if imu else {}

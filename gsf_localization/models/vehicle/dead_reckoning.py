@@ -28,7 +28,7 @@ from gsf_localization.models.vehicle.motion import (
 )
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.tilt import Tilt
-from gsf_localization.models.vehicle.yaw_sources import CALIBRATION, Comparison
+from gsf_localization.models.vehicle.yaw_sources import Comparison
 from gsf_localization.settings import Settings
 
 _SETTLING_S = 0.5
@@ -224,10 +224,7 @@ class DeadReckoner:
         lead, belief = mixture.means[mixture.leader], int(mixture.beliefs[mixture.leader])
         (by_wheels, own), seen = step.turns, self.comparison or Comparison.first(settings.odometry)
         if by_wheels and own and step.seconds > 0.0:
-            calibration = lead[CALIBRATION]
-            calibration[:] = calibration if belief & BY_IMU else (imu.yaw_bias[0], 1.0, 0.0)
-            if belief & BY_IMU or imu.yaw_bias[1] < settings.odometry.yaw_bias_sigma:
-                seen = seen.after(by_wheels, own, calibration, step.seconds)
+            seen = seen.after(by_wheels, own, step.seconds)
         if belief & BY_IMU:
             is_cleared = not belief & YAW_WRONG
             disagrees = own and not is_cleared and abs(own.rate - lead[TURN_RATE]) > _CLEAR_RAD_S
@@ -242,24 +239,24 @@ class DeadReckoner:
             else seen
         )
 
-    def other_source(self, mixture: Mixture, settings: Settings) -> list[Mixture]:
-        """The mixands that change their yaw rate for the other one, if there are two."""
-        by_wheels, by_imu = self.step.turns
-        if not (self.comparison and by_wheels and by_imu):
-            return []
-        if (
-            self.step.in_outage and not self.comparison.disagreement_s
-        ):  # nothing could check a change
-            return []
+    def with_other_source(self, mixture: Mixture, settings: Settings) -> Mixture:
+        """With the mixands that change their yaw rate for the other one, if there are two.
+
+        In an outage nothing could check a change, so only a disagreement of the two makes one.
+        """
+        (by_wheels, by_imu), seen = self.step.turns, self.comparison
+        if not (seen and by_wheels and by_imu) or (self.step.in_outage and not seen.disagreement_s):
+            return mixture
         is_noisier = by_imu.variance > 2.0 * by_wheels.variance
-        leaving = yaw_sources.leaving(mixture, self.comparison, is_noisier, self.rejects_imu)
-        return [self._switched(*leaving, settings)]
+        leaving = yaw_sources.leaving(mixture, seen, is_noisier, self.rejects_imu)
+        staying = mixture.reweighted(yaw_sources.log_factors(mixture, seen))
+        return staying.joined(self._switched(*leaving, settings))
 
     def _switched(self, mixture: Mixture, from_imu: bool, settings: Settings) -> Mixture:
         assert self.imu and self.comparison
         if from_imu:
             return yaw_sources.by_wheels(mixture, self.comparison, settings.odometry)
-        return yaw_sources.by_imu(mixture, self.imu.yaw_bias)
+        return yaw_sources.by_imu(mixture, self.comparison, self.imu.yaw_bias)
 
     def _on_available_sources(self, mixture: Mixture, step: Step, settings: Settings) -> Mixture:
         by_wheels, by_imu = step.turns

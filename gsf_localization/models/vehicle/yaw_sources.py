@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.mixture import Mixture, widened
+from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import (
     BY_IMU,
@@ -33,6 +34,15 @@ _SLIP = 0.05
 """rad per root rad and second: the wheels' slip in a turn."""
 _SURPRISE = 4.0**2
 """Squared sigmas, which sound sensors exceed once in 16,000."""
+_USUAL_SQUARE, _NOISE_S, _MOST_NOISE = 0.5, 10.0, 100.0
+"""The noise is learnt so that the squared misses are this on average, which leaves room for the
+heavy tails of skidding; over this time; and up to this factor, which is rough odometry's."""
+_SKIDDING_NOISE = 2.5
+"""A learnt factor on the noise beyond what chance gives two sound sensors."""
+_CHANGING_BIAS = 3e-4
+"""rad/s: by which the difference of the two biases may have changed of late."""
+_UNKNOWN_BIAS = 0.02
+"""rad/s: of an uncalibrated gyro."""
 _MEMORY_S = 3.0
 """Surprises for this long are a full misfit: the length of a turn."""
 _INCONSISTENT = 0.3
@@ -60,10 +70,16 @@ def _design(turn: Turn, seconds: float) -> Array:
 
 
 class Comparison(NamedTuple):
-    """The calibration of the wheels' yaw rate, as the gyro shows it."""
+    """The wheels' yaw rate w against the gyro's as it comes, g = K w - B + D w'.
+
+    That is no estimate of either one's bias. It carries a mixand's from one sensor to the other.
+    """
 
     mean: Array
+    """B, K and D."""
     covariance: Array
+    noise: float = 1.0
+    """The learnt factor on the variance of their difference, which wheels that skid raise."""
     misfit: float = 0.0
     """The recent share of the time, and of the turning, that no such calibration explains."""
     disagreement_rad: float = 0.0
@@ -72,38 +88,53 @@ class Comparison(NamedTuple):
 
     @classmethod
     def first(cls, settings: OdometrySettings) -> "Comparison":
-        sigmas = settings.yaw_bias_sigma, _ROUGH_SCALE_SIGMA, settings.delay_sigma
+        sigmas = _UNKNOWN_BIAS, _ROUGH_SCALE_SIGMA, settings.delay_sigma
         return cls(np.array((0.0, 1.0, 0.0)), np.diag(np.square(sigmas)))
 
-    def after(self, wheels: Turn, imu: Turn, calibration: Array, seconds: float) -> "Comparison":
-        """``calibration`` is the gyro's."""
-        design, angle = _design(wheels, seconds), float(_design(imu, seconds).dot(calibration))
+    def after(self, wheels: Turn, imu: Turn, seconds: float) -> "Comparison":
+        design, angle = _design(wheels, seconds), imu.angle
         covariance = self.covariance + np.diag((1e-9 * seconds, 1e-4 * abs(angle), 0.0))
         miss = angle - float(design.dot(self.mean))
-        if max(abs(angle), abs(wheels.angle)) < _TURNING_RAD_S * seconds:  # noise shows no scale
+        if (
+            max(abs(angle + self.mean[0] * seconds), abs(wheels.angle)) < _TURNING_RAD_S * seconds
+        ):  # noise shows no scale
             design[1:] = 0.0
         cross = covariance.dot(design)
-        spread = (
-            cross.dot(design) + wheels.variance + imu.variance + _SLIP**2 * abs(angle) * seconds
-        )
-        spread += (0.05 * wheels.change) ** 2
-        is_surprise = miss * miss > _SURPRISE * spread
-        if is_surprise:
+        own = wheels.variance + imu.variance + _SLIP**2 * abs(angle) * seconds
+        spread = cross.dot(design) + self.noise * own + (0.05 * wheels.change) ** 2
+        squared = miss * miss / spread
+        if squared > _SURPRISE:
             misfit = min(self.misfit + seconds / _MEMORY_S + abs(miss) / _MEMORY_RAD, 1.0)
             return Comparison(
                 self.mean,
                 covariance,
+                self.noise,
                 misfit,
                 self.disagreement_rad + miss,
                 self.disagreement_s + seconds,
             )
         gain, proof = cross / spread, seconds / _FORGETTING_S + abs(design[1]) / _MEMORY_RAD
         covariance -= np.outer(gain, cross)
-        return Comparison(self.mean + gain * miss, covariance, self.misfit * math.exp(-proof))
+        noise = self.noise * (1.0 + (squared - _USUAL_SQUARE) * seconds / _NOISE_S)
+        noise = min(max(noise, 1.0), _MOST_NOISE)
+        return Comparison(
+            self.mean + gain * miss, covariance, noise, self.misfit * math.exp(-proof)
+        )
+
+    def wheel_calibration(self, gyro: Array) -> Array:
+        """Bias, scale and delay, given the gyro's."""
+        bias, scale, delay = self.mean.tolist()
+        return np.array((gyro[0] + gyro[1] * bias, gyro[1] * scale, gyro[2] * scale + delay))
 
     @property
     def are_alike(self) -> bool:
         return bool(self.misfit < _INCONSISTENT and abs(self.mean[1] - 1.0) < _ALIKE)
+
+    @property
+    def skids(self) -> bool:
+        """Whether the wheels differ from the gyro in their scale, or by more than the noise of
+        both. That adds up, whereas a gyro's scatter is mostly vibration, which cancels."""
+        return not self.are_alike or self.noise > _SKIDDING_NOISE
 
     @property
     def are_inconsistent(self) -> bool:
@@ -114,15 +145,31 @@ class Comparison(NamedTuple):
         return bool(SCALES[0] < self.mean[1] < SCALES[1])
 
 
-def _calibrated(mixture: Mixture, means: Array, sigmas: Array) -> Mixture:
-    states = zip(CALIBRATION, means, sigmas, strict=True)
-    return mixture.with_states_reset({at: (mean, sigma) for at, mean, sigma in states})
+def _with_calibration(mixture: Mixture, bias: float, sigmas: Array, others: Array) -> Mixture:
+    """With ``bias`` added to the bias, which keeps what GNSS has taught the mixands of it."""
+    states = zip(CALIBRATION[1:], others, sigmas[1:], strict=True)
+    changed = mixture.with_states_reset({at: (mean, sigma) for at, mean, sigma in states})
+    changed.means[:, YAW_BIAS] += bias
+    changed.covariances[:, YAW_BIAS, YAW_BIAS] += sigmas[0] ** 2
+    return changed
 
 
-def by_imu(mixture: Mixture, bias: tuple[float, float]) -> Mixture:
-    """``bias`` is the gyro's, with its sigma."""
-    means, sigmas = np.array(((bias[0], 1.0, 0.0), (bias[1], _IMU_SCALE_SIGMA, _IMU_DELAY_S)))
-    return _calibrated(mixture, means, sigmas).with_beliefs(mixture.beliefs & ~YAW_WRONG | BY_IMU)
+def by_imu(mixture: Mixture, seen: Comparison, bias: tuple[float, float]) -> Mixture:
+    """``bias`` is the gyro's by the attitude filter, with its sigma."""
+    spread = math.sqrt(seen.covariance[0, 0]) if not seen.are_inconsistent else _UNKNOWN_BIAS
+    sigmas = np.array((math.hypot(spread, _CHANGING_BIAS), _IMU_SCALE_SIGMA, _IMU_DELAY_S))
+    mixture = _with_calibration(mixture, -seen.mean[0], sigmas, np.array((1.0, 0.0)))
+    mixture = widened(
+        mixture, [YAW_BIAS], (mixture.beliefs & YAW_WRONG > 0)[:, None] * _UNKNOWN_BIAS**2
+    )
+    jacobian, residuals = (
+        np.eye(mixture.means.shape[1])[[YAW_BIAS]],
+        bias[0] - mixture.means[:, [YAW_BIAS]],
+    )
+    known = gaussian_update(mixture, residuals, jacobian, bias[1] ** 2).with_log_weights(
+        mixture.log_weights
+    )
+    return known.with_beliefs(mixture.beliefs & ~YAW_WRONG | BY_IMU)
 
 
 def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) -> Mixture:
@@ -130,16 +177,29 @@ def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) ->
     if seen.disagreement_s < _DISAGREEMENT_WINDOW_S:
         mixture = mixture.take(np.arange(len(mixture)))
         mixture.means[:, HEADING] -= seen.disagreement_rad
+    is_known = seen.is_a_scale and not mixture.beliefs[mixture.leader] & YAW_WRONG
     seen = seen if seen.is_a_scale else Comparison.first(settings)
-    least = settings.yaw_bias_sigma / 3.0, settings.yaw_scale_sigma, 0.0
+    least = _CHANGING_BIAS, settings.yaw_scale_sigma, 0.0
     is_rough = settings.adapt and abs(seen.mean[1] - 1.0) > _ALIKE
     sigmas = np.maximum(np.sqrt(np.abs(seen.covariance.diagonal())), least)
     beliefs = mixture.beliefs & ~(YAW_WRONG | BY_IMU) | ROUGH * is_rough
-    return _calibrated(mixture, seen.mean, sigmas).with_beliefs(beliefs)
+    mixture = _with_calibration(mixture, seen.mean[0], sigmas, seen.mean[1:])
+    if not is_known or sigmas[0] > settings.yaw_bias_sigma:
+        mixture = mixture.with_states_reset({YAW_BIAS: (0.0, settings.yaw_bias_sigma)})
+    return mixture.with_beliefs(beliefs)
 
 
 def rows_of(mixture: Mixture, is_imu: bool) -> Array:
     return np.asarray(((mixture.beliefs & BY_IMU > 0) == is_imu) & (mixture.beliefs != GNSS_ONLY))
+
+
+def log_factors(mixture: Mixture, comparison: Comparison) -> Array:
+    """(N,), for a second: wheels that skid lose the weight that flows to the IMU.
+
+    Two sources that are alike both keep theirs, and the pose is then near the mean of the two.
+    """
+    loses = comparison.skids and not (comparison.are_inconsistent or comparison.disagreement_s)
+    return rows_of(mixture, False) * (loses * math.log1p(-math.exp(_TO_BETTER_LOG_RATE)))
 
 
 def leaving(
@@ -148,12 +208,13 @@ def leaving(
     """The share of the heavier mixands that changes its source in a second; and whether from the
     IMU."""
     is_imu = bool(mixture.beliefs[mixture.leader] & BY_IMU)
-    log_rate = _TO_WORSE_LOG_RATE if is_imu != is_imu_noisier else _TO_BETTER_LOG_RATE
+    is_better = is_imu == (comparison.skids or not is_imu_noisier)
+    log_rate = _TO_WORSE_LOG_RATE if is_better else _TO_BETTER_LOG_RATE
     if 0.0 < comparison.disagreement_s < _DISAGREEMENT_WINDOW_S and is_imu:
         log_rate = _DISAGREEMENT_LOG_ODDS
     elif mixture.beliefs[mixture.leader] & YAW_WRONG:
         log_rate = _TO_BETTER_LOG_RATE
-    elif not comparison.are_alike:
+    elif comparison.are_inconsistent or (is_imu and not comparison.are_alike):
         log_rate = _REJECTED_LOG_RATE if is_rejected and not is_imu else _UNLIKE_LOG_RATE
     rows = rows_of(mixture, is_imu) & (mixture.weights >= min(_LEAST_WEIGHT, mixture.weights.max()))
     return mixture.take(rows).reweighted(log_rate), is_imu

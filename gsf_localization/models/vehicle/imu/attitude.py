@@ -145,7 +145,9 @@ class Attitude(NamedTuple):
         mean[UP], mean[NORMAL], covariance[DISTANCE, DISTANCE] = GRAVITY_M_S2 * up, up, 0.0
         covariance[HEIGHT, HEIGHT] = 1e4**2
         covariance[UP, UP] = (GRAVITY_M_S2 * _FIRST["tilt"]) ** 2 * _across(up)
-        covariance[NORMAL, NORMAL] = _FIRST["tilt"] ** 2 * _across(up)
+        covariance[NORMAL, NORMAL] = (_FIRST["tilt"] ** 2 + _LEVEL_RAD**2) * _across(up)
+        if not mounting:  # the vehicle's z axis is near the true vertical, wherever that is
+            covariance[NORMAL, UP] = covariance[UP, NORMAL] = covariance[UP, UP] / GRAVITY_M_S2
         covariance[FORWARD, FORWARD] = _unknown_forward(up)
         sizes = {"speed": VELOCITY, "rate": RATE_BIAS, "force": FORCE_BIAS, "lever": LEVER}
         for name, part in sizes.items():
