@@ -50,7 +50,7 @@ class _Stream:
                 len(self._intervals) > _INTERVALS and self._intervals.popleft()
             )
         if not (is_bunched and interval >= 0.0):
-            self._burst = [one] * (interval > _LEAST_STALL_S)
+            self._burst = [one] if interval > _LEAST_STALL_S else []
             self._before, self._period_s = last.time, self._sum_s / max(len(self._intervals), 1)
             return []
         old, count = self._burst, len(self._burst)

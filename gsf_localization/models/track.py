@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf_localization.copying import copied
+from gsf_localization.estimate import SOLUTIONS
 from gsf_localization.filter.mixture import Mixture, widened
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch
@@ -218,5 +219,6 @@ class Track:
     def solution(self, time: float) -> str:
         if self.is_outage(time):
             return "dead_reckoning"
-        is_fixed = self.rtk.is_fixed(time) or self.has_rtk_fixes(time)
-        return "fixed" if is_fixed else self.epochs.solution
+        own = "fixed" if self.rtk.is_fixed(time) else self.epochs.solution
+        by_fixes = filter(None, (receiver.solution(time) for receiver in self.receivers))
+        return max((own, *by_fixes), key=SOLUTIONS.index)

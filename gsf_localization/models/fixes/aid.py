@@ -55,6 +55,9 @@ _FALSE_LOG_RATE = -0.5
 """Per second. Receivers soon drop a false fix, so one that stays is the more likely right."""
 _WRONG_CYCLE_CHANCE, _WRONG_CYCLE_M = 0.01, 0.3
 """That a fix which says RTK is float, or wrong by a cycle or so, and nothing has shown it."""
+_FIXED_SIGMA_M, _FLOAT_SIGMA_M = 0.055, 0.3
+"""Receivers state less than the first with whole cycles. Up to the second they have carrier phase
+and a base, since code alone never gets there."""
 _CLEAR_COURSE_SIGMAS = 3.0
 """From this speed on, in its sigmas, two fixes give the course to 20 degrees."""
 _MISPLACED_M = 0.15
@@ -103,6 +106,8 @@ class FixAid(Aid[Fix]):
         """Whether the heaviest mixand takes the last fix as it is."""
         self._disputed_m = 0.0
         """The distance of a fix that it takes for false or for an outlier."""
+        self._had_rtk, self._sigma = False, 0.0
+        """The latter is the stated one, unless their scatter has refuted that."""
         self.step: Array | None = None
         """East and north, by which RTK fixes that are not believed have left the track at once."""
         self._first_sigma, self._top_m_s, self._moved_m = math.nan, 0.0, 0.0
@@ -182,7 +187,7 @@ class FixAid(Aid[Fix]):
             self.wander = self.wander if is_same else self.wander.of_another_solution()
         white_m = max(self.white.sigma_m, _LEAST_WHITE_M)
         is_understated = fix.sigma and white_m > _OTHER_SOLUTION * max(fix.sigma, _LEAST_WHITE_M)
-        sigma = white_m if is_understated else fix.sigma
+        self._sigma = sigma = white_m if is_understated else fix.sigma
         if 0.0 < sigma <= RTK_SIGMA_M:
             errors = FixErrors.of_rtk(self.number, sigma)
         else:
@@ -243,6 +248,7 @@ class FixAid(Aid[Fix]):
         is_false = fix.errors.is_rtk and bool(posterior.beliefs[lead] & fix.errors.flag)
         self.mode, self.slips = mode, (self.slips + 1) * (mode == modes.SLIP)
         was_believed, self.is_believed = self.is_believed, not (mode == OUTLIER or is_false)
+        self._had_rtk |= fix.errors.is_rtk and self.is_believed
         place = fix.place[GROUND]
         if mode == modes.STEP and not fix.errors.is_rtk:
             self.wander = self.wander.after_step(self._innovation_m)
@@ -304,6 +310,16 @@ class FixAid(Aid[Fix]):
         is_recent = time - self.heard_at < RECENT_S and self.is_believed
         return bool(is_recent and self.errors and self.errors.is_rtk)
 
+    def solution(self, time: float) -> str:
+        """By the sigma that it states, while the track rests on its fixes; else empty."""
+        if not (self.is_believed and time - self.heard_at < RECENT_S and self._sigma):
+            return ""
+        return (
+            "fixed"
+            if self._sigma < _FIXED_SIGMA_M
+            else "float" * bool(self._sigma <= _FLOAT_SIGMA_M)
+        )
+
     def is_disputed(self, time: float) -> bool:
         return bool(self._disputed_m and time - self.heard_at < RECENT_S)
 
@@ -311,14 +327,18 @@ class FixAid(Aid[Fix]):
         return bool(self.repeats.is_frozen and time - self.repeats.time < RECENT_S)
 
     def bound_m(self, time: float, risk: float) -> float:
-        """What a protection level must cover beside the mixture: the fix may be right after all."""
+        """What a protection level must cover beside the mixture: the fix may be right after all.
+
+        And a wrong cycle in RTK fixes stays in the track after they have ended.
+        """
         own_m = 3.0 * self.errors.sigma_m if self.errors else 0.0
-        if self.is_frozen(time):
-            return self.repeats.moved_m + own_m
-        if self.is_disputed(time):
-            return self._disputed_m + own_m
+        away_m = (
+            self.repeats.moved_m
+            if self.is_frozen(time)
+            else self._disputed_m * self.is_disputed(time)
+        )
         sigmas = math.sqrt(2.0 * math.log(max(_WRONG_CYCLE_CHANCE / risk, 1.0)))
-        return _WRONG_CYCLE_M * sigmas * self.is_rtk(time)
+        return max(away_m and away_m + own_m, _WRONG_CYCLE_M * sigmas * self._had_rtk)
 
     def place(self, settings: Settings) -> Vector:
         """Of its antenna in ``base_link``."""

@@ -179,11 +179,14 @@ class Wander(NamedTuple):
     def _measured(self) -> float:
         return max(self.short_term, _UNSEEN * (self.shares[1] * self.sigma_m) ** 2)
 
+    def _street_by(self, variance: float) -> float:
+        return min(variance / _STREET_WANDER**2, (self.least_sigma_m / _STREET_SIGMA_M) ** 2, 1.0)
+
     @property
     def _excursions(self) -> float:
         """m^2/s: the share of the measured w^2 that is a street's."""
         beyond = max(self._measured - self.slip, 0.0)
-        street = self.street or _FIRST_STREET * min(beyond / _STREET_WANDER**2, 1.0)
+        street = self.street or _FIRST_STREET * self._street_by(beyond)
         return street * min(beyond, 2.0 * _STREET_WANDER**2)
 
     @property
@@ -292,9 +295,7 @@ class Wander(NamedTuple):
         wander = wander._replace(shares=wander._usual_shares(has_odometry))
         if len(wander.samples[-1]) < _STREET_SAMPLES or not has_odometry:
             return wander
-        street = min(
-            wander._measured / _STREET_WANDER**2, (self.least_sigma_m / _STREET_SIGMA_M) ** 2, 1.0
-        )
+        street = wander._street_by(wander._measured)
         return wander._replace(street=max(self.street * math.exp(-_STRIDE_S / _STREET_S), street))
 
     def _with_sizes(self, now: Point, white_m: float) -> tuple[tuple[float, ...], ...]:

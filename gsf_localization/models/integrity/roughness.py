@@ -17,7 +17,7 @@ from gsf_localization.models.state import (
     UNSTEADY,
     YAW_SCALE,
 )
-from gsf_localization.models.vehicle.motion import UNSTEADY_SCALE
+from gsf_localization.models.vehicle.motion import UNSTEADY_S, UNSTEADY_SCALE
 
 FIRST_CHANCE = 0.15
 """That the odometry is a robot's. Low, so that a car keeps its tight model; a robot's first turn
@@ -59,10 +59,13 @@ def first_twins(mixture: Mixture, chance: float) -> Mixture:
 
 
 def log_factors(mixture: Mixture, seconds: float) -> Array:
-    """(N,). What drives on at a car's speed is ever less likely to be a robot."""
+    """(N,). What drives on at a car's speed is ever less likely to be a robot. And a scale
+    that had become unsteady would have shown that within its correlation time."""
     speed = abs(float(mixture.means[mixture.leader, SPEED]))
     distance_m = speed * seconds * (speed > _FASTEST_ROBOT_M_S)
-    return np.asarray((mixture.beliefs & ROUGH > 0) * (-distance_m / _FAST_LENGTH_M))
+    is_rival = mixture.beliefs & ~mixture.beliefs[mixture.leader] & UNSTEADY > 0
+    logs = (mixture.beliefs & ROUGH > 0) * (-distance_m / _FAST_LENGTH_M)
+    return np.asarray(logs + is_rival * (-seconds / UNSTEADY_S))
 
 
 def switched(mixture: Mixture, seconds: float) -> Mixture:
