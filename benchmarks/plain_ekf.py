@@ -9,7 +9,7 @@ _SLIP_M, _TURN_RAD, _UNSTATED_M = 0.15, 0.1, 2.0
 
 
 def plain_ekf(measurements, local, heading):
-    """East and north after each fix, by its time. It is given the true first heading."""
+    """East and north after each measurement, by its time. It is given the first heading."""
     state, covariance = np.array([0.0, 0.0, heading]), np.diag([1e8, 1e8, 0.01])
     time, velocity, rate, places = None, 0j, 0.0, {}
     for one in measurements:
@@ -20,7 +20,9 @@ def plain_ekf(measurements, local, heading):
         covariance = jacobian @ covariance @ jacobian.T
         covariance += dt * np.diag([_SLIP_M**2, _SLIP_M**2, _TURN_RAD**2])
         if isinstance(one, Odometry):
-            velocity, rate = complex(one.speed, one.lateral_speed or 0.0), one.yaw_rate or 0.0
+            if one.speed is not None:
+                velocity, rate = complex(one.speed, one.lateral_speed or 0.0), one.yaw_rate or 0.0
+                places[round(time, 3)] = complex(*state[:2])
             continue
         spread = covariance[:2, :2] + (one.sigma or _UNSTATED_M) ** 2 * np.eye(2)
         gain, place = covariance[:, :2] @ np.linalg.inv(spread), local(one)

@@ -10,7 +10,7 @@ import numpy as np
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Heading, Measurement
 from gsf_localization.simulator.body import Body, SimulatedImu
-from gsf_localization.simulator.own_fixes import OwnFixes, OwnVelocity
+from gsf_localization.simulator.own_fixes import Delivery, OwnFixes, OwnVelocity
 from gsf_localization.simulator.scenario import START_HEIGHT_M, Leg, Scenario, Truth
 from gsf_localization.simulator.sky import SimulatedSky
 from gsf_localization.simulator.vehicles import STEP_S, Wheels, route
@@ -34,7 +34,7 @@ def simulate(
         np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(3)
     )
     sky, legs = SimulatedSky(scenario, weather), route(scenario, driver)
-    wheels, receiver = Wheels(scenario, ground), OwnFixes(scenario)
+    wheels, receiver, delivery = Wheels(scenario, ground), OwnFixes(scenario), Delivery(scenario)
     plane = TangentPlane.at_degrees(scenario.latitude, scenario.longitude, START_HEIGHT_M)
     yaw = driver.uniform(-math.pi, math.pi) if scenario.heading is None else scenario.heading
     body, imu, second = (
@@ -94,7 +94,7 @@ def simulate(
                 yield doppler.velocity(time, motion)
             if measured and step >= late_steps:
                 fix = receiver.fix(seconds, measured.popleft())
-                yield from [fix] if fix and not is_covered else []
+                yield from delivery.delivered(fix) if fix and not is_covered else []
             if rear_measured and step >= rear_steps:
                 fix = rear.fix(seconds, rear_measured.popleft(), receiver)
                 yield from [fix] if fix and not is_covered else []

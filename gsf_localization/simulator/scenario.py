@@ -55,6 +55,12 @@ class Scenario:
     driver: str = "ublox"
     """Whose habits their status and covariance have."""
     fix_delay: float = 0.0
+    walls: bool = False
+    """Whether single fixes wander as they do among buildings, and now and then run away."""
+    fix_burst: int = 1
+    """The driver delivers so many fixes at a time, and stamps them on arrival."""
+    stall_rate: float = 0.0
+    """Per second, of its stalling for up to 0.8 s."""
     hillside: float = 0.0
     """The ground's rise to the north, m/m."""
     sway: float = 0.0
@@ -120,3 +126,8 @@ def on_own_fixes(scenario: Scenario) -> Scenario:
     eighth_s = scenario.duration / 8.0
     solutions = (0.0, "fixed"), (3.0 * eighth_s, "float"), (4.0 * eighth_s, "fixed")
     return replace(scenario, ranges=False, fixes=solutions)
+
+
+def on_plain_fixes(scenario: Scenario) -> Scenario:
+    """An ordinary receiver's fixes among buildings, from a driver that stalls once a minute."""
+    return replace(scenario, ranges=False, fixes=((0.0, "single"),), walls=True, stall_rate=1 / 60)

@@ -177,6 +177,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--own-fixes", action="store_true", help="the receiver's RTK fixes in place of ranges"
     )
+    sub.add_argument(
+        "--plain-fixes", action="store_true", help="an ordinary receiver's fixes among buildings"
+    )
     sub.add_argument("--imu", action="store_true", help="with an IMU at 100 Hz, mounted askew")
     sub.add_argument("--two-antennas", action="store_true", help="with their heading, in the bag")
     sub.add_argument("--velocity", action="store_true", help="with the receiver's velocity")

@@ -84,7 +84,12 @@ def _replay(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from gsf_localization.simulator.scenario import Scenario, on_a_lawn, on_own_fixes
+    from gsf_localization.simulator.scenario import (
+        Scenario,
+        on_a_lawn,
+        on_own_fixes,
+        on_plain_fixes,
+    )
     from gsf_localization.tools.simulate import write_drive
 
     duration = args.duration or (1e9 if args.live else Scenario.duration)
@@ -95,6 +100,7 @@ def _simulate(args: argparse.Namespace) -> None:
         )
     scenario = scenario if args.vehicle == "car" else on_a_lawn(scenario, args.vehicle)
     scenario = on_own_fixes(scenario) if args.own_fixes else scenario
+    scenario = on_plain_fixes(scenario) if args.plain_fixes else scenario
     if args.imu:
         scenario = replace(scenario, imu_rate=100.0, imu_mounting=(math.pi, 0.2, 1.0))
     if args.hillside:

@@ -22,9 +22,11 @@ from gsf_localization.models.state import (
     GNSS_ONLY,
     GROUND,
     HEADING,
+    ODOMETRY_WRONG,
     SPEED,
     SPEED_WRONG,
     TURN_RATE,
+    UNSTEADY,
     UP,
     YAW_WRONG,
 )
@@ -129,7 +131,8 @@ class FixAid(Aid[Fix]):
         moved_m, self._distance_m = context.distance_m - self._distance_m, context.distance_m
         speed_m_s, before = abs(float(prior.means[prior.leader, SPEED])), self.repeats
         self._had_wheels = _has_wheels(prior, context)
-        knows_motion = self._had_wheels or not context.is_primary
+        is_steady = not prior.beliefs[prior.leader] & UNSTEADY
+        knows_motion = (self._had_wheels and is_steady) or not context.is_primary
         is_driven = speed_m_s > _CREEPING * self._top_m_s
         self.repeats = before.after(measurement, moved_m * is_driven, speed_m_s, knows_motion)
         self._moved_m = moved_m + before.moved_m * (not before.is_new)
@@ -182,7 +185,7 @@ class FixAid(Aid[Fix]):
         first, old = self._first_sigma, self.errors
         is_same = first / _OTHER_SOLUTION <= fix.sigma <= first * _OTHER_SOLUTION
         if not is_same:
-            self.white, self._first_sigma = WhiteNoise.of_stated(fix.sigma), fix.sigma
+            self.white, self._first_sigma = WhiteNoise.of_stated(fix.sigma or UNSTATED_M), fix.sigma
             is_same = first >= CARRIER_M <= fix.sigma
             self.wander = self.wander if is_same else self.wander.of_another_solution()
         white_m = max(self.white.sigma_m, _LEAST_WHITE_M)
@@ -235,9 +238,8 @@ class FixAid(Aid[Fix]):
         disturbance = 0.0 if fix.errors.is_rtk else self.wander.disturbance
         tempered = branches.log_likelihoods / (1.0 + disturbance / _DISTURBED)
         logs = evidence.bounded(posterior, tempered, far, True, fix.seconds)
-        if fix.errors.is_rtk:
-            is_false = (posterior.beliefs & fix.errors.flag > 0) & ~far
-            logs += is_false * _FALSE_LOG_RATE * min(fix.seconds, 1.0)
+        is_false = (posterior.beliefs & fix.errors.flag > 0) & ~far
+        logs += is_false * _FALSE_LOG_RATE * min(fix.seconds, 1.0)
         return posterior.with_log_weights(logs)
 
     def learn(
@@ -245,16 +247,22 @@ class FixAid(Aid[Fix]):
     ) -> tuple[Mixture, str]:
         assert self._fix
         fix, lead, settings = self._fix, posterior.leader, context.settings
-        is_false = fix.errors.is_rtk and bool(posterior.beliefs[lead] & fix.errors.flag)
+        is_false = bool(posterior.beliefs[lead] & fix.errors.flag)
         self.mode, self.slips = mode, (self.slips + 1) * (mode == modes.SLIP)
         was_believed, self.is_believed = self.is_believed, not (mode == OUTLIER or is_false)
         self._had_rtk |= fix.errors.is_rtk and self.is_believed
         place = fix.place[GROUND]
-        if mode == modes.STEP and not fix.errors.is_rtk:
+        if mode == modes.STEP:
             self.wander = self.wander.after_step(self._innovation_m)
         if mode == modes.SETTLED:
             self.wander = self.wander._replace(points=self.wander.points[-1:], burst=0.0)
-        self.white = self.white.after(self.time, complex(*place), self._innovation_m)
+        odometer = _odometer(posterior, context)
+        self.white = self.white.after(
+            self.time,
+            complex(*place),
+            self._innovation_m,
+            odometer.trusts_speed and odometer.trusts_yaw_rate,
+        )
         if fix.baseline:
             place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
         self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * (not self.is_believed)
@@ -387,8 +395,14 @@ def _odometer(mixture: Mixture, context: Context) -> Odometer:
     step, belief = context.odometry.step, int(mixture.beliefs[mixture.leader])
     has_speed, has_yaw_rate = step.has_speed and not step.is_inertial, bool(step.turn)
     trusts = has_speed and not belief & SPEED_WRONG, has_yaw_rate and not belief & YAW_WRONG
+    is_sound = not (belief & ODOMETRY_WRONG or step.at_rest or step.repeats)
     return Odometer(
-        has_speed, has_yaw_rate, *trusts, step.top_m_s, context.settings.motion.position_noise**2
+        has_speed,
+        has_yaw_rate,
+        *trusts,
+        is_sound,
+        step.top_m_s,
+        context.settings.motion.position_noise**2,
     )
 
 

@@ -30,8 +30,13 @@ UNSTATED_M = 1.6
 """Stands in for a sigma that is not stated: what a consumer's receiver states under an open sky."""
 _FAST_S, _RTK_FAST_S = 30.0, 80.0
 """Of driving: the reflections of one street, and RTK's multipath."""
+_MOST_FAST, _LEAST_FAST_S = 2.0, 6.0
+"""The fast part stays within this many stated sigmas. So one that wanders faster also turns back
+sooner, down to this time, which is a few times the receiver's smoothing."""
 _SLOW_S = 30_000.0
 """The atmosphere and the orbits. They outlast a drive, so averaging must not remove them."""
+_SLOW_WANDER_SHARE = 0.02
+"""The most that it makes of the wander that is seen. Steadier fixes have a still slower error."""
 _SLOW_PER_STATED, _OPEN_SKY_M = (1.25, 3.0), 1.8
 """The slow part is that of code under an open sky, but within these factors on the stated sigma,
 which leaves out some of what lasts."""
@@ -56,6 +61,8 @@ _RTK_STEP_LOG_CHANCE = -11.0
 _NEIGHBOUR_CORRELATION = 0.8
 """Of the slow errors of two receivers on one vehicle. They share the atmosphere, the orbits and
 any base station, and differ in their multipath."""
+_FALSE_FACTOR = 2.0
+"""On ``fixes.sigma``, for an ordinary fix that is false: a reflection from across the street."""
 _HANDED_BACK_S = 3.0
 """About the time in which a fault of the odometer is found."""
 _STEADY = 1.3
@@ -77,9 +84,10 @@ class FixErrors(NamedTuple):
     drift_m: float
     """Per root second, from one fix to the next."""
     is_rtk: bool
-    step_m: float = _FALSE_FIX_M
+    false_m: float = _FALSE_FIX_M
     step_log_chance: float = _RTK_STEP_LOG_CHANCE
-    """The size of a large step of the error, and the chance of one at a fix."""
+    """The sigma of a false fix's offset, and the chance that the error steps at a fix."""
+    fast_s: float = _RTK_FAST_S
     smooth: float = 0.0
     """m^2/s: the share of the fast part's driving noise that comes by way of its rate."""
     burst: float = 0.0
@@ -98,15 +106,27 @@ class FixErrors(NamedTuple):
         """``sigma`` is 0 if none is stated."""
         settled = min(sigma, wander.least_sigma_m)
         grown = max(sigma**2 - (_STEADY * settled) ** 2, 0.0)
-        fast = math.sqrt(wander.usual * _FAST_S / 2.0 + wander.step_variance + grown)
+        fast_s = 2.0 * (_MOST_FAST * (sigma or UNSTATED_M)) ** 2 / wander.usual
+        fast_s = min(max(fast_s, _LEAST_FAST_S), _FAST_S)
+        fast = math.sqrt(wander.usual * fast_s / 2.0 + wander.step_variance + grown)
         least, most = (factor * settled for factor in _SLOW_PER_STATED)
         slow = min(max(least, min(_OPEN_SKY_M, settings.sigma)), most)
         slow = slow or min(_UNSTATED_SLOW_M, _UNSTATED_SHARE * settings.sigma)
         chance = float(np.interp(math.sqrt(wander.short_term), _STEADY_DRIFT_M, _STEP_LOG_CHANCES))
-        slow, step_m = max(slow, wander.street * settings.sigma), max(sigma, settings.sigma)
+        slow = max(slow, wander.street * settings.sigma)
+        false_m = _FALSE_FACTOR * max(sigma, settings.sigma)
         drift_m = math.sqrt(wander.short_term + _BURST_AT_ONCE * wander.burst)
         return cls(
-            owner, fast, slow, drift_m, False, step_m, chance, wander.usual / 2.0, wander.burst
+            owner,
+            fast,
+            slow,
+            drift_m,
+            False,
+            false_m,
+            chance,
+            fast_s,
+            wander.usual / 2.0,
+            wander.burst,
         )
 
     @property
@@ -115,7 +135,7 @@ class FixErrors(NamedTuple):
 
     @property
     def flag(self) -> int:
-        """The belief that these RTK fixes are false."""
+        """The belief that these fixes are false."""
         return FIRST_OFFSET_FLAG << self.owner
 
     @property
@@ -134,13 +154,17 @@ class FixErrors(NamedTuple):
 
     def _sigmas(self, beliefs: Array) -> Array:
         """(N, 6)."""
-        sizes = (self.fast_m, _FALSE_FIX_M), (self.fast_m, self.slow_m)
+        sizes = (
+            (self.fast_m, self.false_m if self.is_rtk else self.slow_m),
+            (self.fast_m, self.slow_m),
+        )
         both = np.where((beliefs & self.flag > 0)[:, None], *sizes)
         return np.asarray((both[:, :, None] * AXES).reshape(len(beliefs), 6))
 
     @property
     def _times_s(self) -> Array:
-        return np.repeat((_RTK_FAST_S, math.inf) if self.is_rtk else (_FAST_S, _SLOW_S), 3)
+        slow_s = max(_SLOW_S, self.fast_s * (self.slow_m / self.fast_m) ** 2 / _SLOW_WANDER_SHARE)
+        return np.repeat((self.fast_s, math.inf if self.is_rtk else slow_s), 3)
 
     @property
     def _rate_m_s(self) -> float:
@@ -194,19 +218,23 @@ class FixErrors(NamedTuple):
         sigmas = self._sigmas(mixture.beliefs)
         if self.is_rtk:
             return some_aged(mixture, columns, keep, sigmas)
-        seconds = min(seconds, _FAST_S / 2.0)
+        seconds = min(seconds, self.fast_s / 2.0)
         by_rate = min(
-            self.smooth * seconds / max(1.0 - keep[0] ** 2, 1e-9), self.smooth * _FAST_S / 2.0
+            self.smooth * seconds / max(1.0 - keep[0] ** 2, 1e-9), self.smooth * self.fast_s / 2.0
         )
         sigmas[:, :2] = math.sqrt(max(self.fast_m**2 - by_rate, 0.0))
+        held = mixture.means[:, columns[:3]] * (mixture.beliefs & self.flag > 0)[:, None]
         mixture = some_aged(mixture, columns, keep, sigmas)
+        mixture.means[:, columns[:3]] += (1.0 - keep[:3]) * held  # a false fix stays where it is
         rates = columns_of(mixture, self.rate_names)
         return integrated_step(mixture, columns[:2], rates, self._rate_m_s, SMOOTHING_S, seconds)
 
     def handed_back(self, mixture: Mixture, seconds: float) -> Mixture:
         """What a mixand without the odometer has put down to the fast error may well be that
         odometer's. So it goes back into the position, which changes no predicted fix."""
-        shares = (mixture.beliefs & SPEED_WRONG > 0) * -math.expm1(-seconds / _HANDED_BACK_S)
+        shares = (mixture.beliefs & (SPEED_WRONG | self.flag) == SPEED_WRONG) * -math.expm1(
+            -seconds / _HANDED_BACK_S
+        )
         means, fast = mixture.means.copy(), self.columns(mixture)[0].start
         moved = shares[:, None] * means[:, fast : fast + 2]
         means[:, GROUND] += moved
@@ -214,7 +242,8 @@ class FixErrors(NamedTuple):
         return mixture.with_moments(mixture.log_weights, means, mixture.covariances)
 
     def resized(self, mixture: Mixture, old: "FixErrors") -> tuple["FixErrors", Mixture]:
-        """As if the slow part had always had this sigma, and the fast part too if it is smaller.
+        """As if the slow part had always had this sigma, and the fast part too if it is smaller. A
+        much larger fast part is a new error.
 
         A small change is put off, so the errors that come with the mixture may be the old ones.
         """
@@ -222,7 +251,9 @@ class FixErrors(NamedTuple):
         if old.fast_m / _RESIZED < self.fast_m < old.fast_m:
             errors = errors._replace(fast_m=old.fast_m)
         elif self.fast_m < old.fast_m:
-            mixture = _resized(mixture, fast, old.fast_m, self.fast_m)
+            sound = mixture.beliefs & self.flag == 0
+            rows = np.arange(len(mixture)) + len(mixture) * sound
+            mixture = mixture.joined(_resized(mixture, fast, old.fast_m, self.fast_m)).take(rows)
         elif self.fast_m > _STEADY * old.fast_m:
             mixture = widened(mixture, fast, (self.fast_m**2 - old.fast_m**2) * AXES**2)
         if 1.0 / _RESIZED < self.slow_m / old.slow_m < _RESIZED:

@@ -38,8 +38,10 @@ _SLIP_M_S = 0.4
 """How fast a small robot slides or is carried."""
 _SLIP_M_S2, _SLIP_PER_S = 1.5, 0.3
 """The unseen acceleration: a car's in traffic, and less in proportion to a vehicle's top speed."""
-_STEP_SIZES = 2.0
-"""A step is at most this many of ``FixErrors.step_m`` on each axis. A larger one is a jump."""
+_STEP_SIGMAS = 1.0
+"""A step's sigma is at most this many of the whole error's. A much larger one is a false fix."""
+_FALSE_LOG_ODDS = -2.0
+"""Of that, against such a step: one in eight."""
 _SETTLING_LOG_CHANCE, _SETTLING_LOG_RATE = -2.0, -2.0
 """That a receiver's first fix is far off, and the next one better; and its fall per second."""
 _RECOVERED_LOG_CHANCE = -3.0
@@ -107,17 +109,19 @@ def _slipped(surprised: Mixture, fix: Observation, context: Context) -> Mixture:
 
 
 def _stepped(surprised: Mixture, fix: Observation) -> Mixture:
-    """The error has stepped: a false fix for RTK, and otherwise a reflection, of any size."""
-    errors = fix.errors
-    fast, slow = errors.columns(surprised)
-    if errors.is_rtk:
-        stepped = widened(surprised, slow, (errors.step_m * AXES) ** 2)
-        stepped = stepped.with_beliefs(surprised.beliefs | errors.flag)
-    else:
-        squares = (fix.horizontal(surprised).residuals ** 2).mean(axis=1)
-        variances = np.minimum(squares, (_STEP_SIZES * errors.step_m) ** 2)
-        stepped = widened(surprised, fast, variances[:, None] * AXES**2)
-    return stepped.reweighted(errors.step_log_chance)
+    """An ordinary fix's error has stepped within its usual size, by a reflection."""
+    squares = (fix.horizontal(surprised).residuals ** 2).mean(axis=1)
+    variances = np.minimum(squares, (_STEP_SIGMAS * fix.errors.sigma_m) ** 2)
+    stepped = widened(surprised, fix.errors.columns(surprised)[0], variances[:, None] * AXES**2)
+    return stepped.reweighted(fix.errors.step_log_chance)
+
+
+def _falsified(surprised: Mixture, errors: FixErrors) -> Mixture:
+    """The fix has gone far off, and stays there: by wrong integers, or by a strong reflection."""
+    part = errors.columns(surprised)[errors.is_rtk]
+    false = widened(surprised, part, (errors.false_m * AXES) ** 2)
+    log_chance = errors.step_log_chance + _FALSE_LOG_ODDS * (not errors.is_rtk)
+    return false.with_beliefs(surprised.beliefs | errors.flag).reweighted(log_chance)
 
 
 def _settled(surprised: Mixture, fix: Observation) -> Mixture:
@@ -142,7 +146,7 @@ def _recovered(surprised: Mixture, errors: FixErrors, context: Context) -> Mixtu
 def _outlier(surprised: Mixture, fix: Observation) -> Mixture:
     """Its density falls with the square of the distance. A second outlier running is a step."""
     errors = fix.errors
-    squares = (fix.horizontal(surprised).residuals ** 2).sum(axis=1) + errors.step_m**2
+    squares = (fix.horizontal(surprised).residuals ** 2).sum(axis=1) + errors.false_m**2
     logs = errors.step_log_chance + _OUTLIER_LOG_ODDS - np.log(squares)
     if fix.seconds > GAP_S and not errors.is_rtk:
         logs += _AFTER_A_GAP_LOG_ODDS
@@ -154,12 +158,13 @@ def _outlier(surprised: Mixture, fix: Observation) -> Mixture:
 def modes_of(surprised: Mixture, fix: Observation, context: Context) -> list[Mode]:
     modes = [
         Mode(SLIP, _slipped(surprised, fix, context)),
-        Mode(STEP, _stepped(surprised, fix)),
+        Mode("false", _falsified(surprised, fix.errors)),
         Mode("recovered", _recovered(surprised, fix.errors, context)),
         Mode(OUTLIER, _outlier(surprised, fix)),
     ]
-    if not fix.errors.is_rtk and context.is_primary:
-        modes.append(Mode(SETTLED, _settled(surprised, fix)))
+    if not fix.errors.is_rtk:
+        modes.append(Mode(STEP, _stepped(surprised, fix)))
+        modes += [Mode(SETTLED, _settled(surprised, fix))] if context.is_primary else []
     if fix.baseline and fix.errors.is_rtk:
         modes += fix.baseline.modes(surprised, fix.horizontal(surprised).residuals, fix.is_first)
     return modes

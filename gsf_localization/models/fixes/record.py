@@ -12,8 +12,6 @@ _FIRST_SAMPLES = 3
 """The stated sigma counts as so many, so that one real sample cannot overturn it."""
 _FIRST_SHARE = 0.35
 """The share of a stated sigma that is taken for white at first. Most of it is correlated."""
-_UNSTATED_M = 0.3
-"""Stands in for a sigma that is not stated: the order of a smoothed fix's scatter."""
 _PER_QUANTILE = 1.25
 """The lesser of two noisy figures is below its sigma over this, two times in three."""
 _MANOEUVRE_M_S3 = 0.25
@@ -47,7 +45,7 @@ class WhiteNoise(NamedTuple):
 
     @classmethod
     def of_stated(cls, sigma: float) -> "WhiteNoise":
-        return cls((_FIRST_SHARE * (sigma or _UNSTATED_M),) * _FIRST_SAMPLES)
+        return cls((_FIRST_SHARE * sigma,) * _FIRST_SAMPLES)
 
     @property
     def sigma_m(self) -> float:
@@ -57,12 +55,17 @@ class WhiteNoise(NamedTuple):
         """Into another plane."""
         return self._replace(places=tuple(place + by for place in self.places))
 
-    def after(self, time: float, place: complex, innovation_m: float) -> "WhiteNoise":
+    def after(
+        self, time: float, place: complex, innovation_m: float, has_odometry: bool
+    ) -> "WhiteNoise":
+        """With sound odometry the innovation is free of manoeuvres, so slow fixes, in which those
+        would hide any noise, need no larger allowance for them."""
         if self.times and not 0.0 < time - self.times[-1] < _LONGEST_INTERVAL_S:
             return WhiteNoise(self.samples, (time,), (place,))
         times, places, samples = (*self.times[-3:], time), (*self.places[-3:], place), self.samples
         if len(times) == 4:
-            manoeuvre_m = _MANOEUVRE_M_S3 * ((time - times[0]) / 3.0) ** 3
+            interval = (time - times[0]) / 3.0
+            manoeuvre_m = _MANOEUVRE_M_S3 * (min(interval, 1.0) if has_odometry else interval) ** 3
             sample = min(
                 max(_roughness_m(times, places) - manoeuvre_m, 0.0), innovation_m / math.sqrt(2.0)
             )

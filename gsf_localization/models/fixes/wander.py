@@ -13,7 +13,7 @@ of which a fault of the speed or of the yaw rate spoils one, the lesser counts.
 import cmath
 import math
 from bisect import bisect_left
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 _SPANS = 1, 4
@@ -51,6 +51,9 @@ forgotten, since its offsets outlast its wander; and the samples that it takes t
 _STREET_FACTOR = 6.0
 """On w^2 in a street, where a few large excursions make most of the error, and no quantile shows
 them. Chosen on five real drives, where too much costs far less than too little."""
+_UNSOUND_GROWTH = 1.3
+"""Beside faulty odometry, manoeuvres pass for wander, so a sample counts up to this many times the
+usual size. That still lets the estimate grow, in case the odometry is blamed wrongly."""
 _NOT_WHITE = 0.25
 """The least share of a second difference's square that counts, since the white noise is known only
 to a factor of two."""
@@ -60,6 +63,9 @@ _SURPRISE = 3.0
 """Of its expected square: one second difference in twenty is larger."""
 _BURST_FACTOR, _BURST_S = 25.0, 8.0
 """Among buildings, w^2 is up to this many times its usual size near a wall, for about this long."""
+_OWN_SHARE = 0.3
+"""Under an open sky the first wall is yet to come, so a burst is that factor on the short-term w^2,
+less this share of the odometry's slip, which is about what shows within a second."""
 _GROWTH_S = 60.0
 """A stated sigma that has grown is put down to the surroundings, until it has lasted this long."""
 _STEP_S, _STEP_SHARE = 60.0, 0.25
@@ -93,6 +99,8 @@ class Odometer(NamedTuple):
     has_yaw_rate: bool
     trusts_speed: bool
     trusts_yaw_rate: bool
+    is_sound: bool
+    """Whether all that there is, is trusted, and neither reads rest nor repeats."""
     top_m_s: float
     slip_m: float
     """The variance of the way for each metre of it."""
@@ -195,6 +203,11 @@ class Wander(NamedTuple):
         return self._measured + (_STREET_FACTOR - 1.0) * self._excursions
 
     @property
+    def _most_burst(self) -> float:
+        anywhere = min(self.short_term - _OWN_SHARE * self.slip, _STREET_WANDER**2)
+        return _BURST_FACTOR * max(self._excursions, anywhere)
+
+    @property
     def disturbance(self) -> float:
         """m^2/s: the part of w^2 that stands for excursions, which are far from Gaussian."""
         return self.burst + (_STREET_FACTOR - 1.0) * self._excursions
@@ -258,18 +271,19 @@ class Wander(NamedTuple):
         burst = max(
             self.burst, (square / 2.0 - _SURPRISE * expected) * 2.0 * SMOOTHING_S / seconds**2
         )
-        most, excess_m_s = _BURST_FACTOR * self._excursions, self._excess_m_s(points, odometer)
+        most, excess_m_s = self._most_burst, self._excess_m_s(points, odometer)
         runs_away = excess_m_s > 0.0 and (self.runs_away or burst > _ABRUPT)
         burst = max(self.burst, min(burst, most), runs_away * _RUNAWAY_S * excess_m_s**2)
         return self._replace(burst=burst, runs_away=runs_away)
 
     def _excess_m_s(self, points: list[Point], odometer: Odometer) -> float:
-        """By which both strides are too fast; one alone is a jump. What the fixes have done for
+        """By which both strides are too fast, and both together; else it is a jump or an outlier. What the fixes have done for
         half of the window is no runaway, and shows an odometer that reads too little."""
         if len(self.speeds) < _LEAST_SPEEDS or not (odometer.has_speed and odometer.top_m_s):
             return 0.0
         speed = min(
-            abs(new.place - old.place) / (new.time - old.time) for old, new in pairwise(points)
+            abs(new.place - old.place) / (new.time - old.time)
+            for old, new in combinations(points, 2)
         )
         excess_m_s = speed - _TOO_FAST_M_S - _TOO_FAST_FACTOR * odometer.top_m_s
         if excess_m_s > 0.0:
@@ -278,15 +292,12 @@ class Wander(NamedTuple):
         return max(excess_m_s, 0.0)
 
     def _with_sample(self, points: list[Point], white_m: float, odometer: Odometer) -> "Wander":
-        (first, *_, now), speed = points, _ways(points).speed
-        way_m = abs(
-            now.distance - first.distance if odometer.has_speed else now.place - first.place
-        )
+        now, speed = points[-1], _ways(points).speed
         wander = self._replace(sampled_at=now.time, speeds=(*self.speeds[1 - _WINDOW :], speed))
-        if min(way_m / (now.time - first.time), speed) >= _CRAWL_M_S:
+        if speed >= _CRAWL_M_S:
             wander = wander._replace(
-                samples=self._with_sizes(now, white_m),
-                slip=odometer.slip_m * _quantile(wander.speeds, _QUANTILE),
+                samples=self._with_sizes(now, white_m, odometer.is_sound),
+                slip=odometer.slip_m * max(speed, _quantile(wander.speeds, _QUANTILE)),
             )
         elif strides := self._strides(now, 2 * _SPANS[-1]):
             drift = abs(now.place - strides[0].place) / math.sqrt(now.time - strides[0].time)
@@ -298,7 +309,9 @@ class Wander(NamedTuple):
         street = wander._street_by(wander._measured)
         return wander._replace(street=max(self.street * math.exp(-_STRIDE_S / _STREET_S), street))
 
-    def _with_sizes(self, now: Point, white_m: float) -> tuple[tuple[float, ...], ...]:
+    def _with_sizes(
+        self, now: Point, white_m: float, is_sound: bool
+    ) -> tuple[tuple[float, ...], ...]:
         samples = list(self.samples)
         for index, span in enumerate(_SPANS):
             strides = self._strides(now, 2 * span) or []
@@ -310,6 +323,7 @@ class Wander(NamedTuple):
                     size**2 - 6.0 * (_QUANTILE_SIGMAS * white_m) ** 2, _NOT_WHITE * size**2
                 )
                 share = math.sqrt(square / (now.time - strides[0].time)) / self.sigma_m
+                share = share if is_sound else min(share, _UNSOUND_GROWTH * self.shares[index])
                 samples[row] = (*samples[row][1 - _WINDOW :], share)
         return tuple(samples)
 

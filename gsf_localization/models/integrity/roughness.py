@@ -17,7 +17,7 @@ from gsf_localization.models.state import (
     UNSTEADY,
     YAW_SCALE,
 )
-from gsf_localization.models.vehicle.motion import UNSTEADY_S, UNSTEADY_SCALE
+from gsf_localization.models.vehicle.motion import UNSTEADY_S
 
 FIRST_CHANCE = 0.15
 """That the odometry is a robot's. Low, so that a car keeps its tight model; a robot's first turn
@@ -26,8 +26,8 @@ _SIGMAS = {SCALE: 0.08, YAW_SCALE: 0.3}
 """A wheel's radius is a guess, and a skid-steered vehicle turns half as far as its wheels say."""
 _ONSET_LOG_RATE, _END_LOG_RATE = -11.0, -9.0
 """Per second, as the ground or the load changes: once in 16 hours, and back once in 2."""
-_UNSTEADY_LOG_RATE, _STEADY_LOG_RATE = -13.5, -7.0
-"""For the odometer's scale: per metre, once in 700 km; and back per second, after 20 minutes."""
+_UNSTEADY_LOG_RATE, _STEADY_LOG_RATE = -16.0, -7.0
+"""For the odometer's scale: per metre, about as rare as a fault in a car; and back per second, after 20 minutes."""
 _FASTEST_ROBOT_M_S = 5.0
 """Few skid-steered robots are faster."""
 _FAST_LENGTH_M = 15.0
@@ -84,6 +84,5 @@ def with_other_steadiness(mixture: Mixture, seconds: float) -> Mixture:
     seed = mixture.take([int(row)]).reweighted(math.log(seconds))
     if seed.beliefs[0] & UNSTEADY:
         return seed.with_beliefs(seed.beliefs & ~UNSTEADY).reweighted(_STEADY_LOG_RATE)
-    seed.covariances[0, SCALE, SCALE] += UNSTEADY_SCALE**2
     log_rate = _UNSTEADY_LOG_RATE + math.log(abs(seed.means[0, SPEED]) + 1e-3)
     return seed.with_beliefs(seed.beliefs | UNSTEADY).reweighted(log_rate)

@@ -70,7 +70,7 @@ _ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
 """A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
 _ROUGH_SCALE_NOISE, _ROUGH_YAW_SCALE_NOISE = 0.002, 0.02
 """The ground changes: per root m, and per root rad."""
-UNSTEADY_SCALE, UNSTEADY_S = 0.15, 20.0
+_UNSTEADY_SCALE, UNSTEADY_S = 0.15, 20.0
 """The sigma of an unsteady scale about 1, and its correlation time while the vehicle moves: those
 of a real visual-inertial odometry."""
 _SPOT_TURN_NOISE, _WIDEST_SPOT_RAD, _HALTED_SHARE = 0.7, 1.0, 0.2
@@ -329,7 +329,7 @@ def _own_variances(mixture: Mixture, roles: Roles, step: Step, settings: Setting
     ):
         own[:, state] += (mixture.beliefs & flag) * (sigma**2 * dt / _RELEARNING_S / flag)
     own[:, SCALE] += roles.rough * _ROUGH_SCALE_NOISE**2 * distance
-    own[:, SCALE] += roles.unsteady * (UNSTEADY_SCALE**2 * -math.expm1(-2.0 * dt / UNSTEADY_S))
+    own[:, SCALE] += roles.unsteady * (_UNSTEADY_SCALE**2 * -math.expm1(-2.0 * dt / UNSTEADY_S))
     if turn := step.turns[0]:
         skids = roles.rough * roles.gyro * (1.0 - roles.by_imu)
         own[:, YAW_SCALE] = skids * _ROUGH_YAW_SCALE_NOISE**2 * abs(turn.angle)
