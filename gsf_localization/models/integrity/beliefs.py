@@ -131,7 +131,11 @@ class FaultHistory(NamedTuple):
             chances[0] * abs(step.reading - lead[SPEED]),
             chances[1] * abs((turn_rate - lead[TURN_RATE]) * lead[SPEED]) * _TURN_S,
         )
-        gain = max(1.0 - mismatch_m_s / _TOLERATED_M_S, -3.0) if step.has_speed else -3.0
+        gain = (
+            max(1.0 - mismatch_m_s / _TOLERATED_M_S, -3.0)
+            if step.has_speed or step.is_inertial
+            else -3.0
+        )
         agreement_s = min(
             max(self.agreement_s + gain * seconds * (not step.in_outage), 0), _MOST_AGREEMENT_S
         )

@@ -69,7 +69,7 @@ class DeadReckoner:
         """The last one."""
         self.angle = 0.0
         """The integral of the yaw rate, as the heaviest mixand calibrates it."""
-        self._garbled_until, self._starts = -math.inf, 0
+        self._garbled_until, self._starts, self._gained_m_s = -math.inf, 0, 0.0
         self._repeats, self._confirmed_m = Repetition(_REPEAT_S), 0.0
         """The latter is the distance over which the odometer has agreed with GNSS."""
         self._scale, self._reversals, self._disagreement_s = 1.0, 0, 0.0
@@ -147,7 +147,11 @@ class DeadReckoner:
         in_outage: bool,
         settings: Settings,
     ) -> Step:
-        """Up to ``time``, from the readings that have come since the last step."""
+        """Up to ``time``, from the readings that have come since the last step.
+
+        An IMU's speed is made from GNSS, so it stands in for an odometer only at rest and in an
+        outage. Otherwise only its changes count, or the mixture would take GNSS twice.
+        """
         seconds = max(time - self.time, 0.0)
         speed = self.wheels.take(time, settings.odometry)
         turn = self.gyro.take(time, seconds, settings.odometry.yaw_rate_noise)
@@ -165,6 +169,9 @@ class DeadReckoner:
             )
         if is_at_rest and step.has_speed and settings.motion.hold_at_rest:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
+            step = step._replace(rest_s=(self.step.rest_s + seconds) * step.at_rest)
+        if step.is_inertial and not (in_outage or step.at_rest):
+            step = step._replace(has_speed=False, speed=None, travel=None)
         if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
             step = step._replace(moves_off=True)
         lead, belief = mixture.means[mixture.leader], mixture.beliefs[mixture.leader]
@@ -192,10 +199,11 @@ class DeadReckoner:
         step = step._replace(turn=turn, turns=(step.turn, own), sway=sway if tilt else None)
         is_trusted = not (step.has_speed and belief & SPEED_WRONG)
         self._scale, level = abs(lead[SCALE]) * is_trusted, math.cos(tilt.pitch) if tilt else 1.0
+        gained, self._gained_m_s = imu.gained_m_s - self._gained_m_s, imu.gained_m_s
         if inertial and tilt and not step.has_speed:
             speed, travel = inertial
             step = step._replace(has_speed=True, speed=speed, reading=speed.value, travel=travel)
-            step = step._replace(is_inertial=True, repeats=False)
+            step = step._replace(is_inertial=True, repeats=False, gained_m_s=level * gained)
             level /= abs(lead[SCALE]) if self.wheels.time > -math.inf else 1.0
         is_new = not self.step.is_inertial or imu.validity.reversals != self._reversals
         self._reversals, speed_, travel_ = imu.validity.reversals, step.speed, step.travel
@@ -281,7 +289,7 @@ class DeadReckoner:
             mixture = wheels.discount_reverse_start(mixture)
         if not self.has_heading:
             roles = roles_of(mixture.beliefs, step)
-            keeps = roles.gyro * step.keeps_heading
+            keeps = roles.gyro * (step.keeps_heading or step.is_inertial)
             mixture = wheels.prefer_forwards(mixture, roles.wheels, keeps, self.wheels)
         mixture = predict(mixture, step, settings, manoeuvres)
         roles = roles_of(mixture.beliefs, step)
@@ -291,10 +299,8 @@ class DeadReckoner:
             )
             mixture = wheels.discount_reversing(mixture, abs(speed.value) * seconds)
         for mask, turn in by_source(roles, step) if at_rest and seconds > 0.0 else ():
-            may_creep = turn is step.turns[1]
-            mixture = gyro.observe_rest(
-                mixture, turn, seconds, mask * (1.0 - roles.moving), may_creep
-            )
+            rest_s = step.rest_s if turn is step.turns[1] else None
+            mixture = gyro.observe_rest(mixture, turn, seconds, mask * (1.0 - roles.moving), rest_s)
         return mixture
 
     def _is_turning(self, mixture: Mixture, step: Step) -> bool:

@@ -22,6 +22,8 @@ _HELD_S, _JITTER = 0.25, 0.9
 _UNSEEN_PER_S = 0.1
 """Of a change between two readings, for each second between them: the error of their mean rate.
 It is small, since a sensor that is so slow usually sends the mean."""
+_CREEP_RAD = 0.005
+"""What a vehicle turns as it settles, and before a coarse odometer shows that it moves."""
 _SMOOTHING_S = 0.2
 """Of the yaw acceleration: several samples at 20 Hz, and shorter than the start of a turn."""
 
@@ -83,16 +85,18 @@ class Gyro:
 
 
 def observe_rest(
-    mixture: Mixture, turn: Turn, seconds: float, at_rest: Array, may_creep: bool
+    mixture: Mixture, turn: Turn, seconds: float, at_rest: Array, rest_s: float | None
 ) -> Mixture:
     """At rest, the yaw rate measured is the bias. ``at_rest`` (N,) marks who believes so.
 
-    A good gyro also sees the vehicle creep and rock, so with ``may_creep`` a miss counts the less
-    the larger it is.
+    A good gyro also sees the vehicle creep and rock, most of all in a short halt. It is given
+    the length ``rest_s`` of that, and a miss then counts the less the larger it is.
     """
     jacobians = np.zeros((len(mixture), 1, mixture.means.shape[1]))
     jacobians[:, 0, YAW_BIAS] = at_rest * (mixture.beliefs & (YAW_WRONG | GNSS_ONLY) == 0)
     residuals = turn.angle / seconds - mixture.means[:, YAW_BIAS, None]
-    variances = turn.variance / seconds**2 + may_creep * residuals**2
+    variances = turn.variance / seconds**2 + 0.0 * residuals
+    if rest_s is not None:
+        variances += residuals**2 + (_CREEP_RAD / max(rest_s, seconds)) ** 2 / seconds
     updated = gaussian_update(mixture, residuals, jacobians, variances)
     return updated.with_log_weights(mixture.log_weights)

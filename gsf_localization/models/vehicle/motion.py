@@ -66,6 +66,8 @@ _SWAY_RAD, _IMU_SWAY_RAD, _SWAY_RAD_S = 0.03, 0.005, 0.06
 """Per root second, the rocking that moves a high antenna unseen, also with an IMU; and its rate."""
 _LEAST_AGILITY = 0.2
 """Even the slowest robot starts and stops with this share of a car's acceleration."""
+_INERTIAL_AGILITY = 0.3
+"""What an accelerometer leaves of it: a degree of tilt, for a few seconds."""
 _ROUGH_YAW_NOISE, _TURN_SLIP = 0.02, 0.1
 """A yaw rate from wheels or steering: rad per root second of driving, and per root rad turned."""
 _ROUGH_SCALE_NOISE, _ROUGH_YAW_SCALE_NOISE = 0.002, 0.02
@@ -113,6 +115,10 @@ class Step(NamedTuple):
     """How far the tip of the vehicle's z axis has moved, forwards + i leftwards, if known."""
     is_inertial: bool = False
     """Whether the IMU stands in for the odometer."""
+    gained_m_s: float = 0.0
+    """The change of speed by its accelerometer alone, which counts if there is no speed."""
+    rest_s: float = 0.0
+    """For how long the vehicle has been at rest."""
     moves_off: bool = False
     """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
     turns_round: bool = False
@@ -218,7 +224,8 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
         measured.distance.real + measured.change * states[:, DELAY],
     )
     per_scale = wheeled * (ahead + 1j * sign * measured.distance.imag)
-    travel = along * (states[:, SPEED] + 1j * roles.gnss_only * states[:, SIDE])
+    gained = step.gained_m_s * (not step.has_speed) * (1.0 - roles.gnss_only)
+    travel = along * (states[:, SPEED] + middle * gained + 1j * roles.gnss_only * states[:, SIDE])
     travel += states[:, SCALE] * per_scale
     after = np.exp(1j * moved[:, HEADING])
     swing = after - np.exp(1j * states[:, HEADING])
@@ -235,7 +242,7 @@ def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> t
     moved[:, NORTH] += shift.imag
     jacobians[:, EAST] += slopes.real
     jacobians[:, NORTH] += slopes.imag
-    moved[:, SPEED] *= roles.moving
+    moved[:, SPEED] = roles.moving * (states[:, SPEED] + gained)
     jacobians[:, SPEED, SPEED] = roles.moving
     jacobians[:, SIDE, SCALE] = aside = counted * sign * measured.lateral_speed
     moved[:, SIDE] = roles.gnss_only * states[:, SIDE] + aside * states[:, SCALE]
@@ -290,6 +297,8 @@ def _agilities(mixture: Mixture, step: Step) -> Array:
     """(N,), a factor on the change of speed. A slow robot stays slow when its odometer fails."""
     fastest = np.maximum(np.abs(mixture.means[:, SPEED]), step.top_m_s or math.inf)
     share = np.clip(fastest / _FULL_TURN_SPEED_M_S, _LEAST_AGILITY, 1.0)
+    if step.is_inertial and not step.has_speed:
+        return np.where(mixture.beliefs == GNSS_ONLY, 1.0, _INERTIAL_AGILITY)
     return np.where(mixture.beliefs & SPEED_WRONG, share, 1.0)
 
 

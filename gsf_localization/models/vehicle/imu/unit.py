@@ -83,6 +83,8 @@ class InertialUnit:
         self._is_unchecked, self._is_refuted = False, False
         """Whether the present mounting was given and is yet to be checked; and whether one that
         was given has been found wrong."""
+        self.gained_m_s = 0.0
+        """The sum of the changes of speed that the samples alone have shown."""
         self._tipped_m: float | None = None
         """The distance since the vehicle tipped over, while it is."""
         self.start, self.turn_rad_s = Start(), 0.0
@@ -197,6 +199,7 @@ class InertialUnit:
     def _advanced(self, old: Attitude, step: Increment) -> Attitude:
         self._sway += outputs.sway(old, (step.rate - old.mean[RATE_BIAS]) * step.seconds)
         attitude, has_wheels = old.predicted(step), self.rest.has_wheels(step.time)
+        self.gained_m_s += attitude.speed()[0] - old.speed()[0] if old.has_forward else 0.0
         usual_force = self._health.force_factor * self._health.means[:3]
         self.rest = self.rest.after(attitude, step, usual_force)
         if self.rest.is_at_rest:
