@@ -37,7 +37,9 @@ _SURPRISE = 4.0**2
 _USUAL_SQUARE, _NOISE_S, _MOST_NOISE = 0.5, 10.0, 100.0
 """The noise is learnt so that the squared misses are this on average, which leaves room for the
 heavy tails of skidding; over this time; and up to this factor, which is rough odometry's."""
-_SKIDDING_NOISE = 2.5
+_SMOOTHING_S = 2.0
+"""Several times any delay or filter of either sensor, and shorter than a turn."""
+_SKIDDING_NOISE = 4.0
 """A learnt factor on the noise beyond what chance gives two sound sensors."""
 _CHANGING_BIAS = 3e-4
 """rad/s: by which the difference of the two biases may have changed of late."""
@@ -69,6 +71,12 @@ def _design(turn: Turn, seconds: float) -> Array:
     return np.array((-seconds, turn.angle, turn.change))
 
 
+def _learnt(factor: float, squared: float, seconds: float) -> float:
+    """A factor on a variance, after a squared miss in its standard deviations."""
+    factor *= 1.0 + (min(squared, _SURPRISE) - _USUAL_SQUARE) * seconds / _NOISE_S
+    return min(max(factor, 1.0), _MOST_NOISE)
+
+
 class Comparison(NamedTuple):
     """The wheels' yaw rate w against the gyro's as it comes, g = K w - B + D w'.
 
@@ -78,8 +86,12 @@ class Comparison(NamedTuple):
     mean: Array
     """B, K and D."""
     covariance: Array
-    noise: float = 1.0
-    """The learnt factor on the variance of their difference, which wheels that skid raise."""
+    scatter: float = 1.0
+    drift: float = 1.0
+    """Learnt factors on the variance of their difference: in one step, and over a few seconds. A
+    delay, a slow filter or a differenced pose raises the first; only skidding raises the second."""
+    smoothed: Array = np.zeros(4)
+    """Over those seconds and per second: the design row, and the gyro's angle."""
     misfit: float = 0.0
     """The recent share of the time, and of the turning, that no such calibration explains."""
     disagreement_rad: float = 0.0
@@ -92,33 +104,39 @@ class Comparison(NamedTuple):
         return cls(np.array((0.0, 1.0, 0.0)), np.diag(np.square(sigmas)))
 
     def after(self, wheels: Turn, imu: Turn, seconds: float) -> "Comparison":
+        """A step may be a surprise. The fit takes the smoothed rates, whose scatter has gone."""
         design, angle = _design(wheels, seconds), imu.angle
         covariance = self.covariance + np.diag((1e-9 * seconds, 1e-4 * abs(angle), 0.0))
         miss = angle - float(design.dot(self.mean))
-        if (
-            max(abs(angle + self.mean[0] * seconds), abs(wheels.angle)) < _TURNING_RAD_S * seconds
-        ):  # noise shows no scale
-            design[1:] = 0.0
-        cross = covariance.dot(design)
         own = wheels.variance + imu.variance + _SLIP**2 * abs(angle) * seconds
-        spread = cross.dot(design) + self.noise * own + (0.05 * wheels.change) ** 2
-        squared = miss * miss / spread
+        spread = design.dot(covariance).dot(design) + (0.05 * wheels.change) ** 2
+        squared = miss * miss / (spread + self.scatter * own)
         if squared > _SURPRISE:
-            misfit = min(self.misfit + seconds / _MEMORY_S + abs(miss) / _MEMORY_RAD, 1.0)
-            return Comparison(
-                self.mean,
-                covariance,
-                self.noise,
-                misfit,
-                self.disagreement_rad + miss,
-                self.disagreement_s + seconds,
+            return self._replace(
+                covariance=covariance,
+                misfit=min(self.misfit + seconds / _MEMORY_S + abs(miss) / _MEMORY_RAD, 1.0),
+                disagreement_rad=self.disagreement_rad + miss,
+                disagreement_s=self.disagreement_s + seconds,
             )
-        gain, proof = cross / spread, seconds / _FORGETTING_S + abs(design[1]) / _MEMORY_RAD
-        covariance -= np.outer(gain, cross)
-        noise = self.noise * (1.0 + (squared - _USUAL_SQUARE) * seconds / _NOISE_S)
-        noise = min(max(noise, 1.0), _MOST_NOISE)
+        share = min(seconds / _SMOOTHING_S, 1.0)
+        smoothed = self.smoothed + share * (np.append(design, angle) / seconds - self.smoothed)
+        design, miss = seconds * smoothed[:3], seconds * (smoothed[3] - smoothed[:3].dot(self.mean))
+        if max(abs(smoothed[3] - smoothed[0] * self.mean[0]), abs(smoothed[1])) < _TURNING_RAD_S:
+            design[1:] = 0.0  # noise shows no scale
+        cross, proof = (
+            covariance.dot(design),
+            seconds / _FORGETTING_S + abs(design[1]) / _MEMORY_RAD,
+        )
+        spread = cross.dot(design)
+        gain = cross / (spread + self.drift * own)
+        smoothed_square = miss * miss / (spread + self.drift * own * share / (2.0 - share))
         return Comparison(
-            self.mean + gain * miss, covariance, noise, self.misfit * math.exp(-proof)
+            self.mean + gain * miss,
+            covariance - np.outer(gain, cross),
+            _learnt(self.scatter, squared, seconds),
+            _learnt(self.drift, smoothed_square, seconds),
+            smoothed,
+            self.misfit * math.exp(-proof),
         )
 
     def wheel_calibration(self, gyro: Array) -> Array:
@@ -134,7 +152,7 @@ class Comparison(NamedTuple):
     def skids(self) -> bool:
         """Whether the wheels differ from the gyro in their scale, or by more than the noise of
         both. That adds up, whereas a gyro's scatter is mostly vibration, which cancels."""
-        return not self.are_alike or self.noise > _SKIDDING_NOISE
+        return not self.are_alike or self.drift > _SKIDDING_NOISE
 
     @property
     def are_inconsistent(self) -> bool:
