@@ -169,6 +169,5 @@ def simulated_subsets(runs=RUNS):
     print()
     for one in found:
         if not one.passes:
-            print(
-                f"- {one.drive}: {one.had}, and {one.added}: {one.before:.2f} to {one.after:.2f} m, named {one.named:.0f} %"
-            )
+            figures = f"{one.before:.2f} to {one.after:.2f} m, named {one.named:.0f} %"
+            print(f"- {one.drive}: {one.had}, and {one.added}: {figures}")

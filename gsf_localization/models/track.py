@@ -14,7 +14,7 @@ from gsf_localization.measurements import Epoch
 from gsf_localization.models.aids.aid import OUTLIER, Aid, Context
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.extra_states import States
-from gsf_localization.models.fixes.aid import FixAid
+from gsf_localization.models.fixes.aid import RECENT_S, FixAid
 from gsf_localization.models.integrity.beliefs import FaultHistory
 from gsf_localization.models.integrity.faults import Faults
 from gsf_localization.models.integrity.gnss_only import JUMP_SIGMAS, Separation, separation_of
@@ -182,7 +182,11 @@ class Track:
             return
         sigmas = _RTK_JUMP_SIGMAS if self.has_rtk_fixes(time) else JUMP_SIGMAS
         sigmas = sigmas if self.history.agreement_s >= _LEAST_AGREEMENT_S else math.inf
-        self.jump = after_update(self.jump, prior, posterior, self.faults.separation, sigmas, time)
+        receiver, apart = self.receiver, self.faults.separation
+        follows_rtk = (
+            receiver.is_rtk(time) and receiver.seconds < RECENT_S < time - receiver.kind_changed_at
+        )
+        self.jump = after_update(self.jump, prior, posterior, apart, sigmas, follows_rtk, time)
 
     def float_and_fixed(self, time: float, with_extras: bool = False) -> Mixture:
         """The float and the fixed solution as one mixture."""

@@ -89,6 +89,19 @@ LIMITS = {
             "fujisawa": (0.02, 99.0),
         }.items()
     },
+    "robot: nclt_early": HONEST
+    | {"rmse": at_most(4.0), "yaw": at_most(6.0), "odometry_blamed": at_most(5.0)},
+    "robot: nclt_late": HONEST | {"rmse": at_most(18.0), "yaw": at_most(30.0)},
+    "robot: pichi_rtk": {"half_turns": at_most(0)},
+    "robot: husky_lot": {
+        "level_warns": at_most(0.0),
+        "imu_in_gaps": at_most(1.0),
+        "imu_blamed": at_most(2.0),
+    },
+    "robot: golf_cart_loops": {"semi_major": at_most(7.0), "level_warns": at_most(0.0)},
+    "robot: compiegne_abs": HONEST,
+    "robot: tst_vins": HONEST | {"in_gaps": at_most(9.0)},
+    "one more sensor": {"share_of_allowed_rmse": at_most(1.0), "named": at_most(2.0)},
     "a base that differs": {"fixed": at_least(100.0), "beyond": at_most(0.0)},
     "recovery": {"rmse_above_clean": at_most(2.0)},
     "a step of a millisecond": {"rmse_from_clean": at_most(0.1)},
@@ -100,6 +113,8 @@ LIMITS = {
 MISSES = {
     "raw: hongkong": {"false_alarms": 0.83},
     "raw: tst_pixel4": {"semi_major_ratio": 2.59},
+    "fixes: victoria_park": {"rmse": 4.35},  # its reference is fixes, whose errors we average away
+    "robot: husky_lot": {"imu_in_gaps": 1.02},
     "precise: tokyo with its base, code only": {"rmse": 0.601},
     "pair: kowloon_tong": {"wrong": 7.8, "fixed": 69.3},  # its reference jumps by 0.3 to 0.5 m
     "a base that differs, one band": {"fixed": 94.1},

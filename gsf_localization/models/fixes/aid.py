@@ -47,7 +47,8 @@ _OTHER_SOLUTION = 2.0
 """A sigma that changes by this factor is that of another kind of solution. The satellites'
 geometry changes it by less."""
 _DISTURBED = 0.7
-"""m^2/s. With a disturbance of this size the fixes' error is far from its model, and their evidence for
+"""m^2/s. With a disturbance of this size the fixes' error is far from its model, and their evidence
+for
 one mixand over another counts half."""
 _CREEPING = 0.05
 """Of the top speed. Odometry that is slower may be creeping at rest, and shows no frozen fix."""

@@ -70,7 +70,8 @@ _STEADY = 1.3
 _BURST_AT_ONCE = 0.25
 """The share of a smooth error's w^2 that shows within a second."""
 _RESIZED = 1.1
-"""An error is resized once its sigma has changed by this factor. More often would only cost time."""
+"""An error is resized once its sigma has changed by this factor. More often would only cost
+time."""
 _QUANTITIES = [f"{part} {axis}" for part in ("fast", "slow") for axis in ("east", "north", "up")]
 
 

@@ -42,7 +42,7 @@ _STEP_SIGMAS = 1.0
 """A step's sigma is at most this many of the whole error's. A much larger one is a false fix."""
 _FALSE_LOG_ODDS = -2.0
 """Of that, against such a step: one in eight."""
-_SETTLING_LOG_CHANCE, _SETTLING_LOG_RATE = -2.0, -2.0
+_SETTLING_LOG_CHANCE, _SETTLING_LOG_RATE = -1.0, -1.3
 """That a receiver's first fix is far off, and the next one better; and its fall per second."""
 _RECOVERED_LOG_CHANCE = -3.0
 """That a false fix or a jump ends at this fix. It is likelier than that a second one begins."""

@@ -277,7 +277,8 @@ class Wander(NamedTuple):
         return self._replace(burst=burst, runs_away=runs_away)
 
     def _excess_m_s(self, points: list[Point], odometer: Odometer) -> float:
-        """By which both strides are too fast, and both together; else it is a jump or an outlier. What the fixes have done for
+        """By which both strides are too fast, and both together; else it is a jump or an outlier.
+        What the fixes have done for
         half of the window is no runaway, and shows an odometer that reads too little."""
         if len(self.speeds) < _LEAST_SPEEDS or not (odometer.has_speed and odometer.top_m_s):
             return 0.0

@@ -185,9 +185,8 @@ def _switches(
     if ending.any():
         seed = mixture.take(ending).reweighted(math.log(-math.expm1(lasting)))
         seed = seed.with_beliefs(seed.beliefs & ~flag)
-        seeds.append(
-            agreeing(seed, step.reading, step.keeps_heading) if flag == SPEED_WRONG else seed
-        )
+        has_yaw_rate = step.keeps_heading and not mixture.beliefs[leader] & YAW_WRONG
+        seeds.append(agreeing(seed, step.reading, has_yaw_rate) if flag == SPEED_WRONG else seed)
     return stays, seeds
 
 

@@ -37,6 +37,7 @@ from gsf_localization.models.state import (
     TURN_RATE,
     UP,
     YAW_BIAS,
+    YAW_WRONG,
 )
 from gsf_localization.models.vehicle.motion import Step
 from gsf_localization.settings import Settings
@@ -78,6 +79,8 @@ _ALARM_SIGMAS = 5.0
 it stands for no false-alarm rate."""
 _COURSE_SIGMA_RAD = 0.3
 """A course that is less certain does not set the heading, whose Gaussian could not hold it."""
+_HALF_TURN_RAD = math.pi - 0.4
+"""A yaw rate seldom misses just half a turn. That is rather a speed of the wrong sign."""
 _VELOCITY = [SPEED, SIDE]
 
 
@@ -261,6 +264,9 @@ def along_course(one: Mixture, velocity: complex, sigma: float, step: Step) -> M
         ahead = velocity * cmath.exp(-1j * one.means[0, HEADING])
         return one.with_states_reset({SPEED: (ahead.real, sigma + 0.3)})
     sign = -1.0 if step.has_speed and step.reading < -0.05 else 1.0
+    turn = abs(math.remainder(cmath.phase(sign * velocity) - one.means[0, HEADING], math.tau))
+    if step.keeps_heading and turn > _HALF_TURN_RAD and not one.beliefs[0] & YAW_WRONG:
+        sign = -sign
     return one.with_states_reset(
         {
             SPEED: (sign * abs(velocity), sigma + 0.3),

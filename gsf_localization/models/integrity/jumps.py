@@ -17,6 +17,8 @@ _BACK_SHARE = 0.1
 """A jump back may differ by this share of its size, since both ends have errors."""
 _RTK_STEP_M = 0.3
 """What the vehicle may have slipped unseen between two fixes."""
+_WIDEST_SLIP_M = 1.0
+"""A vehicle slides no further between two fixes, and then drives on as its wheels say."""
 _MEMORY_S = 600.0
 """For so long it is expected: a long tunnel or a car park."""
 _DETECTION_S = 3.5
@@ -28,6 +30,10 @@ def _squared(gap: Array, spread: Array) -> float:
     return float(gap @ np.linalg.solve(spread + 1e-6 * np.eye(2), gap))
 
 
+def _error_m(step: Array) -> float:
+    return _RTK_STEP_M + _BACK_SHARE * math.hypot(*step)
+
+
 class Jump(NamedTuple):
     dead_reckoning: Mixture | None
     """One mixand that has gone on from the old place, while that can be told from the new."""
@@ -36,12 +42,13 @@ class Jump(NamedTuple):
     time: float = math.inf
     """When the track left it."""
     measured_m: float = 0.0
-    """If two RTK fixes running have shown the offset, its error. No drift then makes it doubtful."""
+    """If two RTK fixes running have shown the offset, its error. No drift then makes it
+    doubtful."""
 
     @property
     def bound_m(self) -> float:
         """What a protection level must cover; 0 if there is no cause for a warning."""
-        if self.measured_m:
+        if self.measured_m and not self.dead_reckoning:
             return math.hypot(*self.offset) + self.measured_m
         if self.dead_reckoning is None or self.time == math.inf:
             return 0.0
@@ -100,7 +107,7 @@ def after_rtk_step(
     if jump and jump.is_undone_by(step):
         return None
     earlier = jump.offset if jump and jump.measured_m else 0.0
-    return Jump(None, earlier + step, time, _RTK_STEP_M + _BACK_SHARE * math.hypot(*step))
+    return Jump(None, earlier + step, time, _error_m(step))
 
 
 def after_update(
@@ -109,12 +116,14 @@ def after_update(
     posterior: Mixture,
     apart: Separation,
     least_sigmas: float,
+    follows_rtk: bool,
     time: float,
 ) -> Jump | None:
     """A jump begins when the track moves by ``least_sigmas``, or GNSS alone is far off.
 
     Its warning ends when it is undone, or dead reckoning can no longer tell the two positions
     apart. ``least_sigmas`` is infinite until GNSS and odometry have agreed for long enough.
+    With ``follows_rtk``, this update and the one just before were by RTK fixes.
     """
     old, new = prior.leader, posterior.leader
     gap = posterior.means[new, GROUND] - prior.means[old, GROUND]
@@ -124,7 +133,7 @@ def after_update(
         or (not is_open and time - jump.time > _MEMORY_S and not jump.measured_m)
     ):
         return None
-    if jump and jump.measured_m:
+    if jump and jump.measured_m and not is_open:
         return jump
     may_begin = least_sigmas < math.inf and not prior.beliefs[old] & ODOMETRY_WRONG
     if not (is_open or (may_begin and _is_possible(gap, spread, apart, least_sigmas))):
@@ -134,7 +143,8 @@ def after_update(
         is_elsewhere = apart.is_jump and not (jump and jump.is_undone_by(apart.gap))
         if squared < least_sigmas**2 and not is_elsewhere:
             return jump
-        jump = Jump(prior.take([old]).without_extras())
+        is_measured = follows_rtk and math.hypot(*gap) > _WIDEST_SLIP_M
+        jump = Jump(prior.take([old]).without_extras(), measured_m=_error_m(gap) * is_measured)
     if squared > _SAME_SIGMAS**2:
         jump = jump._replace(offset=jump.offset + gap, time=min(jump.time, time))
     return _continued(jump, int(posterior.beliefs[new]), spread, apart, time)

@@ -27,7 +27,8 @@ _SIGMAS = {SCALE: 0.08, YAW_SCALE: 0.3}
 _ONSET_LOG_RATE, _END_LOG_RATE = -11.0, -9.0
 """Per second, as the ground or the load changes: once in 16 hours, and back once in 2."""
 _UNSTEADY_LOG_RATE, _STEADY_LOG_RATE = -16.0, -7.0
-"""For the odometer's scale: per metre, about as rare as a fault in a car; and back per second, after 20 minutes."""
+"""For the odometer's scale: per metre, about as rare as a fault in a car; and back per second,
+after 20 minutes."""
 _FASTEST_ROBOT_M_S = 5.0
 """Few skid-steered robots are faster."""
 _FAST_LENGTH_M = 15.0

@@ -54,7 +54,7 @@ _SLOPE_LENGTH_M = 100.0
 """The correlation length of a road's slope: about a block."""
 _RAMP_SLOPE = 0.06
 """GNSS is lost in garages and tunnels, whose ramps are about this steep."""
-_PITCH_RAD = 0.012
+_PITCH_RAD = 0.03
 """An IMU's pitch differs from the slope by its own error, and by the vehicle's load and squat."""
 _FREE_NOISE_M, _FREE_SIDE_M_S = 0.2, 0.1
 """Without odometry nothing says that the antenna moves along its heading; the first per root s."""

@@ -17,7 +17,6 @@ from gsf_localization.models.state import (
     SIDE,
     SLOPE,
     SPEED,
-    YAW_WRONG,
 )
 from gsf_localization.settings import OdometrySettings
 
@@ -318,11 +317,11 @@ def facing_with(mixture: Mixture, reading: float) -> Mixture:
 def agreeing(mixture: Mixture, reading: float, has_yaw_rate: bool) -> Mixture:
     """For mixands that begin to trust the odometer: weighed by how well its reading fits them.
 
-    One that has followed a yaw rate all along pays for a half turn which that did not show.
+    While the track has a sound yaw rate, they pay for a half turn which that did not show.
     """
     turned = facing_with(mixture, reading)
     is_turned = turned.means[:, HEADING] != mixture.means[:, HEADING]
-    pays = is_turned & has_yaw_rate & (mixture.beliefs & YAW_WRONG == 0)
+    pays = is_turned & has_yaw_rate
     mixture = turned.reweighted(pays * _UNSEEN_HALF_TURN_LOG_ODDS).joined(mixture.take(pays))
     gaps = mixture.means[:, SPEED] - mixture.means[:, SCALE] * reading
     variances = mixture.covariances[:, SPEED, SPEED] + (0.2 + 0.05 * abs(reading)) ** 2

@@ -8,47 +8,19 @@ import numpy as np
 import own_fixes
 import pytest
 import robots
-from drives import SHARED, judged, track
+from drives import judged, track
 from helpers import angle_between, at_epochs, events_of, needs_shared, simulated
 from limits import cases, hold
+from recorded_cases import CASES, Case
 
-from gsf_localization import Fix, Localizer, Odometry, load_settings, read_log
+from gsf_localization import Fix, Localizer, Odometry, load_settings
 from gsf_localization.geodesy import degrees_to_ecef, ecef_to_degrees
 from gsf_localization.logs.trajectory import read_trajectory
 from gsf_localization.measurements import Hint, in_time_order
 from gsf_localization.simulator.scenario import Leg
 
-CASES = SHARED / "cases"
 RTK = {"ranges": False, "fixes": ((0.0, "fixed"),), "tunnel": (0, 0), "duration": 70.0}
 MOWER = RTK | {"cruise_speed": 0.5, "vehicle": "differential"}
-
-
-class Case:
-    """A run, with each row's seconds and errors."""
-
-    def __init__(self, name, overrides=None):
-        folder, settings = CASES / name, load_settings(None, overrides)
-        log = read_log(folder / "fixes.csv", odometry=folder / "odometry.csv", settings=settings)
-        self.rows = track(log)
-        truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
-        times = np.array([one.time for one in self.rows])
-        places = np.array([degrees_to_ecef(*one[1:3], 0.0) for one in truth])
-        true = np.array([np.interp(times, truth[:, 0], axis) for axis in places.T]).T
-        ours = [degrees_to_ecef(one.latitude, one.longitude, 0.0) for one in self.rows]
-        self.seconds, self.errors = times - truth[0, 0], np.linalg.norm(ours - true, axis=1)
-        yaws = np.interp(times, truth[:, 0], np.unwrap(truth[:, 4]))
-        self.degrees = np.degrees(angle_between(np.array([one.yaw for one in self.rows]), yaws))
-        driven = np.cumsum([0.0, *np.linalg.norm(np.diff(true, axis=0), axis=1)])
-        turning = np.abs(np.gradient(yaws, times)) > 0.05
-        self.since_turn_m = driven - np.maximum.accumulate(driven * turning)
-
-    def during(self, since, until=math.inf):
-        return [
-            row for row, at in zip(self.rows, self.seconds, strict=True) if since <= at <= until
-        ]
-
-    def named(self, words, until=math.inf):
-        return any(words in fault for row in self.during(0.0, until) for fault in row.faults)
 
 
 @needs_shared
@@ -257,10 +229,10 @@ def test_an_initial_pose_accepts_a_jump(drive, metres):
     assert not any(one.faults for one in later[4:])
 
 
-def test_a_small_jump_is_forgotten_once_dead_reckoning_cannot_tell():
+def test_a_small_jump_between_rtk_fixes_stays_a_warning_too():
     estimates = track(displaced(JUMPS[0][0], 1.5, 45.0, math.inf)[0])
-    assert all(one.faults for one in estimates[45:55])
-    assert (estimates[-1].faults, estimates[-1].solution) == ((), "fixed")
+    assert all(one.faults and one.protection_level > 1.4 for one in estimates[45:])
+    assert estimates[-1].solution == "fixed"
 
 
 def test_a_fix_that_a_driver_sends_ten_times_is_one_fix():
