@@ -127,7 +127,7 @@ class FixSettings:
     use: bool = _part("Use the receiver's own fixes.")
     in_stream: bool = _setting(False, "Also use the RTK fixes that come among raw measurements.")
     sigma: float = _noise(
-        5.3, "Lasting error of a fix that is worse than it says, each axis.", "m", 100.0, 0.05
+        5.3, "Lasting error of an ordinary fix among buildings, each axis.", "m", 100.0, 0.05
     )
     time_offset: float = _setting(0.0, "Added to the fixes' times.", "s", (-4e9, 4e9))
     trust_covariance: bool = _setting(

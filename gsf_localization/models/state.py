@@ -47,7 +47,7 @@ ODOMETRY_WRONG = SPEED_WRONG | YAW_WRONG
 MAX_AIDS = 24
 """Each has two flags, shifted by its number, and all must fit in 63 bits."""
 FIRST_OFFSET_FLAG = 1 << 8
-"""That sensor's positions have a lasting offset which their sigma leaves out."""
+"""That sensor's positions are false: they have a lasting offset far beyond their sigma."""
 FIRST_FAILED_FLAG = FIRST_OFFSET_FLAG << MAX_AIDS
 """That sensor has failed, and the mixand does without it."""
 ANY_OFFSET = FIRST_FAILED_FLAG - FIRST_OFFSET_FLAG

@@ -15,8 +15,9 @@ from gsf_localization.models.fixes.baseline import Baseline
 from gsf_localization.models.fixes.errors import CARRIER_M, UNSTATED_M, FixErrors
 from gsf_localization.models.fixes.modes import Observation
 from gsf_localization.models.fixes.record import Repeats, WhiteNoise
+from gsf_localization.models.fixes.strides import Point
 from gsf_localization.models.fixes.time_offset import TimeOffset
-from gsf_localization.models.fixes.wander import Odometer, Point, Wander
+from gsf_localization.models.fixes.wander import Odometer, Wander
 from gsf_localization.models.integrity import beliefs, evidence, faults, gnss_only
 from gsf_localization.models.state import (
     GNSS_ONLY,
@@ -108,7 +109,7 @@ class FixAid(Aid[Fix]):
         self.is_believed = False
         """Whether the heaviest mixand takes the last fix as it is."""
         self._disputed_m = 0.0
-        """The distance of a fix that it takes for false or for an outlier."""
+        """The distance of a fix that it takes for false, an outlier or a runaway."""
         self._had_rtk, self._sigma = False, 0.0
         """The latter is the stated one, unless their scatter has refuted that."""
         self.step: Array | None = None
@@ -266,7 +267,8 @@ class FixAid(Aid[Fix]):
         )
         if fix.baseline:
             place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
-        self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * (not self.is_believed)
+        is_disputed = self.wander.runs_away or not self.is_believed
+        self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * is_disputed
         if was_believed:
             is_seen = fix.errors.is_rtk and not (fix.is_first or self.is_believed)
             is_seen &= self._had_wheels and fix.seconds < modes.GAP_S

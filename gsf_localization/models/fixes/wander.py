@@ -1,20 +1,17 @@
 """How fast the error of an ordinary receiver's fixes wanders, apart from its white noise.
 
-A receiver smooths its fixes, so their scatter says nothing of that. Instead the fixes' way in one
-span of time is compared with their way in the span before. The change, along the track and across
-it, is the second difference of their error, once the vehicle's own change of speed and course is
-taken off. For a random walk of w m per root second and spans of T s, its variance is 2 w^2 T.
-
-That needs no heading, no scale and no mixand. Faulty odometry cannot raise the estimate either:
-a change counts only as far as the fixes show it without odometry too, and of the two directions,
-of which a fault of the speed or of the yaw rate spoils one, the lesser counts.
+A receiver smooths its fixes, so their scatter says nothing of that. Their second differences do:
+for a random walk of w m per root second and spans of T s, these have the variance 2 w^2 T. A fault
+of the speed spoils those along the track, and one of the yaw rate those across it, so the lesser
+of the two estimates counts.
 """
 
-import cmath
 import math
 from bisect import bisect_left
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import NamedTuple
+
+from gsf_localization.models.fixes.strides import Point, second_differences, way_of
 
 _SPANS = 1, 4
 """In strides. A receiver's filter hides the wander in the first; the odometry's own errors grow
@@ -83,15 +80,6 @@ _CRAWL_M_S = 0.1
 """Many receivers hold their fix at rest, and for the first metres. That shows no wander."""
 
 
-class Point(NamedTuple):
-    """A fix, and the integrals of the odometry at its time."""
-
-    time: float
-    place: complex
-    distance: complex
-    angle: float
-
-
 class Odometer(NamedTuple):
     """What the vehicle's own sensors are worth at present."""
 
@@ -104,44 +92,6 @@ class Odometer(NamedTuple):
     top_m_s: float
     slip_m: float
     """The variance of the way for each metre of it."""
-
-
-class _Way(NamedTuple):
-    """Means over some strides."""
-
-    speed: float
-    reading: float
-    """The odometer's speed."""
-    velocity: complex
-    turned: complex
-    """The velocity, turned back by the yaw rate's angle."""
-
-
-def _ways(points: list[Point]) -> _Way:
-    length = distance = 0.0
-    turned, seconds = 0j, points[-1].time - points[0].time
-    for old, new in pairwise(points):
-        length += abs(new.place - old.place)
-        distance += abs(new.distance - old.distance)
-        turned += (new.place - old.place) * cmath.exp(-0.5j * (old.angle + new.angle))
-    straight = points[-1].place - points[0].place
-    return _Way(length / seconds, distance / seconds, straight / seconds, turned / seconds)
-
-
-def _across(old: complex, new: complex) -> float:
-    return abs((new * old.conjugate()).imag) / (max(abs(old), abs(new)) + 1e-9)
-
-
-def _second_differences(points: list[Point]) -> tuple[float, float]:
-    """Their sizes in m along the track and across it, from the first half to the second."""
-    half = len(points) // 2
-    old, new = _ways(points[: half + 1]), _ways(points[half:])
-    along, scale = abs(new.speed - old.speed), math.hypot(old.reading, new.reading) / math.sqrt(2.0)
-    if scale:
-        along = min(along, abs(new.speed * old.reading - old.speed * new.reading) / scale)
-    across = min(_across(old.velocity, new.velocity), _across(old.turned, new.turned))
-    seconds = (points[-1].time - points[0].time) / 2.0
-    return along * seconds, across * seconds
 
 
 def _quantile(values: tuple[float, ...], share: float) -> float:
@@ -264,7 +214,7 @@ class Wander(NamedTuple):
         return wander._replace(points=(*self.points[oldest:], now))
 
     def _with_burst(self, points: list[Point], white_m: float, odometer: Odometer) -> "Wander":
-        (along, across), usual = _second_differences(points), self.short_term
+        (along, across), usual = second_differences(points), self.short_term
         seconds = (points[-1].time - points[0].time) / 2.0
         square = along**2 * odometer.trusts_speed + across**2 * odometer.trusts_yaw_rate
         expected = 6.0 * white_m**2 + 2.0 * usual * seconds
@@ -278,8 +228,9 @@ class Wander(NamedTuple):
 
     def _excess_m_s(self, points: list[Point], odometer: Odometer) -> float:
         """By which both strides are too fast, and both together; else it is a jump or an outlier.
-        What the fixes have done for
-        half of the window is no runaway, and shows an odometer that reads too little."""
+
+        What the fixes have done for half of the window shows an odometer that reads too little.
+        """
         if len(self.speeds) < _LEAST_SPEEDS or not (odometer.has_speed and odometer.top_m_s):
             return 0.0
         speed = min(
@@ -293,7 +244,7 @@ class Wander(NamedTuple):
         return max(excess_m_s, 0.0)
 
     def _with_sample(self, points: list[Point], white_m: float, odometer: Odometer) -> "Wander":
-        now, speed = points[-1], _ways(points).speed
+        now, speed = points[-1], way_of(points).speed
         wander = self._replace(sampled_at=now.time, speeds=(*self.speeds[1 - _WINDOW :], speed))
         if speed >= _CRAWL_M_S:
             wander = wander._replace(
@@ -319,7 +270,7 @@ class Wander(NamedTuple):
             angles = [one.angle for one in strides]
             if not strides or max(angles) - min(angles) > _STRAIGHT_RAD:
                 continue
-            for row, size in enumerate(_second_differences(strides), 2 * index):
+            for row, size in enumerate(second_differences(strides), 2 * index):
                 square = max(
                     size**2 - 6.0 * (_QUANTILE_SIGMAS * white_m) ** 2, _NOT_WHITE * size**2
                 )

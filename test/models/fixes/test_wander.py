@@ -8,7 +8,8 @@ import pytest
 
 from gsf_localization.filter.mixture import Mixture, integrated_step
 from gsf_localization.filter.update import gaussian_update, with_prior_changed
-from gsf_localization.models.fixes.wander import Odometer, Point, Wander
+from gsf_localization.models.fixes.strides import Point
+from gsf_localization.models.fixes.wander import Odometer, Wander
 
 SOUND = Odometer(True, True, True, True, True, 2.0, 0.0)
 

@@ -136,6 +136,7 @@ def test_fixes_that_run_away_faster_than_the_robot_can_go_are_not_followed():
     score = judged(estimates, truth)
     assert score.figures["maximum"] < 20.0
     assert max(abs(one.speed) for one in estimates[20:]) < 3.0
+    assert "the fixes do not fit the track" in faults_of(estimates)
 
 
 def test_the_track_follows_first_fixes_that_settle():
