@@ -170,7 +170,7 @@ def _keep(track: Track, mixture: Mixture) -> None:
         shift = -track.plane.to_local(here.origin)
         track.ground = track.ground.shifted(shift)
         for receiver in track.receivers:
-            receiver.shift(complex(*shift[GROUND]))
+            receiver.learnt = receiver.learnt.shifted(complex(*shift[GROUND]))
         mixture, track.plane = move(mixture), here
         track.rtk.change(move)
         track.rtk.phase_reference = None

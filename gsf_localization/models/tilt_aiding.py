@@ -23,9 +23,9 @@ def _gnss_speed(
     track: Track, mixture: Mixture, time: float, imu: InertialUnit
 ) -> SpeedMeasurement | None:
     """From the last two fixes, or else from the GNSS-only mixand. Neither has used the IMU."""
-    times, row, seconds = track.receiver.white.times, gnss_only.row_of(mixture), 0.0
+    times, row, seconds = track.receiver.learnt.white.times, gnss_only.row_of(mixture), 0.0
     if len(times) > 1 and times[-1] == time and time - times[-2] < _LONGEST_CHORD_S:
-        (velocity, sigma), seconds = track.receiver.velocity, time - times[-2]
+        (velocity, sigma), seconds = track.receiver.learnt.velocity, time - times[-2]
         if not track.receiver.is_believed:
             return None
     elif track.epochs.states and row is not None:
@@ -60,8 +60,10 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
         )
     if not (fix and fix.time == track.receiver.time == time and track.receiver.is_believed):
         return None
-    white_m, drift_m = track.receiver.noises_m
-    wander_m = AXES[UP] * drift_m * seconds**0.5 if track.receiver.kind_changed_at < time else 100.0
+    white_m, drift_m = track.receiver.learnt.noises_m
+    wander_m = (
+        AXES[UP] * drift_m * seconds**0.5 if track.receiver.learnt.changed_at < time else 100.0
+    )
     return (
         None
         if math.isnan(fix.altitude)

@@ -184,7 +184,8 @@ class Track:
         sigmas = sigmas if self.history.agreement_s >= _LEAST_AGREEMENT_S else math.inf
         receiver, apart = self.receiver, self.faults.separation
         follows_rtk = (
-            receiver.is_rtk(time) and receiver.seconds < RECENT_S < time - receiver.kind_changed_at
+            receiver.is_rtk(time)
+            and receiver.seconds < RECENT_S < time - receiver.learnt.changed_at
         )
         self.jump = after_update(self.jump, prior, posterior, apart, sigmas, follows_rtk, time)
 

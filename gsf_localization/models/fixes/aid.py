@@ -1,4 +1,4 @@
-"""One receiver's fixes as an aiding sensor: what has been learnt of them, and their faults."""
+"""One receiver's fixes as an aiding sensor: their update, their state and their faults."""
 
 import math
 
@@ -6,51 +6,38 @@ import numpy as np
 
 from gsf_localization.filter.mixture import Mixture, widened
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
-from gsf_localization.measurements import RTK_SIGMA_M, Array, Fix, Vector
+from gsf_localization.measurements import Array, Fix, Vector
 from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Constant, Context, Linear, Mode
 from gsf_localization.models.aids.update import innovation_covariances, normalised_squares
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.fixes import modes
 from gsf_localization.models.fixes.baseline import Baseline
-from gsf_localization.models.fixes.errors import CARRIER_M, UNSTATED_M, FixErrors
+from gsf_localization.models.fixes.errors import FixErrors
+from gsf_localization.models.fixes.learning import Interval, Learnt
 from gsf_localization.models.fixes.modes import Observation
-from gsf_localization.models.fixes.record import Repeats, WhiteNoise
-from gsf_localization.models.fixes.strides import Point
+from gsf_localization.models.fixes.record import Repeats
 from gsf_localization.models.fixes.time_offset import TimeOffset
-from gsf_localization.models.fixes.wander import Odometer, Wander
 from gsf_localization.models.integrity import beliefs, evidence, faults, gnss_only
 from gsf_localization.models.state import (
     GNSS_ONLY,
     GROUND,
     HEADING,
-    ODOMETRY_WRONG,
     SPEED,
     SPEED_WRONG,
     TURN_RATE,
     UNSTEADY,
     UP,
-    YAW_WRONG,
 )
 from gsf_localization.settings import Settings
 
 REPEATED = "the last position again"
 RECENT_S = 1.5
 """A fix speaks for the present this long: one interval of a receiver at 1 Hz, and some jitter."""
-_AGEING_AT_REST = 0.7
-"""Seconds of driving for each at rest. The satellites move, so multipath changes then too."""
-_AGEING_S_PER_RAD, _STREET_M_S = 10.0, 5.0
-"""A turn at a street's speed leads among other walls, and counts as this much driving."""
-_CRAWL_M_S, _TOP_MEMORY_S = 0.3, 300.0
-"""Driving is measured against the recent top speed, at least this, so a slow robot's counts."""
-_LEAST_WHITE_M, _WHITE_SHARE, _STAMP_S = 0.01, 0.03, 0.001
-"""Floors of the white noise: RTK's own, a share of the stated sigma, and the stamps' jitter."""
-_OTHER_SOLUTION = 2.0
-"""A sigma that changes by this factor is that of another kind of solution. The satellites'
-geometry changes it by less."""
+_WHITE_SHARE, _STAMP_S = 0.03, 0.001
+"""Floors of the white noise: a share of the stated sigma, and the stamps' jitter."""
 _DISTURBED = 0.7
 """m^2/s. With a disturbance of this size the fixes' error is far from its model, and their evidence
-for
-one mixand over another counts half."""
+for one mixand over another counts half."""
 _CREEPING = 0.05
 """Of the top speed. Odometry that is slower may be creeping at rest, and shows no frozen fix."""
 _UNPLACED = 3.0
@@ -98,10 +85,9 @@ class FixAid(Aid[Fix]):
 
     def forget(self) -> None:
         """All that the fixes have shown, but for their time offset."""
-        self.time = self.heard_at = self.kind_changed_at = -math.inf
+        self.time = self.heard_at = -math.inf
         """``heard_at`` also counts a repeat that is not frozen."""
-        self.errors: FixErrors | None = None
-        self.white, self.wander, self.repeats = WhiteNoise(), Wander(), Repeats()
+        self.learnt, self.repeats = Learnt(self.number), Repeats()
         self._rests_since = -math.inf
         """When the track's position was last taken from one of these fixes alone."""
         self.mode, self.slips = "", 0
@@ -110,13 +96,16 @@ class FixAid(Aid[Fix]):
         """Whether the heaviest mixand takes the last fix as it is."""
         self._disputed_m = 0.0
         """The distance of a fix that it takes for false, an outlier or a runaway."""
-        self._had_rtk, self._sigma = False, 0.0
-        """The latter is the stated one, unless their scatter has refuted that."""
+        self._had_rtk = False
         self.step: Array | None = None
         """East and north, by which RTK fixes that are not believed have left the track at once."""
-        self._first_sigma, self._top_m_s, self._moved_m = math.nan, 0.0, 0.0
+        self._moved_m = 0.0
         self._fix: Observation | None = None
         self._innovation_m, self._had_wheels = 0.0, False
+
+    @property
+    def errors(self) -> FixErrors | None:
+        return self.learnt.errors
 
     def skips(self, measurement: Fix, has_ranges: bool) -> str:
         self.latest = measurement
@@ -135,11 +124,11 @@ class FixAid(Aid[Fix]):
         self._had_wheels = _has_wheels(prior, context)
         is_steady = not prior.beliefs[prior.leader] & UNSTEADY
         knows_motion = (self._had_wheels and is_steady) or not context.is_primary
-        is_driven = speed_m_s > _CREEPING * self._top_m_s
+        is_driven = speed_m_s > _CREEPING * self.learnt.top_m_s
         self.repeats = before.after(measurement, moved_m * is_driven, speed_m_s, knows_motion)
         self._moved_m = moved_m + before.moved_m * (not before.is_new)
         if self.repeats.is_held:
-            self.wander = self.wander.after_repeat()
+            self.learnt = self.learnt._replace(wander=self.learnt.wander.after_repeat())
         if self.repeats.is_frozen:
             return "frozen"
         self.heard_at = measurement.time
@@ -149,11 +138,14 @@ class FixAid(Aid[Fix]):
         self.seconds = min(measurement.time - self.time, _LONGEST_GAP_S)
         self.time, settings = measurement.time, context.settings
         place = place_of(measurement, context.plane)
-        errors, prior = self._with_errors(prior, measurement, complex(*place[GROUND]), context)
+        interval = Interval(self.seconds, self._moved_m)
+        self.learnt, errors, prior = self.learnt.before(
+            prior, measurement, complex(*place[GROUND]), interval, self.neighbour, context
+        )
         variance = prior.covariances[prior.leader, GROUND, GROUND].trace() / 2.0
         if variance > (_UNPLACED * errors.sigma_m) ** 2:
             self._rests_since = self.time
-        baseline, is_first = None, self.kind_changed_at == self.time
+        baseline, is_first = None, self.learnt.changed_at == self.time
         if self.is_further:
             baseline = Baseline.of(
                 self.number, context.antenna, self.place(settings), context.tilt()
@@ -161,16 +153,16 @@ class FixAid(Aid[Fix]):
             is_first |= not baseline.is_in(prior)
             turned_rad = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
             prior = baseline.prepared(prior, self._moved_m, turned_rad)
-        floors = _LEAST_WHITE_M, _WHITE_SHARE * measurement.sigma, _STAMP_S * abs(prior.mean[SPEED])
+        floors = _WHITE_SHARE * measurement.sigma, _STAMP_S * abs(prior.mean[SPEED])
         row = gnss_only.row_of(prior)
         self._fix = fix = Observation(
             place=place,
-            white_m=max(*floors, self.white.sigma_m),
+            white_m=max(*floors, self.learnt.noises_m[0]),
             errors=errors,
             baseline=baseline,
             seconds=min(self.seconds, _LONGEST_SLIP_S),
             moved_m=self._moved_m,
-            top_m_s=self._top_m_s,
+            top_m_s=self.learnt.top_m_s,
             gnss_velocity=0j if row is None else gnss_only.velocity_of(prior, row)[0],
             follows_an_outlier=self.mode == OUTLIER,
             age_s=self.time - self._rests_since,
@@ -179,45 +171,6 @@ class FixAid(Aid[Fix]):
         linear = fix.horizontal(prior)
         self._innovation_m = math.hypot(*linear.residuals[prior.leader])
         return _with_gnss_only_following(prior, linear) if context.is_primary else prior
-
-    def _with_errors(
-        self, prior: Mixture, fix: Fix, place: complex, context: Context
-    ) -> tuple[FixErrors, Mixture]:
-        """The error model of this fix, and the mixture with that error."""
-        first, old = self._first_sigma, self.errors
-        is_same = first / _OTHER_SOLUTION <= fix.sigma <= first * _OTHER_SOLUTION
-        if not is_same:
-            self.white, self._first_sigma = WhiteNoise.of_stated(fix.sigma or UNSTATED_M), fix.sigma
-            is_same = first >= CARRIER_M <= fix.sigma
-            self.wander = self.wander if is_same else self.wander.of_another_solution()
-        white_m = max(self.white.sigma_m, _LEAST_WHITE_M)
-        is_understated = fix.sigma and white_m > _OTHER_SOLUTION * max(fix.sigma, _LEAST_WHITE_M)
-        self._sigma = sigma = white_m if is_understated else fix.sigma
-        if 0.0 < sigma <= RTK_SIGMA_M:
-            errors = FixErrors.of_rtk(self.number, sigma)
-        else:
-            odometry = context.odometry
-            now = Point(fix.time, place, odometry.wheels.distance_at(fix.time), odometry.angle)
-            odometer = _odometer(prior, context)
-            self.wander = self.wander.after(now, sigma or UNSTATED_M, white_m, odometer)
-            errors = FixErrors.ordinary(self.number, sigma, self.wander, context.settings.fixes)
-        self._top_m_s *= math.exp(-self.seconds / _TOP_MEMORY_S)
-        self._top_m_s = max(self._top_m_s, abs(prior.mean[SPEED]))
-        if is_understated and old and old.is_rtk and not errors.is_rtk and context.is_primary:
-            prior = widened(prior, GROUND, np.array(errors.sigma_m**2))
-        if not (
-            is_same and errors.names[0] in prior.extras and old and old.is_rtk == errors.is_rtk
-        ):
-            self._first_sigma, self.kind_changed_at, self.errors = fix.sigma, fix.time, errors
-            return errors, errors.redrawn(_without_false_fixes(prior, errors), self.neighbour)
-        if not errors.is_rtk:
-            errors, prior = errors.resized(prior, old)
-            prior = errors.handed_back(prior, self.seconds) if context.is_primary else prior
-        turned = abs(prior.mean[TURN_RATE]) * min(self.seconds, 1.0)
-        turned *= min(self._top_m_s / _STREET_M_S, 1.0)
-        driven_s = self._moved_m / max(self._top_m_s, _CRAWL_M_S) + _AGEING_S_PER_RAD * turned
-        self.errors, driven_s = errors, max(_AGEING_AT_REST * self.seconds, driven_s)
-        return errors, errors.aged(prior, self.seconds, driven_s)
 
     def linearise(self, mixture: Mixture, measurement: Fix, context: Context) -> Linear:
         assert self._fix
@@ -237,7 +190,7 @@ class FixAid(Aid[Fix]):
         if context.is_primary and row is not None:
             far = squared_separations(posterior, posterior, row) > gnss_only.JUMP_SIGMAS**2
             far |= is_outlier
-        disturbance = 0.0 if fix.errors.is_rtk else self.wander.disturbance
+        disturbance = 0.0 if fix.errors.is_rtk else self.learnt.wander.disturbance
         tempered = branches.log_likelihoods / (1.0 + disturbance / _DISTURBED)
         logs = evidence.bounded(posterior, tempered, far, True, fix.seconds)
         is_false = (posterior.beliefs & fix.errors.flag > 0) & ~far
@@ -254,27 +207,19 @@ class FixAid(Aid[Fix]):
         was_believed, self.is_believed = self.is_believed, not (mode == OUTLIER or is_false)
         self._had_rtk |= fix.errors.is_rtk and self.is_believed
         place = fix.place[GROUND]
-        if mode == modes.STEP:
-            self.wander = self.wander.after_step(self._innovation_m)
-        if mode == modes.SETTLED:
-            self.wander = self.wander._replace(points=self.wander.points[-1:], burst=0.0)
-        odometer = _odometer(posterior, context)
-        self.white = self.white.after(
-            self.time,
-            complex(*place),
-            self._innovation_m,
-            odometer.trusts_speed and odometer.trusts_yaw_rate,
+        self.learnt = self.learnt.after(
+            posterior, mode, self.time, complex(*place), self._innovation_m, context
         )
         if fix.baseline:
             place = place - fix.baseline.linearised(posterior)[0][lead, GROUND]
-        is_disputed = self.wander.runs_away or not self.is_believed
+        is_disputed = self.learnt.wander.runs_away or not self.is_believed
         self._disputed_m = math.dist(place, posterior.means[lead, GROUND]) * is_disputed
         if was_believed:
             is_seen = fix.errors.is_rtk and not (fix.is_first or self.is_believed)
             is_seen &= self._had_wheels and fix.seconds < modes.GAP_S
             self.step = place - posterior.means[lead, GROUND] if is_seen else None
         if self.has_lost_track(context.is_primary, settings):
-            velocity, sigma = self.velocity
+            velocity, sigma = self.learnt.velocity
             if abs(velocity) > _CLEAR_COURSE_SIGMAS * sigma:
                 step = context.odometry.step
                 posterior = posterior.joined(
@@ -291,30 +236,10 @@ class FixAid(Aid[Fix]):
         odometry, sample = context.odometry, None
         if not (self._had_wheels and _has_wheels(mixture, context)) or odometry.step.is_inertial:
             self.time_offset = self.time_offset.after_odometer_fault(fix.time)
-        elif self.is_believed and self.kind_changed_at < fix.time:
+        elif self.is_believed and self.learnt.changed_at < fix.time:
             heading = float(mixture.means[mixture.leader, HEADING])
             sample = TimeOffset.sample(fix, odometry, heading)
-        self.time_offset = self.time_offset.after(sample, *self.noises_m)
-
-    def shift(self, by: complex) -> None:
-        """Into another plane."""
-        self.white, self.wander = self.white.shifted(by), self.wander.shifted(by)
-
-    @property
-    def noises_m(self) -> tuple[float, float]:
-        """A fix's white noise, and its drift per root second."""
-        drift_m = self.errors.drift_m if self.errors else math.inf
-        return max(self.white.sigma_m, _LEAST_WHITE_M), drift_m
-
-    @property
-    def velocity(self) -> tuple[complex, float]:
-        """Between the last two fixes, east + i north; and its sigma."""
-        times, places = self.white.times, self.white.places
-        if len(times) < 2:
-            return 0j, math.inf
-        seconds, (white_m, drift_m) = times[-1] - times[-2], self.noises_m
-        sigma = math.sqrt(2.0 * white_m**2 + drift_m**2 * seconds) / seconds
-        return (places[-1] - places[-2]) / seconds, sigma
+        self.time_offset = self.time_offset.after(sample, *self.learnt.noises_m)
 
     def is_rtk(self, time: float) -> bool:
         """Whether the track rests on this receiver's RTK fixes at present."""
@@ -323,12 +248,12 @@ class FixAid(Aid[Fix]):
 
     def solution(self, time: float) -> str:
         """By the sigma that it states, while the track rests on its fixes; else empty."""
-        if not (self.is_believed and time - self.heard_at < RECENT_S and self._sigma):
+        if not (self.is_believed and time - self.heard_at < RECENT_S and self.learnt.sigma):
             return ""
         return (
             "fixed"
-            if self._sigma < _FIXED_SIGMA_M
-            else "float" * bool(self._sigma <= _FLOAT_SIGMA_M)
+            if self.learnt.sigma < _FIXED_SIGMA_M
+            else "float" * bool(self.learnt.sigma <= _FLOAT_SIGMA_M)
         )
 
     def is_disputed(self, time: float) -> bool:
@@ -392,28 +317,6 @@ class FixAid(Aid[Fix]):
 
 def _has_wheels(mixture: Mixture, context: Context) -> bool:
     return context.odometry.step.has_speed and not mixture.beliefs[mixture.leader] & SPEED_WRONG
-
-
-def _odometer(mixture: Mixture, context: Context) -> Odometer:
-    step, belief = context.odometry.step, int(mixture.beliefs[mixture.leader])
-    has_speed, has_yaw_rate = step.has_speed and not step.is_inertial, bool(step.turn)
-    trusts = has_speed and not belief & SPEED_WRONG, has_yaw_rate and not belief & YAW_WRONG
-    is_sound = not (belief & ODOMETRY_WRONG or step.at_rest or step.repeats)
-    return Odometer(
-        has_speed,
-        has_yaw_rate,
-        *trusts,
-        is_sound,
-        step.top_m_s,
-        context.settings.motion.position_noise**2,
-    )
-
-
-def _without_false_fixes(mixture: Mixture, errors: FixErrors) -> Mixture:
-    """For another kind of solution, about which the last one's being false says nothing."""
-    differs = (mixture.beliefs ^ mixture.beliefs[mixture.leader]) & errors.flag > 0
-    kept = mixture.take(~differs | (mixture.beliefs == GNSS_ONLY))
-    return kept.with_beliefs(kept.beliefs & ~errors.flag)
 
 
 def _with_gnss_only_following(prior: Mixture, linear: Linear) -> Mixture:

@@ -24,8 +24,8 @@ from gsf_localization.models.state import (
     TURN_RATE,
     YAW_WRONG,
 )
+from gsf_localization.models.vehicle.direction import agreeing, driving_forwards
 from gsf_localization.models.vehicle.motion import Step
-from gsf_localization.models.vehicle.wheels import agreeing, driving_forwards
 from gsf_localization.settings import Settings
 
 SENSORS = (SPEED_WRONG, YAW_WRONG)
@@ -42,6 +42,8 @@ _SLOW_ONSET_LOG_RATE = -9.0
 _SUSPECT_LOG_RATE = -2.5
 """Once in 12 s: for readings that have begun to repeat, and for an odometer that was stuck and
 still reads 0."""
+_CONFIRMED_LOG_ODDS = -4.0
+"""Added for a yaw rate that another confirms: one fault in fifty has a common cause."""
 _CLEAR_FAULT_S = 3.0
 """It counts as stuck after the vehicle has moved for so long, which is beyond any delay."""
 _PRONE_AFTER_S = 30.0
@@ -170,6 +172,7 @@ def _switches(
         proneness = -math.expm1(-wrong_s / _PRONE_AFTER_S)
         onset = _SLOW_ONSET_LOG_RATE if is_a_robot else _ONSET_LOG_RATE
         log_rate = onset + proneness * (_RELAPSE_LOG_RATE - onset)
+        log_rate += _CONFIRMED_LOG_ODDS * (flag == YAW_WRONG and step.turns_agree)
         if repeats or (flag == SPEED_WRONG and history.stuck_s > _CLEAR_FAULT_S):
             log_rate = _SUSPECT_LOG_RATE
         seed = mixture.take([leader]).reweighted(log_rate + math.log(seconds))
@@ -188,6 +191,11 @@ def _switches(
         has_yaw_rate = step.keeps_heading and not mixture.beliefs[leader] & YAW_WRONG
         seeds.append(agreeing(seed, step.reading, has_yaw_rate) if flag == SPEED_WRONG else seed)
     return stays, seeds
+
+
+def _doubted(step: Step) -> int:
+    """The sensors that GNSS may overrule at once. Two yaw rates that agree outvote it."""
+    return SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn and not step.turns_agree)
 
 
 def _relocations(
@@ -219,7 +227,7 @@ def _relocations(
     seeds = [
         gnss_only.relocated(mixture, row, bool(turned), step, settings).with_beliefs(belief | MOVED)
     ]
-    doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
+    doubted = _doubted(step)
     if doubted & ~belief and (velocity_differs or apart.alarming):
         seed = gnss_only.relocated(mixture, row, True, step, settings).reweighted(
             _ODOMETRY_TOO_LOG_ODDS
@@ -252,7 +260,7 @@ def on_course(
     """The heaviest mixand with this velocity: without the yaw rate, and without any odometry."""
     seed = gnss_only.along_course(mixture.take([mixture.leader]), velocity, sigma, step)
     seed = roughness.roughened(seed) if settings.odometry.adapt and step.has_speed else seed
-    doubted = SPEED_WRONG * step.has_speed | YAW_WRONG * bool(step.turn)
+    doubted = _doubted(step)
     beliefs = {int(seed.beliefs[0]) | flags for flags in (doubted & YAW_WRONG, doubted)}
     return [seed.with_beliefs(one).reweighted(_ON_COURSE_LOG_ODDS) for one in sorted(beliefs)]
 

@@ -14,7 +14,7 @@ from gsf_localization.models.state import (
     YAW_SCALE,
     YAW_WRONG,
 )
-from gsf_localization.models.vehicle import gyro, wheels, yaw_sources
+from gsf_localization.models.vehicle import direction, gyro, wheels, yaw_sources
 from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, SpeedMeasurement
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
@@ -215,6 +215,7 @@ class DeadReckoner:
         )
         return step._replace(
             turns_round=step.is_inertial and is_new,
+            turns_agree=all(step.turns) and bool(self.comparison and self.comparison.agree),
             drives_forwards=self._starts > starts and not self.wheels.signed,
             grades=None if grade is None else (self.step.grades and self.step.grades[1], grade),
             speed=speed_ and speed_._replace(value=level * speed_.value),
@@ -281,23 +282,23 @@ class DeadReckoner:
         if self.imu:
             mixture = self._on_available_sources(mixture, step, settings)
         if step.turns_round and not self.has_heading:
-            mixture = wheels.facing_with(mixture, step.reading)
+            mixture = direction.facing_with(mixture, step.reading)
         if step.moves_off:
-            both = wheels.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
+            both = direction.branch_direction(mixture, roles_of(mixture.beliefs, step).wheels)
             mixture = select(both, 2 * settings.filter.mixands)
         if step.drives_forwards:
-            mixture = wheels.discount_reverse_start(mixture)
+            mixture = direction.discount_reverse_start(mixture)
         if not self.has_heading:
             roles = roles_of(mixture.beliefs, step)
             keeps = roles.gyro * (step.keeps_heading or step.is_inertial)
-            mixture = wheels.prefer_forwards(mixture, roles.wheels, keeps, self.wheels)
+            mixture = direction.prefer_forwards(mixture, roles.wheels, keeps, self.wheels)
         mixture = predict(mixture, step, settings, manoeuvres)
         roles = roles_of(mixture.beliefs, step)
         if speed and not at_rest:
             mixture = wheels.observe_speed(
                 mixture, speed, roles.wheels, seconds, _INFLATION * bool(step.travel)
             )
-            mixture = wheels.discount_reversing(mixture, abs(speed.value) * seconds)
+            mixture = direction.discount_reversing(mixture, abs(speed.value) * seconds)
         for mask, turn in by_source(roles, step) if at_rest and seconds > 0.0 else ():
             rest_s = step.rest_s if turn is step.turns[1] else None
             mixture = gyro.observe_rest(mixture, turn, seconds, mask * (1.0 - roles.moving), rest_s)

@@ -127,6 +127,8 @@ class Step(NamedTuple):
     """Whether an IMU has just shown that an unsigned speed is forwards."""
     grades: tuple[float | None, float] | None = None
     """The rise for each metre forwards by an IMU, at the start, if known, and at the end."""
+    turns_agree: bool = False
+    """Whether there are two yaw rates, which confirm each other."""
     keeps_heading: bool = False
     """Whether the odometer has shown which way the vehicle faces, and a yaw rate keeps that."""
 

@@ -6,16 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture, negated
+from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import (
     DELAY,
-    GNSS_ONLY,
-    HEADING,
     SCALE,
-    SIDE,
-    SLOPE,
     SPEED,
 )
 from gsf_localization.settings import OdometrySettings
@@ -34,23 +30,13 @@ _PAST_STEP_S = 0.035
 """Its resolution, which keeps five samples."""
 _CRAWL_M_S = 0.5
 """Below this a coarse odometer may skip from or to zero."""
-_CLEARLY_M_S = 0.3
+CLEARLY_M_S = 0.3
 """Above this a speed's sign is not its noise."""
 _HARDEST_M_S2 = 8.0
 """The most that tyres can brake."""
 _ACCELERATION_SIGMA = 0.3
 """m/s^2: how well the acceleration is known, which a late speed is carried forward with."""
-_REVERSE_CHANCE = 0.05
-"""That a vehicle moves off backwards: one start in twenty."""
-_REVERSE_LENGTH_M = 10.0
-"""The mean length of reversing: two cars, out of a parking space."""
-_TURNED_LOG_ODDS = -7.0
-"""Of the twin that drives forwards. So it wins after 70 m of seeming to reverse."""
-_AGAINST_THE_IMU_LOG_ODDS = -7.0
-"""That a start which an IMU takes for forwards is not: its mounting is wrong one time in 1000."""
-_UNSEEN_HALF_TURN_LOG_ODDS = -15.0
-"""That the heading was the wrong way round all along: rarer than any fault of the odometer."""
-_IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
+IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
 """The least for an impossible change of speed: 6 sigma, which outweighs the prior of a fault."""
 _SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
 """Any other is a fault, which must not be learnt. A mixand that tries loses this per second."""
@@ -144,7 +130,7 @@ class Speedometer:
         self._stepped_at = time if jumps and interval < STALE_S else self._stepped_at
         self._trend = Trend(speed) if jumps else self._trend.following(speed, interval, smoothing_s)
         self.time, self.value, self.lateral = time, speed, lateral
-        if speed < -_CLEARLY_M_S:
+        if speed < -CLEARLY_M_S:
             self.signed, self.signed_record = True, 1.0
         if math.hypot(speed, lateral) > REST_M_S:
             self.moved_at = time
@@ -273,72 +259,5 @@ def observe_speed(
     logs += _BEYOND_LOG_RATE * seconds * is_beyond
     weighs = bool(mixture.beliefs.any())
     return updated.with_log_weights(
-        mixture.log_weights + weighs * np.maximum(logs, _IMPOSSIBLE_LOG_LIKELIHOOD)
+        mixture.log_weights + weighs * np.maximum(logs, IMPOSSIBLE_LOG_LIKELIHOOD)
     )
-
-
-def branch_direction(mixture: Mixture, trusting: Array) -> Mixture:
-    """Moving off with an unsigned speed: forwards, or in reverse, which is a negative scale."""
-    forwards = negated(mixture, mixture.means[:, SCALE] < 0.0, (SCALE,))
-    some = forwards.take(trusting > 0.0)
-    backwards = negated(some, np.ones(len(some), bool), (SCALE,))
-    return forwards.joined(backwards.reweighted(math.log(_REVERSE_CHANCE)))
-
-
-def discount_reversing(mixture: Mixture, distance_m: float) -> Mixture:
-    """GNSS cannot tell reversing from driving with the opposite heading; long reversing is rare."""
-    return mixture.reweighted((mixture.means[:, SCALE] < 0.0) * (-distance_m / _REVERSE_LENGTH_M))
-
-
-def discount_reverse_start(mixture: Mixture) -> Mixture:
-    """An IMU has felt the vehicle move off forwards."""
-    return mixture.reweighted((mixture.means[:, SCALE] < 0.0) * _AGAINST_THE_IMU_LOG_ODDS)
-
-
-def turned_round(mixture: Mixture, rows: Array) -> Mixture:
-    """The same motion with the opposite heading, for the mixands marked in ``rows``."""
-    turned = negated(mixture, rows, (SPEED, SIDE, SLOPE))
-    turned.means[rows, HEADING] += math.pi
-    return turned
-
-
-def driving_forwards(reversing: Mixture) -> Mixture:
-    """The unlikely twin of mixands that reverse, which wins if they go on for long."""
-    rows = np.ones(len(reversing), bool)
-    return negated(turned_round(reversing, rows), rows, (SCALE,)).reweighted(_TURNED_LOG_ODDS)
-
-
-def facing_with(mixture: Mixture, reading: float) -> Mixture:
-    """If the sign of a new odometer's reading does not fit, the heading is what is wrong."""
-    rows = mixture.means[:, SPEED] * mixture.means[:, SCALE] * reading < 0
-    return turned_round(mixture, rows & (mixture.beliefs != GNSS_ONLY))
-
-
-def agreeing(mixture: Mixture, reading: float, has_yaw_rate: bool) -> Mixture:
-    """For mixands that begin to trust the odometer: weighed by how well its reading fits them.
-
-    While the track has a sound yaw rate, they pay for a half turn which that did not show.
-    """
-    turned = facing_with(mixture, reading)
-    is_turned = turned.means[:, HEADING] != mixture.means[:, HEADING]
-    pays = is_turned & has_yaw_rate
-    mixture = turned.reweighted(pays * _UNSEEN_HALF_TURN_LOG_ODDS).joined(mixture.take(pays))
-    gaps = mixture.means[:, SPEED] - mixture.means[:, SCALE] * reading
-    variances = mixture.covariances[:, SPEED, SPEED] + (0.2 + 0.05 * abs(reading)) ** 2
-    return mixture.reweighted(
-        np.maximum(-0.5 * gaps * gaps / variances, _IMPOSSIBLE_LOG_LIKELIHOOD)
-    )
-
-
-def prefer_forwards(
-    mixture: Mixture, trusting: Array, keeps_heading: Array, wheels: Speedometer
-) -> Mixture:
-    """Without a trusted speed, read steady reversing as driving with the opposite heading.
-
-    An odometer of the wrong scale still tells the direction. The mixands in ``keeps_heading`` (N,)
-    had theirs from the odometer before it failed, and from the yaw rate since.
-    """
-    least_m_s = -_CLEARLY_M_S if wheels.time == -math.inf or wheels.value > _CLEARLY_M_S else -3.0
-    backwards = (mixture.means[:, SPEED] < least_m_s) & (trusting == 0.0) & (keeps_heading == 0.0)
-    backwards &= mixture.beliefs != GNSS_ONLY
-    return turned_round(mixture, backwards) if backwards.any() else mixture

@@ -155,6 +155,10 @@ class Comparison(NamedTuple):
         return not self.are_alike or self.drift > _SKIDDING_NOISE
 
     @property
+    def agree(self) -> bool:
+        return not (self.are_inconsistent or self.disagreement_s)
+
+    @property
     def are_inconsistent(self) -> bool:
         return bool(self.misfit > _INCONSISTENT or not self.is_a_scale)
 
@@ -216,7 +220,7 @@ def log_factors(mixture: Mixture, comparison: Comparison) -> Array:
 
     Two sources that are alike both keep theirs, and the pose is then near the mean of the two.
     """
-    loses = comparison.skids and not (comparison.are_inconsistent or comparison.disagreement_s)
+    loses = comparison.skids and comparison.agree
     return rows_of(mixture, False) * (loses * math.log1p(-math.exp(_TO_BETTER_LOG_RATE)))
 
 
