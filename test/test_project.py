@@ -15,7 +15,10 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
 PLAIN |= {"adjustments", "failures", "statuses"}
-CORE = ("filter", "models", "tracker", "output", "estimator", "timeline", "localizer", "smoother")
+CORE = (
+    *("filter", "models", "tracker", "output", "estimator"),
+    *("timeline", "bursts", "localizer", "smoother"),
+)
 GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}
 LOGS = MESSAGES | {"inputs", "logs", "configuration"}

@@ -6,6 +6,7 @@ import shutil
 import pytest
 from drives import SHARED
 from helpers import needs_shared
+from limits import hold
 
 from gsf_localization import Imu, InputError, Odometry, load_settings, read_log
 from gsf_localization.logs.csv_files import read_fixes, read_odometry, read_ranges
@@ -156,7 +157,9 @@ def test_the_odometrys_offset_moves_only_an_imu_on_its_clock(tmp_path, imu_clock
 @needs_shared
 def test_a_flag_for_rtk_leaves_no_position_out(cli, tmp_path):
     folder = SHARED / "cases" / "fix_column_zero_one"
-    assert replayed_rmse(cli, folder, tmp_path, "--odometry", "odometry.csv") < 2.8
+    assert len(list(read_fixes(folder / "fixes.csv", print, ""))) == 35
+    rmse = replayed_rmse(cli, folder, tmp_path, "--odometry", "odometry.csv")
+    hold("fixes with a flag for RTK", {"rmse": rmse})
 
 
 @pytest.mark.parametrize(

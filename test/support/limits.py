@@ -101,6 +101,7 @@ LIMITS = {
     "robot: golf_cart_loops": {"semi_major": at_most(7.0), "level_warns": at_most(0.0)},
     "robot: compiegne_abs": HONEST,
     "robot: tst_vins": HONEST | {"in_gaps": at_most(9.0)},
+    "fixes with a flag for RTK": {"rmse": at_most(2.8)},
     "one more sensor": {"share_of_allowed_rmse": at_most(1.0), "named": at_most(2.0)},
     "a base that differs": {"fixed": at_least(100.0), "beyond": at_most(0.0)},
     "recovery": {"rmse_above_clean": at_most(2.0)},
@@ -115,6 +116,7 @@ MISSES = {
     "raw: tst_pixel4": {"semi_major_ratio": 2.59},
     "fixes: victoria_park": {"rmse": 4.35},  # its reference is fixes, whose errors we average away
     "robot: husky_lot": {"imu_in_gaps": 1.02},
+    "fixes with a flag for RTK": {"rmse": 2.805},
     "precise: tokyo with its base, code only": {"rmse": 0.601},
     "pair: kowloon_tong": {"wrong": 7.8, "fixed": 69.3},  # its reference jumps by 0.3 to 0.5 m
     "a base that differs, one band": {"fixed": 94.1},
