@@ -13,8 +13,11 @@ _INTERVALS = 64
 """Over which the period is averaged: a dozen bursts of five."""
 _LONGEST_S = 2.5
 """A longer interval is an outage, and says nothing of the period."""
-_BUNCHED = 0.25
-"""Of the period. No jitter of a sensor's own brings two measurements closer."""
+_BUNCHED, _BUNCHED_S = 0.25, 0.03
+"""Measurements are bunched within this share of the period, which no jitter of a sensor's own
+reaches, and within this time, which is more than a driver takes for one."""
+_LEAST_INTERVALS = 5
+"""Before the period is known: those of one burst, and the stall after it."""
 _LEAST_STALL_S = 0.15
 """A shorter stall is within the jitter that the filter allows for."""
 _EVEN = 0.3
@@ -40,8 +43,13 @@ class _Stream:
 
     def add(self, one: Measurement) -> list[tuple[Measurement, Measurement]]:
         last, interval = self._last, one.time - self._last.time
-        is_bunched = interval < _BUNCHED * self._period_s and 0 < len(self._burst) < _MOST
-        if -_LONGEST_S < interval < 0.0 or (is_bunched and _values(one) == _values(last)):
+        if -_LONGEST_S < interval < 0.0:  # stamps that are out of order were not made on arrival
+            self._burst, self._sum_s = [], 0.0
+            self._intervals.clear()
+            return []
+        is_bunched = interval < min(_BUNCHED * self._period_s, _BUNCHED_S)
+        is_bunched &= 0 < len(self._burst) < _MOST and len(self._intervals) >= _LEAST_INTERVALS
+        if is_bunched and _values(one) == _values(last):
             return []
         self._last = one
         if 0.0 <= interval < _LONGEST_S:
