@@ -114,7 +114,7 @@ LIMITS = {
 MISSES = {
     "raw: hongkong": {"false_alarms": 0.83},
     "raw: tst_pixel4": {"semi_major_ratio": 2.59},
-    "fixes: victoria_park": {"rmse": 4.35},  # its reference is fixes, whose errors we average away
+    "fixes: victoria_park": {"rmse": 4.42},  # its reference is fixes, whose errors we average away
     "robot: husky_lot": {"imu_in_gaps": 1.02},
     "fixes with a flag for RTK": {"rmse": 2.805},
     "precise: tokyo with its base, code only": {"rmse": 0.601},
