@@ -161,11 +161,11 @@ def test_an_outage_gives_a_row_a_second_with_a_growing_covariance(model):
         duration=60.0, tunnel=(25.0, 61.0), turns=False, building_height=0.0
     )
     estimates = track(measurements, {"model": model})
-    no_yaw_rate = [one for one in estimates if one.dead_reckoning]
+    in_outage = [one for one in estimates if one.dead_reckoning]
     assert np.diff([one.time for one in estimates]).max() <= 1.0 + 1e-6
-    assert len(no_yaw_rate) >= 32
-    assert (np.diff([np.trace(one.covariance[:2, :2]) for one in no_yaw_rate]) > 0.0).all()
-    assert scored(no_yaw_rate, truth).figures["inside"] > 90.0
+    assert len(in_outage) >= 32
+    assert (np.diff([np.trace(one.covariance[:2, :2]) for one in in_outage]) > 0.0).all()
+    assert scored(in_outage, truth).figures["inside"] > 90.0
 
 
 @pytest.mark.parametrize(
