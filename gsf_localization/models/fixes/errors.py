@@ -119,15 +119,15 @@ class FixErrors(NamedTuple):
         drift_m = math.sqrt(wander.short_term + _BURST_AT_ONCE * wander.burst)
         return cls(
             owner,
-            fast,
-            slow,
-            drift_m,
-            False,
-            false_m,
-            chance,
-            fast_s,
-            wander.usual / 2.0,
-            wander.burst,
+            fast_m=fast,
+            slow_m=slow,
+            drift_m=drift_m,
+            is_rtk=False,
+            false_m=false_m,
+            step_log_chance=chance,
+            fast_s=fast_s,
+            smooth=wander.usual / 2.0,
+            burst=wander.burst,
         )
 
     @property
@@ -231,8 +231,10 @@ class FixErrors(NamedTuple):
         return integrated_step(mixture, columns[:2], rates, self._rate_m_s, SMOOTHING_S, seconds)
 
     def handed_back(self, mixture: Mixture, seconds: float) -> Mixture:
-        """What a mixand without the odometer has put down to the fast error may well be that
-        odometer's. So it goes back into the position, which changes no predicted fix."""
+        """Mixands that distrust the odometer move their fast error into their position.
+
+        That error may have absorbed the odometer's fault. The predicted fix stays the same.
+        """
         shares = (mixture.beliefs & (SPEED_WRONG | self.flag) == SPEED_WRONG) * -math.expm1(
             -seconds / _HANDED_BACK_S
         )

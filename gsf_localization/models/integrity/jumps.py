@@ -42,8 +42,8 @@ class Jump(NamedTuple):
     time: float = math.inf
     """When the track left it."""
     measured_m: float = 0.0
-    """If two RTK fixes running have shown the offset, its error. No drift then makes it
-    doubtful."""
+    """The error of ``offset``, if consecutive RTK fixes have measured it; else 0. Such a jump
+    stays a warning however far dead reckoning drifts."""
 
     @property
     def bound_m(self) -> float:

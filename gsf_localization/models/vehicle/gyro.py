@@ -15,6 +15,8 @@ from gsf_localization.models.vehicle.wheels import STALE_S, Trend
 SCALES = 0.35, 2.0
 """A skid-steered vehicle turns down to a third as far as its wheels say. Any scale beyond these is
 a fault, which must not be learnt."""
+UNKNOWN_BIAS = 0.02
+"""rad/s: the sigma of an uncalibrated gyro's bias."""
 _YAW_ACCELERATION = 0.2
 """rad/s^2: how fast a yaw rate goes out of date once the next is overdue."""
 _HELD_S, _JITTER = 0.25, 0.9
@@ -89,8 +91,8 @@ def observe_rest(
 ) -> Mixture:
     """At rest, the yaw rate measured is the bias. ``at_rest`` (N,) marks who believes so.
 
-    A good gyro also sees the vehicle creep and rock, most of all in a short halt. It is given
-    the length ``rest_s`` of that, and a miss then counts the less the larger it is.
+    A gyro also measures the vehicle's creeping and rocking. So for a gyro, ``rest_s`` is the length
+    of the halt so far, and the noise grows in a short halt and with the residual.
     """
     jacobians = np.zeros((len(mixture), 1, mixture.means.shape[1]))
     jacobians[:, 0, YAW_BIAS] = at_rest * (mixture.beliefs & (YAW_WRONG | GNSS_ONLY) == 0)

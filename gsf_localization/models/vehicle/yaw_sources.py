@@ -18,7 +18,7 @@ from gsf_localization.models.state import (
     YAW_SCALE,
     YAW_WRONG,
 )
-from gsf_localization.models.vehicle.gyro import SCALES, Turn
+from gsf_localization.models.vehicle.gyro import SCALES, UNKNOWN_BIAS, Turn
 from gsf_localization.settings import OdometrySettings
 
 CALIBRATION = [YAW_BIAS, YAW_SCALE, YAW_DELAY]
@@ -43,8 +43,6 @@ _SKIDDING_NOISE = 4.0
 """A learnt factor on the noise beyond what chance gives two sound sensors."""
 _CHANGING_BIAS = 3e-4
 """rad/s: by which the difference of the two biases may have changed of late."""
-_UNKNOWN_BIAS = 0.02
-"""rad/s: of an uncalibrated gyro."""
 _MEMORY_S = 3.0
 """Surprises for this long are a full misfit: the length of a turn."""
 _INCONSISTENT = 0.3
@@ -100,7 +98,7 @@ class Comparison(NamedTuple):
 
     @classmethod
     def first(cls, settings: OdometrySettings) -> "Comparison":
-        sigmas = _UNKNOWN_BIAS, _ROUGH_SCALE_SIGMA, settings.delay_sigma
+        sigmas = UNKNOWN_BIAS, _ROUGH_SCALE_SIGMA, settings.delay_sigma
         return cls(np.array((0.0, 1.0, 0.0)), np.diag(np.square(sigmas)))
 
     def after(self, wheels: Turn, imu: Turn, seconds: float) -> "Comparison":
@@ -178,11 +176,11 @@ def _with_calibration(mixture: Mixture, bias: float, sigmas: Array, others: Arra
 
 def by_imu(mixture: Mixture, seen: Comparison, bias: tuple[float, float]) -> Mixture:
     """``bias`` is the gyro's by the attitude filter, with its sigma."""
-    spread = math.sqrt(seen.covariance[0, 0]) if not seen.are_inconsistent else _UNKNOWN_BIAS
+    spread = math.sqrt(seen.covariance[0, 0]) if not seen.are_inconsistent else UNKNOWN_BIAS
     sigmas = np.array((math.hypot(spread, _CHANGING_BIAS), _IMU_SCALE_SIGMA, _IMU_DELAY_S))
     mixture = _with_calibration(mixture, -seen.mean[0], sigmas, np.array((1.0, 0.0)))
     mixture = widened(
-        mixture, [YAW_BIAS], (mixture.beliefs & YAW_WRONG > 0)[:, None] * _UNKNOWN_BIAS**2
+        mixture, [YAW_BIAS], (mixture.beliefs & YAW_WRONG > 0)[:, None] * UNKNOWN_BIAS**2
     )
     jacobian, residuals = (
         np.eye(mixture.means.shape[1])[[YAW_BIAS]],

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsf_localization.failures import report_if_bug
 from gsf_localization.measurements import IMU_GAP_S, Array, Imu
-from gsf_localization.models.vehicle.gyro import Gyro, Turn
+from gsf_localization.models.vehicle.gyro import UNKNOWN_BIAS, Gyro, Turn
 from gsf_localization.models.vehicle.imu import outputs, samples
 from gsf_localization.models.vehicle.imu.attitude import (
     GNSS_DELAY,
@@ -48,8 +48,6 @@ _MANY_GAPS = 4
 """So many gaps running are a slow IMU, and not an interruption."""
 _LEAST_YAW_NOISE = 5e-4
 """rad per root second: a MEMS gyro's noise, with the errors of its axes."""
-_UNKNOWN_BIAS = 0.02
-"""rad/s: its bias before any estimate."""
 _UNRESTED_BIAS = 0.007
 """The least sigma of that bias until a halt has shown it."""
 _BIAS_S = 1.5
@@ -290,7 +288,7 @@ class InertialUnit:
     @property
     def yaw_bias(self) -> tuple[float, float]:
         """And its sigma. Driving shows it only faintly, and not reliably."""
-        bias, sigma = outputs.yaw_bias(self.attitude) if self.attitude else (0.0, _UNKNOWN_BIAS)
+        bias, sigma = outputs.yaw_bias(self.attitude) if self.attitude else (0.0, UNKNOWN_BIAS)
         return bias, max(sigma, _UNRESTED_BIAS * (self._resting is None))
 
     @property
