@@ -26,7 +26,7 @@ from gsf_localization.models.prediction import (
 )
 from gsf_localization.models.state import GROUND, MOVED, POSITION
 from gsf_localization.models.track import Track
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.statuses import AidStatus
 
 _LONG_OUTAGE_S = 30.0

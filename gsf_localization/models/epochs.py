@@ -23,7 +23,8 @@ from gsf_localization.models.satellites.settling import Settling
 from gsf_localization.models.satellites.signals import SignalHistory
 from gsf_localization.models.satellites.sky import Sky, sky_of
 from gsf_localization.models.state import POSITION, SPEED
-from gsf_localization.models.vehicle.motion import Step, accelerations
+from gsf_localization.models.vehicle.roles import accelerations
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.settings import Settings
 
 _NOTABLE_STEP_M = 50.0

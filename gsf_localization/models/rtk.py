@@ -14,7 +14,7 @@ from gsf_localization.models.carrier.phase_only import FULL_INTERVAL_S, PhaseRef
 from gsf_localization.models.epochs import EpochModel
 from gsf_localization.models.satellites.sky import sky_of
 from gsf_localization.models.state import MOVED, ODOMETRY_WRONG
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.settings import Settings
 
 

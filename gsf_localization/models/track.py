@@ -23,7 +23,7 @@ from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import HEADING, MAX_AIDS, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.ground import Ground
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
 

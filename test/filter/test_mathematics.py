@@ -27,13 +27,9 @@ from gsf_localization.models.satellites.ranges import predicted_ranges
 from gsf_localization.models.satellites.sky import Sky
 from gsf_localization.models.state import CORE, HEADING, LIKENESS
 from gsf_localization.models.vehicle.gyro import Turn
-from gsf_localization.models.vehicle.motion import (
-    Step,
-    jump_probability,
-    predict,
-    roles_of,
-    transition,
-)
+from gsf_localization.models.vehicle.motion import jump_probability, predict, transition
+from gsf_localization.models.vehicle.roles import roles_of
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel, odometer_model
 

@@ -25,7 +25,7 @@ from gsf_localization.models.antenna import antenna_velocity
 from gsf_localization.models.extra_states import SensorConstant, SensorError, States, columns_of
 from gsf_localization.models.integrity import gnss_only
 from gsf_localization.models.state import SPEED, TURN_RATE
-from gsf_localization.models.vehicle.motion import accelerations
+from gsf_localization.models.vehicle.roles import accelerations
 from gsf_localization.settings import Settings
 
 _FASTEST_M_S = 1e5

@@ -25,7 +25,7 @@ from gsf_localization.models.state import (
     YAW_WRONG,
 )
 from gsf_localization.models.vehicle.direction import agreeing, driving_forwards
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.settings import Settings
 
 SENSORS = (SPEED_WRONG, YAW_WRONG)

@@ -12,7 +12,7 @@ from gsf_localization.models import state
 from gsf_localization.models.integrity.beliefs import FaultHistory, chance_of
 from gsf_localization.models.integrity.gnss_only import Separation
 from gsf_localization.models.state import LEVER, SPEED, SPEED_WRONG, TURN_RATE, YAW_SCALE, YAW_WRONG
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.models.vehicle.wheels import STALE_S
 
 STOPPED = "speed has stopped coming"

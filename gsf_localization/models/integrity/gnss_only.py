@@ -39,7 +39,7 @@ from gsf_localization.models.state import (
     YAW_BIAS,
     YAW_WRONG,
 )
-from gsf_localization.models.vehicle.motion import Step
+from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.settings import Settings
 from gsf_localization.single_point import least_squares_fix
 

@@ -17,7 +17,7 @@ from gsf_localization.models.state import (
     UNSTEADY,
     YAW_SCALE,
 )
-from gsf_localization.models.vehicle.motion import UNSTEADY_S
+from gsf_localization.models.vehicle.process_noise import UNSTEADY_S
 
 FIRST_CHANCE = 0.15
 """That the odometry is a robot's. Low, so that a car keeps its tight model; a robot's first turn

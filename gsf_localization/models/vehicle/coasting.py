@@ -14,6 +14,7 @@ from gsf_localization.copying import copied
 from gsf_localization.estimate import KNOWN_HEADING, Estimate
 from gsf_localization.geodesy import shifted
 from gsf_localization.measurements import Odometry
+from gsf_localization.models.vehicle.arc import arc
 from gsf_localization.models.vehicle.wheels import REST_M_S, Trend
 from gsf_localization.settings import Settings
 
@@ -136,9 +137,8 @@ def _moved(
     settings: Settings,
 ) -> Estimate:
     dt, lever = time - last.time, complex(settings.antenna.x, settings.antenna.y)
-    direction = cmath.exp(1j * (last.yaw + 0.5 * angle))
+    direction, swing, _ = map(complex, arc(last.yaw, angle))
     along, travel = dt * direction, complex(distance, last.lateral_speed * dt) * direction
-    swing = lever * (cmath.exp(1j * (last.yaw + angle)) - cmath.exp(1j * last.yaw))
     jacobian = _IDENTITY.copy()
     jacobian[:2, 3:5] = (-travel.imag, along.real), (travel.real, along.imag)
     jacobian[3, 5] = dt
@@ -164,6 +164,6 @@ def _moved(
         pitch=lean.imag,
         yaw_rate=rate,
         covariance=covariance,
-        antenna=(*shifted(*last.antenna[:2], travel + swing), last.antenna[2]),
+        antenna=(*shifted(*last.antenna[:2], travel + lever * swing), last.antenna[2]),
         antenna_covariance=last.antenna_covariance + max(growth, 0.0) * _HALF_FLAT,
     )

@@ -18,15 +18,10 @@ from gsf_localization.models.vehicle import direction, gyro, wheels, yaw_sources
 from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, SpeedMeasurement
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
-from gsf_localization.models.vehicle.motion import (
-    LONGEST_STEP_S,
-    PAPER_STEP_S,
-    Step,
-    by_source,
-    predict,
-    roles_of,
-)
+from gsf_localization.models.vehicle.motion import predict
 from gsf_localization.models.vehicle.repetition import Repetition
+from gsf_localization.models.vehicle.roles import by_source, roles_of
+from gsf_localization.models.vehicle.steps import LONGEST_STEP_S, PAPER_STEP_S, Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.yaw_sources import Comparison
 from gsf_localization.settings import Settings

@@ -1,7 +1,60 @@
-"""Short steps of dead reckoning, joined into longer ones."""
+"""A step of dead reckoning, and short ones joined into longer ones."""
+
+from typing import NamedTuple
 
 from gsf_localization.models.vehicle.gyro import Turn
-from gsf_localization.models.vehicle.motion import LONGEST_STEP_S, Step
+from gsf_localization.models.vehicle.wheels import Speed, Travel
+
+PAPER_STEP_S = 0.25
+"""The paper's step."""
+LONGEST_STEP_S = 0.5
+"""With the midpoint rule, a step this long errs by under 0.5 % of its length at 0.7 rad/s."""
+
+
+class Step(NamedTuple):
+    """What is known of a step, whatever a mixand believes."""
+
+    seconds: float
+    turn: Turn | None = None
+    """By the sensor that the heaviest mixand believes in."""
+    has_speed: bool = False
+    at_rest: bool = False
+    """By the odometry."""
+    in_outage: bool = False
+    """Whether GNSS is absent."""
+    clock: tuple[float, float] = (0.0, 0.0)
+    """The variance per second of the receiver clock's bias and drift."""
+    speed: Speed | None = None
+    """If a reading has come in the step."""
+    reading: float = 0.0
+    """The last speed."""
+    travel: Travel | None = None
+    top_m_s: float = 0.0
+    """The fastest that the odometer has lately read."""
+    repeats: bool = False
+    """Whether its readings have begun to repeat to the last digit."""
+    turns: tuple[Turn | None, Turn | None] = (None, None)
+    """By the odometry and by the IMU."""
+    sway: complex | None = None
+    """How far the tip of the vehicle's z axis has moved, forwards + i leftwards, if known."""
+    is_inertial: bool = False
+    """Whether the IMU stands in for the odometer."""
+    gained_m_s: float = 0.0
+    """The change of speed by its accelerometer alone, which counts if there is no speed."""
+    rest_s: float = 0.0
+    """For how long the vehicle has been at rest."""
+    moves_off: bool = False
+    """Whether an unsigned speed rises from a halt, and so may have changed its direction."""
+    turns_round: bool = False
+    """Whether the IMU's estimate of the direction of travel has just changed."""
+    drives_forwards: bool = False
+    """Whether an IMU has just shown that an unsigned speed is forwards."""
+    grades: tuple[float | None, float] | None = None
+    """The rise for each metre forwards by an IMU, at the start, if known, and at the end."""
+    turns_agree: bool = False
+    """Whether there are two yaw rates, which confirm each other."""
+    keeps_heading: bool = False
+    """Whether the odometer has shown which way the vehicle faces, and a yaw rate keeps that."""
 
 
 def appended(steps: tuple[Step, ...], step: Step) -> tuple[Step, ...]:

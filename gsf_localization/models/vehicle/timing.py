@@ -13,6 +13,7 @@ from gsf_localization.models.state import (
     SPEED,
     TURN_RATE,
 )
+from gsf_localization.models.vehicle.arc import arc
 from gsf_localization.settings import AntennaSettings
 
 
@@ -22,8 +23,8 @@ def advanced(mixture: Mixture, seconds: float, antenna: AntennaSettings) -> Mixt
         return mixture
     means = mixture.means.copy()
     angles, lever = seconds * means[:, TURN_RATE], complex(antenna.x, antenna.y) + means[:, LEVER]
-    travel = seconds * (means[:, SPEED] + 1j * means[:, SIDE]) * np.exp(0.5j * angles)
-    shifts = (travel + lever * (np.exp(1j * angles) - 1.0)) * np.exp(1j * means[:, HEADING])
+    direction, swing, _ = arc(means[:, HEADING], angles)
+    shifts = seconds * (means[:, SPEED] + 1j * means[:, SIDE]) * direction + lever * swing
     means[:, EAST] += shifts.real
     means[:, NORTH] += shifts.imag
     means[:, HEADING] += angles
