@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+import real_robots
 from helpers import events_of, needs_shared
 from recorded_cases import Case
 
+from gsf_localization import Localizer
 from gsf_localization.models.vehicle.imu.rate_unit import RateUnit
 
 MAST, POLE = {"antenna.x": 0.3, "antenna.z": 1.0}, {"antenna.z": 1.5}
@@ -94,3 +96,18 @@ def test_one_absurd_sample_is_a_spike_and_sound_ones_clear_many():
     for _ in range(200):
         unit = unit.after_sample((0.1, 0.0, 0.0))
     assert not unit.is_absurd
+
+
+@needs_shared
+def test_a_robot_that_shakes_as_it_drives_is_not_at_rest():
+    """The Husky, without its wheels. It drives at 1 m/s throughout this span."""
+    localizer, zero = Localizer(), real_robots.load("husky_lot")[2]
+    rests = []
+    localizer.observer = lambda estimator, _: rests.append(
+        estimator.track and estimator.track.odometry.imu.rest.is_at_rest
+    )
+    for one in real_robots.chosen("husky_lot", wheels=False, gaps=True):
+        if one.time < zero + 65.0:
+            localizer.add(one)
+    assert len(rests) > 1000
+    assert not any(rests[150:])

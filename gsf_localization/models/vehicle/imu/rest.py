@@ -20,6 +20,14 @@ _STILL_M_S2 = 0.08
 """Likewise of force: half a degree of tilt."""
 _STILL_S = 0.6
 """Stillness must last this long, since a smooth reversal passes through it."""
+_SHAKING = 0.04
+"""Per root second, of force. Five real vehicles stay below this at rest, and shake three to seven
+times as much when they drive. Beyond it, only wheels or precise GNSS can show rest."""
+_SPEED_SIGMAS, _LEAST_M_S = 2.45, 0.1
+"""Steady motion feels like rest, so the speed must be within so many sigmas of zero, or this."""
+_CRAWL_SHARE = 0.2
+"""And below this share of the top speed, at which a vehicle seldom drives steadily. A false rest
+is wrong with confidence, and a missed one only leaves the drift."""
 
 
 class RestDetector(NamedTuple):
@@ -27,6 +35,10 @@ class RestDetector(NamedTuple):
     yaw_rate_at: float = -math.inf
     moved_at: float = -math.inf
     still_s: float = 0.0
+    top_m_s: float = 0.0
+    """By GNSS; 0 until that has shown the vehicle to move."""
+    halted_at: float = -math.inf
+    """When GNSS last showed that it stands."""
 
     @property
     def is_at_rest(self) -> bool:
@@ -39,13 +51,15 @@ class RestDetector(NamedTuple):
         """``is_turning`` is None for wheels that would not know."""
         moves = math.hypot(measured.speed, measured.lateral) > REST_M_S or is_turning
         yaw_rate_at = self.yaw_rate_at if is_turning is None else measured.time
-        return RestDetector(
-            measured.time, yaw_rate_at, measured.time if moves else self.moved_at, self.still_s
-        )
+        moved_at = measured.time if moves else self.moved_at
+        return RestDetector(measured.time, yaw_rate_at, moved_at, *self[3:])
 
     def with_gnss(self, measured: SpeedMeasurement) -> "RestDetector":
         moves = measured.speed > 3.0 * measured.sigma and not self.has_wheels(measured.time)
-        return self._replace(moved_at=measured.time) if moves else self
+        if measured.speed + measured.sigma < _LEAST_M_S:
+            return self._replace(halted_at=measured.time)
+        top_m_s = max(self.top_m_s, measured.speed - measured.sigma)
+        return self._replace(moved_at=measured.time, top_m_s=top_m_s) if moves else self
 
     def after(self, attitude: Attitude, step: Increment, usual_force: Array) -> "RestDetector":
         is_still = self._is_still(attitude, step, usual_force)
@@ -63,6 +77,8 @@ class RestDetector(NamedTuple):
             return False
         if self.has_wheels(step.time):
             return self.moved_at < self.wheels_at
+        if step.force_noise > _SHAKING and step.time - self.halted_at > STALE_S:
+            return False
         least = _STILL_M_S2 + noises * step.force_noise
         if attitude.has_forward:  # until then, only a change of force shows acceleration
             usual_force = mean[UP] + mean[FORCE_BIAS]
@@ -70,4 +86,5 @@ class RestDetector(NamedTuple):
         if math.dist(step.force, usual_force) > least or step.time - self.moved_at <= 1.0:
             return False
         speed, variance = attitude.speed()
-        return variance < 1.0 and speed**2 < 0.1**2 + 6.0 * variance
+        most = min(_SPEED_SIGMAS**2 * variance, (_CRAWL_SHARE * self.top_m_s or math.inf) ** 2)
+        return variance < 1.0 and speed**2 < _LEAST_M_S**2 + most
