@@ -74,8 +74,9 @@ _ABRUPT = 1.0
 """m^2/s: the burst of a change of 1 m/s within a second or so, which no ferry or trailer makes."""
 _RUNAWAY_S = 2.0
 """The speed of a runaway is taken for a random walk that covers the same way in this time."""
-_LEAST_SPEEDS = 15
-"""Strides, before the top speed is taken to be known."""
+_LEAST_SPEEDS = 4
+"""Strides, before the top speed is taken to be known. So few do little harm beside an odometer that
+reads too little, since as many again overrule it."""
 _CRAWL_M_S = 0.1
 """Many receivers hold their fix at rest, and for the first metres. That shows no wander."""
 
