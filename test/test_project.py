@@ -23,7 +23,8 @@ GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}
 LOGS = MESSAGES | {"inputs", "logs", "configuration"}
 MODEL_HALL = {"filter"} | {
-    f"models.{one}" for one in ("state", "extra_states", "distances", "anchor", "antenna")
+    f"models.{one}"
+    for one in ("state", "extra_states", "distances", "anchor", "antenna", "relocation")
 }
 GNSS_HALL = {"files"} | {f"gnss.{one}" for one in ("records", "timescale", "bits", "frequencies")}
 MAY_IMPORT = {  # beside itself and the plain values

@@ -9,6 +9,7 @@ from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import Array, Fix
 from gsf_localization.models.extra_states import columns_of
 from gsf_localization.models.fixes.errors import FixErrors
+from gsf_localization.models.relocation import at_new_place
 from gsf_localization.models.state import (
     BIAS,
     EAST,
@@ -68,6 +69,6 @@ def with_rival(
     there = {EAST: (place[EAST], sigma_m), NORTH: (place[NORTH], sigma_m)}
     there |= {state: (seed.means[0, state], math.hypot(*gap)) for state in (UP, BIAS)}
     own, flag = (columns_of(seed, errors.names), errors.flag) if errors else ([], 0)
-    seed = seed.with_states_reset(there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
-    seed = seed.with_beliefs(seed.beliefs & ~flag).with_memory(0.0 * seed.memory)
+    seed = at_new_place(seed, there | dict.fromkeys(own, (0.0, 0.5 * fix.sigma)))
+    seed = seed.with_beliefs(seed.beliefs & ~flag)
     return mixture.joined(seed.reweighted(-min(_NEW_TRACK_LOG_ODDS + samples, _MOST_LOG_ODDS)))

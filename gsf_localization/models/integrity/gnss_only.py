@@ -18,6 +18,7 @@ from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.extra_states import constant_columns
+from gsf_localization.models.relocation import at_new_place, with_states_of
 from gsf_localization.models.satellites.places import places_near
 from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
 from gsf_localization.models.state import (
@@ -115,9 +116,9 @@ def _released(mixture: Mixture, row: int, sigma_m: float, gnss_only: Mixture) ->
     """``gnss_only`` within ``sigma_m`` of another mixand's place and clock, with no memory."""
     place = {state: (mixture.means[row, state], sigma_m) for state in (EAST, NORTH, UP, BIAS)}
     place[UP] = mixture.means[row, UP], min(sigma_m, 2.0 * _CLIMB_M)
-    released = gnss_only.with_states_reset(place)
+    released = at_new_place(gnss_only, place)
     released.means[0, CORE:] = mixture.means[row, CORE:]
-    return released.with_memory(0.0 * gnss_only.memory)
+    return released
 
 
 def _aligned(mixture: Mixture, row: int) -> Mixture:
@@ -280,19 +281,15 @@ def relocated(
     mixture: Mixture, row: int, its_velocity: bool, step: Step, settings: Settings
 ) -> Mixture:
     """The heaviest mixand with the GNSS-only position, clock and errors, and perhaps velocity."""
-    moved, gnss_only = mixture.take([mixture.leader]), mixture.take([row])
     seen = np.zeros(mixture.means.shape[1], bool)
     seen[[EAST, NORTH, UP, DRIFT, BIAS]] = seen[CORE:] = True
     seen[list(constant_columns(mixture.extras))] = False
-    moved.means[:, seen] = gnss_only.means[:, seen]
+    moved = with_states_of(mixture.take([mixture.leader]), mixture.take([row]), seen)
     own = moved.covariances[0]
-    own[:] = np.where(
-        seen[:, None] & seen, gnss_only.covariances[0], own * (~seen[:, None] & ~seen)
-    )
     own[SCALE, SCALE] += (settings.odometry.scale_sigma / 2.0) ** 2
     own[YAW_BIAS, YAW_BIAS] += (settings.odometry.yaw_bias_sigma / 2.0) ** 2
     own[HEADING, HEADING] += 0.05**2
     if its_velocity:
         velocity, variance = velocity_of(mixture, row)
         moved = along_course(moved, velocity, math.sqrt(variance), step)
-    return moved.with_memory(gnss_only.memory)
+    return moved

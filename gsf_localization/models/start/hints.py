@@ -5,6 +5,7 @@ import math
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array, Hint
+from gsf_localization.models.relocation import at_new_place
 from gsf_localization.models.start.first_places import unplaced
 from gsf_localization.models.state import (
     ANY_FAILED,
@@ -46,7 +47,7 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
         )
         sigma = hint.position_sigma
         there = {EAST: (antenna.real, sigma), NORTH: (antenna.imag, sigma)}
-        parts.append(turned.with_states_reset(there))
+        parts.append(at_new_place(turned, there))
         if prior:
             parts.append(turned.reweighted(_AGAINST_HINTED_PLACE))
     if prior:

@@ -9,6 +9,7 @@ import numpy as np
 from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, RIGHT_HEADING_RAD, Estimate
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.models.relocation import with_states_of
 from gsf_localization.models.start.first_places import all_headings, unplaced
 from gsf_localization.models.state import (
     BIAS,
@@ -144,10 +145,9 @@ def with_guess(found: Mixture, guessed: Mixture) -> Mixture:
         return found
     kept = found.take([found.leader]).with_log_weights(0.0)
     kept = kept.with_states_reset({BIAS: (kept.means[0, BIAS], _CLOCK_M)})
-    vehicle = np.setdiff1d(np.arange(CORE), (BIAS, DRIFT))
-    kept.means[0, vehicle], kept.covariances[0, vehicle] = own.means[0, vehicle], 0.0
-    kept.covariances[0, :, vehicle] = 0.0
-    kept.covariances[0, vehicle[:, None], vehicle] = own.covariances[0, vehicle[:, None], vehicle]
+    vehicle = np.arange(kept.means.shape[1]) < CORE
+    vehicle[[BIAS, DRIFT]] = False
+    kept = with_states_of(kept, own.with_extras(kept.extras, np.zeros(len(kept.extras))), vehicle)
     turned = all_headings(kept, _OTHER_HEADINGS).with_log_weights(
         _TURNED_LOG_ODDS - math.log(_OTHER_HEADINGS)
     )
