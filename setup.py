@@ -32,6 +32,7 @@ setup(
         "PyYAML>=5.4",
         "tqdm>=4.57",
         "pyproj>=3.3",
+        "pygeomag>=1.1",
         "pyserial>=3.5",
         "matplotlib>=3.5",
         "rosbags>=0.11,<0.12",

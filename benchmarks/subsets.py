@@ -1,6 +1,7 @@
 """One more sound sensor must not make the track worse, nor be named as faulty."""
 
 import math
+from dataclasses import replace
 from multiprocessing import Pool
 from typing import NamedTuple
 
@@ -8,14 +9,17 @@ import drives
 import inertial
 import numpy as np
 import real_robots
+import real_sources
 from drives import judged, track
 from real_robots import blames_imu, blames_odometry, share_of_time
 from tables import head, row
 
-from gsf_localization import Imu, Localizer, Odometry, load_settings
+from gsf_localization import Epoch, Fix, Imu, Localizer, Odometry, load_settings
+from gsf_localization.measurements import in_time_order, source_of
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
 from gsf_localization.simulator.vehicles import VEHICLES
+from gsf_localization.tools.scenarios import LIDAR, SLAM
 
 RUNS = 100
 MOST_NAMED = 2.0
@@ -29,6 +33,20 @@ _IN_GAPS = (
 """Their references are the fixes, or made from them, so they are scored where those are withheld.
 pichi_rtk is left out, since its speed is not sound."""
 _RAW = "berlin", "tokyo"
+SOURCES = {
+    "lidar": {"lidar": LIDAR},
+    "slam": {"slam": SLAM},
+    "compass": {"compass": "east"},
+    "spare": {"second_imu": True},
+}
+SOURCE_RUNS = 24
+_REAL_SOURCES = (
+    ("husky_lot", "compass.csv", "compass"),
+    ("boston_compass", "compass.csv", "compass"),
+    ("boston_compass", "magnetometer.csv", "compass"),
+    ("hongkong_lidar", "poses.csv", "odometry"),
+    ("tst_vins", "poses.csv", "odometry"),
+)
 
 
 class Pair(NamedTuple):
@@ -54,6 +72,40 @@ def _subsets(names):
     return [(), *((name,) for name in names), *[tuple(names)] * (len(names) > 1)]
 
 
+def _common_rmses(before, after):
+    _, old, new = np.intersect1d(before.times, after.times, return_indices=True)
+    return [float(np.sqrt(np.mean(one**2))) for one in (before.errors[old], after.errors[new])]
+
+
+def with_source(drive, had, before, others, readings, reference, overrides=None):
+    """`before` is the score of the `others` alone."""
+    estimates = track(sorted(others + readings, key=in_time_order), overrides)
+    name, rmses = readings[0].source, _common_rmses(before, judged(estimates, reference))
+    named = share_of_time(estimates, lambda one: any(name in fault for fault in one.faults))
+    return Pair(drive, had, name, *rmses, float(named))
+
+
+def real_source(name, file, kind):
+    """In gaps. The odometries come beside the simulated wheels of their drives."""
+    if kind == "compass":
+        others, reference, had = real_robots.chosen(name), real_robots.load(name)[1], "all else"
+    else:
+        (gnss, reference, _), had = real_sources.gnss_of(name), "GNSS and simulated wheels"
+        wheels = drives.load("hongkong" if name == "hongkong_lidar" else "tst_pixel4")[0]
+        others = sorted(
+            gnss + [one for one in wheels if isinstance(one, Odometry)], key=in_time_order
+        )
+    zero = next(one.time for one in others if isinstance(one, Epoch | Fix))
+    others = [
+        one
+        for one in others
+        if not (isinstance(one, Epoch | Fix) and real_robots.is_gap(one.time - zero))
+    ]
+    reference = reference[real_robots.is_gap(reference[:, 0] - zero)]
+    before, readings = judged(track(others), reference), real_sources.source(name, file, kind)
+    return [with_source(f"{name}, in gaps, {file}", had, before, others, readings, reference)]
+
+
 def pairs_of(drive, measurements, reference, overrides=None, carries_on=False):
     """With ``carries_on``, GNSS alone is carried through its gaps at its last velocity."""
     names = [
@@ -75,11 +127,7 @@ def pairs_of(drive, measurements, reference, overrides=None, carries_on=False):
     for subset, (estimates, after) in runs.items():
         for name in subset:
             had = tuple(one for one in subset if one != name)
-            before = runs[had][1]
-            _, old, new = np.intersect1d(before.times, after.times, return_indices=True)
-            rmses = (
-                float(np.sqrt(np.mean(one**2))) for one in (before.errors[old], after.errors[new])
-            )
+            rmses = _common_rmses(runs[had][1], after)
             named = share_of_time(estimates, _SENSORS[name][1])
             found.append(Pair(drive, " and ".join(("GNSS", *had)), name, *rmses, float(named)))
     return found
@@ -127,28 +175,62 @@ def scenario_of(seed):
     )
 
 
+def antenna_of(scenario):
+    return {"antenna.x": scenario.antenna[0], "antenna.z": scenario.antenna[2]}
+
+
+def simulated_sources(seed):
+    """Each beside fixes and odometry, with and without the IMU by turns."""
+    every = {name: value for one in SOURCES.values() for name, value in one.items()}
+    scenario, has_imu = replace(scenario_of(seed), **every, iron_seed=seed), seed // 4 % 2 == 0
+    items, settings = list(simulate(scenario)), antenna_of(scenario)
+    truth = np.array([one for one in items if isinstance(one, Truth)])
+    absent = Truth if has_imu else (Truth, Imu)
+    others = [one for one in items if not (isinstance(one, absent) or source_of(one))]
+    before, had = judged(track(others, settings), truth), "GNSS and odometry" + " and IMU" * has_imu
+    name = f"{seed}: {scenario.vehicle}, {scenario.fixes[0][1]}"
+    return [
+        with_source(
+            name,
+            had,
+            before,
+            others,
+            [one for one in items if source_of(one) == source],
+            truth,
+            settings,
+        )
+        for source in SOURCES
+        if has_imu or source != "spare"
+    ]
+
+
 def simulated(seed):
     scenario = scenario_of(seed)
-    items, (x, _, z) = list(simulate(scenario)), scenario.antenna
+    items = list(simulate(scenario))
     truth = np.array([one for one in items if isinstance(one, Truth)])
     measurements = [one for one in items if not isinstance(one, Truth)]
     name = f"{seed}: {scenario.vehicle}, {scenario.fixes[0][1]}"
-    return pairs_of(name, measurements, truth, {"antenna.x": x, "antenna.z": z})
+    return pairs_of(name, measurements, truth, antenna_of(scenario))
 
 
 def subsets():
     head("", "has", "gains", "RMSE before, m", "after", "named as faulty, %", "")
     drives_ = [(name, "whole") for name in _WHOLE] + [(name, "in gaps") for name in _IN_GAPS]
     with Pool() as pool:
-        for found in pool.starmap(real, drives_ + [(name, "raw data") for name in _RAW], 1):
+        every = pool.starmap(real, drives_ + [(name, "raw data") for name in _RAW], 1)
+        for found in every + pool.starmap(real_source, _REAL_SOURCES, 1):
             for one in found:
                 figures = f"{one.before:.2f}", f"{one.after:.2f}", f"{one.named:.1f}"
                 row(*one[:3], *figures, "" if one.passes else "**missed**")
 
 
-def simulated_subsets(runs=RUNS):
+def source_subsets():
+    simulated_subsets(SOURCE_RUNS, simulated_sources)
+
+
+def simulated_subsets(runs=RUNS, pairs_of_seed=simulated):
     with Pool() as pool:
-        found = [one for some in pool.map(simulated, range(runs), 1) for one in some]
+        found = [one for some in pool.map(pairs_of_seed, range(runs), 1) for one in some]
     head(
         "Simulated: has",
         "gains",

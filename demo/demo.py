@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -19,9 +20,10 @@ from gsf_localization import Fix, read_log
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.messages.types import stamp_of
-from gsf_localization.simulator.scenario import Scenario, on_a_lawn, on_own_fixes
+from gsf_localization.simulator.scenario import Scenario, on_a_lawn, through_a_barn
 from gsf_localization.single_point import least_squares_fix
 from gsf_localization.tools.plots import new_figure
+from gsf_localization.tools.scenarios import SLAM
 from gsf_localization.tools.score import score_places
 from gsf_localization.tools.simulate import write_drive
 
@@ -29,7 +31,7 @@ RATE = 10
 TIMEOUT_S = 180.0
 
 
-def published_fixes(folder, gnss):
+def published_fixes(folder, gnss, sources):
     os.environ["ROS_HOME"] = str(folder.resolve() / "ros")
     rclpy.init()
     listener, fixes = rclpy.create_node("demo"), []
@@ -38,6 +40,9 @@ def published_fixes(folder, gnss):
     parameters = ["--ros-args", "-p", "use_sim_time:=true", "-p", "frames.tf:=none"]
     parameters += ["-p", "state_file:=''"]
     files = [folder / gnss, "--odometry", folder / "odometry.csv"]
+    for name, kind in sources.items():
+        parameters += ["-p", f"sources.{name}.type:={kind}"]
+        files += ["--source", f"{name}:{kind}={folder / name}.csv"]
     node = subprocess.Popen([*python, "gsf_localization.ros.main", *parameters])
     end = time.monotonic() + TIMEOUT_S
     while (
@@ -81,14 +86,14 @@ def draw(path, title, reference, track, given):
     figure.savefig(path, dpi=110)
 
 
-def act(title, scenario, folder):
+def act(title, scenario, folder, **sources):
     gnss = "ranges.csv" if scenario.ranges else "fixes.csv"
     write_drive(scenario, folder)
     print(
         f"\n{title}\nPlaying {scenario.duration:.0f} s to gsf_node, {RATE} times as fast",
         flush=True,
     )
-    fixes = published_fixes(folder, gnss)
+    fixes = published_fixes(folder, gnss, sources)
     if not fixes:
         sys.exit("the node published nothing")
     track = np.array(
@@ -111,6 +116,8 @@ def act(title, scenario, folder):
 
 
 if __name__ == "__main__":
-    out, robot = Path(sys.argv[1]), on_a_lawn(Scenario(duration=120.0), "skid_steered")
+    out, robot = Path(sys.argv[1]), on_a_lawn(Scenario(duration=170.0), "skid_steered")
     act("A simulated city drive with a tunnel", Scenario(), out)
-    act("A simulated skid-steered robot on RTK fixes", on_own_fixes(robot), out / "robot")
+    robot = replace(through_a_barn(robot), ranges=False, fixes=((0.0, "fixed"),), slam=SLAM)
+    title = "A simulated skid-steered robot on RTK fixes, and through a barn on a SLAM pose"
+    act(title, robot, out / "robot", slam="pose")

@@ -11,15 +11,19 @@ if TYPE_CHECKING:
     from gsf_localization.logs.source import read_log
     from gsf_localization.measurements import Epoch, Fix, Heading, Imu, Odometry
     from gsf_localization.models.aids.velocity import Velocity
+    from gsf_localization.source_measurements import Compass, FramePose, Motion
 
 __all__ = [
+    "Compass",
     "Epoch",
     "Estimate",
     "Fix",
+    "FramePose",
     "Heading",
     "Imu",
     "InputError",
     "Localizer",
+    "Motion",
     "Odometry",
     "Velocity",
     "load_settings",
@@ -28,6 +32,7 @@ __all__ = [
 __version__ = "0.3.0"
 
 _HOMES = {
+    **dict.fromkeys(("Compass", "FramePose", "Motion"), "source_measurements"),
     "Epoch": "measurements",
     "Estimate": "estimate",
     "Fix": "measurements",

@@ -158,6 +158,8 @@ def _text(name: str, value: Any, declaration: Declaration) -> str:
         if value.lower() not in declaration.choices:
             raise InputError(f'{name}: "{value}" is not one of {declaration.allowed}')
         return value.lower()
+    if name == "map.source":  # the names of sources are read in lower case
+        return value.lower()
     if name in _PATTERNS | _CASED:
         pattern, wanted = (_PATTERNS | _CASED)[name]
         value = value if name in _CASED else value.upper()
@@ -225,6 +227,15 @@ def load_settings(
     settings = _with_typed_sources(changed(Settings(), values), warn)
     if settings.odometry.type == "joint_state" and not settings.odometry.wheel_radius:
         raise InputError("odometry.type joint_state needs odometry.wheel_radius")
+    if name := settings.map.source:
+        if settings.mount(name).type != "pose":
+            raise InputError(
+                f'map.source "{name[:40]}" is not the name of a source of the type pose'
+            )
+        if settings.map.projection != "enu":
+            raise InputError(
+                "map.source makes its own frame the map, so map.projection must be enu"
+            )
     frames = settings.frames
     if len({frames.map, frames.odom, frames.base_link} - {""}) < 3:
         raise InputError(
@@ -237,13 +248,15 @@ def load_settings(
 
 def _with_typed_sources(settings: Settings, warn: Callable[[str], None]) -> Settings:
     """One without a type only warns, since under ``/**`` it may be another node's setting."""
-    sources, topics = list[SourceSettings](), dict[str, str]()
+    sources, topics = list[SourceSettings](), dict[tuple[str, bool], str]()
     for one in settings.sources:
         kind, topic = one.type or one.name, (one.topic or one.name).strip("/")
         if kind not in SOURCE_TYPES:
             warn(f"sources.{one.name} is ignored: give it a type, one of {', '.join(SOURCE_TYPES)}")
-        elif topics.setdefault(topic, one.name) != one.name:
-            raise InputError(f"sources.{topics[topic]} and sources.{one.name} have the same topic")
+        elif (
+            first := topics.setdefault((topic, SOURCE_TYPES[kind].shares_topic), one.name)
+        ) != one.name:
+            raise InputError(f"sources.{first} and sources.{one.name} have the same topic")
         else:
             sources.append(replace(one, type=kind))
     if len(sources) > _MAX_SOURCES:

@@ -41,6 +41,26 @@ class Signals(NamedTuple):
     """(K,), the probability that the signal was not direct; 0 under the paper's noise."""
 
 
+class SourceFrame(NamedTuple):
+    """The frame of a ``pose`` source, by the point of it where ``base_link`` is."""
+
+    source: str
+    point: tuple[float, float, float]
+    """x, y and z in the frame."""
+    place: tuple[float, float, float]
+    """The latitude, longitude and altitude of that point."""
+    yaw: float
+    """Of the frame's x axis from the east."""
+    yaw_sigma: float
+    """Infinite while the frame has no place on the Earth."""
+    covariance: Array
+    protection_level: float
+    heading_chance: float
+    """These three are as the estimate's, but of the pose in the frame."""
+    is_heard: bool
+    """Whether the source has lately given a pose."""
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The vehicle at one instant. Angles other than latitude and longitude are radians."""
@@ -105,3 +125,8 @@ class Estimate:
     """The chance that the heading is within 0.4 rad of ``yaw``."""
     odometer_sign: float = 1.0
     """-1 while it reverses with a speed that has no sign."""
+    frames: tuple[SourceFrame, ...] = ()
+    is_on_earth: bool = True
+    """False after a start on a pose alone, until GNSS comes. Then only ``frames`` says where."""
+    gnss_shift: complex = 0j
+    """m east + i north by which GNSS is off a saved frame, and which is taken off the position."""

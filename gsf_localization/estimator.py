@@ -22,18 +22,20 @@ from gsf_localization.measurements import (
     Measurement,
     Odometry,
 )
-from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.prediction import predicted
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.start.hints import hinted
 from gsf_localization.models.start.saved_state import SavedState, state_of
 from gsf_localization.models.start.starter import Starter
-from gsf_localization.models.state import ROUGH
 from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
+from gsf_localization.models.vehicle.imu import spares
+from gsf_localization.models.vehicle.source_path import JUMPED
 from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
-from gsf_localization.statuses import AidStatus, SourceKey, SourceStatus
+from gsf_localization.source_measurements import FramePose, Motion
+from gsf_localization.statuses import SWITCHED_OFF, UNPLACED, AidStatus, SourceKey, SourceStatus
 
 _ROW_INTERVAL_S = 1.0
 """In an outage: the rate of the slowest usual receiver."""
@@ -79,17 +81,14 @@ class Estimator:
 
     def saved_state(self, time: float) -> SavedState | None:
         track, now = self.track, self.estimate(time)
-        if not (track and now):
-            return None
-        rough_chance = track.history.rough_chance or chance_of(track.mixture, ROUGH)
-        return state_of(track.mixture, now, rough_chance, track.epochs.learnt, track.odometry)
+        return state_of(track, now) if track and now and track.is_on_earth else None
 
     def estimate(self, time: float) -> Estimate | None:
         if self.track is None:
             return None
         return output.estimate_of(self.track, time, self._parked, self._events)
 
-    def status_of(self, measurement: AidMeasurement) -> SourceStatus:
+    def status_of(self, measurement: AidMeasurement | Imu) -> SourceStatus:
         """Of its source."""
         key = input_of(measurement).type, measurement.source
         return self._statuses.get(key) or SourceStatus(*key)
@@ -132,6 +131,8 @@ class Estimator:
         time = measurement.time
         if isinstance(measurement, Imu) and not self._settings.imu.use:
             return []
+        if isinstance(measurement, Epoch) and not self._settings.gnss.use:
+            return []
         if self.track and time - self.track.odometry.time > _LONGEST_SILENCE_S:
             self._restart(f"no data for {time - self.track.odometry.time:.0f} s")
         rows = self._outage_rows(
@@ -145,7 +146,7 @@ class Estimator:
             self._events, track.events = self._events + track.events, ()
             self._parked = output.parked_pose(self._parked, track, track.gnss_time > last_gnss)
             is_gnss = isinstance(measurement, Epoch) or track.gnss_time == time
-            if self.has_rows and is_gnss and time > self._row_time:
+            if self.has_rows and is_gnss and track.is_on_earth and time > self._row_time:
                 rows.append(self._row(track, time))
         return rows
 
@@ -153,34 +154,72 @@ class Estimator:
         if isinstance(one, Hint):
             self._add_hint(one)
         elif isinstance(one, AidMeasurement):
-            status = self._fuse(one)
-            after = self.status_of(one).after(one.time, status)
-            self._statuses = self._statuses | {(after.type, after.name): after}
+            self._count(one, self._fuse(one))
+        elif isinstance(one, Imu) and one.source:
+            self._count(one, self._add_further_imu(one))
         elif isinstance(one, Odometry | Imu):
-            if self.track:
-                tracker.add_odometry(self.track, one)
-            else:
-                self._starter.add_odometry(one, self._settings)
-        elif self.track is None and one.own_fix and self._settings.fixes.use:
+            self._add_odometry(one)
+        elif self._awaits_gnss and one.own_fix and self._settings.fixes.use:
             self._fuse(replace(one.own_fix, time=one.time, sigma=max(one.own_fix.sigma, 1.0)))
             self._add(one)
         elif one.satellites:
-            self.track = track = self.track or self._starter.from_gnss(one, self._settings)
-            if track and one.time > track.epochs.history.time:
-                tracker.add_epoch(track, one)
+            if self._awaits_gnss:
+                self.track = self._starter.from_gnss(one, self.track, self._settings)
+            if self.track and not self._awaits_gnss and one.time > self.track.epochs.history.time:
+                tracker.add_epoch(self.track, one)
+
+    @property
+    def _awaits_gnss(self) -> bool:
+        return self.track is None or self.track.awaits_gnss
+
+    @property
+    def odometry(self) -> DeadReckoner:
+        return self.track.odometry if self.track else self._starter.odometry
+
+    def _count(self, one: AidMeasurement | Imu, status: AidStatus) -> None:
+        after = self.status_of(one).after(one.time, status)
+        self._statuses = self._statuses | {(after.type, after.name): after}
+
+    def _add_odometry(self, one: Odometry | Imu) -> None:
+        if self.track:
+            tracker.add_odometry(self.track, one)
+        else:
+            self._starter.add_odometry(one, self._settings)
+
+    def _add_further_imu(self, one: Imu) -> AidStatus:
+        if not self._settings.mount(one.source).use:
+            return AidStatus(SWITCHED_OFF)
+        self._add_odometry(one)
+        return AidStatus("" if self.odometry.imu_name == one.source else spares.KEPT)
+
+    def _follow(self, one: Motion) -> AidStatus | None:
+        """None if it is for the aid: it neither stands in for the wheels, nor has jumped."""
+        if reading := self.odometry.follow(one, self._settings):
+            self._add_odometry(reading)
+        others = self.odometry.others
+        if (path := others.paths[one.source]).refused and path.last is one:
+            return AidStatus(JUMPED)
+        return AidStatus() if others.stand_in == one.source else None
 
     def _fuse(self, one: AidMeasurement) -> AidStatus:
         settings, is_fix = self._settings, isinstance(one, Fix)
-        if not (
-            settings.source(one.source).use if one.source else settings.fixes.use or not is_fix
-        ):
-            return AidStatus("switched off")
-        if self.track is None and isinstance(one, Fix):
-            self.track = self._starter.from_gnss(one, settings)
-        if self.track is None:
-            return AidStatus("before the first position")
+        is_used = settings.mount(one.source).use if one.source else settings.fixes.use or not is_fix
+        if not is_used or (input_of(one).is_gnss and not settings.gnss.use):
+            return AidStatus(SWITCHED_OFF)
+        if isinstance(one, Motion) and (status := self._follow(one)):
+            return status
+        if isinstance(one, Fix) and self._awaits_gnss:
+            self.track = self._starter.from_gnss(one, self.track, settings)
+        elif isinstance(one, FramePose) and self.track is None:
+            self.track, self._row_time = self._starter.from_pose(one, settings), one.time
+        if self.track is None or (input_of(one).is_gnss and not self.track.is_on_earth):
+            return AidStatus(UNPLACED)
         aid = self.track.aid(aid_of(one), one.source)
-        return tracker.fuse(self.track, aid, one) if aid else AidStatus("too many sources")
+        if aid is None:
+            return AidStatus("too many sources")
+        if not aid.is_due(one, self.track.odometry):
+            return AidStatus(self.status_of(one).last.reason)
+        return tracker.fuse(self.track, aid, one)
 
     def _add_hint(self, hint: Hint) -> None:
         if track := self.track:
@@ -193,14 +232,16 @@ class Estimator:
         self._events += ("took the initial pose as a hint",)
 
     def _restart(self, cause: str) -> None:
-        self._starter = Starter(self.track.odometry if self.track else None)
+        self._starter = Starter(self.track)
         self.track = self._parked = None
         self._events = (*self._events[-8:], f"restarted: {cause}")
 
     def _outage_rows(self, before: float) -> list[Estimate]:
         rows = []
         if self.has_rows and (track := self.track):
-            before = min(before, track.odometry.last_reading + STALE_S)
+            heard_at = max(track.odometry.last_reading, track.odometry.ground_time)
+            before = min(before, heard_at + STALE_S)
+            self._row_time = self._row_time if track.is_on_earth else max(before, self._row_time)
             while self._row_time + _ROW_INTERVAL_S < before:
                 rows.append(self._row(track, self._row_time + _ROW_INTERVAL_S))
         return rows

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.errors import require
-from gsf_localization.estimate import Estimate
+from gsf_localization.estimate import Estimate, SourceFrame
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef, ecef_to_degrees
 from gsf_localization.measurements import Array
 from gsf_localization.settings import MapSettings
@@ -45,13 +46,20 @@ def _square_corner(grid: str, zone: int, northing: float) -> tuple[float, float]
     return (_COLUMNS.index(grid[-2]) % 8 + 1) * _SQUARE_M, row * _SQUARE_M
 
 
+def source_frame_of(estimate: Estimate, settings: MapSettings) -> SourceFrame | None:
+    return next((one for one in estimate.frames if one.source == settings.source), None)
+
+
 class MapFrame:
     def __init__(self, settings: MapSettings, origin: tuple[float, float, float]) -> None:
-        self.origin = origin
-        """Latitude, longitude and altitude."""
-        self._is_planar = settings.planar
+        self.origin, self.yaw = origin, settings.yaw
+        """Latitude, longitude and altitude; and the x axis from that of the projection."""
+        self._is_planar, self._height = settings.planar, origin[2]
         self._plane = TangentPlane.at_degrees(*origin)
-        self._grid, self._corner = None, np.zeros(3)
+        cos, sin = math.cos(settings.yaw), math.sin(settings.yaw)
+        self._axes = np.array(((cos, sin, 0.0), (-sin, cos, 0.0), (0.0, 0.0, 1.0)))
+        self._grid, self._corner, self._point = None, np.zeros(3), np.zeros(3)
+        self._covariance: Array | None = None
         self._cell, self._turn = list[float](), np.eye(2)
         if settings.projection == "enu":
             return
@@ -60,7 +68,7 @@ class MapFrame:
         south = square[-3] < "N" if square else origin[0] < 0.0
         pyproj = require("pyproj", "UTM and MGRS maps need it: pip install pyproj")
         self._grid = pyproj.Proj(proj="utm", zone=zone, south=south, ellps="WGS84")
-        here = self._to_map(self._plane.origin)
+        here = self._projected(self._plane.origin)
         if settings.projection == "local_utm":
             self._corner = here
         elif square:
@@ -77,7 +85,18 @@ class MapFrame:
     def at_fix(cls, settings: MapSettings, estimate: Estimate) -> "MapFrame":
         return cls(settings, (estimate.latitude, estimate.longitude, estimate.altitude))
 
+    @classmethod
+    def of_source(cls, settings: MapSettings, source: SourceFrame) -> "MapFrame":
+        """It touches the Earth at the vehicle, so it is exact there however far its origin is."""
+        frame = cls(copied(settings, yaw=source.yaw), source.place)
+        frame._point, frame._covariance = np.array(source.point), source.covariance
+        frame.origin = ecef_to_degrees(frame._plane.to_ecef(-frame._point.dot(frame._axes)))
+        return frame
+
     def _to_map(self, ecef: Array) -> Array:
+        return self._axes.dot(self._projected(ecef)) + self._point
+
+    def _projected(self, ecef: Array) -> Array:
         if self._grid is None:
             return self._plane.to_local(ecef)
         latitude, longitude, altitude = ecef_to_degrees(ecef)
@@ -90,7 +109,7 @@ class MapFrame:
             centre = np.array(cell)
             self._cell, axes = cell, TangentPlane(centre).axes[:2]
             if self._grid is None:
-                self._turn = self._plane.axes[:2].dot(axes.T)
+                self._turn = self._axes[:2].dot(self._plane.axes).dot(axes.T)
             else:
                 ends = np.array([self._to_map(centre + axis) for axis in axes])
                 self._turn = (ends - self._to_map(centre))[:, :2].T
@@ -100,31 +119,33 @@ class MapFrame:
         ecef = degrees_to_ecef(estimate.latitude, estimate.longitude, estimate.altitude)
         position, turn = self._to_map(ecef), self._turn_at(ecef)
         change = _IDENTITY.copy()
-        change[:2, :2] = turn
+        own = estimate.covariance if self._covariance is None else self._covariance
+        change[:2, :2] = turn if self._covariance is None else change[:2, :2]
         if self._is_planar:
             position[2], change[2, 2] = (
                 0.0,
-                _PLANAR_SIGMA_M / math.sqrt(max(estimate.covariance[2, 2], 1e-12)),
+                _PLANAR_SIGMA_M / math.sqrt(max(own[2, 2], 1e-12)),
             )
         x, y = turn.dot((math.cos(estimate.yaw), math.sin(estimate.yaw))).tolist()
-        covariance = change.dot(estimate.covariance).dot(change.T)
+        covariance = change.dot(own).dot(change.T)
         tilt = (0.0, 0.0) if self._is_planar else (estimate.roll, estimate.pitch)
         return MapPose(position, math.atan2(y, x), 0.5 * (covariance + covariance.T), turn, tilt)
 
     def position(self, latitude: float, longitude: float, altitude: float) -> Array:
         """A planar map takes no altitude, which waypoints seldom have."""
-        height = self.origin[2] if self._is_planar or math.isnan(altitude) else altitude
+        height = self._height if self._is_planar or math.isnan(altitude) else altitude
         position = self._to_map(degrees_to_ecef(latitude, longitude, height))
         return position * (1.0, 1.0, not self._is_planar)
 
     def to_ecef(self, position: Array) -> Array:
+        position = (position - self._point).dot(self._axes)
         if self._grid is None:
             return self._plane.to_ecef(position * (1.0, 1.0, not self._is_planar))
         x, y, z = position + self._corner
         longitude, latitude = self._grid(x, y, inverse=True)
         if not math.isfinite(longitude + latitude):
             return np.full(3, np.nan)
-        return degrees_to_ecef(latitude, longitude, self.origin[2] if self._is_planar else z)
+        return degrees_to_ecef(latitude, longitude, self._height if self._is_planar else z)
 
     def to_earth(self, position: Array, yaw: float) -> tuple[Array, float]:
         """ECEF position and true yaw of a pose in the map."""

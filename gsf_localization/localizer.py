@@ -11,13 +11,13 @@ from gsf_localization.estimate import Estimate
 from gsf_localization.estimator import Estimator
 from gsf_localization.inputs.table import input_of, label_of
 from gsf_localization.measurements import (
-    AidMeasurement,
     Epoch,
     Fix,
     Hint,
     Imu,
     Measurement,
     Odometry,
+    has_a_status,
     in_time_order,
 )
 from gsf_localization.models.start.saved_state import SavedState
@@ -107,7 +107,7 @@ class Localizer:
 
     def _drop(self, measurement: Measurement | Hint, reason: str) -> None:
         self.dropped[f"{label_of(measurement)} {reason}"] += 1
-        if isinstance(measurement, AidMeasurement):
+        if has_a_status(measurement):
             self._left_out[(input_of(measurement).type, measurement.source), reason] += 1
 
     def restore(self, saved: SavedState | None) -> None:
@@ -175,7 +175,7 @@ class Localizer:
                 self._settled, rows = self._checkpoints.pop(0)
             else:
                 rows = self._settled.process(measurement)
-            if self.on_status and isinstance(measurement, AidMeasurement):
+            if self.on_status and has_a_status(measurement):
                 self.on_status(self._settled.status_of(measurement))
             estimates += rows
         return estimates

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from itertools import filterfalse
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -279,6 +279,8 @@ class Imu:
     """rad/s."""
     in_base_link: bool = False
     """Whether the axes are known to be the vehicle's. Otherwise the mounting is learnt."""
+    source: str = ""
+    """Its name under ``sources``; empty for ``imu/data``."""
 
     def __post_init__(self) -> None:
         check_time(self.time)
@@ -397,11 +399,16 @@ def in_time_order(measurement: Measurement | Hint) -> tuple[int, int, str]:
     microseconds = round(measurement.time * 1e6)
     for kind, rank in _RANKS:
         if isinstance(measurement, kind):
-            return microseconds, rank, ""
+            return microseconds, rank, source_of(measurement)
     assert isinstance(measurement, AidMeasurement)
     return microseconds, measurement.rank, measurement.source
 
 
 def source_of(measurement: object) -> str:
     """Its name under ``sources``; empty for the vehicle's own inputs."""
-    return measurement.source if isinstance(measurement, AidMeasurement) else ""
+    return getattr(measurement, "source", "")
+
+
+def has_a_status(measurement: object) -> TypeGuard[AidMeasurement | Imu]:
+    """Whether it is an aiding sensor's, or a further IMU's."""
+    return isinstance(measurement, AidMeasurement) or bool(source_of(measurement))

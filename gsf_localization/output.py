@@ -2,11 +2,13 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf_localization.estimate import Estimate
+from gsf_localization.frame_output import as_surveyed, frames_of, pose_aids, with_frames
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.models.aids import failure, repeats
 from gsf_localization.models.aids.aid import Aid
@@ -25,6 +27,7 @@ from gsf_localization.models.state import (
     YAW_SCALE,
 )
 from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.imu import spares
 from gsf_localization.models.vehicle.timing import advanced, with_time_uncertainty
 from gsf_localization.models.vehicle.yaw_sources import rows_of
 
@@ -47,9 +50,8 @@ def parked_pose(last: ParkedPose | None, track: Track, has_gnss: bool) -> Parked
     last = last if last and (last.plane, last.primary) == (track.plane, track.primary) else None
     if not has_gnss:
         return last
-    pose = pose_of(
-        track.output_mixture(track.gnss_time), track.settings, track.tilt(track.gnss_time)
-    )
+    mixture = as_surveyed(track, with_frames(track, track.gnss_time))[0]
+    pose = pose_of(mixture, track.settings, track.tilt(track.gnss_time))
     return (
         last
         if last and last.pose.may_be_held_for(pose)
@@ -57,8 +59,12 @@ def parked_pose(last: ParkedPose | None, track: Track, has_gnss: bool) -> Parked
     )
 
 
-def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
+def _of(source: str, texts: Iterable[str]) -> list[str]:
     """Those of a further source begin with its name."""
+    return [f"{source}: {text}" if source else text for text in texts]
+
+
+def _source_faults(track: Track, time: float) -> tuple[str, ...]:
     epochs, names = track.epochs, list[str]()
     if epochs.states:
         names += track.faults.of_ranges(epochs.history.returns, epochs.doppler.verdict)
@@ -68,18 +74,29 @@ def _gnss_faults(track: Track, time: float) -> tuple[str, ...]:
         own += (f"the {aid.quantity} {repeats.FAULT}",) * aid.repeated.is_frozen(time)
         if aid is track.receiver and track.faults.separation.alarming and not epochs.states:
             own = faults.FIXES_ELSEWHERE, *own
-        names += [f"{aid.source}: {name}" if aid.source else name for name in dict.fromkeys(own)]
+        names += _of(aid.source, dict.fromkeys(own))
     return (*names, *[faults.JUMPED] * bool(track.jump and track.jump.bound_m))
 
 
 def status_of(track: Track, time: float) -> Status:
     odometry = track.faults.of_odometry(time, track.odometry.wheels.time)
-    gnss, antenna = _gnss_faults(track, time), track.faults.antenna
+    gnss, antenna = _source_faults(track, time), track.faults.antenna
     status = Status(track.is_outage(time), odometry, gnss, antenna, track.faults.turn_ratio)
+    remarks = [
+        text for aid in track.aids.values() for text in _of(aid.source, aid.remarks(track.mixture))
+    ]
     if imu := track.odometry.imu:
-        names = imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.rejects_imu
-        status = status._replace(imu=names, imu_remarks=imu.remarks())
-    return status
+        name = track.odometry.imu_name
+        names = _of(name, imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.rejects_imu)
+        remarks += _of(name, (spares.TAKEN_OVER,) * bool(name and "" in track.odometry.spares))
+        remarks += _of(name, imu.remarks())
+        for name, spare in track.odometry.spares.items():
+            names, remarks = (
+                names + _of(name, spare.faults(time)),
+                remarks + _of(name, spare.unit.remarks()),
+            )
+        status = status._replace(imu=tuple(names))
+    return status._replace(remarks=tuple(remarks)) if remarks else status
 
 
 def fix_delay_of(track: Track) -> float:
@@ -131,16 +148,17 @@ def estimate_of(
     track: Track, time: float, parked: ParkedPose | None, events: tuple[str, ...]
 ) -> Estimate | None:
     """None if the state is no longer finite."""
-    now = predicted_copy(track, time, with_extras=False)
+    now = predicted_copy(track, time, with_extras=bool(pose_aids(track)))
     delay_s = fix_delay_of(track)
-    whole = advanced(now.output_mixture(time), delay_s, track.settings.antenna)
+    whole = advanced(with_frames(now, time), delay_s, track.settings.antenna)
     whole = (
         with_time_uncertainty(whole, _PHONE_LAG_S)
         if track.epochs.clock.is_reset_each_epoch
         else whole
     )
     held = parked.pose if parked and now.is_at_rest else None
-    pose = pose_of(whole, track.settings, now.tilt(time), held)
+    (surveyed, shift), tilt = as_surveyed(now, whole), now.tilt(time)
+    pose = pose_of(surveyed, track.settings, tilt, held)
     is_finite = math.isfinite(
         pose.mean.sum() + pose.covariance.sum() + pose.tilt.roll + pose.tilt.covariance.sum()
     )
@@ -152,9 +170,10 @@ def estimate_of(
     is_imu = bool(mixture.beliefs[mixture.leader] & BY_IMU)
     turning = mixture.take(rows_of(mixture, is_imu)).mean.tolist() if now.odometry.imu else mean
     level = pose.protection_level + abs(mean[LEVER])
+    on_earth = placed(with_own_antenna(pose, track), track.plane)
     return Estimate(
         time=time,
-        **placed(with_own_antenna(pose, track), track.plane),
+        **on_earth,
         protection_level=max(level, _bound_m(track, time)),
         epoch_time=track.phase_only.time if track.phase_only else track.gnss_time,
         dead_reckoning=status.outage,
@@ -174,4 +193,7 @@ def estimate_of(
         fix_delay=delay_s,
         uses_imu=is_imu or step.sway is not None,
         odometer_sign=math.copysign(1.0, mean[SCALE]),
+        frames=frames_of(now, whole, tilt, time, on_earth),
+        is_on_earth=track.is_on_earth,
+        gnss_shift=shift,
     )

@@ -206,6 +206,12 @@ class SourceSettings:
     z: float = _setting(0.0, "The same, upwards.", "m", (-30.0, 30.0))
     yaw: float = _setting(0.0, "Its direction against forwards, anticlockwise.", "rad", (-7.0, 7.0))
     time_offset: float = _setting(0.0, "Added to its times.", "s", (-4e9, 4e9))
+    declination: float = _setting(
+        0.0,
+        "For a compass: magnetic north from true north, eastwards; 0 takes the model's.",
+        "rad",
+        (-3.2, 3.2),
+    )
 
 
 @dataclass(frozen=True)
@@ -235,6 +241,7 @@ class GnssSettings:
         choices=("auto", "host", "estimate"),
     )
     latency: float = _setting(0.05, "Least delay of raw data, for `estimate`.", "s", (0.0, 2.0))
+    use: bool = _setting(True, "Switches all GNSS off and on, as `gsf/use_gnss` does.", live=True)
 
 
 @dataclass(frozen=True)
@@ -269,6 +276,10 @@ class MapSettings:
     altitude: float = _setting(0.0, "Of the datum, above the ellipsoid.", "m", (-1e3, 1e4))
     planar: bool = _setting(False, "Keep z at 0 in `map`, as Nav2's costmaps need.")
     mgrs_grid: str = _setting("", "The MGRS square, such as 54SUE; empty takes the origin's.")
+    yaw: float = _setting(
+        0.0, "The x axis of `map` from the east, anticlockwise.", "rad", (-7.0, 7.0)
+    )
+    source: str = _setting("", "A `pose` source whose frame is `map`.")
 
 
 @dataclass(frozen=True)
@@ -345,6 +356,10 @@ class Settings:
     csv: CsvSettings = CsvSettings()
     report: ReportSettings = ReportSettings()
     sources: tuple[SourceSettings, ...] = ()
+
+    def mount(self, name: str) -> SourceSettings:
+        """For a source that is no antenna, and without a place of its own is at ``base_link``."""
+        return next((one for one in self.sources if one.name == name), None) or SourceSettings(name)
 
     def source(self, name: str) -> SourceSettings:
         """One without a place of its own is at the antenna, as the vehicle's own sensors are."""

@@ -10,6 +10,7 @@ SourceKey = tuple[str, str]
 LeftOut = Counter[tuple[SourceKey, str]]
 """Measurements that never reached the filter, by source and reason."""
 
+SWITCHED_OFF, UNPLACED = "switched off", "before the first position"
 _MEMORY_S = 10.0
 """Of the rate and the recent share: long enough for 1 Hz, and short enough to show a fault."""
 

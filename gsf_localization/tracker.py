@@ -77,6 +77,8 @@ def fuse(track: Track, aid: Aid[Any], measurement: AidMeasurement) -> AidStatus:
         receivers.beside_primary(track, receiver, time)
     if aid.gives_heading(track.settings):
         track.odometry.heading_time = time
+    if aid.sees_the_ground:
+        track.odometry.ground_time = time
     prior = mixture = predicted(track, time, manoeuvres=True)
     if is_primary:
         prior = receivers.with_primary(track, prior, aid.source, time)

@@ -14,9 +14,9 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
-PLAIN |= {"adjustments", "failures", "statuses"}
+PLAIN |= {"adjustments", "failures", "statuses", "source_measurements"}
 CORE = (
-    *("filter", "models", "tracker", "output", "estimator"),
+    *("filter", "models", "tracker", "frame_output", "output", "estimator"),
     *("timeline", "bursts", "localizer", "smoother"),
 )
 GNSS = {"gnss", "files"}
@@ -29,7 +29,7 @@ MODEL_HALL = {"filter"} | {
 GNSS_HALL = {"files"} | {f"gnss.{one}" for one in ("records", "timescale", "bits", "frequencies")}
 MAY_IMPORT = {  # beside itself and the plain values
     **{name: set() for name in PLAIN},
-    **{name: {*CORE[:at], *["inputs.table"] * (at > 3)} for at, name in enumerate(CORE)},
+    **{name: {*CORE[:at], *["inputs.table"] * (at > 4)} for at, name in enumerate(CORE)},
     **dict.fromkeys(MODEL_HALL - {"filter"}, MODEL_HALL),
     "models.vehicle": MODEL_HALL,
     "models.satellites": MODEL_HALL,

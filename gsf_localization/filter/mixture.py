@@ -157,6 +157,19 @@ def widened(mixture: Mixture, states: "slice | list[int]", variances: Array) -> 
     return wide
 
 
+def with_states_replaced(
+    mixture: Mixture, states: slice, values: Array, jacobians: Array
+) -> Mixture:
+    """With K states as functions of all: their values (N, K), and Jacobians (N, K, n) or (K, n)."""
+    means, covariances = mixture.means.copy(), mixture.covariances.copy()
+    cross = jacobians @ mixture.covariances
+    corner = cross @ jacobians.swapaxes(-1, -2)
+    means[:, states], covariances[:, states] = values, cross
+    covariances[:, :, states] = cross.transpose(0, 2, 1)
+    covariances[:, states, states] = 0.5 * (corner + corner.transpose(0, 2, 1))
+    return mixture.with_moments(mixture.log_weights, means, covariances)
+
+
 def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array | float") -> Mixture:
     """The paper's equations 19 and 20, for a step that changes only the first c states.
 

@@ -65,7 +65,7 @@ def channels_of(settings: Settings, resolve: Callable[[str], str] = str) -> list
     would count twice, or be read as two different things.
     """
     sources = source_channels(settings)
-    taken = {resolve(one.topic) for one in sources}
+    taken = {resolve(one.topic) for one in sources if not one.input.shares_topic}
     own = [one for row in INPUTS for one in _own(row, settings)]
     for one in own:
         if one.input is RANGES and resolve(one.topic) in taken:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gsf_localization.adjustments import corrected, corrected_imu, time_offset_s
+from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import DAY_S
@@ -25,9 +26,10 @@ from gsf_localization.measurements import (
 from gsf_localization.messages import cloud, inertial, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
+from gsf_localization.messages.poses import sensor_frame
 from gsf_localization.messages.steps import Sample, StepDetector
 from gsf_localization.messages.timebase import Timebase
-from gsf_localization.messages.types import STATIC_TF_TOPIC, stamp_of
+from gsf_localization.messages.types import STATIC_TF_TOPIC, canonical, stamp_of
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import LeftOut, SourceKey
 
@@ -69,6 +71,7 @@ class Inputs:
     def restart(self) -> None:
         self._reader = OdometryReader(self._settings.odometry, self.remarks, self.mounts)
         self._decoders: dict[tuple[SourceKey, str], Decoder] = {}
+        self._decoded_at: dict[SourceKey, float] = {}
         self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
         self._early: deque[_Stamped] = deque(maxlen=20)
         self._lead_s = self._ahead_s = 0.0
@@ -102,7 +105,7 @@ class Inputs:
             return self._read(channel, kind, message, arrival, wall)
         except _UNREADABLE as error:
             cause = self._drop(channel.label, error)
-            if channel.input.aid:
+            if channel.input.aid or channel.source:
                 self.left_out[(channel.input.type, channel.source), cause] += 1
             return []
 
@@ -126,7 +129,7 @@ class Inputs:
         self, channel: Channel, kind: str, message: Any, arrival: float, wall: float
     ) -> list[Measurement]:
         row = channel.input
-        if row.aid:
+        if row.aid or channel.source:
             return self._aid(channel, kind, message, arrival)
         if row is WHEELS:
             odometry = self._reader.wheels(message, self._time(channel, message, arrival))
@@ -163,20 +166,23 @@ class Inputs:
     def _aid(self, channel: Channel, kind: str, message: Any, arrival: float) -> list[Measurement]:
         row, source = channel.input, channel.source
         key, offset_s = (row.type, source), time_offset_s(row.measurement, source, self._settings)
-        if (key, kind) not in self._decoders:
-            setup = Setup(self._settings, source, self.remarks)
-            self._decoders[key, kind] = row.codecs[kind].decoder(setup)
-        if source or row is FIXES:
-            self.mounts.hear_frame(message.header.frame_id, source)
         stamp = self._time(channel, message, arrival, offset_s)
+        if 0.0 < stamp - self._decoded_at.get(key, -math.inf) < row.interval_s:
+            return []
+        if (key, kind) not in self._decoders:
+            setup = Setup(self._settings, source, self.remarks, self.mounts)
+            self._decoders[key, kind] = row.codecs[canonical(kind)].decoder(setup)
+        if source or row is FIXES:
+            self.mounts.hear_frame(sensor_frame(message), source)
         latency_s = self.latencies_s.get(key, arrival - stamp)
         self.latencies_s[key] = latency_s + _LATENCY_GAIN * (arrival - stamp - latency_s)
         one = self._decoders[key, kind](message, stamp)
         if one is None:
             self.left_out[key, "the driver has no solution"] += 1
             return []
+        self._decoded_at[key] = stamp
         if offset_s or one.source != source:
-            one = one.changed(time=stamp + offset_s, source=source)
+            one = copied(one, time=stamp + offset_s, source=source)
         return self._in_filter_time(one, stamp, arrival)
 
     def _wheels(

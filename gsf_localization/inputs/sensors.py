@@ -12,7 +12,6 @@ from gsf_localization.measurements import (
     Odometry,
 )
 from gsf_localization.messages.cloud import from_epoch
-from gsf_localization.messages.inertial import from_imu
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import ODOMETRY, ODOMETRY_TOPIC, Message, header
@@ -49,14 +48,14 @@ class Sensors:
         self.pose = 0.0, 0.0, 0.0
 
     def message(self, measurement: Measurement) -> Message:
-        if isinstance(measurement, AidMeasurement):
+        if isinstance(measurement, AidMeasurement | Imu):
             row, source = input_of(measurement), measurement.source
-            kind, codec = next(iter(row.codecs.items()))
-            assert codec.encode
             topic = self._settings.source(source).topic or source or row.topic
-            return Message(topic, kind, codec.encode(measurement))
-        if isinstance(measurement, Imu):
-            return from_imu(measurement)
+            return next(
+                Message(topic, kind, fields)
+                for kind, codec in row.codecs.items()
+                if codec.encode and (fields := codec.encode(measurement))
+            )
         return (
             from_epoch(measurement) if isinstance(measurement, Epoch) else self._wheels(measurement)
         )

@@ -1,7 +1,7 @@
 """Every kind of input, declared once.
 
 The node, bags, CSV files, ``play``, the launch files, ``check`` and the diagnostics all read this
-table. A row with an ``aid`` is a type of ``sources``, and needs no code in any of them.
+table. A row with ``codecs`` is a type of ``sources``, and needs no code in any of them.
 """
 
 from collections import Counter
@@ -18,15 +18,20 @@ from gsf_localization.measurements import (
     Odometry,
     source_of,
 )
-from gsf_localization.messages import inertial, navsat, types
+from gsf_localization.messages import compasses, inertial, navsat, poses, types
 from gsf_localization.messages.fields import Fields
+from gsf_localization.messages.mounts import Mounts
 from gsf_localization.models.aids.aid import Aid
+from gsf_localization.models.aids.compass.aid import CompassAid
 from gsf_localization.models.aids.heading import HeadingAid
+from gsf_localization.models.aids.odometry.aid import OdometryAid
+from gsf_localization.models.aids.pose.aid import PoseAid
 from gsf_localization.models.aids.velocity import Velocity, VelocityAid
 from gsf_localization.models.fixes.aid import FixAid
 from gsf_localization.settings import Settings
+from gsf_localization.source_measurements import Compass, FramePose, Motion
 
-Decoder = Callable[[Any, float], AidMeasurement | None]
+Decoder = Callable[[Any, float], AidMeasurement | Imu | None]
 """Takes a message and its time. None means that the driver has no solution."""
 
 
@@ -36,13 +41,15 @@ class Setup(NamedTuple):
     settings: Settings
     source: str
     remarks: Counter[str]
+    mounts: Mounts
 
 
 class Codec(NamedTuple):
     """Between a message type and a measurement."""
 
     decoder: Callable[[Setup], Decoder]
-    encode: Callable[[Any], dict[str, Any]] | None = None
+    encode: Callable[[Any], dict[str, Any] | None] | None = None
+    """It gives None for a measurement that this type cannot hold."""
 
     @classmethod
     def of(cls, fields: Fields) -> "Codec":
@@ -62,16 +69,18 @@ class Input(NamedTuple):
     aid: Any = None
     """The subclass of ``Aid`` that fuses it. Ranges, wheels and the IMU have paths of their own."""
     codecs: Mapping[str, Codec] = {}
-    """By message type. The first is what ``play`` sends."""
+    """By message type. ``play`` sends the first that can hold a measurement."""
     columns: Mapping[str, str] = {}
     """Of its CSV file, after ``time``: the measurement's fields, each with its SI unit."""
-    required: int = 0
-    """How many of the first columns must be there."""
-
-    @property
-    def unit(self) -> str:
-        """Of its innovation."""
-        return self.columns["sigma"]
+    layouts: tuple[tuple[str, ...], ...] = ()
+    """The columns that must be there: the first of these sets that a file has."""
+    unit: str = ""
+    """Of its innovation."""
+    is_gnss: bool = False
+    interval_s: float = 0.0
+    """Messages that come sooner after the last are not even decoded."""
+    shares_topic: bool = False
+    """Whether it reads another part of an input's message, and so does not displace that."""
 
 
 def _fixes(setup: Setup) -> Decoder:
@@ -83,6 +92,14 @@ def _headings(setup: Setup) -> Decoder:
     return partial(inertial.to_heading, is_clockwise=is_clockwise)
 
 
+def _mounted(read: Callable[..., Any]) -> Callable[[Setup], Decoder]:
+    return lambda setup: partial(read, mounts=setup.mounts, source=setup.source)
+
+
+def _wheels(kind: str) -> Codec:
+    return Codec(lambda setup: poses.WheelSource(kind, setup.settings.odometry, *setup[2:]))
+
+
 def _linear(twist: str) -> dict[str, str]:
     return {"east": f"{twist}.linear.x", "north": f"{twist}.linear.y", "up": f"{twist}.linear.z"}
 
@@ -92,7 +109,42 @@ RANGES = Input(
 )
 BASE = Input("base", "base station", None, types.BASE_TOPIC, "a base station's RTCM")
 WHEELS = Input("odometry", "odometry", Odometry, types.ODOMETRY_TOPIC, "the wheel odometry")
-IMU = Input("imu", "IMU", Imu, types.IMU_TOPIC, "the IMU, if there is one")
+IMU = Input(
+    "imu",
+    "IMU",
+    Imu,
+    types.IMU_TOPIC,
+    "the IMU, if there is one",
+    codecs={
+        types.IMU: Codec(
+            lambda setup: partial(inertial.to_imu, mounts=setup.mounts), inertial.from_imu
+        )
+    },
+    layouts=(("ax", "ay", "az", "wx", "wy", "wz"),),
+)
+_POSE_COLUMNS = {
+    **dict.fromkeys(("x", "y", "z", "sigma"), "m"),
+    **{"yaw": "rad", **dict.fromkeys(("qx", "qy", "qz", "qw"), "")},
+}
+POSE_LAYOUTS = ("x", "y", "z", "qx", "qy", "qz", "qw"), ("x", "y", "yaw")
+MOTION = Input(
+    "odometry",
+    "further odometry",
+    Motion,
+    aid=OdometryAid,
+    codecs={
+        types.ODOMETRY: Codec(_mounted(poses.to_motion), poses.from_motion),
+        **dict.fromkeys(
+            (types.POSE, types.POSE_STAMPED, types.TWIST, types.TWIST_WITH_COVARIANCE),
+            Codec(_mounted(poses.to_motion)),
+        ),
+        **{types.ODOMETRY_TYPES[one]: _wheels(one) for one in ("joint_state", "velocity_report")},
+        **dict.fromkeys(types.PULSE_TYPES, _wheels("pulses")),
+    },
+    columns=_POSE_COLUMNS,
+    layouts=POSE_LAYOUTS,
+    unit="m",
+)
 FIXES = Input(
     "fix",
     "GNSS fix",
@@ -102,7 +154,9 @@ FIXES = Input(
     aid=FixAid,
     codecs={types.FIX: Codec(_fixes, navsat.from_fix)},
     columns={"latitude": "°", "longitude": "°", "altitude": "m", "sigma": "m"},
-    required=2,
+    layouts=(("latitude", "longitude"),),
+    unit="m",
+    is_gnss=True,
 )
 INPUTS = (
     RANGES,
@@ -122,7 +176,9 @@ INPUTS = (
             types.QUATERNION: Codec(_headings),
         },
         columns={"yaw": "rad", "sigma": "rad"},
-        required=1,
+        layouts=(("yaw",),),
+        unit="rad",
+        is_gnss=True,
     ),
     Input(
         "velocity",
@@ -136,10 +192,44 @@ INPUTS = (
             types.TWIST: Codec.of(Fields(Velocity, _linear("twist"))),
         },
         columns=dict.fromkeys(("east", "north", "up", "sigma"), "m/s"),
-        required=2,
+        layouts=(("east", "north"),),
+        unit="m/s",
+        is_gnss=True,
+    ),
+    MOTION,
+    Input(
+        "pose",
+        "pose",
+        FramePose,
+        aid=PoseAid,
+        codecs={
+            types.POSE: Codec(_mounted(poses.to_frame_pose), poses.from_frame_pose),
+            **dict.fromkeys(
+                (types.POSE_STAMPED, types.ODOMETRY), Codec(_mounted(poses.to_frame_pose))
+            ),
+        },
+        columns=_POSE_COLUMNS | {"yaw_sigma": "rad"},
+        layouts=POSE_LAYOUTS,
+        unit="m",
+        interval_s=0.09,
+    ),
+    Input(
+        "compass",
+        "compass",
+        Compass,
+        aid=CompassAid,
+        codecs={
+            types.IMU: Codec(_mounted(compasses.of_orientation), compasses.as_orientation),
+            types.MAGNETIC_FIELD: Codec(_mounted(compasses.of_field), compasses.as_field),
+        },
+        columns={"yaw": "rad", **dict.fromkeys(("mx", "my", "mz"), "")},
+        layouts=(("yaw",), ("mx", "my", "mz")),
+        unit="rad",
+        interval_s=0.23,
+        shares_topic=True,
     ),
 )
-SOURCE_TYPES = {row.type: row for row in INPUTS if row.aid}
+SOURCE_TYPES = {row.type: row for row in INPUTS if row.codecs}
 
 
 @cache

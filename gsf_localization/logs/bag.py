@@ -16,6 +16,7 @@ from gsf_localization.inputs.table import IMU as IMU_INPUT
 from gsf_localization.logs.containers import BagRecord, Topic, bag_files, records
 from gsf_localization.logs.typestore import Deserializer
 from gsf_localization.measurements import Measurement
+from gsf_localization.messages.poses import sensor_frame
 from gsf_localization.messages.types import (
     BASE_TOPIC,
     BASE_TYPES,
@@ -74,7 +75,7 @@ class BagLog:
         self._done = 0
         self.chosen: dict[str, Any] = {}
         """The settings that name what was found."""
-        self._channels: dict[Topic, Channel] = {}
+        self._channels: list[tuple[Topic, Channel]] = []
         self._claimed: set[str] = set()
         """The topics of the sources, which are no candidates for the vehicle's own inputs."""
         self._find_sources(settings, sources)
@@ -89,9 +90,7 @@ class BagLog:
                 fixes = [one for one in self._of_types((FIX,)) if one.name.endswith(OUR_FIXES[0])][
                     :1
                 ]
-        self.has_gnss = bool(gnss or fixes) or any(
-            one.input is FIXES for one in self._channels.values()
-        )
+        self.has_gnss = bool(gnss or fixes) or any(one.input is FIXES for _, one in self._channels)
         for row, topics in ((RANGES, gnss), (BASE, base), (FIXES, fixes)):
             self._read_as(row, topics)
         self._read_as(WHEELS, self._wheel_topics(settings) if with_odometry else [])
@@ -107,36 +106,38 @@ class BagLog:
     @property
     def topics(self) -> list[Topic]:
         """Those that are read."""
-        return list(self._channels)
+        return list(dict(self._channels))
 
     def _read_as(self, row: Input, topics: list[Topic]) -> None:
-        self._channels |= {one: Channel(row, one.name, (one.type,)) for one in topics}
+        self._channels += [(one, Channel(row, one.name, (one.type,))) for one in topics]
 
     def _find_sources(self, settings: Settings, wanted: Container[str]) -> None:
         """By the end of a topic's name, since the node's may be relative to a namespace."""
+        claimed = set[str]()
         for channel in source_channels(settings):
             fitting, name = self._of_types(channel.types), f"/{channel.topic.strip('/')}"
             found = [one for one in fitting if f"/{one.name.strip('/')}" == name]
             found = found or [one for one in fitting if one.name.endswith(name)]
             if len(found) == 1:
-                self._claimed.add(found[0].name)
-                self._channels |= {found[0]: channel} if channel.source in wanted else {}
+                claimed |= set() if channel.input.shares_topic else {found[0].name}
+                self._channels += [(found[0], channel)] * (channel.source in wanted)
             elif channel.source in wanted and settings.source(channel.source).use:
                 listing = ", ".join(one.name for one in found or fitting) or "none"
                 self._warn(
                     f"{self._path}: the source {channel.source} is left out: no one topic is "
                     f"{channel.topic}; for sources.{channel.source}.topic it has {listing}"
                 )
+        self._claimed = claimed
 
     def _mount(self, static: Iterable[BagRecord]) -> None:
         """Wherever in the bag the static transforms are, they hold from its start."""
         for topic, _, data in static:
             with suppress(Exception):  # each codec has errors of its own
                 self.inputs.receive_static_tf(self._decoder(topic)(data))
-        for topic, channel in self._channels.items():
+        for topic, channel in self._channels:
             if channel.source or channel.input is RANGES or channel.input is FIXES:
                 with suppress(Exception):  # or the message has no header
-                    frame = self._decoder(topic)(self._first[topic]).header.frame_id
+                    frame = sensor_frame(self._decoder(topic)(self._first[topic]))
                     self.inputs.mounts.hear_frame(frame, channel.source)
         self.chosen |= self.inputs.mounts.found()
 
@@ -154,21 +155,21 @@ class BagLog:
         return f"no topic has raw GNSS, ranges or a NavSatFix; the bag has {listing}"
 
     def __iter__(self) -> Iterator[Measurement]:
-        read = {
-            (one.name, one.type): (self._decoder(one), channel)
-            for one, channel in self._channels.items()
-        }
+        read: dict[tuple[str, str], tuple[Deserializer, list[Channel]]] = {}
+        for one, channel in self._channels:
+            read.setdefault((one.name, one.type), (self._decoder(one), []))[1].append(channel)
         self._done = 0
         for topic, time_ns, data in self._records(lambda _: None):
             self._done += 1
             if found := read.get((topic.name, topic.type)):
-                decode, channel = found
+                decode, channels = found
                 try:
                     message = decode(data)
                 except Exception:  # each codec has errors of its own
                     self.inputs.dropped[f"{topic.name}: cannot be decoded"] += 1
                     continue
-                yield from self.inputs.receive(channel, topic.type, message, time_ns / 1e9)
+                for channel in channels:
+                    yield from self.inputs.receive(channel, topic.type, message, time_ns / 1e9)
         for seconds in self.inputs.steps:
             self._warn(
                 f"{self._path}: the recorder's clock stepped by {seconds:+.1f} s, which is undone"
@@ -289,7 +290,8 @@ class BagLog:
     def _imu_topics(self, settings: Settings, is_needed: bool) -> list[Topic]:
         """A bag with several still plays, without any."""
         wanted, found = settings.bag.imu_topic, self._of_types((IMU,))
-        found = [one for one in found if one not in self._channels]
+        taken = [one for one, channel in self._channels if not channel.input.shares_topic]
+        found = [one for one in found if one not in taken]
         found = [one for one in found if wanted or not one.name.endswith("heading")]
         try:
             return self._one(found, wanted, "bag.imu_topic", IMU_TOPIC)

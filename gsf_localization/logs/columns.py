@@ -43,6 +43,15 @@ _NAMES = {  # the likeliest spellings first; two columns that fit equally well a
     "longitude": ("longitude", r"(.*_)?(lon|lng|long|longitude)"),
     "altitude": ("altitude", r"(.*_)?(alt|altitude|height)|h|hgt|ele|height_ellipsoid"),
     "sigma": ("sigma", r"h_?acc|accuracy|horizontal_accuracy|std|sigma_h"),
+    **{axis: (axis, rf"(.*_)?pose_position_{axis}") for axis in "xyz"},
+    **{
+        f"m{axis}": (rf"m_?{axis}", rf"(.*_)?mag(netic_?field|netometer)?_?{axis}")
+        for axis in "xyz"
+    },
+    **{
+        f"q{axis}": (rf"q_?{axis}", rf"(.*_)?(orientation|quat(ernion)?)_?{axis}")
+        for axis in "xyzw"
+    },
     "satellite": ("satellite", r"sat|sv"),
     "pseudorange": ("pseudo_?range", "pr"),
     "cn0": ("c_?n_?[0o]", "snr"),

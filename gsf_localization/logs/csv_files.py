@@ -20,7 +20,7 @@ RATE_COLUMNS = ("vx", "vy", "vz", "range_rate")
 _FURTHER = ("ionosphere", "range_sigma")
 PLACE_COLUMNS = ("latitude", "longitude", "altitude")
 IMU_COLUMNS = ("ax", "ay", "az", "wx", "wy", "wz")
-_WHEEL_COLUMNS = ("speed", "pulses")
+WHEEL_COLUMNS = ("speed", "pulses")
 _KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
 _KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
 _NO_FIX = {
@@ -107,7 +107,7 @@ def _given(value: float) -> float | None:
 def read_odometry(
     path: Path, pulse_length_m: float, warn: Warn, mapping: str = ""
 ) -> Iterator[Odometry]:
-    column = likeliest(path, _WHEEL_COLUMNS, ("yaw_rate",), mapping)
+    column = likeliest(path, WHEEL_COLUMNS, ("yaw_rate",), mapping)
     table = Table(path, (column,) if column else (), ("yaw_rate", "lateral_speed"), warn, mapping)
     if not column:
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
@@ -186,7 +186,7 @@ def kind_of(path: Path, mapping: str = "") -> str:
 
 def has_wheels(path: Path) -> bool:
     """Whether a column is called ``speed`` or ``pulses``, whatever else the table holds."""
-    return any(title.lower() in _WHEEL_COLUMNS for title in find_header(path, _KINDS).titles)
+    return any(title.lower() in WHEEL_COLUMNS for title in find_header(path, _KINDS).titles)
 
 
 def _move_on(table: Table, lines: set[int]) -> bool:

@@ -110,5 +110,5 @@ def with_imu(
 
 
 def _with_samples(others: Iterator[Measurement], samples: Iterator[Imu]) -> Iterator[Measurement]:
-    kept = (one for one in others if not isinstance(one, Imu))
+    kept = (one for one in others if not isinstance(one, Imu) or one.source)
     return heapq.merge(kept, samples, key=in_time_order)

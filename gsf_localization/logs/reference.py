@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from gsf_localization.errors import InputError, Note
-from gsf_localization.files import read_lines
 from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import ecef_to_degrees
 from gsf_localization.gnss.timescale import noon_of
 from gsf_localization.logs import smartloc
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.positions import read_fixes
+from gsf_localization.logs.tum import tum_rows
 from gsf_localization.settings import MapSettings, Settings
 
 _ON_EARTH_M = (6.3e6, 6.4e6)
@@ -26,16 +26,7 @@ def _tum(
     warn: Callable[[str], None],
     first_fix: Callable[[], Place] | None,
 ) -> list[tuple[float, ...]]:
-    rows = []
-    for number, line in read_lines(path):
-        if line.strip() and not line.lstrip().startswith("#"):
-            try:
-                rows.append(np.array(line.split(), float).reshape(8)[:4])
-            except ValueError:
-                raise InputError(
-                    f"{path}, line {number}: no TUM row of time, x y z and a quaternion"
-                ) from None
-    table = np.array(sorted(one.tolist() for one in rows if np.isfinite(one).all())).reshape(-1, 4)
+    table = np.array([values[:4] for _, values in tum_rows(path)]).reshape(-1, 4)
     if not len(table):
         raise InputError(f"{path}: no row has a position")
     if _ON_EARTH_M[0] < np.linalg.norm(table[0, 1:]) < _ON_EARTH_M[1] and abs(table[0, 3]) > 1e4:

@@ -7,9 +7,9 @@ from gsf_localization.errors import InputError
 from gsf_localization.measurements import Heading, Imu, Vector
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import quaternion, yaw_of
-from gsf_localization.messages.types import IMU, IMU_TOPIC, Message, header
+from gsf_localization.messages.types import header
 
-_ABSENT = -1.0
+ABSENT = -1.0
 """The first entry of a covariance marks so what the sensor does not measure."""
 _INVALID_VARIANCE = 1.0
 
@@ -23,12 +23,12 @@ def _turned(axes: list[list[float]] | None, vector: Any) -> Vector:
 
 def to_imu(message: Any, time: float, mounts: Mounts) -> Imu:
     """In the axes of ``base_link``, if TF leads there. Its orientation is not used."""
-    if message.angular_velocity_covariance[0] == _ABSENT:
+    if message.angular_velocity_covariance[0] == ABSENT:
         raise InputError("it has no angular velocity")
     pose = mounts.pose_of(message.header.frame_id)
     axes = None if pose is None else pose[:3, :3].tolist()
     force = _turned(axes, message.linear_acceleration)
-    has_force = message.linear_acceleration_covariance[0] != _ABSENT and not math.isnan(sum(force))
+    has_force = message.linear_acceleration_covariance[0] != ABSENT and not math.isnan(sum(force))
     return Imu(
         time, force if has_force else None, _turned(axes, message.angular_velocity), bool(axes)
     )
@@ -40,7 +40,7 @@ def to_heading(message: Any, time: float, is_clockwise: bool) -> Heading | None:
         rotation, variance = message.quaternion, 0.0
     else:
         rotation, variance = message.orientation, message.orientation_covariance[8]
-        if message.orientation_covariance[0] == _ABSENT or variance >= _INVALID_VARIANCE:
+        if message.orientation_covariance[0] == ABSENT or variance >= _INVALID_VARIANCE:
             return None
     if not 0.5 < math.hypot(rotation.x, rotation.y, rotation.z, rotation.w) < 2.0:
         return None
@@ -48,15 +48,14 @@ def to_heading(message: Any, time: float, is_clockwise: bool) -> Heading | None:
     return Heading(time, yaw, math.sqrt(variance) if variance > 0.0 else 0.0)
 
 
-def from_imu(imu: Imu) -> Message:
-    fields = {
-        "header": header(imu.time, "base_link" if imu.in_base_link else "imu"),
-        "orientation_covariance": [_ABSENT] + [0.0] * 8,
+def from_imu(imu: Imu) -> dict[str, Any]:
+    return {
+        "header": header(imu.time, "base_link" if imu.in_base_link else imu.source or "imu"),
+        "orientation_covariance": [ABSENT] + [0.0] * 8,
         "angular_velocity": dict(zip("xyz", imu.angular_velocity, strict=True)),
         "linear_acceleration": dict(zip("xyz", imu.acceleration or (0.0,) * 3, strict=True)),
-        "linear_acceleration_covariance": [0.0 if imu.acceleration else _ABSENT] + [0.0] * 8,
+        "linear_acceleration_covariance": [0.0 if imu.acceleration else ABSENT] + [0.0] * 8,
     }
-    return Message(IMU_TOPIC, IMU, fields)
 
 
 def from_heading(heading: Heading) -> dict[str, Any]:

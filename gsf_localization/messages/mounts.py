@@ -13,6 +13,8 @@ from gsf_localization.settings import Settings
 
 _MAX_FRAMES = 2000
 _FARTHEST_M = 30.0
+_PLACELESS, _TURNED_AS_READ = ("compass", "imu"), ("odometry", "pose")
+"""The messages of these types are turned into the axes of ``base_link`` as they are read."""
 
 
 def mount_texts(found: dict[str, float]) -> list[str]:
@@ -43,6 +45,7 @@ class Mounts:
             one.name: "" for one in settings.sources if not any((one.x, one.y, one.z, one.yaw))
         }
         """Of the sources whose place is not given."""
+        self._types = {one.name: one.type for one in settings.sources}
         self._parents: dict[str, tuple[str, Array]] = {}
         self._found: dict[str, Array | None] = {}
 
@@ -79,6 +82,11 @@ class Mounts:
             self._found[frame] = np.linalg.solve(own, pose) if root == own_root else None
         return self._found.get(frame)
 
+    def axes_of(self, frame: str, source: str) -> "Array | None":
+        """(3, 3), from a source's axes to those of ``base_link``, unless its mounting is given."""
+        pose = self.pose_of(frame) if frame and source in self._source_frames else None
+        return None if pose is None else pose[:3, :3]
+
     def _place(self, frame: str, section: str) -> dict[str, float]:
         pose = self.pose_of(frame)
         if pose is None or not 0.0 < np.abs(pose[:3, 3]).max() <= _FARTHEST_M:
@@ -92,8 +100,13 @@ class Mounts:
         places = (self._place(one, "antenna") for one in self._antenna_frames if not self._is_given)
         found = next(filter(None, places), {})
         for name, frame in self._source_frames.items():
-            if frame and (pose := self.pose_of(frame)) is not None:
+            if (
+                frame
+                and self._types[name] not in _PLACELESS
+                and (pose := self.pose_of(frame)) is not None
+            ):
                 found |= self._place(frame, f"sources.{name}")
-                if yaw := round(math.atan2(pose[1, 0], pose[0, 0]), 4):
+                yaw = round(math.atan2(pose[1, 0], pose[0, 0]), 4)
+                if yaw and self._types[name] not in _TURNED_AS_READ:
                     found[f"sources.{name}.yaw"] = yaw
         return found

@@ -54,7 +54,10 @@ def _embedded(covariance: Array, places: Array, others: float) -> Array:
 
 
 def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> Message:
-    """The antenna. While dead reckoning the status is "no fix", as no satellite is in use."""
+    """The antenna. While dead reckoning the status is "no fix", as no satellite is in use.
+
+    Before the vehicle has a place on the Earth, the position is zero too.
+    """
     systems = (
         {_SERVICES.get(name[0], 0) for name in estimate.signals.satellites}
         if estimate.signals
@@ -70,6 +73,9 @@ def fix(topic: str, time: float, estimate: Estimate, frames: FrameSettings) -> M
         "position_covariance": estimate.antenna_covariance.ravel(),
         "position_covariance_type": 3,
     }
+    if not estimate.is_on_earth:
+        fields |= dict.fromkeys(("latitude", "longitude", "altitude"), 0.0)
+        fields |= {"position_covariance": np.zeros(9), "position_covariance_type": navsat.UNKNOWN}
     return Message(topic, FIX, fields)
 
 

@@ -34,7 +34,22 @@ class SensorConstant(NamedTuple):
     quantity: str
 
 
-AID_STATES = SensorError, SensorConstant
+class SensorMotion(NamedTuple):
+    """How far the vehicle has moved since a sensor's last reading; see ``vehicle.relative``."""
+
+    owner: int
+    quantity: str
+
+
+class FrameState(NamedTuple):
+    """Of a frame in the track's plane, so it changes with the plane. Otherwise it is a constant."""
+
+    owner: int
+    quantity: str
+
+
+FRAME_QUANTITIES = "frame east", "frame north", "frame yaw"
+AID_STATES = SensorError, SensorConstant, SensorMotion, FrameState
 
 
 def aged(mixture: Mixture, states: States, seconds: float) -> Mixture:
@@ -75,10 +90,11 @@ def some_aged(mixture: Mixture, columns: list[int], keep: Array, sigmas: Array) 
     return gauss_markov_step(mixture, all_keep, all_sigmas)
 
 
-@lru_cache(maxsize=16)
-def constant_columns(extras: tuple[Hashable, ...]) -> tuple[int, ...]:
-    return tuple(at for at, name in enumerate(extras, CORE) if isinstance(name, SensorConstant))
+@lru_cache(maxsize=64)
+def columns_of_kinds(extras: tuple[Hashable, ...], *kinds: type) -> tuple[int, ...]:
+    return tuple(at for at, name in enumerate(extras, CORE) if isinstance(name, kinds))
 
 
 def likeness_of(mixture: Mixture) -> Likeness:
-    return LIKENESS._replace(means=LIKENESS.means + constant_columns(mixture.extras))
+    constants = columns_of_kinds(mixture.extras, SensorConstant, FrameState)
+    return LIKENESS._replace(means=LIKENESS.means + constants)

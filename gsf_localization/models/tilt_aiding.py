@@ -73,10 +73,8 @@ def _height(track: Track, mixture: Mixture, time: float) -> Height | None:
 
 def aid_tilt(track: Track, mixture: Mixture, time: float) -> None:
     """After GNSS has made ``mixture``."""
-    if track.odometry.imu:
-        track.odometry.imu.add_gnss(
-            _gnss_speed(track, mixture, time, track.odometry.imu), _height(track, mixture, time)
-        )
+    for imu in track.odometry.imus.values():
+        imu.add_gnss(_gnss_speed(track, mixture, time, imu), _height(track, mixture, time))
     fixed = track.rtk.fixed
     best = fixed.mixture if fixed and track.rtk.is_fixed(time) else mixture
     mean, variance = best.means[best.leader], best.covariances[best.leader, UP, UP]

@@ -1,6 +1,7 @@
 """All that the loop carries from one measurement to the next."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.state import HEADING, MAX_AIDS, POSITION, SPEED_WRONG
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.ground import Ground
+from gsf_localization.models.vehicle.imu.spares import unit_copy
 from gsf_localization.models.vehicle.steps import Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.settings import Settings
@@ -38,16 +40,18 @@ _LEAST_AGREEMENT_S = 10.0
 """Until GNSS and odometry have agreed for so long, a jump is no evidence against GNSS."""
 _RANGES_LAST_S = 30.0
 """A receiver that has lost the sky goes on sending fixes for a while, which are guesses."""
-_NO_RECEIVER = FixAid(number=-1)
+_NO_RECEIVER = FixAid("", -1, {})
 """Stands for one that has sent no fix, and owns no state."""
 
 
 def odometry_copy(odometry: DeadReckoner) -> DeadReckoner:
     twin = copied(odometry)
     twin.wheels, twin.gyro = copied(odometry.wheels), copied(odometry.gyro)
-    if odometry.imu:
-        twin.imu = copied(odometry.imu)
-        twin.imu.gyro = copied(odometry.imu.gyro)
+    twin.imu = odometry.imu and unit_copy(odometry.imu)
+    if odometry.spares:
+        twin.spares = {
+            name: one._replace(unit=unit_copy(one.unit)) for name, one in odometry.spares.items()
+        }
     return twin
 
 
@@ -69,6 +73,10 @@ class Track:
         self.epochs, self.rtk = EpochModel(), Rtk()
         self.aids: dict[tuple[type[Aid[Any]], str], Aid[Any]] = {}
         """By their class and the name of their source."""
+        self.saved: Mapping[str, Mapping[str, float]] = {}
+        """What each source learnt in earlier runs, by its name."""
+        self.is_on_earth, self.awaits_gnss = True, False
+        """One that began on a pose awaits GNSS; see ``start.from_pose``."""
         self.primary = ""
         """The name of the primary source of position; see ``models.receivers``."""
         self.given_settings = settings
@@ -98,7 +106,7 @@ class Track:
     def aid(self, kind: type[Aid[Any]], source: str) -> Aid[Any] | None:
         """It is made at its first measurement. None if there are too many."""
         if (kind, source) not in self.aids and len(self.aids) < MAX_AIDS:
-            self.aids[kind, source] = kind(source, len(self.aids))
+            self.aids[kind, source] = kind(source, len(self.aids), self.saved.get(source, {}))
         return self.aids.get((kind, source))
 
     @property
@@ -131,7 +139,19 @@ class Track:
             self.distance_m,
             is_primary,
             self.jump.way_back if self.jump else None,
+            self.is_on_earth,
+            not self.awaits_gnss,
         )
+
+    def learnt_by_sources(self, time: float) -> dict[str, Mapping[str, float]]:
+        """With what was saved of those that have learnt nothing since."""
+        context = self.context(time, False)
+        mixture = (
+            self.rtk.fixed.mixture if self.rtk.fixed and self.rtk.is_fixed(time) else self.mixture
+        )
+        learnt = {aid.source: aid.to_save(mixture, context) for aid in self.aids.values()}
+        learnt |= self.odometry.learnt_by_imus()
+        return {**self.saved, **{name: values for name, values in learnt.items() if values}}
 
     def is_outage(self, time: float) -> bool:
         return time - self.gnss_time > _OUTAGE_S

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from gsf_localization.frames import source_frame_of
 from gsf_localization.inputs.channels import Channel
 from gsf_localization.inputs.table import FIXES, title_of
 from gsf_localization.messages.types import (
@@ -65,8 +66,8 @@ class Diagnostics:
     ) -> None:
         self._name, self._pipeline, self._subscriptions = name, pipeline, subscriptions
         self._notices, self._console = notices, console
-        self._gnss = next(iter(pipeline.channels))
-        self._fixes = [topic for topic, one in pipeline.channels.items() if one.input is FIXES]
+        self._gnss = pipeline.channels[0].topic
+        self._fixes = [one.topic for one in pipeline.channels if one.input is FIXES]
         self._began, self._severity, self._thinned = (
             time.monotonic(),
             _OK,
@@ -149,11 +150,21 @@ class Diagnostics:
         if estimate is None:
             return [(_WARN, self._waiting_for(now))], {"state": "waiting", **events}
         state = "dead reckoning" if estimate.dead_reckoning else "tracking"
-        findings = [
-            (_WARN, f"{state}: no usable GNSS") if estimate.dead_reckoning else (_OK, state)
-        ]
+        heard = [one.source for one in estimate.frames if one.is_heard]
+        findings = [(_OK, state)]
+        if estimate.dead_reckoning:
+            cause = "no usable GNSS" if pipeline.settings.gnss.use else "GNSS is switched off"
+            findings = [(_OK, f"on {heard[0]}: {cause}") if heard else (_WARN, f"{state}: {cause}")]
+        if (source := pipeline.settings.map.source) and not source_frame_of(
+            estimate, pipeline.settings.map
+        ):
+            findings.append((_WARN, f"no pose in the map: waiting for map.source, {source}"))
+        elif not (estimate.is_on_earth or source):
+            findings.append(
+                (_WARN, "no pose in the map: waiting for GNSS, since map.source is not set")
+            )
         findings += [(_WARN, _NO_HEADING)] * (not pipeline.has_heading)
-        level = estimate.protection_level
+        level = pipeline.map.protection_level(estimate)
         reached = _OK
         for severity, name, limit in (
             (_ERROR, "error_level", limits.error_level),
@@ -198,6 +209,7 @@ class Diagnostics:
             "yaw rate bias (rad/s)": f"{estimate.yaw_rate_bias:.5f}",
             "yaw rate scale": f"{estimate.yaw_rate_scale:.3f}",
             "delay of the fixes (s)": f"{estimate.fix_delay:.2f}",
+            **source_diagnostics.frame_values(estimate, pipeline.settings.map),
             "step time (ms)": f"{1000.0 * statistics.median(pipeline.step_times_s or [0.0]):.2f}",
             **events,
         }
@@ -211,10 +223,12 @@ class Diagnostics:
         )
         return [
             one
-            for topic, one in pipeline.channels.items()
+            for one in pipeline.channels
+            for topic in [one.topic]
             if (one.is_required or subscriptions.counts[topic] or subscriptions.publishers(topic))
             and not (by_fixes and topic == gnss)
             and pipeline.settings.source(one.source).use
+            and (pipeline.settings.gnss.use or not (one.input.is_gnss or topic == gnss))
         ]
 
     def _inputs(self) -> tuple[_Findings, dict[str, object]]:
@@ -232,7 +246,7 @@ class Diagnostics:
             values[f"{topic} received"] = count
             if count == self._counts[topic] and (types := subscriptions.foreign_types(topic)):
                 cure = "see gnss.input and odometry.type"
-                cure = f"it takes {' or '.join(channel.types)}" if channel.input.aid else cure
+                cure = f"it takes {' or '.join(channel.types)}" if channel.input.codecs else cure
                 findings.append((_ERROR, f"{name} has the wrong type {', '.join(types)}: {cure}"))
             elif age > pipeline.settings.diagnostics.silence and topic != BASE_TOPIC:
                 others = "" if count else subscriptions.alternatives(channel, pipeline.settings)

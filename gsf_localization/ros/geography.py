@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import ecef_to_degrees
+from gsf_localization.ros.map_keeper import MapKeeper
 from gsf_localization.ros.publishing import message_class
 
 
@@ -45,8 +46,12 @@ def _to_ll(frame: MapFrame, logger: Any, request: Any, response: Any) -> Any:
     return response
 
 
-def offer(node: Node, frame: MapFrame) -> list[Any]:
-    """Their answers cannot say "not yet", so they exist only once the map does."""
+def _answer(answer: Any, keeper: MapKeeper, logger: Any, request: Any, response: Any) -> Any:
+    return answer(keeper.on_earth, logger, request, response)
+
+
+def offer(node: Node, keeper: MapKeeper) -> list[Any]:
+    """Their answers cannot say "not yet", so they exist only once the map is on the Earth."""
     try:
         kinds = importlib.import_module("robot_localization.srv")
     except ImportError:
@@ -56,7 +61,7 @@ def offer(node: Node, frame: MapFrame) -> list[Any]:
         return []
     answers = {"fromLL": _from_ll, "toLL": _to_ll, "fromLLArray": _from_ll_array}
     return [
-        node.create_service(kind, name, partial(answer, frame, node.get_logger()))
+        node.create_service(kind, name, partial(_answer, answer, keeper, node.get_logger()))
         for name, answer in answers.items()
         if (kind := getattr(kinds, name[0].upper() + name[1:], None))  # older ones have no array
     ]

@@ -13,8 +13,9 @@ from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.parameter import Parameter
 from rclpy.validate_topic_name import validate_topic_name
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 
 from gsf_localization.errors import InputError
 from gsf_localization.failures import InternalErrorWarning
@@ -58,6 +59,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         on_change(self, lambda: self._settings, self._retune)
         self._reports = Publishers(self, {diagnostics.TOPIC: diagnostics.TYPE})
         self.create_service(Trigger, "gsf/reset", self._reset)
+        self.create_service(SetBool, "gsf/use_gnss", self._use_gnss)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run without /clock too
         self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
         self.create_timer(_SAVE_INTERVAL_S, lambda: self._guarded(self.save), clock=steady)
@@ -132,8 +134,11 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         assert self._pipeline
         settings = self._settings
         channels = self._pipeline.channels
-        required = [topic for topic, one in channels.items() if one.is_required]
-        topics = {topic: one.types for topic, one in channels.items()}
+        required = dict.fromkeys(one.topic for one in channels if one.is_required)
+        topics = {
+            one.topic: one.types
+            for one in sorted(channels, key=lambda one: not one.input.shares_topic)
+        }
         topics[types.HINT_TOPIC] = (types.POSE,)
         if self._has_tf:
             topics[types.STATIC_TF_TOPIC] = (types.TF,)
@@ -216,6 +221,12 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         response.message = "waiting for the next fix" if self._pipeline else "not configured"
         return response
 
+    def _use_gnss(self, request: Any, response: Any) -> Any:
+        (result,) = self.set_parameters([Parameter("gnss.use", value=bool(request.data))])
+        response.success = result.successful
+        response.message = result.reason or f"GNSS is {'on' if request.data else 'off'}"
+        return response
+
     def _guarded(self, work: Callable[[], None]) -> None:
         """A vehicle is better served by a reset and a report than by a dead localizer."""
         try:
@@ -281,7 +292,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
     def _report(self) -> None:
         self._step(with_pose=False)  # while simulated time stands still, the other timer does too
         self._save_state(always=False)
-        if self._geography is None and self._pipeline and self._pipeline.map:
+        if self._geography is None and self._pipeline and self._pipeline.map.on_earth:
             self._geography = geography.offer(self, self._pipeline.map)
         now = self._now()
         self._reports.publish(

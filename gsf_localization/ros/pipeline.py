@@ -10,7 +10,6 @@ import numpy as np
 
 from gsf_localization.configuration import changed
 from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, Estimate
-from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.inputs.channels import Channel, channels_of
 from gsf_localization.inputs.reader import FOREIGN_S, Inputs
@@ -39,6 +38,7 @@ from gsf_localization.messages.types import (
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
 from gsf_localization.ros.governor import Governor
+from gsf_localization.ros.map_keeper import MapKeeper
 from gsf_localization.ros.transform import MapToOdom
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import SourceStatus, with_left_out
@@ -62,17 +62,19 @@ class Pipeline:
         channels: list[Channel] | None = None,
     ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
-        self.channels = {one.topic: one for one in channels or channels_of(settings)}
+        self.channels = channels or channels_of(settings)
+        self._by_topic: dict[str, list[Channel]] = {}
+        for one in self.channels:
+            self._by_topic.setdefault(one.topic, []).append(one)
         self.inputs = Inputs(settings, receiver, is_live=True)
         self.localizer = Localizer(settings)
         self.localizer.restore(saved)
         self.events: deque[tuple[float, str]] = deque(maxlen=5)
         self.step_times_s: deque[float] = deque(maxlen=50)
         self.epochs, self.governor = 0, Governor()
-        self.map = MapFrame.at_datum(settings.map)
+        self.map = MapKeeper(settings.map)
         self._mounts: dict[str, float] = {}
         """The settings that TF has given."""
-        self._origin_sent = False
         self._now = self._stamp = self._marker_stamp = self._jumped_at = -math.inf
         self._lead_s = math.nan
         """Of the host's clock over the steady one."""
@@ -165,8 +167,8 @@ class Pipeline:
             self._refresh()
         for event in (event for estimate in settled for event in estimate.events):
             self.note(event)
-        if settled and self.map is None:
-            self.map = MapFrame.at_fix(self.settings.map, settled[0])
+        if settled and self.map.frame is None:
+            self.map.pose(settled[0])
         offset, frames = self.inputs.offset, self.settings.frames
         return [outputs.fix("gsf/epoch_fix", one.time + offset, one, frames) for one in settled]
 
@@ -207,18 +209,18 @@ class Pipeline:
     def _measurements(self, messages: list[Arrival]) -> list[Measurement]:
         measurements: list[Measurement] = []
         for one in messages:
-            if channel := self.channels.get(one.topic):
+            for channel in self._by_topic.get(one.topic, ()):
                 measurements += self.inputs.receive(channel, *one[1:])
-                if channel.input is WHEELS and one.type == ODOMETRY:
+                if channel.input.type == WHEELS.type and one.type == ODOMETRY:
                     self.transform.hear_odometry(one.message)
-            elif one.topic == STATIC_TF_TOPIC:
+            if one.topic == STATIC_TF_TOPIC:
                 self.inputs.receive_static_tf(one.message)
             elif one.type == TF:
                 self.transform.hear_tf(one.message)
         return measurements
 
     def _hint(self, message: Any) -> list[Estimate]:
-        hint = hints.to_hint(message, self.localizer.newest, self.map, self.settings.frames)
+        hint = hints.to_hint(message, self.localizer.newest, self.map.frame, self.settings.frames)
         if isinstance(hint, str):
             self.inputs.dropped[f"initialpose: {hint}"] += 1
             return []
@@ -229,10 +231,6 @@ class Pipeline:
         self._refresh()
         return settled
 
-    def _pose(self, estimate: Estimate) -> MapPose:
-        self.map = self.map or MapFrame.at_fix(self.settings.map, estimate)
-        return self.map.pose(estimate)
-
     def _refresh(self) -> None:
         """The filter has news. A fresh epoch's own estimate spares it a prediction."""
         estimate = self.localizer.last_row()
@@ -240,8 +238,12 @@ class Pipeline:
             estimate = self.localizer.estimate()
         self._coaster.begin(estimate)
         self.estimate = self.estimate or estimate
-        if estimate and self.settings.frames.tf == "map_to_odom":
-            known = self.transform.update(estimate.time + self.inputs.offset, self._pose(estimate))
+        if (
+            estimate
+            and self.settings.frames.tf == "map_to_odom"
+            and (pose := self.map.pose(estimate))
+        ):
+            known = self.transform.update(estimate.time + self.inputs.offset, pose)
             self.lacks_odom_frame = not known
             self._transform_basis = estimate.epoch_time, estimate.time
 
@@ -254,16 +256,17 @@ class Pipeline:
 
     def _progress(self, estimate: Estimate) -> list[Message]:
         """Tells of the first pose, and of the heading as it comes and goes."""
-        had, self.has_heading = self.has_heading, estimate.heading_chance > self._least_chance
+        had = self.has_heading
+        self.has_heading = self.map.heading_chance(estimate) > self._least_chance
         self._least_chance = KEPT_HEADING if self.has_heading else KNOWN_HEADING
         self._may_send_tf |= self.has_heading
-        if had is None:
+        if had is None and estimate.is_on_earth:
             place = f"{estimate.latitude:.8f}, {estimate.longitude:.8f}, {estimate.altitude:.2f} m"
             x, y, z = (getattr(self.settings.antenna, axis) for axis in "xyz")
             self._log(
                 f"the vehicle is at {place}, with its antenna at ({x:g}, {y:g}, {z:g}) m on it"
             )
-        if self.has_heading and not had:
+        if self.has_heading and not had and estimate.is_on_earth:
             self._log(f"the heading is known: {math.degrees(estimate.yaw):.0f}° from east")
         return [Message(READY_TOPIC, BOOL, {"data": self.has_heading})] * (self.has_heading != had)
 
@@ -273,17 +276,19 @@ class Pipeline:
         target = newest if self.clock_skew_s else now - offset
         self.estimate = estimate = self._estimate_at(max(target, newest))
         messages = []
-        pose = self._pose(estimate) if estimate else None
-        if self.map and not self._origin_sent:
-            self._origin_sent = True
-            self._log("the map's origin is {:.8f}, {:.8f}, {:.2f} m".format(*self.map.origin))
-            messages.append(outputs.origin(now, self.map.origin, frames))
-        if estimate is None or pose is None or not np.isfinite(pose.covariance).all():
+        pose, is_first = self.map.pose(estimate) if estimate else None, not self.map.has_sent_origin
+        if origin := self.map.new_origin(now):
+            if is_first:
+                self._log("the map's origin is {:.8f}, {:.8f}, {:.2f} m".format(*origin))
+            messages.append(outputs.origin(now, origin, frames))
+        if estimate is None or (pose and not np.isfinite(pose.covariance).all()):
             return messages
         stamp = estimate.time + offset
         if not self._stamp + 2e-6 < stamp < 2**31 - 10:
             return messages
         self._stamp = stamp
+        if pose is None:
+            return [*messages, outputs.fix("gsf/fix", stamp, estimate, frames)]
         messages += self._progress(estimate)
         messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
         if frames.tf == "map_to_base_link" and self._may_send_tf:

@@ -2,7 +2,10 @@
 
 import math
 
+from gsf_localization.estimate import Estimate
+from gsf_localization.frames import MapFrame
 from gsf_localization.inputs.table import SOURCE_TYPES
+from gsf_localization.settings import MapSettings
 from gsf_localization.statuses import SourceStatus
 
 
@@ -18,7 +21,7 @@ def message_of(status: SourceStatus, is_recent: bool) -> str:
 
 
 def values_of(status: SourceStatus, latency_s: float) -> dict[str, object]:
-    unit, last = SOURCE_TYPES[status.type].unit, status.last
+    unit, last = SOURCE_TYPES[status.type].unit or "none", status.last
     return {
         "type": status.type,
         "rate (Hz)": _figure(status.rate, ".1f"),
@@ -32,3 +35,18 @@ def values_of(status: SourceStatus, latency_s: float) -> dict[str, object]:
         "fused": status.fused,
         **{f"not fused: {reason}": count for reason, count in status.reasons.items()},
     }
+
+
+def frame_values(estimate: Estimate, settings: MapSettings) -> dict[str, object]:
+    """Where each pose source's frame lies on the Earth, as a datum and ``map.yaw`` would say it."""
+    values: dict[str, object] = {}
+    for one in estimate.frames:
+        is_placed = one.yaw_sigma < math.inf
+        origin = MapFrame.of_source(MapSettings(), one).origin
+        title = "map" if one.source == settings.source else f"frame of {one.source}"
+        values[f"{title} origin"] = (
+            "{:.8f}, {:.8f}, {:.2f}".format(*origin) if is_placed else "none"
+        )
+        values[f"{title} yaw (rad)"] = f"{one.yaw:.4f}" if is_placed else "none"
+        values[f"{title} yaw sigma (rad)"] = f"{one.yaw_sigma:.4f}" if is_placed else "none"
+    return values | ({"shift of GNSS (m)": f"{abs(estimate.gnss_shift):.2f}"} if values else {})

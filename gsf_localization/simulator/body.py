@@ -57,8 +57,9 @@ class Body:
 
 
 class SimulatedImu:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._random = scenario, np.random.default_rng((scenario.seed, 3))
+    def __init__(self, scenario: Scenario, source: str = "") -> None:
+        self._scenario, self._source = scenario, source
+        self._random = np.random.default_rng((scenario.seed, 12 if source else 3))
         self._bias = self._random.normal(0.0, np.repeat((_FORCE_BIAS, _RATE_BIAS), 3))
         self._scale = self._random.normal(1.0, _SCALE_ERROR, 6)
         self._axes = euler2mat(*scenario.imu_mounting).T
@@ -85,4 +86,4 @@ class SimulatedImu:
             )
             values = read.reshape(2, 3) @ self._axes if scenario.imu_in_tf else read.reshape(2, 3)
             time = round(scenario.start_time + due, 6)
-            yield Imu(time, tuple(values[0]), tuple(values[1]), scenario.imu_in_tf)
+            yield Imu(time, tuple(values[0]), tuple(values[1]), scenario.imu_in_tf, self._source)

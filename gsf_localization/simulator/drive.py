@@ -10,12 +10,16 @@ import numpy as np
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Heading, Measurement
 from gsf_localization.simulator.body import Body, SimulatedImu
+from gsf_localization.simulator.further_sensors import FurtherSensors, Planar
 from gsf_localization.simulator.own_fixes import Delivery, OwnFixes, OwnVelocity
 from gsf_localization.simulator.scenario import START_HEIGHT_M, Leg, Scenario, Truth
 from gsf_localization.simulator.sky import SimulatedSky
 from gsf_localization.simulator.vehicles import STEP_S, Wheels, route
 
 _HEADING_RAD = 0.007
+_DOOR_M = 3.0
+"""From a barn, within which RTK is float."""
+_SPARE_MOUNTING = 0.0, 0.0, -2.0
 
 
 def _towards(value: float, target: float) -> float:
@@ -55,6 +59,9 @@ def simulate(
     )
     rear_steps, rear_measured = round(scenario.second_delay / STEP_S), deque[TangentPlane]()
 
+    further, start, first_yaw, door_m = FurtherSensors(scenario), plane, yaw, math.inf
+    spare = SimulatedImu(replace(scenario, imu_mounting=_SPARE_MOUNTING), "spare")
+
     def antenna(mount: tuple[float, float, float] = scenario.antenna) -> TangentPlane:
         place = np.array((shift.real, shift.imag, rise)) + body.offset(mount)
         return TangentPlane(plane.to_ecef(place))
@@ -74,9 +81,20 @@ def simulate(
         motion = np.array((flat.real, flat.imag, speed * slope + scenario.hillside * flat.imag))
         if scenario.imu_rate:
             yield from imu.samples(seconds, body, motion)
+        if scenario.second_imu:
+            yield from spare.samples(seconds, body, motion)
         wheels.feel(velocity * math.hypot(1.0, scenario.hillside * along.imag), rate)
         if step % odometry_steps == 0:
             yield wheels.reading(time)
+        if further.are_there or any(scenario.barn):
+            place = complex(*start.to_local(plane.origin)[:2]) + shift
+            ahead_m = (place * complex(math.cos(first_yaw), -math.sin(first_yaw))).real
+            door_m = (
+                max(scenario.barn[0] - ahead_m, ahead_m - scenario.barn[1])
+                if any(scenario.barn)
+                else math.inf
+            )
+            yield from further.readings(step, Planar(place, yaw), body, speed)
         if scenario.fixes and (step + late_steps) % gnss_steps == 0:
             measured.append(antenna())
         if scenario.second_antenna and (step + rear_steps) % gnss_steps == 0:
@@ -87,16 +105,16 @@ def simulate(
             yaw = math.atan2(plane.axes[1] @ ahead, plane.axes[0] @ ahead)
             shift, rise, along = 0j, 0.0, complex(math.cos(yaw), math.sin(yaw))
             yield Truth(time, *ecef_to_degrees(plane.origin), yaw, speed, body.roll, body.pitch)
-            is_covered = scenario.tunnel[0] <= seconds < scenario.tunnel[1]
+            is_covered = scenario.tunnel[0] <= seconds < scenario.tunnel[1] or door_m < 0.0
             flat = velocity * along
             motion = np.array((flat.real, flat.imag, motion[2])) + body.swing(scenario.antenna)
             if scenario.velocity_noise and not is_covered:
                 yield doppler.velocity(time, motion)
             if measured and step >= late_steps:
-                fix = receiver.fix(seconds, measured.popleft())
+                fix = receiver.fix(seconds, measured.popleft(), None, door_m < _DOOR_M)
                 yield from delivery.delivered(fix) if fix and not is_covered else []
             if rear_measured and step >= rear_steps:
-                fix = rear.fix(seconds, rear_measured.popleft(), receiver)
+                fix = rear.fix(seconds, rear_measured.popleft(), receiver, door_m < _DOOR_M)
                 yield from [fix] if fix and not is_covered else []
             if scenario.ranges:
                 epoch = sky.epoch(seconds, antenna(), motion, yaw, distance)

@@ -100,14 +100,19 @@ class OwnFixes:
         self._walls = Walls(scenario)
 
     def fix(
-        self, seconds: float, antenna: TangentPlane, neighbour: "OwnFixes | None" = None
+        self,
+        seconds: float,
+        antenna: TangentPlane,
+        neighbour: "OwnFixes | None" = None,
+        is_shaded: bool = False,
     ) -> Fix | None:
         """A receiver that loses its integers drifts off; any other change is a jump.
 
         Most of its lasting error is that of a ``neighbour`` with the same kind of solution.
         """
         scenario, random, last = self._scenario, self._random, self._solution
-        self._solution = solution = max(one for one in scenario.fixes if one[0] <= seconds)[1]
+        solution = max(one for one in scenario.fixes if one[0] <= seconds)[1]
+        self._solution = solution = "float" if is_shaded and solution == "fixed" else solution
         if solution == "none":
             return None
         lasting_m, lasting_s, white_m, stated_m = _ERRORS[solution]
@@ -123,6 +128,7 @@ class OwnFixes:
         )
         if neighbour and neighbour._solution == solution:
             error = _SHARED * neighbour.error + math.sqrt(1.0 - _SHARED**2) * error
+        error = error + np.array((*scenario.base_shift, 0.0)) * (solution != "single")
         place = ecef_to_degrees(antenna.to_ecef(error + random.normal(0.0, white_m * _AXES)))
         kind, statuses, sigmas = DRIVERS[scenario.driver]
         stated_m = sigmas.get(solution, stated_m) * random.uniform(0.9, 1.1)

@@ -84,6 +84,33 @@ class Scenario:
     second_fixes: tuple[tuple[float, str], ...] = ()
     second_delay: float = 0.0
     """Its solutions and its delay, as ``fixes`` and ``fix_delay``."""
+    barn: tuple[float, float] = (0.0, 0.0)
+    """m ahead of the start: where a barn begins and ends. It has no GNSS, and float at its
+    doors."""
+    base_shift: tuple[float, float] = (0.0, 0.0)
+    """m east and north by which the fixes' base station has a wrong place."""
+    lidar: tuple[float, float, float] | None = None
+    """x, y and yaw of a lidar whose odometry is the source ``lidar``."""
+    lidar_delay: float = 0.05
+    lidar_slide: tuple[float, float] = (0.0, 0.0)
+    """The seconds in which it sees no motion along the vehicle, as in a long aisle."""
+    lidar_restart: float = math.inf
+    slam: tuple[float, float, float] | None = None
+    """East and north of the start, and the yaw, of the frame of the source ``slam``."""
+    slam_span: tuple[float, float] = (0.0, math.inf)
+    """The seconds in which it gives poses. A dock's are few."""
+    slam_jump: tuple[float, float] = (0.0, 0.0)
+    """Those in which it is one aisle off."""
+    compass: str = ""
+    """A yaw from ``east``, from ``north``, ``clockwise`` or ``relative``; or the ``field``."""
+    declination: float = math.radians(12.0)
+    iron: float = math.sin(math.radians(6.0))
+    """The vehicle's, over the Earth's level field. Its direction comes from ``iron_seed``."""
+    iron_seed: int = 1
+    steel: tuple[float, float] = (0.0, 0.0)
+    """The seconds beside a steel wall."""
+    second_imu: bool = False
+    """Whether there is the source ``spare``, which is mounted otherwise."""
 
 
 class Leg(NamedTuple):
@@ -131,3 +158,18 @@ def on_own_fixes(scenario: Scenario) -> Scenario:
 def on_plain_fixes(scenario: Scenario) -> Scenario:
     """An ordinary receiver's fixes among buildings, from a driver that stalls once a minute."""
     return replace(scenario, ranges=False, fixes=((0.0, "single"),), walls=True, stall_rate=1 / 60)
+
+
+def through_a_barn(scenario: Scenario) -> Scenario:
+    """A minute in the yard, 90 s along two aisles of a barn, and out through the same door."""
+    speed, stop = scenario.cruise_speed, Leg(0.8, 0.0)
+
+    def ahead(metres: float) -> tuple[Leg, ...]:
+        return Leg(metres / speed, speed), stop
+
+    def turn(sign: float) -> tuple[Leg, ...]:
+        return Leg(math.pi / 2.0 / 0.6, 0.0, spin=0.6 * sign), Leg(0.5, 0.0)
+
+    yard = *ahead(10.0), *turn(1), *ahead(5.0), *turn(-1)
+    aisles = *ahead(37.0), *turn(1), *ahead(3.0), *turn(1), Leg(4.0, 0.0), *ahead(60.0)
+    return replace(scenario, legs=(*yard, *aisles), barn=(25.0, 50.0), tunnel=(0.0, 0.0))

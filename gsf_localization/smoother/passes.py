@@ -16,7 +16,8 @@ import numpy as np
 from gsf_localization.estimate import SOLUTIONS, Estimate
 from gsf_localization.estimator import Estimator
 from gsf_localization.failures import report_if_bug
-from gsf_localization.geodesy import degrees_to_ecef
+from gsf_localization.filter.mixture import Mixture, widened
+from gsf_localization.geodesy import degrees_to_ecef, shifted
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -30,12 +31,13 @@ from gsf_localization.models import anchor
 from gsf_localization.models.fixes.baseline import Baseline
 from gsf_localization.models.integrity.pose import placed, pose_of
 from gsf_localization.models.prediction import predicted_copy
-from gsf_localization.models.state import LEVER
+from gsf_localization.models.state import GROUND, LEVER
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.timing import advanced
 from gsf_localization.output import with_own_antenna
 from gsf_localization.settings import Settings
 from gsf_localization.smoother import combination, reversal
+from gsf_localization.source_measurements import FramePose
 
 _STRETCH_BYTES, _STRETCH_MEASUREMENTS = 100e6, 20_000
 """A stretch ends at whichever comes first, which bounds the memory of a pass."""
@@ -43,6 +45,15 @@ _FIRST_SIGMAS, _FIRST_M, _FIRST_RAD = 3.0, 3.0, 0.2
 """The backward filter starts where the forward one has ended, but knows little more than that."""
 _PRECISE_M = 0.15
 """A wider solution is not called fixed, as for a receiver's own RTK fix."""
+
+
+def _less_shift(mixture: Mixture, row: Estimate) -> Mixture:
+    """As the forward filter corrects a base station that has moved, and no surer than that."""
+    if not row.gnss_shift:
+        return mixture
+    moved = widened(mixture, GROUND, row.covariance.diagonal()[GROUND])
+    moved.means[:, GROUND] -= row.gnss_shift.real, row.gnss_shift.imag
+    return moved
 
 
 class _DiskStack:
@@ -80,7 +91,7 @@ class Smoother:
         self._start, self._time = self._start or estimator.checkpoint(), measurement.time
         if not isinstance(measurement, Hint):
             self._stretch.append(measurement)
-        if estimator.track and isinstance(measurement, Epoch | Fix):
+        if estimator.track and isinstance(measurement, Epoch | Fix | FramePose):
             self._bytes += 2 * estimator.track.mixture.covariances.nbytes
 
     def _store_stretch(self) -> None:
@@ -109,13 +120,17 @@ class Smoother:
         backward = Estimator(reversal.mirrored_settings(self._settings))
         backward.has_rows = False
         sigmas = _FIRST_SIGMAS * np.sqrt(last.covariance.diagonal()[:4])
-        place = degrees_to_ecef(last.latitude, last.longitude, last.altitude)
+        place = degrees_to_ecef(
+            *shifted(last.latitude, last.longitude, last.gnss_shift), last.altitude
+        )
         bound_m = _FIRST_M + sigmas[:2].max() + abs(last.speed) * (time - last.time)
         backward.process(
             Hint(-time, place, last.yaw + math.pi, bound_m, min(_FIRST_RAD + sigmas[3], 1.5))
         )
-        if backward.track and track.odometry.imu and track.odometry.imu.learnt:
-            backward.track.odometry.saved_imu = reversal.mirrored_imu(track.odometry.imu.learnt)
+        imus = track.odometry.imus.items()
+        backward.odometry.saved_imus = {
+            name: reversal.mirrored_imu(unit.learnt) for name, unit in imus if unit.learnt
+        }
         return backward
 
     def _backwards(
@@ -155,6 +170,7 @@ class Smoother:
                     later = Baseline.of(-1, start, (end.x, end.y, end.z), tilt).at_its_end(later)
                 mixture = combination.combined(earlier, later, before.states, settings)
                 mixture = advanced(mixture, row.fix_delay, settings.antenna)
+                mixture = _less_shift(mixture, row)
                 is_fixed = before.has_whole_cycles(row.time) or after.has_whole_cycles(-row.time)
                 pose = pose_of(before.with_unobservable_errors(mixture, is_fixed), settings, tilt)
             except (ArithmeticError, ValueError) as error:

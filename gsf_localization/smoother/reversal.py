@@ -19,7 +19,7 @@ def mirrored(one: Measurement) -> Measurement:
     if isinstance(one, Imu):  # its axes turn round with the vehicle
         (wx, wy, wz), force = one.angular_velocity, one.acceleration
         force = force and (-force[0], -force[1], force[2])
-        return Imu(-one.time, force, (wx, wy, -wz), one.in_base_link)
+        return Imu(-one.time, force, (wx, wy, -wz), one.in_base_link, one.source)
     if isinstance(one, Epoch) and one.own_fix:
         one = replace(one, own_fix=replace(one.own_fix, time=-one.own_fix.time))
     if isinstance(one, Epoch) and one.velocities is not None and one.range_rates is not None:
@@ -36,7 +36,8 @@ def mirrored_settings(settings: Settings) -> Settings:
         settings,
         antenna=replace(antenna, x=-antenna.x, y=-antenna.y, heading_offset=offset),
         sources=tuple(
-            replace(one, x=-one.x, y=-one.y, yaw=one.yaw - math.pi) for one in settings.sources
+            replace(one, x=-one.x, y=-one.y, yaw=one.yaw - math.pi * (one.type != "compass"))
+            for one in settings.sources
         ),
     )
 

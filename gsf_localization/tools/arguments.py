@@ -12,6 +12,8 @@ from gsf_localization import __version__
 
 _EXPORTS = ("geojson", "gpx", "tum", "bag")
 _VEHICLES = ("car", "differential", "skid_steered", "holonomic")
+_COMPASSES = ("east", "north", "clockwise", "relative", "field")
+FAULTS = ("lidar_slide", "lidar_restart", "slam_jump", "steel")
 _FLAGS = ("--smooth", "--no-report", "--")
 
 
@@ -185,6 +187,27 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--velocity", action="store_true", help="with the receiver's velocity")
     sub.add_argument(
         "--second-receiver", action="store_true", help="with the fixes of one 0.9 m further back"
+    )
+    sub.add_argument("--lidar", action="store_true", help="with a lidar's odometry")
+    sub.add_argument("--slam", action="store_true", help="with a pose in a SLAM's own frame")
+    sub.add_argument(
+        "--compass", nargs="?", const="east", choices=_COMPASSES, help="with one, which gives this"
+    )
+    sub.add_argument("--second-imu", action="store_true", help="with a spare IMU")
+    sub.add_argument(
+        "--barn",
+        type=_within(-1e3, 1e3),
+        nargs="*",
+        metavar="METRES",
+        help="from and to, ahead of the start; without them, the route leads through one",
+    )
+    sub.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        nargs=3,
+        metavar=("KIND", "FROM", "TO"),
+        help=f"for those seconds: {', '.join(FAULTS)}",
     )
     sub.add_argument(
         "--hillside",

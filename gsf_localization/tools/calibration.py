@@ -1,5 +1,6 @@
 """The sensors' places, scales and delays, as a whole recording shows them."""
 
+import cmath
 import math
 from collections import Counter
 from contextlib import suppress
@@ -7,18 +8,21 @@ from typing import NamedTuple
 
 from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError
+from gsf_localization.estimate import SourceFrame
 from gsf_localization.estimator import Estimator
-from gsf_localization.inputs.table import SOURCE_TYPES
+from gsf_localization.inputs.table import MOTION, SOURCE_TYPES
 from gsf_localization.measurements import Array, Epoch, Fix, Hint, Measurement
 from gsf_localization.models.state import BY_IMU, DELAY, LEVER, ODOMETRY_WRONG, YAW_SCALE
 from gsf_localization.models.track import Track
-from gsf_localization.output import status_of
+from gsf_localization.output import estimate_of, status_of
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import SourceKey
 from gsf_localization.tools.run import Drive, Run
 from gsf_localization.tools.source_summary import SourceSummary
 
 _ANTENNA_SIGMA_M, _YAW_SCALE_SIGMA, _LEAST_WEIGHT, _NOTABLE_SHARE = 3.0, 0.3, 0.5, 0.05
+_STAND_IN_RAD = 0.02
+"""Of the yaw of an odometry without wheels beside it: a vehicle's slip angle."""
 
 
 class Finding(NamedTuple):
@@ -45,8 +49,9 @@ class Calibration(NamedTuple):
     constants: dict[SourceKey, dict[str, Finding]]
     """Of each aiding sensor, by the member of its settings that they correct."""
     sources: list[SourceSummary]
-    imu: tuple[str, ...]
-    """What is odd about it."""
+    remarks: tuple[str, ...]
+    """What is odd about the IMU and the further sources."""
+    frames: tuple[SourceFrame, ...]
     mounting: "Array | None"
     """(3, 3): the vehicle's axes in the IMU's, as rows."""
 
@@ -68,19 +73,25 @@ def _constants(track: Track) -> dict[SourceKey, dict[str, Finding]]:
             if kind is row.aid:
                 constants = aid.constants(track.mixture, track.given_settings)
                 found[row.type, name] = {one: Finding(*constants[one]) for one in constants}
+    if stand_in := track.odometry.others.stand_in:
+        fit = track.odometry.others.fit
+        found[MOTION.type, stand_in] = (
+            {"yaw": Finding(cmath.phase(fit.factor), _STAND_IN_RAD)} if fit.is_known else {}
+        )
     return found
 
 
 def calibrate(drive: Drive, settings: Settings) -> Calibration:
     """Each state where the filter was surest of it. The yaw rate's scale is given all its room."""
     found, last = dict.fromkeys((LEVER, DELAY, YAW_SCALE), _UNKNOWN), list[Track]()
-    imu = Counter[str]()
+    imu, names = Counter[str](), {one.name for one in settings.sources if one.type != "fix"}
 
     def look(estimator: Estimator, measurement: Measurement | Hint) -> None:
         last[:] = [estimator.track] if estimator.track else last
-        if isinstance(measurement, Epoch | Fix) and last and last[0].odometry.imu:
+        if isinstance(measurement, Epoch | Fix) and last:
             status = status_of(last[0], measurement.time)
-            imu.update(("", *status.imu, *status.imu_remarks))
+            of_sources = (one for one in status.gnss if one.partition(": ")[0] in names)
+            imu.update(("", *status.imu, *status.remarks, *of_sources))
         mixture = estimator.track.mixture if estimator.track else None
         if mixture and not mixture.beliefs[row := mixture.leader] & ODOMETRY_WRONG:
             for state, best in found.items():
@@ -112,5 +123,8 @@ def calibrate(drive: Drive, settings: Settings) -> Calibration:
             run.sources,
         ),
         tuple(name for name, count in imu.items() if name and count > _NOTABLE_SHARE * imu[""]),
+        final.frames
+        if last and (final := estimate_of(last[0], last[0].odometry.time, None, ()))
+        else (),
         attitude.axes if unit and (attitude := unit.sound(unit.time)) else None,
     )

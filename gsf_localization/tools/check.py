@@ -17,12 +17,15 @@ from gsf_localization.configuration import (
 )
 from gsf_localization.errors import Note
 from gsf_localization.estimator import Estimator
-from gsf_localization.inputs.table import label_of
+from gsf_localization.frames import MapFrame
+from gsf_localization.inputs.table import SOURCE_TYPES, label_of
 from gsf_localization.logs.source import Log
 from gsf_localization.measurements import Array, Epoch, Fix, Heading, Odometry, source_of
+from gsf_localization.models.aids.compass.aid import NOT_NEEDED
 from gsf_localization.models.aids.heading import TOO_SOON
 from gsf_localization.models.fixes.aid import REPEATED
-from gsf_localization.settings import Settings
+from gsf_localization.models.vehicle.imu.spares import KEPT
+from gsf_localization.settings import MapSettings, Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.calibration import Calibration, Finding, calibrate
 from gsf_localization.tools.run import Drive
@@ -41,7 +44,7 @@ _NOTABLE_SHARE, _LEAST_HEADING_RAD = 0.2, 0.01
 _LEAST_CONSTANT = 0.05
 """m or s. The filter learns a smaller error of a source's place or time within seconds."""
 _LEAST_FUSED_SHARE = 0.8
-_HARMLESS_REASONS = TOO_SOON, REPEATED
+_HARMLESS_REASONS = TOO_SOON, REPEATED, NOT_NEEDED, KEPT
 
 
 class _Survey:
@@ -131,7 +134,7 @@ class _Findings:
             self._yaw_scale(yaw_scale, present.odometry.yaw_rate_factor)
 
     def mounted(self, found: Calibration, present: Settings, survey: _Survey) -> None:
-        self.problems += found.imu
+        self.problems += found.remarks
         if found.mounting is not None:
             angles = ", ".join(f"{math.degrees(one):.1f}" for one in mat2euler(found.mounting))
             self.facts.append(f"the IMU's axes are at roll, pitch and yaw {angles}° on the vehicle")
@@ -139,6 +142,14 @@ class _Findings:
             self.facts.append("the drive does not show how the IMU is mounted")
 
     def sources(self, found: Calibration, present: Settings) -> None:
+        for frame in found.frames:
+            origin = "{:.8f}, {:.8f}, {:.2f} m".format(
+                *MapFrame.of_source(MapSettings(), frame).origin
+            )
+            self.facts.append(
+                f"the frame of {frame.source} has its origin at {origin}, and a yaw of "
+                f"{frame.yaw:.3f} ± {frame.yaw_sigma:.3f} rad"
+            )
         for summary in found.sources:
             self.facts.append(str(summary))
             kind, name = summary.status.type, summary.status.name
@@ -178,7 +189,8 @@ class _Findings:
 
     def _constants(self, constants: dict[str, Finding], name: str, present: Settings) -> None:
         """A place is written whole, since its other coordinates may have been the antenna's."""
-        own = present.source(name)
+        is_antenna = SOURCE_TYPES[present.mount(name).type].is_gnss
+        own = present.source(name) if is_antenna else present.mount(name)
         values = {
             one: round(getattr(own, one) + found.value, 2) + 0.0 for one, found in constants.items()
         }
@@ -190,7 +202,9 @@ class _Findings:
                     f"{values[member]:g} ± {found.sigma:.2f} {unit}"
                 )
                 members = "xyz" if member in "xyz" else [member]
-                self.settings |= {f"sources.{name}.{one}": values[one] for one in members}
+                self.settings |= {
+                    f"sources.{name}.{one}": values[one] for one in members if one in values
+                }
 
     def _yaw_scale(self, found: Finding, present: float) -> None:
         text = f"the yaw rate is {1.0 / (1.0 + found.value):.2f} times the turns from GNSS"
@@ -365,6 +379,7 @@ def check(
             _compare(survey, found, settings.odometry)
     else:
         beside = "and the IMU" if survey.others["IMU"] else "alone"
+        beside = "and its sources" if settings.sources else beside
         found.facts.append(f"no odometry: the filter will run on GNSS {beside}")
     others = {name: times for name, times in survey.others.items() if times}
     for name, times in others.items():
@@ -375,7 +390,8 @@ def check(
             found.calibrated(calibration, cured)
         found.mounted(calibration, cured, survey)
         found.sources(calibration, cured)
-    values = {"model": settings.model} | given | found.settings
+    blocks = {f"sources.{one.name}.type": one.type for one in settings.sources}
+    values = {"model": settings.model} | given | blocks | found.settings
     parameters = parameter_file(values)
     if out and (copy := save_settings(out, values)):
         found.facts.append(f"{out} is updated; what it held is kept in {copy.name}")

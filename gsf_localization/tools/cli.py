@@ -2,11 +2,9 @@
 
 import argparse
 import dataclasses
-import math
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,58 +82,20 @@ def _replay(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from gsf_localization.simulator.scenario import (
-        Scenario,
-        on_a_lawn,
-        on_own_fixes,
-        on_plain_fixes,
-    )
+    from gsf_localization.tools.scenarios import replay_options, scenario_of
     from gsf_localization.tools.simulate import write_drive
 
-    duration = args.duration or (1e9 if args.live else Scenario.duration)
-    scenario = Scenario(args.seed, duration, latitude=args.latitude, longitude=args.longitude)
-    if args.rtk:
-        scenario = dataclasses.replace(
-            scenario, systems="GEC", base_distance=2000.0, canyon=(30.0, 210.0)
-        )
-    scenario = scenario if args.vehicle == "car" else on_a_lawn(scenario, args.vehicle)
-    scenario = on_own_fixes(scenario) if args.own_fixes else scenario
-    scenario = on_plain_fixes(scenario) if args.plain_fixes else scenario
-    if args.imu:
-        scenario = replace(scenario, imu_rate=100.0, imu_mounting=(math.pi, 0.2, 1.0))
-    if args.hillside:
-        rise = math.tan(math.radians(args.hillside))
-        scenario = replace(scenario, hillside=rise, sway=0.005, antenna=(0.0, 0.0, 1.6))
-    scenario = replace(scenario, velocity_noise=0.05) if args.velocity else scenario
-    if args.second_receiver:
-        x, y, z = scenario.antenna
-        solutions = on_own_fixes(scenario).fixes[:1]
-        scenario = replace(scenario, second_antenna=(x - 0.9, y, z), second_fixes=solutions)
-    scenario = replace(scenario, baseline=0.0) if args.two_antennas else scenario
-    scenario = replace(
-        scenario, heading=None if args.heading is None else math.radians(args.heading)
-    )
-    if args.live or args.outage:
-        since, until = args.outage or (0.0, 0.0)
-        scenario = replace(scenario, tunnel=(since, until))
+    scenario = scenario_of(args)
     if args.live:
         with running(args.ros_args):
             from gsf_localization.ros.robot import drive_live
 
-            drive_live(replace(scenario, fixes=scenario.fixes[:1], odometry_rate=50.0))
+            drive_live(scenario)
         return
     write_drive(scenario, args.out, args.bag or args.rtk or args.two_antennas)
-    options = ["--set antenna.z=1.6"] * bool(args.hillside)
-    options += [f"--source velocity={args.out / 'velocity.csv'}"] * args.velocity
-    if place := scenario.second_antenna:
-        options += [f"--source rear:fix={args.out / 'rear.csv'}"]
-        options += [
-            f"--set sources.rear.{axis}={one:g}"
-            for axis, one in zip("xyz", place, strict=True)
-            if one
-        ]
+    options = replay_options(scenario, args.out)
     hint = f"; replay it with {' '.join(options)}" * bool(options)
-    print(f"{args.out}: a simulated drive of {duration:g} s{hint}")
+    print(f"{args.out}: a simulated drive of {scenario.duration:g} s{hint}")
 
 
 def _play(args: argparse.Namespace) -> None:

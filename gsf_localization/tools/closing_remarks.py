@@ -10,8 +10,11 @@ import numpy as np
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.measurements import Array
+from gsf_localization.models.aids.compass.aid import REMARK
+from gsf_localization.models.aids.pose.aid import BASE_MOVED
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.vehicle.imu.samples import IN_DEGREES, IN_G, WITHOUT_GRAVITY
+from gsf_localization.models.vehicle.imu.spares import TAKEN_OVER
 from gsf_localization.models.vehicle.imu.unit import MISMOUNTED, TOO_SELDOM
 from gsf_localization.tools.score import Score, score
 
@@ -24,6 +27,7 @@ _NOTABLE_EVENTS: tuple[str, ...] = (
     "restarted",
 )
 _NOTABLE_EVENTS += (IN_G, IN_DEGREES, WITHOUT_GRAVITY, MISMOUNTED, TOO_SELDOM)
+_OF_SOURCES = (*_NOTABLE_EVENTS, REMARK, BASE_MOVED, TAKEN_OVER)
 _LEAST_INSIDE, _MOST_ROWS = 50.0, 300
 
 
@@ -35,7 +39,11 @@ class FaultTally:
         seconds, self._time = min(max(estimate.time - self._time, 0.0), 1.0), estimate.time
         for fault in estimate.faults:
             self._seconds[fault] = self._seconds.get(fault, 0.0) + seconds
-        self._events.update(one for one in estimate.events if one.startswith(_NOTABLE_EVENTS))
+        self._events.update(
+            one
+            for one in estimate.events
+            if one.startswith(_NOTABLE_EVENTS) or one.partition(": ")[2].startswith(_OF_SOURCES)
+        )
 
     def lines(self) -> list[str]:
         lasting = sorted(self._seconds.items(), key=lambda one: -one[1])

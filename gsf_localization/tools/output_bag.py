@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gsf_localization.estimate import Estimate
-from gsf_localization.frames import MapFrame
+from gsf_localization.frames import MapFrame, source_frame_of
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.messages import outputs
 from gsf_localization.tools.run import Run
@@ -21,7 +21,12 @@ def output_bag(
     def add(estimate: Estimate) -> None:
         nonlocal frame
         time = estimate.time + (run.log.bag.inputs.offset if run.log.bag else 0.0)
-        if frame is None:
+        if source := source_frame_of(estimate, settings):
+            frame = MapFrame.of_source(settings, source)
+            writer.write(time, outputs.origin(time, frame.origin, frames))
+        elif settings.source:
+            return
+        elif frame is None:
             frame = MapFrame.at_datum(settings) or MapFrame(
                 settings, first_fix() or estimate.antenna
             )

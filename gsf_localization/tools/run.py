@@ -28,6 +28,7 @@ from gsf_localization.measurements import (
 from gsf_localization.messages.mounts import mount_texts
 from gsf_localization.settings import Settings
 from gsf_localization.smoother.passes import Smoother
+from gsf_localization.source_measurements import FramePose, Motion
 from gsf_localization.statuses import with_left_out
 from gsf_localization.tools.score import span_text
 from gsf_localization.tools.source_summary import SourceSummary, SourceTally
@@ -103,7 +104,7 @@ class Run:
 
     @property
     def has_odometry(self) -> bool:
-        return bool(self._counts[Odometry])
+        return bool(self._counts[Odometry] or self._counts[Motion])
 
     @property
     def _gnss_span(self) -> tuple[float, float]:
@@ -150,7 +151,8 @@ class Run:
             if name is Imu or isinstance(name, str):
                 self._warn(f"the IMU {text}" if name is Imu else f"the source {name} {text}")
         if not (fixed or rest):
-            raise InputError(f"{self._drive.input}: no position: {self.log.lack()}")
+            poses = "; poses alone need map.source and a datum" * bool(self._counts[FramePose])
+            raise InputError(f"{self._drive.input}: no position: {self.log.lack()}{poses}")
         for cause, count in localizer.dropped.items():
             self._warn(f"{count} measurements were left out: {cause}")
         for remark, count in localizer.remarks.items():

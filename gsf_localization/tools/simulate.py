@@ -27,9 +27,13 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     "odometry": ("time", "speed", "yaw_rate"),
     **dict.fromkeys(("fixes", "rear"), ("time", *FIXES.columns)),
     "velocity": ("time", *SOURCE_TYPES["velocity"].columns),
-    "imu": ("time", *IMU_COLUMNS),
+    **dict.fromkeys(("imu", "spare"), ("time", *IMU_COLUMNS)),
+    "lidar": ("time", "x", "y", "yaw"),
+    "slam": ("time", "x", "y", "yaw", "sigma", "yaw_sigma"),
+    "compass": ("time", "yaw"),
     "truth": Truth._fields,
 }
+_FORMATS = {"°": ".9f", "rad": ".5f", "": ".5e"}
 _GNSS_LATENCY_S = 0.08
 
 
@@ -48,17 +52,20 @@ def _range_rows(epoch: Epoch) -> str:
     )
 
 
-def _aid_row(one: AidMeasurement) -> str:
-    columns = input_of(one).columns.items()
-    cells = (f"{getattr(one, name):.{9 if unit == '°' else 3}f}" for name, unit in columns)
+def _aid_row(one: AidMeasurement, names: tuple[str, ...]) -> str:
+    units = input_of(one).columns
+    cells = (f"{getattr(one, name):{_FORMATS.get(units[name], '.3f')}}" for name in names[1:])
     return f"{one.time:.3f},{','.join(cells)}\n"
 
 
 def _write_tables(scenario: Scenario, folder: Path) -> None:
     wanted = {"ranges": scenario.ranges, "fixes": scenario.fixes, "imu": scenario.imu_rate}
     wanted |= {"velocity": scenario.velocity_noise, "rear": scenario.second_antenna}
+    wanted |= {"lidar": scenario.lidar, "slam": scenario.slam, "compass": scenario.compass}
+    wanted |= {"spare": scenario.second_imu}
     headers = {name: columns for name, columns in _HEADERS.items() if wanted.get(name, True)}
     headers["odometry"] += ("lateral_speed",) * (scenario.vehicle == "holonomic")
+    headers |= {"compass": ("time", "mx", "my", "mz")} if scenario.compass == "field" else {}
     with ExitStack() as stack:
         files = {name: stack.enter_context((folder / f"{name}.csv").open("w")) for name in headers}
         for name, columns in headers.items():
@@ -71,10 +78,13 @@ def _write_tables(scenario: Scenario, folder: Path) -> None:
             elif isinstance(item, Epoch):
                 files["ranges"].write(_range_rows(item))
             elif isinstance(item, AidMeasurement) and (item.source or isinstance(item, Fix)):
-                files[item.source or "fixes"].write(_aid_row(item))
+                name = item.source or "fixes"
+                files[name].write(_aid_row(item, headers[name]))
             elif isinstance(item, Imu):
                 values = (*(item.acceleration or ()), *item.angular_velocity)
-                files["imu"].write(f"{item.time:.4f},{','.join(f'{one:.6f}' for one in values)}\n")
+                files[item.source or "imu"].write(
+                    f"{item.time:.4f},{','.join(f'{one:.6f}' for one in values)}\n"
+                )
             elif isinstance(item, Odometry):
                 aside = "" if item.lateral_speed is None else f",{item.lateral_speed:.4f}"
                 row = f"{item.time:.3f},{item.speed:.4f},{item.yaw_rate:.6f}{aside}\n"

@@ -22,7 +22,6 @@ from gsf_localization.models.aids.aid import (
     constant_of,
 )
 from gsf_localization.models.extra_states import SensorConstant, States, columns_of
-from gsf_localization.models.integrity.evidence import with_gnss_only_weightless
 from gsf_localization.models.state import HEADING, TURN_RATE
 from gsf_localization.models.vehicle.dead_reckoning import HEADING_LASTS_S
 from gsf_localization.settings import Settings
@@ -120,8 +119,7 @@ class HeadingAid(Aid[Heading]):
         return modes[1:] if self.seconds == math.inf else modes
 
     def complete(self, branches: Branches, measurement: Heading, context: Context) -> Mixture:
-        """Unbounded, or the first heading would leave every other direction with some weight."""
-        return with_gnss_only_weightless(branches.posterior.reweighted(branches.log_likelihoods))
+        return self.unbounded(branches)
 
     def _estimate(self, mixture: Mixture) -> tuple[Constant, bool]:
         """The misalignment, and whether it is clearly large."""

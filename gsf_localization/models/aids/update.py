@@ -9,7 +9,7 @@ from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import AidMeasurement, Array
 from gsf_localization.models.aids import failure
-from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Context, Linear
+from gsf_localization.models.aids.aid import FAILED, OUTLIER, Aid, Branches, Context, Linear
 from gsf_localization.models.aids.repeats import Repeated
 from gsf_localization.models.state import GNSS_ONLY
 from gsf_localization.statuses import AidStatus
@@ -82,7 +82,7 @@ def update(
         parts[""] = parts[""].joined(prior).take(np.arange(len(prior)) + len(prior) * ~uses)
     if len(surprised := np.flatnonzero(aid.surprises(test_ratios) & uses)):
         for name, mixands in aid.modes(prior.take(surprised), measurement, context):
-            parts[name] = mixands if name == OUTLIER else updated(mixands)
+            parts[name] = mixands if name in (OUTLIER, FAILED) else updated(mixands)
     branches = _branches(prior, parts, surprised)
     aid.surprised_at = aid.time if test_ratios[lead] > 1.0 else aid.surprised_at
     if may_fail:

@@ -1,6 +1,7 @@
 """One receiver's fixes as an aiding sensor: their update, their state and their faults."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -68,8 +69,8 @@ def place_of(fix: Fix, plane: TangentPlane) -> Array:
 class FixAid(Aid[Fix]):
     gate, may_repeat = modes.GATE, True
 
-    def __init__(self, source: str = "", number: int = 0) -> None:
-        super().__init__(source, number)
+    def __init__(self, source: str, number: int, saved: Mapping[str, float]) -> None:
+        super().__init__(source, number, saved)
         self.time_offset, self._distance_m = TimeOffset(), 0.0
         self.latest: Fix | None = None
         """Used or not."""

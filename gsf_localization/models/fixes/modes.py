@@ -22,6 +22,7 @@ from gsf_localization.models.state import (
     SPEED,
     UP,
 )
+from gsf_localization.models.vehicle.relative import with_unseen_motion
 
 SLIP, STEP, SETTLED = "slip", "step", "settled"
 GATE = 3.0
@@ -105,7 +106,7 @@ def _slipped(surprised: Mixture, fix: Observation, context: Context) -> Mixture:
     variances = (speed_m_s**2 + np.abs(velocities - fix.gnss_velocity) ** 2) * fix.seconds**2
     log_chance = _SLIP_LOG_CHANCE + _BESIDE_ANOTHER_SOURCE * (not context.is_primary)
     log_chance += _AFTER_A_SPEED_STEP * bool(travel and travel.has_speed_step)
-    return widened(surprised, [EAST, NORTH], variances[:, None]).reweighted(log_chance)
+    return with_unseen_motion(surprised, [EAST, NORTH], variances[:, None]).reweighted(log_chance)
 
 
 def _stepped(surprised: Mixture, fix: Observation) -> Mixture:

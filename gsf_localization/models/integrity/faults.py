@@ -165,10 +165,11 @@ class Status(NamedTuple):
     outage: bool = False
     odometry: tuple[str, ...] = ()
     gnss: tuple[str, ...] = ()
+    """And those of the further sources."""
     antenna: bool = False
     turn_ratio: float = 0.0
     imu: tuple[str, ...] = ()
-    imu_remarks: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     def events_since(self, old: "Status") -> tuple[str, ...]:
         events = [ANTENNA] * (self.antenna > old.antenna)
@@ -181,10 +182,12 @@ class Status(NamedTuple):
             events.append("no GNSS: dead reckoning" if self.outage else "GNSS is back")
         events += [f"odometry: {name}" for name in self.odometry if name not in old.odometry]
         events += ["odometry is good again"] * bool(old.odometry and not self.odometry)
-        events += [
-            name for name in self.imu + self.imu_remarks if name not in old.imu + old.imu_remarks
-        ]
+        events += [name for name in self.imu + self.remarks if name not in old.imu + old.remarks]
         events += ["the IMU is good again"] * bool(old.imu and not self.imu)
         events += [name for name in self.gnss if name not in old.gnss]
-        events += ["GNSS is good again"] * bool(old.gnss and not self.gnss)
+        if old.gnss and not self.gnss:
+            source, _, cause = old.gnss[0].partition(": ")
+            events.append(
+                f"{source} is good again" if cause and " " not in source else "GNSS is good again"
+            )
         return tuple(events)

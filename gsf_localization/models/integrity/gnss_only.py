@@ -17,7 +17,12 @@ from gsf_localization.filter.summary import largest_variance
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
-from gsf_localization.models.extra_states import constant_columns
+from gsf_localization.models.extra_states import (
+    FrameState,
+    SensorConstant,
+    SensorMotion,
+    columns_of_kinds,
+)
 from gsf_localization.models.relocation import at_new_place, with_states_of
 from gsf_localization.models.satellites.places import places_near
 from gsf_localization.models.satellites.ranges import Outcome, RangeUpdate
@@ -283,7 +288,7 @@ def relocated(
     """The heaviest mixand with the GNSS-only position, clock and errors, and perhaps velocity."""
     seen = np.zeros(mixture.means.shape[1], bool)
     seen[[EAST, NORTH, UP, DRIFT, BIAS]] = seen[CORE:] = True
-    seen[list(constant_columns(mixture.extras))] = False
+    seen[list(columns_of_kinds(mixture.extras, SensorConstant, SensorMotion, FrameState))] = False
     moved = with_states_of(mixture.take([mixture.leader]), mixture.take([row]), seen)
     own = moved.covariances[0]
     own[SCALE, SCALE] += (settings.odometry.scale_sigma / 2.0) ** 2

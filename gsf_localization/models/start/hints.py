@@ -24,6 +24,9 @@ _AGAINST_HINTED_PLACE = -5.0
 epoch may say."""
 _AGAINST_HINTED_YAW = -3.5
 """That the arrow was drawn backwards: one time in thirty."""
+_DRAWN_RAD, _PER_LOG_SIGMA = 0.2, 3.0
+"""An arrow states about this sigma. A smaller one is a program's, such as a dock's, and the odds of
+a wrong yaw fall with this power of it, so that they hardly widen that sigma."""
 _AGAINST_BOTH = -9.0
 """That both are wrong: about the two together."""
 
@@ -40,7 +43,8 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
         ),
         [],
     )
-    for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW)):
+    surer = _PER_LOG_SIGMA * math.log(min(max(hint.yaw_sigma, 1e-3) / _DRAWN_RAD, 1.0))
+    for yaw, odds in ((hint.yaw, 0.0), (hint.yaw + math.pi, _AGAINST_HINTED_YAW + surer)):
         turned = base.with_states_reset({HEADING: (yaw, hint.yaw_sigma)}).reweighted(odds)
         antenna = complex(*place[:2]) + complex(settings.antenna.x, settings.antenna.y) * cmath.exp(
             1j * yaw
@@ -51,5 +55,5 @@ def hinted(prior: Mixture | None, place: Array, hint: Hint, settings: Settings) 
         if prior:
             parts.append(turned.reweighted(_AGAINST_HINTED_PLACE))
     if prior:
-        parts.append(prior.reweighted(_AGAINST_BOTH * (prior.beliefs != GNSS_ONLY)))
+        parts.append(prior.reweighted((_AGAINST_BOTH + surer) * (prior.beliefs != GNSS_ONLY)))
     return parts[0].joined(*parts[1:])

@@ -9,6 +9,7 @@ import numpy as np
 from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, RIGHT_HEADING_RAD, Estimate
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.geodesy import TangentPlane
+from gsf_localization.models.integrity.beliefs import chance_of
 from gsf_localization.models.relocation import with_states_of
 from gsf_localization.models.start.first_places import all_headings, unplaced
 from gsf_localization.models.state import (
@@ -21,6 +22,7 @@ from gsf_localization.models.state import (
     GROUND,
     HEADING,
     NORTH,
+    ROUGH,
     SCALE,
     SPEED,
     UP,
@@ -28,6 +30,7 @@ from gsf_localization.models.state import (
     YAW_DELAY,
     YAW_SCALE,
 )
+from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle import yaw_sources
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
@@ -40,6 +43,7 @@ CALIBRATION = {
     "yaw_rate_scale": YAW_SCALE,
     "yaw_rate_delay": YAW_DELAY,
 }
+_SOURCES = "sources."
 ROUGHNESS, SIGNED = "rough_odometry", "signed_speed"
 _SIGNED_FADING, _STILL_SIGNED = 0.9, 0.3
 """That the speed has a sign fades by this factor in each run that never reverses, and is forgotten
@@ -86,31 +90,40 @@ def _yaw_sigma(now: Estimate) -> float:
     return min(sigma, RIGHT_HEADING_RAD / NormalDist().inv_cdf(0.5 + 0.5 * chance))
 
 
-def state_of(
-    mixture: Mixture,
-    now: Estimate,
-    rough_chance: float,
-    receiver: dict[str, float],
-    odometry: DeadReckoner,
-) -> SavedState:
+def state_of(track: Track, now: Estimate) -> SavedState:
+    mixture, odometry = track.mixture, track.odometry
     mean, spread = mixture.means[mixture.leader].copy(), now.covariance.diagonal()
     if mixture.beliefs[mixture.leader] & BY_IMU and (seen := odometry.comparison):
         wheels = seen.wheel_calibration(mean[yaw_sources.CALIBRATION])
         mean[yaw_sources.CALIBRATION] = wheels if seen.is_a_scale else 0.0
     learnt = {name: float(mean[state]) for name, state in CALIBRATION.items()}
-    imu = odometry.imu.learnt if odometry.imu else odometry.saved_imu
-    learnt |= imu.named() if imu else {}
+    for source, values in track.learnt_by_sources(now.time).items():
+        prefix = f"{_SOURCES}{source}." * bool(source)
+        learnt |= {prefix + name: value for name, value in values.items()}
     learnt |= {SIGNED: record} if (record := odometry.wheels.signed_record) else {}
+    rough_chance = track.history.rough_chance or chance_of(mixture, ROUGH)
     return SavedState(
         *(now.antenna, math.sqrt(max(spread[:2])), now.yaw, _yaw_sigma(now)),
         abs(now.speed) < _PARKED_M_S,
         learnt | {"odometer_scale": now.odometer_scale, ROUGHNESS: rough_chance},
-        receiver,
+        track.epochs.learnt,
     )
 
 
+def by_source(saved: SavedState) -> dict[str, dict[str, float]]:
+    """What each further source has learnt, by its name."""
+    found: dict[str, dict[str, float]] = {}
+    for key, value in saved.calibration.items():
+        if key.startswith(_SOURCES):
+            source, _, name = key.removeprefix(_SOURCES).rpartition(".")
+            found.setdefault(source, {})[name] = value
+    return found
+
+
 def restore_odometry(odometry: DeadReckoner, saved: SavedState) -> None:
-    odometry.saved_imu = ImuCalibration.of_names(saved.calibration)
+    named = {"": saved.calibration, **by_source(saved)}
+    imus = {source: ImuCalibration.of_names(values) for source, values in named.items()}
+    odometry.saved_imus = {source: one for source, one in imus.items() if one}
     odometry.wheels.signed_record = _SIGNED_FADING * saved.calibration.get(SIGNED, 0.0)
     odometry.wheels.signed = odometry.wheels.signed_record > _STILL_SIGNED
 

@@ -1,6 +1,8 @@
 """Wheels, yaw rate and IMU together: one step of dead reckoning."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.reduction import select
@@ -17,14 +19,17 @@ from gsf_localization.models.state import (
 from gsf_localization.models.vehicle import direction, gyro, wheels, yaw_sources
 from gsf_localization.models.vehicle.imu.attitude import WHEEL_DELAY, SpeedMeasurement
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
+from gsf_localization.models.vehicle.imu.spares import Spare
 from gsf_localization.models.vehicle.imu.unit import InertialUnit
 from gsf_localization.models.vehicle.motion import predict
+from gsf_localization.models.vehicle.odometries import Odometries, StandIn
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.roles import by_source, roles_of
 from gsf_localization.models.vehicle.steps import LONGEST_STEP_S, PAPER_STEP_S, Step
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.yaw_sources import Comparison
 from gsf_localization.settings import Settings
+from gsf_localization.source_measurements import Motion
 
 _SETTLING_S = 0.5
 """The wheels must have read zero for so long: a coarse odometer does so before the vehicle
@@ -46,6 +51,10 @@ _YAW_JUMP_RAD_S = 0.3
 """More than a sound yaw rate changes from one reading to the next."""
 _CONFIRMED_M = 10.0
 """After so long a way by a sound odometer, the heading is not the wrong way round."""
+_SWAP_INTERVAL_S = 10.0
+"""An IMU that has taken over has this long to show that it is the better one."""
+_LEARNING_S = 3.0
+"""A further odometry that has stood in for so long has left its calibration in the mixture."""
 _CLEAR_RAD_S = 0.1
 """A difference of yaw rates that no bias explains."""
 
@@ -54,12 +63,17 @@ class DeadReckoner:
     def __init__(self) -> None:
         self.wheels, self.gyro = wheels.Speedometer(), gyro.Gyro()
         self.imu: InertialUnit | None = None
-        self.saved_imu: ImuCalibration | None = None
+        self.imu_name, self.spares = "", dict[str, Spare]()
+        """The source of the IMU in use, which is empty for the vehicle's own; and the others."""
+        self.saved_imus: Mapping[str, ImuCalibration] = {}
+        self.others = Odometries()
         self.comparison: Comparison | None = None
         self.time = -math.inf
         """Of the mixture."""
-        self.heading_time = -math.inf
-        """Of the last from two antennas, which tell forwards from backwards."""
+        self.heading_time = self.ground_time = -math.inf
+        """Of the last measurement that tells forwards from backwards; and of the last by a further
+        odometry or a pose."""
+        self._stood_in_s, self._is_new_odometer, self._swapped_at = 0.0, False, -math.inf
         self.step = Step(0.0)
         """The last one."""
         self.angle = 0.0
@@ -85,28 +99,97 @@ class DeadReckoner:
     def tilt(self, time: float) -> Tilt | None:
         return self.imu.tilt(time) if self.imu and not self.rejects_imu else None
 
+    @property
+    def imus(self) -> dict[str, InertialUnit]:
+        """By their source."""
+        spares = {name: spare.unit for name, spare in self.spares.items()}
+        return {self.imu_name: self.imu, **spares} if self.imu else {}
+
+    def learnt_by_imus(self) -> dict[str, dict[str, float]]:
+        learnt = {name: unit.learnt for name, unit in self.imus.items() if unit.learnt}
+        return {name: one.named() for name, one in {**self.saved_imus, **learnt}.items()}
+
+    def follow(self, motion: Motion, settings: Settings) -> "StandIn | None":
+        """A further odometry's reading. Gives the one to ``add``, if it stands in for wheels."""
+        self.others, reading = self.others.after(motion, settings.mount(motion.source))
+        return reading
+
+    def _add_imu(self, sample: Imu, settings: Settings) -> None:
+        """The vehicle's own is preferred, unless another has been in use for a while."""
+        name = sample.source
+        if self.imu is None:
+            self.imu, self.imu_name = InertialUnit(self.saved_imus.get(name)), name
+        elif name != self.imu_name and name not in self.spares:
+            first = Comparison.first(settings.odometry)
+            spare = Spare(InertialUnit(self.saved_imus.get(name)), first, first)
+            self.spares = {**self.spares, name: spare}
+            if not (name or self.imu.learnt):
+                self._swap(name, settings)
+        (self.imu if name == self.imu_name else self.spares[name].unit).add(sample)
+
+    def _swap(self, name: str, settings: Settings) -> None:
+        assert self.imu
+        spares, first = dict(self.spares), Comparison.first(settings.odometry)
+        spare = spares.pop(name)
+        with_first = first._replace(misfit=spare.with_first.misfit)
+        spares[self.imu_name] = Spare(self.imu, self.comparison or first, with_first)
+        self.imu, self.imu_name, self.comparison, self.spares = (
+            spare.unit,
+            name,
+            spare.with_wheels,
+            spares,
+        )
+        self._gained_m_s, self._starts = self.imu.gained_m_s, self.imu.start.forward_starts
+        self._disagreement_s, self._swapped_at = 0.0, self.time
+
+    def _with_best_imu(self, time: float, settings: Settings) -> bool:
+        """Whether a spare has taken over."""
+        assert self.imu
+        may_swap = time - self._swapped_at > _SWAP_INTERVAL_S or not self.imu.is_running(time)
+        for name, spare in self.spares.items():
+            if may_swap and spare.is_better(self.imu, self.comparison, self.rejects_imu, time):
+                self._swap(name, settings)
+                return True
+        return False
+
     def add(self, reading: Odometry | Imu, settings: Settings) -> None:
         if isinstance(reading, Imu):
-            self.imu = self.imu or InertialUnit(self.saved_imu)
-            self.imu.add(reading)
+            self._add_imu(reading, settings)
             return
+        if isinstance(reading, StandIn):
+            self._stood_in_s += min(reading.time - self.wheels.time, wheels.STALE_S)
+            if (
+                reading.time - self.gyro.time < wheels.STALE_S
+                and self.gyro.time != self.wheels.time
+            ):
+                reading = replace(reading, yaw_rate=None)  # the vehicle has a yaw rate of its own
+        elif reading.speed is not None and not self.others.has_wheels:
+            if self.others.stand_in is not None:
+                self.wheels, self.gyro, self.comparison = wheels.Speedometer(), gyro.Gyro(), None
+            self.others, self._is_new_odometer = (
+                self.others.with_wheels(),
+                self._stood_in_s > _LEARNING_S,
+            )
         time, speed, rate = reading.time, reading.speed, reading.yaw_rate
         if speed is not None and rate is not None:
             rate = None if self._is_garbled(reading, speed, rate) else rate
         if rate is not None and settings.odometry.use_yaw_rate:
             self.gyro.add(time, rate, reading.yaw_rate_sigma)
         if speed is not None:
+            self.wheels.signed |= isinstance(reading, StandIn)
             self._repeats = self._repeats.after(time, (speed, rate))
             self.wheels.add(time, speed, reading.speed_sigma, reading.lateral_speed or 0.0)
             if self.imu and self._scale:
                 sigma = max(settings.odometry.speed_sigma, reading.speed_sigma) + 0.01 * abs(speed)
                 speed, lateral = self._scale * speed, self._scale * self.wheels.lateral
-                self.imu.add_wheel_speed(
-                    SpeedMeasurement(
-                        time, 0.0, speed, sigma, self.wheels.signed, WHEEL_DELAY, lateral
-                    ),
-                    None if rate is None else abs(rate) > _STILL_RAD_S,
+                is_signed = self.wheels.signed
+                measured = SpeedMeasurement(
+                    time, 0.0, speed, sigma, is_signed, WHEEL_DELAY, lateral
                 )
+                for unit in self.imus.values():
+                    unit.add_wheel_speed(
+                        measured, None if rate is None else abs(rate) > _STILL_RAD_S
+                    )
 
     def _is_garbled(self, reading: Odometry, speed: float, rate: float) -> bool:
         """Whether its yaw rate has jumped along with its speed, as when an encoder is reset, and
@@ -129,10 +212,10 @@ class DeadReckoner:
         self._confirmed_m = 0.0
         self.wheels.forget_readings()
         self.gyro.take(time, 0.0, settings.odometry.yaw_rate_noise)
-        if self.imu:
-            self.imu.turn(time, 0.0)
-            self.imu.sway(time)
-            self.imu.odometer(time, 0.0)
+        for unit in self.imus.values():
+            unit.turn(time, 0.0)
+            unit.sway(time)
+            unit.odometer(time, 0.0)
 
     def take_step(
         self,
@@ -144,8 +227,9 @@ class DeadReckoner:
     ) -> Step:
         """Up to ``time``, from the readings that have come since the last step.
 
-        An IMU's speed is made from GNSS, so it stands in for an odometer only at rest and in an
-        outage. Otherwise only its changes count, or the mixture would take GNSS twice.
+        An IMU's speed is made from GNSS, so it stands in for an odometer only at rest and when
+        no other sensor sees the motion. Otherwise only its changes count, or the mixture would take
+        GNSS twice.
         """
         seconds = max(time - self.time, 0.0)
         speed = self.wheels.take(time, settings.odometry)
@@ -155,8 +239,17 @@ class DeadReckoner:
         readings = speed, self.wheels.value, travel, self.wheels.top, self._repeats.is_unusual
         step = Step(seconds, turn, has_speed, False, in_outage, clock, *readings, (turn, None))
         is_at_rest = self.time - self.wheels.moved_at >= _SETTLING_S
+        if self._is_new_odometer:
+            step, self._is_new_odometer = step._replace(is_new_odometer=True), False
+        if self.spares and self._with_best_imu(time, settings):
+            step = step._replace(is_new_imu=True)
         if self.imu:
             step = self._with_imu(self.imu, mixture, step, time, settings)
+            if self.spares:
+                self.spares = {
+                    name: spare.after(time, seconds, turn, step.turns[1])
+                    for name, spare in self.spares.items()
+                }
             is_at_rest = (
                 self.imu.rest.is_at_rest and self.step.reading == 0.0
                 if step.is_inertial
@@ -165,7 +258,8 @@ class DeadReckoner:
         if is_at_rest and step.has_speed and settings.motion.hold_at_rest:
             step = step._replace(at_rest=not self._is_turning(mixture, step))
             step = step._replace(rest_s=(self.step.rest_s + seconds) * step.at_rest)
-        if step.is_inertial and not (in_outage or step.at_rest):
+        is_alone = in_outage and time - self.ground_time > HEADING_LASTS_S
+        if step.is_inertial and not (is_alone or step.at_rest):
             step = step._replace(has_speed=False, speed=None, travel=None)
         if speed and settings.odometry.reversing and self.wheels.moves_off(speed.value):
             step = step._replace(moves_off=True)
@@ -274,7 +368,14 @@ class DeadReckoner:
     ) -> Mixture:
         """Predicts by a step, and uses its readings."""
         seconds, speed, at_rest = step.seconds, step.speed, step.at_rest
+        if step.is_new_odometer:
+            mixture = wheels.uncalibrated(mixture, settings.odometry)
+            mixture = yaw_sources.uncalibrated(mixture, False, (0.0, 0.0), settings.odometry)
         if self.imu:
+            if step.is_new_imu:
+                mixture = yaw_sources.uncalibrated(
+                    mixture, True, self.imu.yaw_bias, settings.odometry
+                )
             mixture = self._on_available_sources(mixture, step, settings)
         if step.turns_round and not self.has_heading:
             mixture = direction.facing_with(mixture, step.reading)

@@ -15,6 +15,7 @@ from gsf_localization.models.state import (
     DELAY,
     DRIFT,
     EAST,
+    GROUND,
     HEADING,
     LEVER,
     NORTH,
@@ -27,6 +28,7 @@ from gsf_localization.models.state import (
     YAW_DELAY,
     YAW_SCALE,
 )
+from gsf_localization.models.vehicle import relative
 from gsf_localization.models.vehicle.arc import arc
 from gsf_localization.models.vehicle.gyro import SCALES
 from gsf_localization.models.vehicle.process_noise import (
@@ -147,9 +149,11 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
         forks = (roles.steered > 0.0) & (in_use | (mixture.weights > _LEAST_BRANCHING_WEIGHT))
         forks &= ~_is_unobservable(mixture, roles) if forks.any() else False
     noise += (chance * ~forks)[:, None, None] * jump
-    predicted = propagated(mixture, moved, jacobians, noise)
+    predicted = propagated(relative.before_motion(mixture), moved, jacobians, noise)
+    shifts = (moved[:, GROUND] - mixture.means[:, GROUND]).dot((1.0, 1j))
     if not forks.any():
-        return predicted
+        return relative.after_motion(predicted, shifts)
     turned = predicted.take(forks).reweighted(math.log(chance))
     turned.covariances[:, :CORE, :CORE] += jump[forks]
-    return predicted.reweighted(forks * math.log1p(-chance)).joined(turned)
+    both = predicted.reweighted(forks * math.log1p(-chance)).joined(turned)
+    return relative.after_motion(both, np.append(shifts, shifts[forks]))

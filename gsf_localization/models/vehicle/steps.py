@@ -53,6 +53,9 @@ class Step(NamedTuple):
     """The rise for each metre forwards by an IMU, at the start, if known, and at the end."""
     turns_agree: bool = False
     """Whether there are two yaw rates, which confirm each other."""
+    is_new_odometer: bool = False
+    is_new_imu: bool = False
+    """Whether another sensor has taken over, for which the calibration does not hold."""
     keeps_heading: bool = False
     """Whether the odometer has shown which way the vehicle faces, and a yaw rate keeps that."""
 
@@ -81,10 +84,15 @@ def _joined_turns(first: Turn | None, second: Turn | None) -> Turn | None:
 
 def _joined(first: Step, second: Step) -> Step | None:
     seconds, before, after = first.seconds + second.seconds, first.travel, second.travel
-    may_reverse = any(
-        one.moves_off or one.turns_round or one.drives_forwards for one in (first, second)
+    has_an_event = any(
+        one.moves_off
+        or one.turns_round
+        or one.drives_forwards
+        or one.is_new_odometer
+        or one.is_new_imu
+        for one in (first, second)
     )
-    if may_reverse or seconds > LONGEST_STEP_S + 1e-3 or _kind(first) != _kind(second):
+    if has_an_event or seconds > LONGEST_STEP_S + 1e-3 or _kind(first) != _kind(second):
         return None
     if not (before and after):
         return None

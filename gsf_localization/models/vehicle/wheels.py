@@ -261,3 +261,10 @@ def observe_speed(
     return updated.with_log_weights(
         mixture.log_weights + weighs * np.maximum(logs, IMPOSSIBLE_LOG_LIKELIHOOD)
     )
+
+
+def uncalibrated(mixture: Mixture, settings: OdometrySettings) -> Mixture:
+    """For another odometer."""
+    return mixture.with_states_reset(
+        {SCALE: (1.0, settings.scale_sigma), DELAY: (0.0, settings.delay_sigma)}
+    )

@@ -209,6 +209,20 @@ def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) ->
     return mixture.with_beliefs(beliefs)
 
 
+def uncalibrated(
+    mixture: Mixture, is_imu: bool, bias: tuple[float, float], settings: OdometrySettings
+) -> Mixture:
+    """For another IMU, whose bias and its sigma are known, or for other wheels."""
+    sigmas = (bias[1], _IMU_SCALE_SIGMA, _IMU_DELAY_S)
+    sigmas = (
+        sigmas if is_imu else (settings.yaw_bias_sigma, _ROUGH_SCALE_SIGMA, settings.delay_sigma)
+    )
+    states = zip(CALIBRATION, (bias[0], 1.0, 0.0), sigmas, strict=True)
+    rows = rows_of(mixture, is_imu)
+    reset = mixture.take(rows).with_states_reset({at: (mean, sigma) for at, mean, sigma in states})
+    return reset.with_beliefs(reset.beliefs & ~YAW_WRONG).joined(mixture.take(~rows))
+
+
 def rows_of(mixture: Mixture, is_imu: bool) -> Array:
     return np.asarray(((mixture.beliefs & BY_IMU > 0) == is_imu) & (mixture.beliefs != GNSS_ONLY))
 

@@ -285,6 +285,21 @@ class InertialUnit:
             else None
         )
 
+    def is_running(self, time: float) -> bool:
+        return bool(self._axis) and time - self.time <= IMU_GAP_S
+
+    @property
+    def up(self) -> "Array | None":
+        """The vertical in its axes, as a unit vector; None if it has no accelerometer."""
+        if self.attitude:
+            return unit(self.attitude.mean[UP])
+        force = self._samples[-1].acceleration if self._samples else None
+        return (
+            unit(np.array(force))
+            if force and (self._health.force_factor or not self._last)
+            else None
+        )
+
     @property
     def yaw_bias(self) -> tuple[float, float]:
         """And its sigma. Driving shows it only faintly, and not reliably."""

@@ -1,0 +1,1 @@
+"""A compass: its ``aid``, its ``deviation`` on this vehicle, and the Earth's ``field``."""

@@ -1,0 +1,2 @@
+"""Poses in a frame that is fixed to the ground: their ``aid``, their ``frame`` and its
+``survey``."""
