@@ -47,7 +47,7 @@ def elsewhere(scenario):
     return replace(scenario, **place, start_time=scenario.start_time + 86_400.0)
 
 
-def _yaw_rms(rows, truth):
+def yaw_rms(rows, truth):
     rows = [one for one in rows if one.time > truth[0, 0] + 8.0]
     true = np.interp([one.time for one in rows], truth[:, 0], np.unwrap(truth[:, 4]))
     return math.degrees(np.sqrt(np.mean(wrap(np.array([one.yaw for one in rows]) - true) ** 2)))
@@ -61,14 +61,14 @@ def run(seed, compass="east"):
     return {
         "first": at_rest(scenario),
         "again": at_rest(elsewhere(scenario), localizer.saved_state()),
-        "yaws": (_yaw_rms(without[: len(rows)], truth), _yaw_rms(rows, truth)),
+        "yaws": (yaw_rms(without[: len(rows)], truth), yaw_rms(rows, truth)),
     }
 
 
 def compasses():
     head(
-        *("Simulated", "at the first start: worst error, °", "median σ", "called known"),
-        *("after a drive and a restart: worst error", "median σ", "called known"),
+        *("Simulated", "at the first start: worst error, °", "median sigma", "called known"),
+        *("after a drive and a restart: worst error", "median sigma", "called known"),
         "yaw RMS while driving: without, with",
     )
     with Pool() as pool:

@@ -56,7 +56,7 @@ def by_poses(name, gaps=False):
 
 
 def _course(name, since):
-    """Of the fixes over the next metres, less half of what the gyro's compass turns in them."""
+    """The heading by the fixes: their course over 8 m, less half of the turn in that distance."""
     fixes = [one for one in real_robots.load(name)[0] if isinstance(one, Fix) and one.time >= since]
     plane = TangentPlane.at_degrees(fixes[0].latitude, fixes[0].longitude, 0.0)
     places = (plane.to_local(degrees_to_ecef(one.latitude, one.longitude, 0.0)) for one in fixes)
@@ -92,7 +92,7 @@ def _first_heading(name, measurements, since, saved=None):
 def by_compass(name, file):
     """The RMSE in gaps without and with it; and the heading at the start, and at a later
     restart."""
-    compass, (_, reference, zero) = source(name, file, "compass"), real_robots.load(name)
+    compass, (_, _, zero) = source(name, file, "compass"), real_robots.load(name)
     in_gaps = sorted(real_robots.chosen(name, gaps=True) + compass, key=in_time_order)
     whole, localizer = sorted(real_robots.chosen(name) + compass, key=in_time_order), Localizer()
     for one in whole:
@@ -121,7 +121,7 @@ def real_sources():
         "",
         "RMSE in gaps, m: without",
         "with",
-        "first heading: error (σ), °",
+        "first heading: error (sigma), °",
         "after a restart at a halt",
     )
     for (name, file), found in zip(COMPASSES, compasses, strict=True):

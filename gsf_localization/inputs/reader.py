@@ -206,7 +206,10 @@ class Inputs:
             try:
                 read.append(inertial.to_imu(message, time, self.mounts))
             except InputError:
-                if not read:  # a gyro of one axis may leave the others NaN
+                is_a_compass = message.angular_velocity_covariance[0] == inertial.ABSENT and any(
+                    one.type == "compass" for one in self._settings.sources
+                )
+                if not (read or is_a_compass):  # a gyro of one axis may leave the others NaN
                     raise
         return [stamped for one in read for stamped in self._corrected(one, arrival)]
 

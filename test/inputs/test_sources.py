@@ -9,7 +9,17 @@ from dataclasses import astuple
 import pytest
 from helpers import simulated
 
-from gsf_localization import Fix, Heading, InputError, Velocity, load_settings, read_log
+from gsf_localization import (
+    Compass,
+    Fix,
+    FramePose,
+    Heading,
+    InputError,
+    Motion,
+    Velocity,
+    load_settings,
+    read_log,
+)
 from gsf_localization.configuration import read_parameters
 from gsf_localization.inputs.channels import channels_of
 from gsf_localization.inputs.reader import Inputs
@@ -39,6 +49,9 @@ EXAMPLES = {
     "fix": Fix(100.0, 48.0, 11.0, 500.0, 0.02, "extra"),
     "heading": Heading(100.0, 0.5, 0.01, "extra"),
     "velocity": Velocity(100.0, 1.0, -2.0, 0.25, 0.1, "extra"),
+    "odometry": Motion(100.0, 3.0, -4.0, 0.5, sigma=0.1, source="extra"),
+    "pose": FramePose(100.0, 3.0, -4.0, 0.5, 1.0, sigma=0.1, yaw_sigma=0.02, source="extra"),
+    "compass": Compass(100.0, 0.5, source="extra"),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:.*covariance")
 
@@ -78,7 +91,7 @@ def test_a_block_of_yaml_is_a_source(drive):
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"sources.a.type": "sonar"}, "is not one of fix, heading, velocity"),
+        ({"sources.a.type": "sonar"}, "is not one of fix, imu, heading, velocity, odometry"),
         ({"sources.a.topik": "x"}, 'the nearest is "sources.a.topic"'),
         ({"sources.2nd.type": "fix"}, "cannot name a source"),
         ({"sources.fix.x": 99}, "not within -30 to 30 m"),
@@ -107,22 +120,22 @@ def test_a_source_on_an_own_topic_takes_its_place():
     assert [one.source for one in channels_of(settings) if one.topic == "gnss/fix"] == ["fix"]
 
 
-@pytest.mark.parametrize("kind", SOURCE_TYPES)
+@pytest.mark.parametrize("kind", [one for one in SOURCE_TYPES if SOURCE_TYPES[one].aid])
 def test_each_type_comes_back_from_its_message_and_from_its_table(kind, tmp_path):
     one, settings = EXAMPLES[kind], load_settings(None, {"sources.extra.type": kind})
     topic, name, fields = Sensors(settings).message(one)
     (channel,) = (each for each in channels_of(settings) if each.topic == topic)
     message = build(standard_store(), name, fields)
     (read,) = Inputs(settings, None).receive(channel, name, message, one.time)
-    assert astuple(read) == pytest.approx(astuple(one))
-    columns = SOURCE_TYPES[kind].columns
+    assert astuple(read) == pytest.approx(astuple(one), nan_ok=True)
+    columns = [name for name in SOURCE_TYPES[kind].columns if not math.isnan(getattr(one, name))]
     cells = ",".join(str(getattr(one, column)) for column in ("time", *columns))
     (tmp_path / "extra.csv").write_text(f"time,{','.join(columns)}\n{cells}\n")
     (tmp_path / "own.csv").write_text("time,latitude,longitude\n99,48,11\n")
     log = read_log(
         tmp_path / "own.csv", settings=settings, sources={"extra": tmp_path / "extra.csv"}
     )
-    assert list(log)[1] == one
+    assert astuple(list(log)[1]) == pytest.approx(astuple(one), nan_ok=True)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -36,6 +36,8 @@ _HARDEST_M_S2 = 8.0
 """The most that tyres can brake."""
 _ACCELERATION_SIGMA = 0.3
 """m/s^2: how well the acceleration is known, which a late speed is carried forward with."""
+_MISSED, _JITTER_S, _UNSEEN_M_S2 = 3.0, 0.15, 1.0
+"""A reading is overdue after so many intervals and this time; the speed may then change so fast."""
 IMPOSSIBLE_LOG_LIKELIHOOD = -18.0
 """The least for an impossible change of speed: 6 sigma, which outweighs the prior of a fault."""
 _SCALES, _BEYOND_LOG_RATE = (0.5, 2.0), -10.0
@@ -158,6 +160,9 @@ class Speedometer:
         )
         return Speed(speeds / count, variance, time - self.time + ages / count, acceleration)
 
+    def is_overdue(self, time: float) -> bool:
+        return time - self.time > min(_MISSED * self._interval + _JITTER_S, STALE_S)
+
     def distance_at(self, time: float) -> complex:
         return self._distance + complex(self.value, self.lateral) * (time - self.time)
 
@@ -183,6 +188,7 @@ class Speedometer:
             0.5 * (abs(self._trend.change) + 0.1) * self._interval**2,
         )
         variance = self._noise * seconds + held_m**2 * min(seconds / max(self._interval, 1e-3), 1.0)
+        variance += (_UNSEEN_M_S2 * age * seconds) ** 2 * self.is_overdue(time)
         return Travel(
             distance - taken[0],
             smooth - taken[1],

@@ -18,9 +18,10 @@ RTK = ((0.0, "fixed"),)
 EVERY_SENSOR = {
     **{"duration": 8.0, "parked": 1.0, "ranges": False, "fixes": RTK, "baseline": 0.0},
     **{"velocity_noise": 0.05, "second_fixes": RTK, "second_antenna": (-0.9, 0.3, 0.2)},
+    **{"lidar": (0.3, 0.0, 0.1), "slam": (5.0, -3.0, 1.0), "compass": "east"},
 }
 REAR = {"sources.rear.type": "fix", "sources.rear.x": -0.9, "sources.rear.y": 0.3}
-REAR |= {"sources.rear.z": 0.2}
+REAR |= {"sources.rear.z": 0.2, "sources.lidar.type": "odometry", "sources.slam.type": "pose"}
 
 
 def processed(measurements):
@@ -38,7 +39,7 @@ def last_of_each(measurements):
 
 def test_the_simulator_has_every_type():
     kinds = {kind for kind, _ in last_of_each(simulated(**EVERY_SENSOR)[0])}
-    assert kinds == {row.aid for row in SOURCE_TYPES.values()}
+    assert kinds == {row.aid for row in SOURCE_TYPES.values() if row.aid}
 
 
 def test_each_jacobian_is_the_numeric_one():
@@ -66,7 +67,7 @@ def test_a_sensor_that_is_absent_costs_no_states():
     every = processed(measurements)
     owners = {name.owner for name in every.mixture.extras}
     assert all(isinstance(name, AID_STATES) for name in every.mixture.extras)
-    assert owners == {aid.number for aid in every.aids.values()} == {0, 1, 2, 3}
+    assert owners == {aid.number for aid in every.aids.values() if aid.source != "compass"}
     one = processed(simulated(duration=2.0, ranges=False, fixes=RTK)[0])
     assert len(one.mixture.extras) == 6
 
@@ -94,7 +95,7 @@ def test_late_and_repeated_measurements_are_in_their_sources_status():
     assert list(localizer.dropped) == ["rear repeated", "rear later than filter.max_delay"]
 
 
-@pytest.mark.parametrize("name", ["rear", "velocity"])
+@pytest.mark.parametrize("name", ["rear", "velocity", "lidar", "slam", "compass"])
 def test_a_source_that_is_switched_off_changes_nothing(name):
     measurements = simulated(**EVERY_SENSOR)[0]
     off = track(measurements, REAR | {f"sources.{name}.use": False})
@@ -108,5 +109,5 @@ def test_sources_beyond_the_limit_are_counted_and_do_no_harm():
         names = range(30 if getattr(one, "source", "") == "velocity" else 0)
         for copy in [replace(one, source=f"v{name}") for name in names] or [one]:
             localizer.add(copy)
-    assert sum("too many sources" in one.reasons for one in localizer.statuses()) == 9
+    assert sum("too many sources" in one.reasons for one in localizer.statuses()) == 12
     assert localizer.estimate().protection_level < 5.0

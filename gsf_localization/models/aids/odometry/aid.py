@@ -22,7 +22,11 @@ from gsf_localization.models.aids.aid import (
     Mode,
     constant_of,
 )
-from gsf_localization.models.aids.odometry.comparison import Interval, Reference, WheelComparison
+from gsf_localization.models.aids.odometry.comparison import (
+    Reference,
+    SourceInterval,
+    WheelComparison,
+)
 from gsf_localization.models.aids.slips import slip_modes
 from gsf_localization.models.extra_states import SensorConstant, SensorMotion, States, columns_of
 from gsf_localization.models.state import (
@@ -47,6 +51,7 @@ from gsf_localization.source_measurements import Motion
 SLIDING, UNPROVEN = "it slides", "its mounting and scale are not yet known"
 SLIDES = "its way disagrees with the wheels', as in a long aisle, and only its turns are used"
 WHEELS_SLIP = "it shows that the wheels slip or are stuck, and is used in their place"
+MIRRORED = "it turns the wrong way, as in a frame with z down, and is corrected"
 _INTERVAL_S = 0.45
 """Between updates, which is the filter's longest step. The poses between them are in the sum."""
 _SIGMAS = {"scale": 0.03, "yaw": 0.04, "curvature": 0.001, "delay": 0.1, "x": 0.3, "y": 0.3}
@@ -118,40 +123,30 @@ class OdometryAid(Aid[Motion]):
         return {**dict.fromkeys(self._motion, (0.0, math.inf)), **constants}
 
     def prepare(self, prior: Mixture, measurement: Motion, context: Context) -> Mixture:
-        prior, mount = (
-            super().prepare(prior, measurement, context),
-            context.settings.mount(self.source),
-        )
-        path, last, antenna = (
-            context.odometry.others.paths[self.source],
-            self._path,
-            context.antenna,
-        )
-        lead, odometry = prior.means[prior.leader], context.odometry
-        wheels = odometry.wheels.distance_at(self.time), odometry.angle
-        (old_speed, old_rate), self._twist = (
-            self._twist,
-            (float(lead[SPEED]), float(lead[TURN_RATE])),
-        )
+        prior, odometry = super().prepare(prior, measurement, context), context.odometry
+        mount, antenna = context.settings.mount(self.source), context.antenna
+        path, last = odometry.others.paths[self.source], self._path
+        lead, (old_speed, old_rate) = prior.means[prior.leader], self._twist
+        self._twist = float(lead[SPEED]), float(lead[TURN_RATE])
         self._arm = complex(mount.x - antenna.x, mount.y - antenna.y)
         rocking_m = _ROCKING_RAD * abs(mount.z - antenna.z) * (not odometry.step.at_rest)
         self._jitter = math.hypot(path.jitter[0], rocking_m), path.jitter[1]
-        old_wheels, self._wheels, self._path, self._increment = self._wheels, wheels, path, None
+        old_wheels, self._path, self._increment = self._wheels, path, None
+        self._wheels = odometry.wheels.distance_at(self.time), odometry.angle
         if last is None or last.stretch != path.stretch:
             return prior
-        mounted = cmath.exp(1j * mount.yaw)
-        way, angle = (
-            (path.place - last.place) * cmath.exp(-1j * last.angle),
-            path.angle - last.angle,
-        )
+        way = (path.place - last.place) * cmath.exp(-1j * last.angle)
+        velocity = sum(one.velocity for one in path.twists) / max(len(path.twists), 1) + 0j
+        angle, had_parted = path.angle - last.angle, self.comparison.disagreement_s
+        if reference := self._reference(prior, old_wheels, context):
+            self.comparison = self.comparison.with_turn(angle, reference, self.seconds)
+        if self.comparison.is_mirrored:
+            way, velocity, angle = way.conjugate(), velocity.conjugate(), -angle
+        mounted, turn = cmath.exp(1j * mount.yaw), cmath.exp(1j * angle)
         way *= mounted * math.cos(context.tilt().pitch)
-        turn, lever = cmath.exp(1j * angle), complex(mount.x, mount.y)
-        middle = (way - (turn - 1.0) * lever) * cmath.exp(-0.5j * angle)
-        velocity = mounted * sum(one.velocity for one in path.twists) / max(len(path.twists), 1)
-        now = Interval(self.seconds, middle, angle, velocity, path.jitter[0], measurement.sigma)
-        reference, had_parted = (
-            self._reference(prior, old_wheels, context),
-            self.comparison.disagreement_s,
+        middle = (way - (turn - 1.0) * complex(mount.x, mount.y)) * cmath.exp(-0.5j * angle)
+        now = SourceInterval(
+            self.seconds, middle, angle, mounted * velocity, path.jitter[0], measurement.sigma
         )
         self.comparison = comparison = (
             self.comparison.after(now, reference)
@@ -159,7 +154,7 @@ class OdometryAid(Aid[Motion]):
             else self.comparison.without_wheels(now)
         )
         if not comparison.fit.is_known:
-            return prior
+            return self._rejoined(prior) if had_parted else prior
         speed, rate = self._twist
         self._increment = way, angle, speed * turn - old_speed, rate - old_rate
         prior = self._with_drift(self._refitted(prior), now)
@@ -176,7 +171,7 @@ class OdometryAid(Aid[Motion]):
             prior.beliefs[lead],
             float(prior.means[lead, SCALE]),
         )
-        if self.time - wheels.time > STALE_S or math.isnan(abs(old[0])):
+        if wheels.is_overdue(self.time) or math.isnan(abs(old[0])):
             return None
         has_accelerometer = odometry.imu and odometry.imu.sound(self.time)
         return Reference(
@@ -203,7 +198,7 @@ class OdometryAid(Aid[Motion]):
             }
         )
 
-    def _with_drift(self, prior: Mixture, now: Interval) -> Mixture:
+    def _with_drift(self, prior: Mixture, now: SourceInterval) -> Mixture:
         distance_m, (along, around) = (
             abs(now.way * self.comparison.fit.factor),
             self.comparison.variances,
@@ -316,7 +311,13 @@ class OdometryAid(Aid[Motion]):
     def learn(
         self, posterior: Mixture, mode: str, measurement: Motion, context: Context
     ) -> tuple[Mixture, str]:
-        if posterior.beliefs[posterior.leader] & self._sliding_flag:
+        is_sliding = posterior.beliefs[posterior.leader] & self._sliding_flag
+        if (
+            self.comparison.disagreement_s > _SHORTEST_SLIDE_S
+            and not context.odometry.step.in_outage
+        ):
+            self.comparison = self.comparison._replace(verdict=1 if is_sliding else -1)
+        if is_sliding:
             return posterior, SLIDING
         if not self.comparison.fit.is_known:
             return posterior, UNPROVEN
@@ -326,6 +327,9 @@ class OdometryAid(Aid[Motion]):
         if self.comparison.disagreement_s < _NAMED_S or time - self.time > STALE_S:
             return ()
         return (SLIDES if mixture.beliefs[mixture.leader] & self._sliding_flag else WHEELS_SLIP,)
+
+    def remarks(self, mixture: Mixture) -> tuple[str, ...]:
+        return (MIRRORED,) * self.comparison.is_mirrored
 
     def constants(self, mixture: Mixture, settings: Settings) -> dict[str, Constant]:
         x, y, yaw, delay = (

@@ -32,15 +32,21 @@ _STEADY_SHARE, _STEADY_M_S, _STEADY_RAD_S = 0.1, 0.1, 0.1
 """Under a larger change of speed or of turn rate, a delay would pass for noise."""
 _LEAST_TURN_SHARE = 0.2
 """No vehicle turns by less than this share of what its wheels say."""
-_FELT_M_S, _UNFELT_M_S = 0.15, 0.5
-"""How well the change of speed in those 2 s is known: by an accelerometer, and without one."""
+_FELT_M_S, _UNFELT_M_S, _FELT_SHARE = 0.15, 0.5, 0.2
+"""How well the change of speed in those 2 s is known: by an accelerometer, and without one. This
+share of it may be the sensors' delays."""
+_RELAPSE_LOG_ODDS = 3.0
+"""Against the one of the two that GNSS last showed to be wrong."""
 _SLIDING_LOG_ODDS, _MOST_LOG_ODDS = 1.0, 8.0
 """That the source slides, and not the wheels: before any evidence, and at most."""
 _GROWN, _GROWN_LOG_ODDS = 2.0, 3.0
 """A stated sigma that has grown by this factor adds so much."""
+_MIRRORED_RAD2 = 5e-4
+"""The sum of the products of both angles that shows opposite senses: half a second of a gentle
+bend, and a hundred times what bias and jitter give."""
 
 
-class Interval(NamedTuple):
+class SourceInterval(NamedTuple):
     """Between two of the source's updates. Each way is in the axes of the interval's middle."""
 
     seconds: float
@@ -99,13 +105,31 @@ class WheelComparison(NamedTuple):
     fit: MountingFit = MountingFit()
     along: _Drift = _Drift()
     around: _Drift = _Drift()
-    past: tuple[tuple[Interval, Reference], ...] = ()
+    past: tuple[tuple[SourceInterval, Reference], ...] = ()
     disagreement_s: float = 0.0
     agreements: int = 0
+    turns: float = 0.0
+    """A fading sum of the source's angle, as it is given, times the reference's."""
+    verdict: int = 0
+    """1 if GNSS last showed the source to be wrong, and -1 if the wheels."""
+
+    @property
+    def is_mirrored(self) -> bool:
+        """As in a frame whose z points down."""
+        return self.turns < -_MIRRORED_RAD2
+
+    def with_turn(self, angle: float, wheels: Reference, seconds: float) -> "WheelComparison":
+        """All that was learnt under the other sense is void. A distrusted yaw rate shows none."""
+        turns = 0.0
+        if wheels.angle is not None:
+            turns = self.turns * math.exp(-seconds / _NOISE_S) + angle * wheels.angle
+        changed = self._replace(turns=turns)
+        return changed if changed.is_mirrored == self.is_mirrored else WheelComparison(turns=turns)
 
     @property
     def variances(self) -> tuple[float, float]:
-        """Of the source's drift: for each metre, and for each radian of ``Interval.turning``."""
+        """Of the source's drift: for each metre, and for each radian of
+        ``SourceInterval.turning``."""
         return (
             self.along.variance(_FIRST_DRIFT[0], _FIRST_WEIGHT[0]),
             self.around.variance(_FIRST_DRIFT[1], _FIRST_WEIGHT[1]),
@@ -125,17 +149,17 @@ class WheelComparison(NamedTuple):
         now, wheels = self.past[-1]
         return abs(now.velocity * self.fit.factor - wheels.velocity)
 
-    def without_wheels(self, now: Interval) -> "WheelComparison":
+    def without_wheels(self, now: SourceInterval) -> "WheelComparison":
         is_clear = not self.fit.is_known and abs(now.way) > _SIGMAS * 2.0 * now.jitter_m
         fit = self.fit.after_own(now.way, now.angle, now.seconds) if is_clear else self.fit
         return self._replace(fit=fit, past=(), disagreement_s=0.0)
 
-    def after(self, now: Interval, wheels: Reference) -> "WheelComparison":
+    def after(self, now: SourceInterval, wheels: Reference) -> "WheelComparison":
         past = (*self.past[1 - _PAST :], (now, wheels))
         if not self.fit.is_known or self.disagreement_s > _RELEARNING_S:
             fit = MountingFit() if self.disagreement_s else self.fit
             fit = fit.after(now.way, wheels.way, now.angle) if wheels.is_trusted else fit
-            return WheelComparison(fit, past=past)
+            return WheelComparison(fit, past=past, turns=self.turns)
         change_m_s = max(abs(wheels.velocity - one.velocity) for _, one in past)
         way, distance_m = now.way * self.fit.factor, max(abs(wheels.way), 1e-9)
         direction = wheels.way / distance_m if distance_m > _LEAST_M else 1.0
@@ -163,7 +187,10 @@ class WheelComparison(NamedTuple):
         return changed._replace(along=along, fit=self.fit.after(now.way, wheels.way, now.angle))
 
     def _around(
-        self, now: Interval, wheels: Reference, past: tuple[tuple[Interval, Reference], ...]
+        self,
+        now: SourceInterval,
+        wheels: Reference,
+        past: tuple[tuple[SourceInterval, Reference], ...],
     ) -> _Drift:
         is_steady = all(abs(wheels.rate - one.rate) < _STEADY_RAD_S for _, one in past[-3:])
         if wheels.may_skid and wheels.angle and abs(wheels.rate) > _STEADY_RAD_S:
@@ -179,9 +206,11 @@ class WheelComparison(NamedTuple):
         (first, old), (now, new) = self.past[0], self.past[-1]
         felt, sigma = 0.0, _UNFELT_M_S
         if old.gained_m_s is not None and new.gained_m_s is not None:
-            felt, sigma = new.gained_m_s - old.gained_m_s, _FELT_M_S
+            felt = new.gained_m_s - old.gained_m_s
+            sigma = math.hypot(_FELT_M_S, _FELT_SHARE * felt)
         by_source = ((now.velocity - first.velocity) * self.fit.factor).real
         by_wheels = (new.velocity - old.velocity).real
         odds = ((by_source - felt) ** 2 - (by_wheels - felt) ** 2) / (2.0 * sigma**2)
         odds += _SLIDING_LOG_ODDS + _GROWN_LOG_ODDS * (now.sigma > _GROWN * first.sigma)
+        odds += _RELAPSE_LOG_ODDS * self.verdict
         return min(max(odds, -_MOST_LOG_ODDS), _MOST_LOG_ODDS)

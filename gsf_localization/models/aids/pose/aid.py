@@ -256,7 +256,8 @@ class PoseAid(Aid[FramePose]):
         is_turned = (mixture.beliefs & YAW_WRONG > 0) & (np.abs(residuals[:, 2]) > 3.0 * _KNOWN_RAD)
         is_young = self.time - self._first[0] < _SETTLING_S
         follows = (mixture.beliefs & MOVED > 0) | is_young | (is_turned & is_unconfirmed)
-        return np.asarray(follows & (not context.odometry.step.in_outage))
+        has_jumped_itself = self._square > self.gate**2 and not follows[mixture.leader]
+        return np.asarray(follows & (not has_jumped_itself) & (not context.odometry.step.in_outage))
 
     def complete(self, branches: Branches, measurement: FramePose, context: Context) -> Mixture:
         """A source that has relocalized fits those who follow it, which is no evidence for them."""
