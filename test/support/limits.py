@@ -116,6 +116,7 @@ LIMITS = {
         },
     ),
     "a compass": {"first": at_most(25.0), "again": at_most(5.0), "yaw_ratio": at_most(1.0)},
+    "a compass that has been named": {"yaw_ratio": at_most(1.1)},
     "real poses": {"over_odometry_csv": at_most(1.0)},
     "a real compass": {"in_gaps": at_most(1.0), "known": at_least(1.0), "sigmas": at_most(2.5)},
     "a fault of a source": {"share_of_allowed_rmse": at_most(1.0), "silent_s": at_most(3.0)},
@@ -134,6 +135,8 @@ MISSES = {
     "fixes: victoria_park": {"rmse": 4.42},  # its reference is fixes, whose errors we average away
     "robot: husky_lot": {"imu_in_gaps": 1.02},
     "fixes with a flag for RTK": {"rmse": 2.805},
+    "a compass that has been named, north": {"yaw_ratio": 1.12},
+    "a compass that has been named, clockwise": {"yaw_ratio": 2.6},
     "real poses, nclt_early": {"over_odometry_csv": 1.055},
     "a real compass, husky_lot, compass.csv": {"in_gaps": 1.08, "known": 0.0},
     "a real compass, boston_compass, compass.csv": {"in_gaps": 1.005},

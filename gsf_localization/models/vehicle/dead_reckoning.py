@@ -239,6 +239,7 @@ class DeadReckoner:
         readings = speed, self.wheels.value, travel, self.wheels.top, self._repeats.is_unusual
         step = Step(seconds, turn, has_speed, False, in_outage, clock, *readings, (turn, None))
         is_at_rest = self.time - self.wheels.moved_at >= _SETTLING_S
+        is_at_rest &= self.wheels.moved_at < self.wheels.time  # silence is not rest
         if self._is_new_odometer:
             step, self._is_new_odometer = step._replace(is_new_odometer=True), False
         if self.spares and self._with_best_imu(time, settings):

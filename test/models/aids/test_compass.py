@@ -61,11 +61,11 @@ def test_another_convention_is_named(form, remark):
     without = track([one for one in measurements if not isinstance(one, Compass)])
     named = next(at for at, one in enumerate(rows) if remark in " ".join(one.events))
     own, other = (compasses.yaw_rms(one[named : len(rows)], truth) for one in (rows, without))
-    assert own < 1.1 * other, "from then on it costs nothing"
     error, sigma, is_known = compasses.at_rest(
         compasses.elsewhere(replace(scenario, heading=-1.0)), localizer.saved_state()
     )
     assert not is_known if form == "relative" else error < min(15.0, 3.0 * sigma)
+    hold("a compass that has been named", {"yaw_ratio": own / other}, form)
 
 
 def test_a_reading_must_be_finite():

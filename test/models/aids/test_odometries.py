@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import barn
 import numpy as np
@@ -48,7 +49,7 @@ def in_other_axes(one, frame, sensor):
 
 
 def as_twists(poses):
-    for old, new in zip(poses[:-1], poses[1:], strict=True):
+    for old, new in pairwise(poses):
         angle, seconds = math.remainder(new.yaw - old.yaw, math.tau), new.time - old.time
         way = complex(new.x - old.x, new.y - old.y) * np.exp(-1j * (old.yaw + angle / 2.0))
         twist = {"speed": way.real, "lateral_speed": way.imag, "yaw_rate": angle}
