@@ -24,6 +24,7 @@ setup(
         (f"lib/{NAME}", glob("scripts/*")),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.yaml") + glob("config/*.rviz")),
+        (f"share/{NAME}/config/nav2_example", glob("config/nav2_example/*.yaml")),
     ],
     install_requires=[
         "numpy>=1.21",

@@ -35,6 +35,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "real_sources": ("real_sources", True),
     "barn": ("barn", False),
     "compasses": ("compasses", False),
+    "local": ("local", True),
     "inertial": ("inertial", True),
     "damage": ("precise", True),
     "holdout": ("holdout", True),

@@ -14,3 +14,4 @@
       altitude: 0.0      # Autoware's map loader sets its origin's to 0, whatever the map says
     output:
       rate: 10.0
+      wait_for_heading: true   # or pose_initializer takes an arbitrary heading for known

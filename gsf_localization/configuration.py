@@ -241,6 +241,8 @@ def load_settings(
         raise InputError(
             "frames.map, frames.odom and frames.base_link must be three different names"
         )
+    if frames.utm in (frames.map, frames.odom, frames.base_link):
+        raise InputError("frames.utm must be another name than those of the other frames")
     for text in _outdated(settings):
         warn(text)
     return settings
@@ -298,14 +300,24 @@ def _outdated(settings: Settings) -> list[str]:
     ]
 
 
-def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
-    """Key path, text (or list of texts) and line of each value in a YAML file."""
+def yaml_text(path: Path) -> str:
+    """With spaces for tabs."""
     text = ""
     for _, line in read_lines(path):
         indent = len(line) - len(line.lstrip(" \t"))
         text += line[:indent].expandtabs(4) + line[indent:].replace("\t", " ")
         if len(text) > MAX_YAML_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_YAML_BYTES >> 20} MB")
+    return text
+
+
+def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
+    """Key path in lower case, text (or list of texts) and line of each value in a YAML file."""
+    for keys, value, line in leaves_of(yaml_text(path), path):
+        yield tuple(key.lower() for key in keys), value, line
+
+
+def leaves_of(text: str, path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
@@ -322,7 +334,7 @@ def yaml_leaves(path: Path) -> Iterator[tuple[tuple[str, ...], Any, int]]:
         keys, node = pending.pop()
         if isinstance(node, yaml.MappingNode) and len(keys) < 20:
             for key, child in reversed(node.value):
-                name = key.value.strip().lower() if isinstance(key.value, str) else "?"
+                name = key.value.strip() if isinstance(key.value, str) else "?"
                 pending.append((keys if name == "<<" else (*keys, name), child))
         elif isinstance(node, yaml.ScalarNode):
             yield keys, node.value, node.start_mark.line + 1

@@ -128,5 +128,7 @@ class Estimate:
     frames: tuple[SourceFrame, ...] = ()
     is_on_earth: bool = True
     """False after a start on a pose alone, until GNSS comes. Then only ``frames`` says where."""
+    doubts: tuple[str, ...] = ()
+    """Those of ``faults`` under which the vehicle may be somewhere else altogether."""
     gnss_shift: complex = 0j
     """m east + i north by which GNSS is off a saved frame, and which is taken off the position."""

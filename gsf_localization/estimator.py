@@ -12,6 +12,7 @@ from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.estimate import Estimate
 from gsf_localization.failures import is_numerical, report_if_bug
+from gsf_localization.filter.mixture import Mixture
 from gsf_localization.inputs.table import SOURCE_TYPES, aid_of, input_of
 from gsf_localization.measurements import (
     AidMeasurement,
@@ -26,11 +27,12 @@ from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.prediction import predicted
 from gsf_localization.models.rtk import Rtk
 from gsf_localization.models.start.hints import hinted
-from gsf_localization.models.start.saved_state import SavedState, state_of
+from gsf_localization.models.start.saved_state import SavedState, motion_belief, state_of
 from gsf_localization.models.start.starter import Starter
 from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.imu import spares
+from gsf_localization.models.vehicle.local_path import LocalPath, MotionBelief
 from gsf_localization.models.vehicle.source_path import JUMPED
 from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
@@ -58,6 +60,9 @@ class Estimator:
         self._row_time, self._status = -math.inf, Status()
         self._events: tuple[str, ...] = (event,) if event else ()
         self._statuses: dict[SourceKey, SourceStatus] = {}
+        self.local: LocalPath | None = None
+        """It is kept only for those who set it."""
+        self._believed: Mixture | None = None
         self.has_rows = True
         self.on_row: Callable[[Track, Estimate], None] | None = None
 
@@ -78,6 +83,7 @@ class Estimator:
     def restore(self, saved: SavedState) -> None:
         """Before any measurement."""
         self._starter.restore(saved, self._settings)
+        self.local = self.local and self.local._replace(belief=motion_belief(saved))
 
     def saved_state(self, time: float) -> SavedState | None:
         track, now = self.track, self.estimate(time)
@@ -142,6 +148,8 @@ class Estimator:
             raise MemoryError  # before the system ends the process for it
         last_gnss = self.track.gnss_time if self.track else -math.inf
         self._add(measurement)
+        if self.local:
+            self._extend_local(self.local, time)
         if track := self.track:
             self._events, track.events = self._events + track.events, ()
             self._parked = output.parked_pose(self._parked, track, track.gnss_time > last_gnss)
@@ -149,6 +157,13 @@ class Estimator:
             if self.has_rows and is_gnss and track.is_on_earth and time > self._row_time:
                 rows.append(self._row(track, time))
         return rows
+
+    def _extend_local(self, local: LocalPath, time: float) -> None:
+        belief = local.belief
+        if self.track and self.track.mixture is not self._believed:
+            self._believed = self.track.mixture
+            belief = MotionBelief.of(self.track.mixture, self.odometry)
+        self.local = local.after(time, self.odometry, belief)
 
     def _add(self, one: Measurement | Hint) -> None:
         if isinstance(one, Hint):
@@ -219,7 +234,10 @@ class Estimator:
             return AidStatus("too many sources")
         if not aid.is_due(one, self.track.odometry):
             return AidStatus(self.status_of(one).last.reason)
-        return tracker.fuse(self.track, aid, one)
+        status = tracker.fuse(self.track, aid, one)
+        if self.local and any(aid.unseen_motion):
+            self.local = self.local.corrected(*aid.unseen_motion)
+        return status
 
     def _add_hint(self, hint: Hint) -> None:
         if track := self.track:

@@ -54,6 +54,7 @@ class MapFrame:
     def __init__(self, settings: MapSettings, origin: tuple[float, float, float]) -> None:
         self.origin, self.yaw = origin, settings.yaw
         """Latitude, longitude and altitude; and the x axis from that of the projection."""
+        self._settings = settings
         self._is_planar, self._height = settings.planar, origin[2]
         self._plane = TangentPlane.at_degrees(*origin)
         cos, sin = math.cos(settings.yaw), math.sin(settings.yaw)
@@ -146,6 +147,14 @@ class MapFrame:
         if not math.isfinite(longitude + latitude):
             return np.full(3, np.nan)
         return degrees_to_ecef(latitude, longitude, self._height if self._is_planar else z)
+
+    def in_utm(self) -> tuple[Array, float]:
+        """The map's origin in the grid of its UTM zone, and the yaw of its x axis there."""
+        if self._grid is not None:
+            return self._corner.copy(), self.yaw
+        grid = MapFrame(copied(self._settings, projection="utm", yaw=0.0), self.origin)
+        start, end = (grid._projected(self.to_ecef(np.array((x, 0.0, 0.0)))) for x in (0.0, 10.0))
+        return start, math.atan2(end[1] - start[1], end[0] - start[0])
 
     def to_earth(self, position: Array, yaw: float) -> tuple[Array, float]:
         """ECEF position and true yaw of a pose in the map."""

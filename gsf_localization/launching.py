@@ -59,12 +59,29 @@ def played_settings(params_file: str, files: str) -> list[dict[str, object]]:
     return [{**types, **offsets}] if sources else []
 
 
+def _tf_remappings(tf: str) -> list[tuple[str, str]]:
+    return [("/tf", tf), ("/tf_static", f"{tf}_static")] if tf not in ("", "/tf") else []
+
+
+def simulator_plan(params_file: str, tf: str) -> tuple[list[str], list[tuple[str, str]]]:
+    """The options and remappings that suit a simulated robot to a node with these settings."""
+    settings = load_settings(params_file, None, lambda _: None)
+    topics = [(row.topic, row.given_topic(settings)) for row in INPUTS if row.given_topic(settings)]
+    is_ours = settings.frames.sends_odom or settings.frames.tf == "map_to_base_link"
+    return ["--no-odom-tf"] * is_ours, topics + _tf_remappings(tf)
+
+
 class Plan:
     def __init__(self, given: Mapping[str, str]) -> None:
         device, caster, tf = os.path.expanduser(given["device"]), given["ntrip"], given["tf_topic"]
         pairs = [(topic, given.get(name, "")) for name, topic, _ in TOPIC_ARGUMENTS if topic]
         pairs += [(topics[0][0], given[f"{RANGES.type}_topic"]) for topics in GNSS_INPUTS.values()]
-        pairs += [("/tf", tf), ("/tf_static", tf and f"{tf}_static")]
+        pairs += _tf_remappings(tf)
+        for item in _items(given.get("remap", "")):
+            ours, _, theirs = (part.strip(" :") for part in item.partition("="))
+            if not (ours and theirs):
+                raise InputError(f'remap "{item}": expected OURS=THEIRS')
+            pairs.append((ours, theirs))
         self.remappings = [(ours, theirs) for ours, theirs in pairs if theirs and theirs != ours]
         self.settings = [{"gnss.input": "raw"}] if device else []
         for name, kind, topic in source_options(_items(given.get("sources", "")), "TOPIC"):

@@ -21,6 +21,7 @@ from gsf_localization.measurements import (
     in_time_order,
 )
 from gsf_localization.models.start.saved_state import SavedState
+from gsf_localization.models.vehicle.local_path import LocalPath, LocalPose
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import LeftOut, SourceStatus, with_left_out
 from gsf_localization.timeline import LATE, Timeline
@@ -45,10 +46,23 @@ class Localizer:
         """Is shown the filter and each measurement that it is about to take for good."""
         self.on_status: Callable[[SourceStatus], None] | None = None
         """Is shown an aiding sensor's status after each measurement that is taken for good."""
+        self.local_paths = 0
+        """How many have been begun since ``keep_local_path``: one more at each reset."""
         self._begin("")
+
+    def keep_local_path(self) -> None:
+        """Before any measurement, and before ``restore``."""
+        self._settled.local, self.local_paths = LocalPath(), self.local_paths + 1
+
+    def local_pose(self, time: float) -> LocalPose | None:
+        """From all measurements so far; None before the first."""
+        local = self._latest().local
+        return local.at(time) if local and self.newest > -math.inf else None
 
     def _begin(self, event: str) -> None:
         self._settled = Estimator(self._settings, event)
+        if self.local_paths:
+            self.keep_local_path()
         self._settled_key = (-(2**63), 0, "")
         self._waiting: list[Measurement | Hint] = []
         self._checkpoints: list[tuple[Estimator, list[Estimate]]] = []

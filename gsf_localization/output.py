@@ -12,6 +12,7 @@ from gsf_localization.frame_output import as_surveyed, frames_of, pose_aids, wit
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.models.aids import failure, repeats
 from gsf_localization.models.aids.aid import Aid
+from gsf_localization.models.aids.pose.aid import RELOCALIZED
 from gsf_localization.models.integrity import faults
 from gsf_localization.models.integrity.faults import Status
 from gsf_localization.models.integrity.pose import Pose, placed, pose_of
@@ -27,12 +28,16 @@ from gsf_localization.models.state import (
     YAW_SCALE,
 )
 from gsf_localization.models.track import Track
+from gsf_localization.models.vehicle.dead_reckoning import HEADING_LASTS_S
 from gsf_localization.models.vehicle.imu import spares
+from gsf_localization.models.vehicle.imu.unit import TIPPED
 from gsf_localization.models.vehicle.timing import advanced, with_time_uncertainty
 from gsf_localization.models.vehicle.yaw_sources import rows_of
 
 _PHONE_LAG_S = 0.5
 """A phone's chip smooths its measurements, so they lag by some tenths of a second."""
+
+_DOUBTFUL = faults.ELSEWHERE, faults.FIXES_ELSEWHERE, faults.JUMPED, faults.TWO_SOURCES, TIPPED
 
 
 class ParkedPose(NamedTuple):
@@ -97,6 +102,15 @@ def status_of(track: Track, time: float) -> Status:
             )
         status = status._replace(imu=tuple(names))
     return status._replace(remarks=tuple(remarks)) if remarks else status
+
+
+def _doubts(status: Status, has_other_motion: bool) -> tuple[str, ...]:
+    """Another sensor covers for the other faults."""
+    doubts = [one for one in status.gnss + status.imu if one.endswith(_DOUBTFUL)]
+    if status.outage:
+        doubts += [one for one in status.gnss if one.endswith(RELOCALIZED)]
+        doubts += [] if has_other_motion else status.odometry
+    return tuple(doubts)
 
 
 def fix_delay_of(track: Track) -> float:
@@ -195,5 +209,6 @@ def estimate_of(
         odometer_sign=math.copysign(1.0, mean[SCALE]),
         frames=frames_of(now, whole, tilt, time, on_earth),
         is_on_earth=track.is_on_earth,
+        doubts=_doubts(status, time - now.odometry.ground_time < HEADING_LASTS_S),
         gnss_shift=shift,
     )

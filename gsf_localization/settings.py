@@ -133,6 +133,7 @@ class FixSettings:
     trust_covariance: bool = _setting(
         False, "Take a `NavSatFix` of centimetres for RTK, whatever its status."
     )
+    topic: str = _setting("", "Of the `NavSatFix`; empty is `gnss/fix`.")
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,7 @@ class OdometrySettings:
     wheel_track: float = _setting(0.0, "For `joint_state`; 0 gives no yaw rate.", "m", (0.0, 10.0))
     left_joints: str = _setting("", "Wheel joints, split by commas; empty finds them by name.")
     right_joints: str = _setting("", "Likewise for the right side.")
+    topic: str = _setting("", "Of the wheels; empty is `wheel/odometry`.")
 
 
 @dataclass(frozen=True)
@@ -217,6 +219,7 @@ class SourceSettings:
 @dataclass(frozen=True)
 class ImuSettings:
     use: bool = _part("Use an IMU's six axes, whenever they come.")
+    topic: str = _setting("", "Of the IMU; empty is `imu/data`.")
 
 
 @dataclass(frozen=True)
@@ -251,7 +254,9 @@ class FrameSettings:
     base_link: str = _setting("base_link", "The vehicle's frame.")
     antenna: str = _setting("gnss_antenna", "The antenna's frame, in TF and `gsf/fix`.")
     tf: str = _setting(
-        "map_to_odom", "The transform to send.", choices=("map_to_odom", "map_to_base_link", "none")
+        "map_to_odom",
+        "The transforms to send; `both` is the first and the fourth.",
+        choices=("map_to_odom", "map_to_base_link", "none", "odom_to_base_link", "both"),
     )
     tf_ahead: float = _setting(0.1, "`map -> odom` is dated ahead by this.", "s", (0.0, 5.0))
     tf_speed: float = _setting(
@@ -260,7 +265,19 @@ class FrameSettings:
     tf_turn_rate: float = _setting(
         0.0, "Likewise for turning it, while it lags by less than 0.1 rad.", "rad/s", (0.0, 1e3)
     )
-    wait_for_heading: bool = _setting(False, "Send no transform until the heading is known.")
+    wait_for_heading: bool = _setting(
+        False, "Send no transform from `map` until the heading is known."
+    )
+    utm: str = _setting("", "A static frame of this name, at the origin of the map's UTM zone.")
+    utm_is_parent: bool = _setting(False, "That frame is the parent of `map`, and not its child.")
+
+    @property
+    def sends_map_to_odom(self) -> bool:
+        return self.tf in ("map_to_odom", "both")
+
+    @property
+    def sends_odom(self) -> bool:
+        return self.tf in ("odom_to_base_link", "both")
 
 
 @dataclass(frozen=True)
@@ -292,6 +309,11 @@ class OutputSettings:
     )
     integrity_risk: float = _setting(
         1e-3, "Chance that the error exceeds the protection level.", "", (1e-9, 0.5)
+    )
+    max_protection_level: float = _noise(20.0, "Above this, `gsf/stop` is true.", "m", 1e6)
+    wait_for_heading: bool = _setting(False, "Publish no pose in `map` until the heading is known.")
+    autoware: bool = _setting(
+        False, "Also have the topics and the service of Autoware's localizer."
     )
 
 

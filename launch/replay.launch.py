@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 
 
 def ended(event, context):
-    if event.returncode > 0 and not context.is_shutdown:
+    if event.returncode and not context.is_shutdown:
         raise RuntimeError("the recording cannot be played; see above")
     return Shutdown()
 

@@ -8,6 +8,7 @@ from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunc
 from launch.conditions import IfCondition
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
+from launch.logging import launch_config
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
@@ -22,6 +23,8 @@ from gsf_localization.launching import (
 )
 
 CONFIG = Path(__file__).parent.parent / "config"
+RESPAWN_S, REFUSED = 0.5, 2
+"""The latter is the status after a wrong setting, which another start would not mend."""
 ARGUMENTS = (
     ("device", "", "a receiver's serial port, or tcp://HOST:PORT"),
     ("baud", "115200", "of that port"),
@@ -33,6 +36,8 @@ ARGUMENTS = (
     *TOPIC_ARGUMENTS,
     ("sources", "", "further sensors as [NAME:]TYPE=TOPIC, split by commas"),
     ("tf_topic", "/tf", "tf for a Nav2 in the same namespace; the static topic follows it"),
+    ("remap", "", "further remappings as OURS=THEIRS, split by commas"),
+    ("respawn", "false", "true to start the node and the bridge again if they end"),
     ("rviz", "false", "true to start RViz"),
 )
 
@@ -46,9 +51,10 @@ def failed(text):
 
 def nodes(context):
     given = {name: LaunchConfiguration(name).perform(context) for name, _, _ in ARGUMENTS}
+    is_played = LaunchConfiguration("played", default="").perform(context)  # by our other files
     try:
         plan, files = Plan(given), [find_parameters(given["params_file"], CONFIG)]
-        if LaunchConfiguration("played", default="").perform(context):  # by the other launch files
+        if is_played:
             source_files = LaunchConfiguration("source", default="").perform(context)
             files += [str(CONFIG / "played.yaml"), *played_settings(files[0], source_files)]
     except InputError as error:
@@ -56,12 +62,19 @@ def nodes(context):
     sim_time = given["use_sim_time"]
     clock = [{"use_sim_time": IfCondition(sim_time).evaluate(context)}] if sim_time else []
     common = {"namespace": given["namespace"], "remappings": plan.remappings, "output": "screen"}
-    helpers, notes = [], []
+    helpers, notes, stopped = [], [], set()
+    respawns = IfCondition(given["respawn"]).evaluate(context)
+    ours = {
+        "package": "gsf_localization",
+        "respawn": respawns,
+        "respawn_delay": RESPAWN_S,
+        **common,
+    }
+    if respawns and is_played:  # this launch's own, so that the next one starts afresh
+        files.append({"state_file": str(Path(launch_config.log_dir, "gsf_state.json"))})
     if plan.bridge:
         bridge = {"executable": "gsf-localization", "arguments": plan.bridge}
-        helpers.append(
-            Node(package="gsf_localization", on_exit=ending([], "the bridge"), **bridge, **common)
-        )
+        helpers.append(Node(on_exit=ending("the bridge", [], stopped, respawns), **bridge, **ours))
     if IfCondition(given["rviz"]).evaluate(context):
         if has_rviz():
             view = {"arguments": ["-d", str(CONFIG / "gsf.rviz")], "parameters": clock}
@@ -71,25 +84,29 @@ def nodes(context):
                 LogInfo(msg="RViz is not installed (ros-$ROS_DISTRO-rviz2); going on without")
             )
     node = Node(
-        package="gsf_localization",
         executable="gsf_node",
         parameters=[*files, *clock, *plan.settings],
-        on_exit=ending(helpers, "the node"),
-        **common,
+        on_exit=ending("the node", helpers, stopped, respawns),
+        **ours,
     )
     return [*notes, node, *helpers]
 
 
-def ending(helpers, name):
+def ending(name, helpers, stopped, respawns):
+    """Neither program ends of itself, so any end before the launch's is a failure, unless we
+    have ``stopped`` it."""
+
     def on_exit(event, context):
-        if context.is_shutdown:
+        if context.is_shutdown or (respawns and event.returncode != REFUSED):
             return None
+        stopped.update(helpers)
         stops = [
-            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(one))) for one in helpers
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(one)))
+            for one in (*helpers, *[event.action] * respawns)
         ]
-        return stops + (
-            failed(f"{name} has ended with an error; see above") if event.returncode > 0 else []
-        )
+        if event.action in stopped:
+            return None
+        return stops + failed(f"{name} has ended with the status {event.returncode}; see above")
 
     return on_exit
 

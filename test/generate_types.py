@@ -1,7 +1,7 @@
 """Build the message types that the ROS wheels lack, with the real ROS generators.
 
-Run by ``make test`` inside its own environment: ``python test/generate_types.py``. The packages
-are installed into that environment, beside the wheels' own.
+Run by ``make test`` inside its own environment: ``python test/generate_types.py [PACKAGE...]``.
+They are installed into that environment, beside the wheels' own.
 """
 
 import os
@@ -41,13 +41,34 @@ PACKAGE = """<?xml version="1.0"?>
 """
 
 
-SERVICES = {
-    "FromLL": "geographic_msgs/GeoPoint ll_point\n---\ngeometry_msgs/Point map_point\n",
-    "FromLLArray": "geographic_msgs/GeoPoint[] ll_points\n---\ngeometry_msgs/Point[] map_points\n",
-    "ToLL": "geometry_msgs/Point map_point\n---\ngeographic_msgs/GeoPoint ll_point\n",
+_POSE = "geometry_msgs/PoseWithCovarianceStamped"
+OTHERS = {
+    "geographic_msgs": {
+        "msg/GeoPoint": "float64 latitude; float64 longitude; float64 altitude",
+        "msg/GeoPose": "GeoPoint position; geometry_msgs/Quaternion orientation",
+    },
+    "robot_localization": {
+        "srv/FromLL": "geographic_msgs/GeoPoint ll_point; ---; geometry_msgs/Point map_point",
+        "srv/FromLLArray": "geographic_msgs/GeoPoint[] ll_points; ---; "
+        "geometry_msgs/Point[] map_points",
+        "srv/ToLL": "geometry_msgs/Point map_point; ---; geographic_msgs/GeoPoint ll_point",
+        "srv/SetDatum": "geographic_msgs/GeoPose geo_pose; ---",
+        "srv/SetPose": f"{_POSE} pose; ---",
+    },
+    "autoware_common_msgs": {"msg/ResponseStatus": "bool success; uint16 code; string message"},
+    "autoware_localization_msgs": {
+        "srv/InitializeLocalization": f"{_POSE}[<=1] pose_with_covariance; uint8 method; ---; "
+        "autoware_common_msgs/ResponseStatus status"
+    },
+    "autoware_adapi_v1_msgs": {
+        "msg/LocalizationInitializationState": "builtin_interfaces/Time stamp; uint16 state"
+    },
+    "nav2_msgs": {
+        "action/NavigateToPose": "geometry_msgs/PoseStamped pose; string behavior_tree; ---; "
+        "uint16 error_code; ---; float32 distance_remaining"
+    },
 }
-GEO_POINT = "float64 latitude\nfloat64 longitude\nfloat64 altitude\n"
-NEEDS = {"tf2_msgs": "geometry_msgs", "robot_localization": "geometry_msgs geographic_msgs"}
+"""The types that only the node uses. Nav2's result and feedback have further fields."""
 
 
 def repair_exports():
@@ -63,14 +84,17 @@ def repair_exports():
             path.write_text(fixed)
 
 
-def build(name, messages, kind="msg"):
+def needs_of(texts):
+    return sorted({"std_msgs", *re.findall(r"(\w+)/", " ".join(texts.values()))})
+
+
+def build(name, texts):
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder)
-        (source / kind).mkdir()
-        for message, text in messages.items():
-            (source / kind / f"{message}.{kind}").write_text(text)
-        files = " ".join(f"{kind}/{message}.{kind}" for message in messages)
-        needs = NEEDS.get(name, "std_msgs")
+        source, files = Path(folder), [f"{one}.{one.partition('/')[0]}" for one in texts]
+        for file, text in zip(files, texts.values(), strict=True):
+            (source / file).parent.mkdir(exist_ok=True)
+            (source / file).write_text(text.replace("; ", "\n") + "\n")
+        files, needs = " ".join(files), " ".join(needs_of(texts))
         (source / "CMakeLists.txt").write_text(CMAKE.format(name=name, files=files, needs=needs))
         (source / "package.xml").write_text(PACKAGE.format(name=name))
         environment = {
@@ -97,23 +121,19 @@ def build(name, messages, kind="msg"):
     print(f"generated {name}", flush=True)
 
 
-def build_geography():
-    build("geographic_msgs", {"GeoPoint": GEO_POINT})
-    build("robot_localization", SERVICES, "srv")
-
-
 def main():
     if sys.prefix == sys.base_prefix:
         sys.exit("run this inside the virtual environment of `make test`")
     repair_exports()
-    packages = defaultdict(dict)
+    packages = defaultdict(dict, OTHERS)
     for type_name, text in DEFINITIONS.items():
-        package, _, message = type_name.split("/")
+        package, _, message = type_name.partition("/")
         packages[package][message] = text
+    chosen = sys.argv[1:] or list(packages)
+    later = [one for one in chosen if packages.keys() & needs_of(packages[one])]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        geography = pool.submit(build_geography)
-        list(pool.map(build, packages, packages.values()))
-        geography.result()
+        for names in ([one for one in chosen if one not in later], later):
+            list(pool.map(build, names, map(packages.get, names)))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gsf_localization import InputError, load_settings
-from gsf_localization.launching import Plan, find_parameters, is_top_level
+from gsf_localization.launching import Plan, find_parameters, is_top_level, simulator_plan
 
 CONFIG = Path(__file__).parents[1] / "config"
 
@@ -58,3 +58,15 @@ def test_an_including_file_of_the_same_name_is_not_ours():
     ours = Path("/opt/share/gsf_localization/launch/vehicle.launch.py")
     assert is_top_level(ours, ["ros2", "launch", "gsf_localization", "vehicle.launch.py"])
     assert not is_top_level(ours, ["ros2", "launch", "my_robot", "vehicle.launch.py"])
+
+
+def test_further_remappings():
+    assert plan(remap="gsf/fix=a, gsf/pose:=b").remappings == [("gsf/fix", "a"), ("gsf/pose", "b")]
+    with pytest.raises(InputError, match="expected OURS=THEIRS"):
+        plan(remap="gsf/fix")
+
+
+def test_the_simulated_robot_leaves_odom_to_a_node_that_sends_it():
+    assert simulator_plan(str(CONFIG / "nav2.yaml"), "/tf") == ([], [])
+    options, remappings = simulator_plan(str(CONFIG / "nav2_both.yaml"), "tf")
+    assert (options, remappings[0]) == (["--no-odom-tf"], ("/tf", "tf"))

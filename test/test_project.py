@@ -17,7 +17,7 @@ PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings",
 PLAIN |= {"adjustments", "failures", "statuses", "source_measurements"}
 CORE = (
     *("filter", "models", "tracker", "frame_output", "output", "estimator"),
-    *("timeline", "bursts", "localizer", "smoother"),
+    *("timeline", "bursts", "localizer", "local_odometry", "smoother"),
 )
 GNSS = {"gnss", "files"}
 MESSAGES = GNSS | {"messages", "frames"}
@@ -43,7 +43,13 @@ MAY_IMPORT = {  # beside itself and the plain values
     "gnss.orbits": GNSS_HALL,
     "gnss.formats": GNSS_HALL | {"gnss.orbits"},
     "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
-    **{"gnss": GNSS, "messages": MESSAGES, "logs": LOGS, "ros": LOGS | {*CORE, "simulator"}},
+    **{
+        "gnss": GNSS,
+        "messages": MESSAGES | {"local_odometry"},
+        "logs": LOGS,
+        "ros": LOGS | {*CORE, "simulator"},
+    },
+    "migration": {"configuration", "frames", "models.aids.compass.field"},
     "simulator": {"gnss.corrections", "messages.navsat", "models.aids.velocity"},
 }
 

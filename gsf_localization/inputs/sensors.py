@@ -50,7 +50,12 @@ class Sensors:
     def message(self, measurement: Measurement) -> Message:
         if isinstance(measurement, AidMeasurement | Imu):
             row, source = input_of(measurement), measurement.source
-            topic = self._settings.source(source).topic or source or row.topic
+            topic = (
+                self._settings.source(source).topic
+                or source
+                or row.given_topic(self._settings)
+                or row.topic
+            )
             return next(
                 Message(topic, kind, fields)
                 for kind, codec in row.codecs.items()
@@ -70,4 +75,5 @@ class Sensors:
             odometry.time,
             (x + travel.real, y + travel.imag, yaw + self._rate * seconds),
         )
-        return _from_odometry(odometry, self.pose)
+        message = _from_odometry(odometry, self.pose)
+        return message._replace(topic=self._settings.odometry.topic or message.topic)

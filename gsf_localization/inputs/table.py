@@ -81,6 +81,11 @@ class Input(NamedTuple):
     """Messages that come sooner after the last are not even decoded."""
     shares_topic: bool = False
     """Whether it reads another part of an input's message, and so does not displace that."""
+    section: str = ""
+    """Of the settings, if that has a ``topic`` for the vehicle's own."""
+
+    def given_topic(self, settings: Settings) -> str:
+        return str(getattr(settings, self.section).topic) if self.section else ""
 
 
 def _fixes(setup: Setup) -> Decoder:
@@ -108,7 +113,9 @@ RANGES = Input(
     "gnss", "GNSS", Epoch, meaning="the GNSS measurements; empty is the usual topic of gnss.input"
 )
 BASE = Input("base", "base station", None, types.BASE_TOPIC, "a base station's RTCM")
-WHEELS = Input("odometry", "odometry", Odometry, types.ODOMETRY_TOPIC, "the wheel odometry")
+WHEELS = Input(
+    "odometry", "odometry", Odometry, types.ODOMETRY_TOPIC, "the wheel odometry", section="odometry"
+)
 IMU = Input(
     "imu",
     "IMU",
@@ -121,6 +128,7 @@ IMU = Input(
         )
     },
     layouts=(("ax", "ay", "az", "wx", "wy", "wz"),),
+    section="imu",
 )
 _POSE_COLUMNS = {
     **dict.fromkeys(("x", "y", "z", "sigma"), "m"),
@@ -157,6 +165,7 @@ FIXES = Input(
     layouts=(("latitude", "longitude"),),
     unit="m",
     is_gnss=True,
+    section="fixes",
 )
 INPUTS = (
     RANGES,

@@ -79,6 +79,7 @@ class BagLog:
         self._claimed: set[str] = set()
         """The topics of the sources, which are no candidates for the vehicle's own inputs."""
         self._find_sources(settings, sources)
+        settings = self._with_the_nodes_topics(settings)
         wants_ranges = receiver is not None
         gnss = self._gnss_topics(settings) if wants_ranges else []
         base = self._base_topics(settings, gnss) if gnss else []
@@ -128,6 +129,17 @@ class BagLog:
                     f"{channel.topic}; for sources.{channel.source}.topic it has {listing}"
                 )
         self._claimed = claimed
+
+    def _with_the_nodes_topics(self, settings: Settings) -> Settings:
+        """Where the bag has them, and no other is named for bags."""
+        names, found = [one.name for one in self.counts if one.name not in self._claimed], {}
+        for row in INPUTS:
+            given = row.given_topic(settings).strip("/")
+            fitting = [one for one in names if one.strip("/") == given]
+            fitting = fitting or [one for one in names if one.endswith(f"/{given}")]
+            if given and len(fitting) == 1 and not getattr(settings.bag, f"{row.type}_topic"):
+                found[f"bag.{row.type}_topic"] = fitting[0]
+        return changed(settings, found)
 
     def _mount(self, static: Iterable[BagRecord]) -> None:
         """Wherever in the bag the static transforms are, they hold from its start."""

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from gsf_localization.messages.types import FIX, IMU, ODOMETRY, POSE
+from gsf_localization.messages.types import FIX, IMU, ODOMETRY, POSE, TF
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 _START = len(_LITTLE_ENDIAN)
 """Alignment counts from here."""
 _STAMP, _LENGTH = struct.Struct("<iI"), struct.Struct("<I")
-_POSE, _TWIST, _INERTIAL = (struct.Struct(f"<{count}d") for count in (43, 42, 37))
+_POSE, _TWIST, _INERTIAL, _TRANSFORM = (struct.Struct(f"<{count}d") for count in (43, 42, 37, 7))
 _STATUS, _SERVICE, _PLACE = struct.Struct("<b"), struct.Struct("<H"), struct.Struct("<12dB")
 
 
@@ -72,6 +72,21 @@ class _Imu(NamedTuple):
     linear_acceleration_covariance: tuple[float, ...]
 
 
+class _Transform(NamedTuple):
+    translation: _Vector
+    rotation: _Vector
+
+
+class _Stamped(NamedTuple):
+    header: _Header
+    child_frame_id: str
+    transform: _Transform
+
+
+class _Transforms(NamedTuple):
+    transforms: list[_Stamped]
+
+
 def _aligned(at: int, size: int) -> int:
     return at + (_START - at) % size
 
@@ -112,7 +127,25 @@ def _imu(data: bytes, header: _Header, at: int) -> _Imu:
     return _Imu(header, turn, values[4:13], rate, values[16:25], force, values[28:])
 
 
-READERS: dict[str, Callable[[bytes, _Header, int], Any]] = {ODOMETRY: _odometry, IMU: _imu}
+def _transforms(data: bytes) -> _Transforms:
+    at, found = _START + 4, []
+    for _ in range(_LENGTH.unpack_from(data, _START)[0]):
+        at = _aligned(at, 4)
+        frame, end = _text(data, at + _STAMP.size)
+        child, end = _text(data, end)
+        values = _TRANSFORM.unpack_from(data, end := _aligned(end, 8))
+        transform = _Transform(_Vector(*values[:3]), _Vector(*values[3:]))
+        found.append(
+            _Stamped(_Header(_Stamp(*_STAMP.unpack_from(data, at)), frame), child, transform)
+        )
+        at = end + _TRANSFORM.size
+    if len(data) - at > 7:
+        raise ValueError
+    return _Transforms(found)
+
+
+_WITH_HEADER: dict[str, Callable[[bytes, _Header, int], Any]] = {ODOMETRY: _odometry, IMU: _imu}
+READERS = {*_WITH_HEADER, TF}
 
 
 def read(kind: str, data: bytes) -> Any:
@@ -120,8 +153,12 @@ def read(kind: str, data: bytes) -> Any:
     if data[:2] != _LITTLE_ENDIAN[:2]:
         return None
     try:
+        if kind == TF:
+            return _transforms(data)
         frame, at = _text(data, _START + _STAMP.size)
-        return READERS[kind](data, _Header(_Stamp(*_STAMP.unpack_from(data, _START)), frame), at)
+        return _WITH_HEADER[kind](
+            data, _Header(_Stamp(*_STAMP.unpack_from(data, _START)), frame), at
+        )
     except (ValueError, struct.error):
         return None
 
@@ -157,11 +194,28 @@ def _packed_fix(head: bytes, fields: dict[str, Any]) -> bytes:
     )
 
 
+def _packed_transforms(transforms: list[dict[str, Any]]) -> bytes:
+    data = _LITTLE_ENDIAN + _LENGTH.pack(len(transforms))
+    for one in transforms:
+        stamp, (shift, turn) = (
+            one["header"]["stamp"],
+            map(one["transform"].get, ("translation", "rotation")),
+        )
+        data += _STAMP.pack(stamp["sec"], stamp["nanosec"]) + _packed_text(
+            one["header"]["frame_id"]
+        )
+        data = _padded(_padded(data, 4) + _packed_text(one["child_frame_id"]), 8)
+        data += _TRANSFORM.pack(*(shift[axis] for axis in "xyz"), *(turn[axis] for axis in "xyzw"))
+    return data
+
+
 def written(kind: str, fields: dict[str, Any]) -> bytes | None:
-    """One of our poses or fixes. None for any other message, or one that leaves fields out."""
-    if kind not in (ODOMETRY, POSE, FIX):
+    """Our poses, fixes and transforms. None for any other, or one that leaves fields out."""
+    if kind not in (ODOMETRY, POSE, FIX, TF):
         return None
     try:
+        if kind == TF:
+            return _packed_transforms(fields["transforms"])
         stamp, frame = fields["header"]["stamp"], fields["header"]["frame_id"]
         head = _LITTLE_ENDIAN + _STAMP.pack(stamp["sec"], stamp["nanosec"]) + _packed_text(frame)
         if kind == FIX:
@@ -170,5 +224,5 @@ def written(kind: str, fields: dict[str, Any]) -> bytes | None:
             return _padded(head, 8) + _packed_pose(fields["pose"])
         head = _padded(_padded(head, 4) + _packed_text(fields["child_frame_id"]), 8)
         return head + _packed_pose(fields["pose"]) + _packed_twist(fields["twist"])
-    except (LookupError, AttributeError, ValueError, struct.error):
+    except (LookupError, AttributeError, TypeError, ValueError, struct.error):
         return None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,15 @@ class Mounts:
                 frame, step = self._parents[frame]
                 pose = step @ pose
         return frame, pose
+
+    def root_of_vehicle(self, worlds: Container[str]) -> str:
+        """The last frame that static transforms lead up to from ``base_link``, below ``worlds``."""
+        frame = self._base_link
+        for _ in self._parents:
+            if frame not in self._parents or self._parents[frame][0] in worlds:
+                break
+            frame = self._parents[frame][0]
+        return frame
 
     def pose_of(self, frame: str) -> "Array | None":
         """(4, 4), in ``base_link``; None if no chain of transforms leads there."""

@@ -1,5 +1,6 @@
 """An estimate as the messages that we publish."""
 
+import cmath
 import math
 from collections.abc import Container
 from typing import Any
@@ -7,18 +8,22 @@ from typing import Any
 import numpy as np
 
 from gsf_localization.estimate import Estimate, Hypothesis
-from gsf_localization.frames import MapPose
+from gsf_localization.frames import MapFrame, MapPose
 from gsf_localization.geodesy import ellipse_axes
 from gsf_localization.measurements import Array
 from gsf_localization.messages import navsat
 from gsf_localization.messages.rotations import quaternion
 from gsf_localization.messages.types import (
+    ACCELERATION,
+    ACCELERATION_TOPIC,
     BOOL,
     FIX,
+    LOCAL_TOPIC,
     MARKERS,
     ODOMETRY,
     POSE,
     READY_TOPIC,
+    STATIC_TF_TOPIC,
     TF,
     Message,
     header,
@@ -32,6 +37,8 @@ TOPICS = {
     "gsf/epoch_fix": FIX,
     "gsf/origin": FIX,
     "gsf/hypotheses": MARKERS,
+    LOCAL_TOPIC: ODOMETRY,
+    ACCELERATION_TOPIC: ACCELERATION,
     READY_TOPIC: BOOL,
     "/tf": TF,
 }
@@ -137,6 +144,19 @@ def transform(time: float, parent: str, child: str, position: Array, *angles: fl
     motion = {"translation": _vector(position), "rotation": quaternion(*angles)}
     stamped = {"header": header(time, parent), "child_frame_id": child, "transform": motion}
     return Message("/tf", TF, {"transforms": [stamped]})
+
+
+def utm_transform(time: float, frame: MapFrame, frames: FrameSettings, is_planar: bool) -> Message:
+    place, yaw = frame.in_utm()
+    place[2] *= not is_planar
+    if frames.utm_is_parent:
+        message = transform(time, frames.utm, frames.map, place, yaw)
+    else:
+        back = -complex(*place[:2]) * cmath.exp(-1j * yaw)
+        message = transform(
+            time, frames.map, frames.utm, np.array((back.real, back.imag, -place[2])), -yaw
+        )
+    return message._replace(topic=STATIC_TF_TOPIC)
 
 
 def _markers(one: Hypothesis, estimate: Estimate, pose: MapPose) -> list[dict[str, Any]]:

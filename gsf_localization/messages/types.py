@@ -21,7 +21,12 @@ COMMAND_TOPIC, COMMAND_TYPES = (
     "cmd_vel",
     ("geometry_msgs/msg/Twist", TWIST),
 )
-HINT_TOPIC = "initialpose"
+HINT_TOPIC, SET_POSE_TOPIC = "initialpose", "set_pose"
+STOP_TOPIC, LOCAL_TOPIC = "gsf/stop", "gsf/odometry_local"
+ACCELERATION_TOPIC, ACCELERATION = (
+    "gsf/acceleration",
+    "geometry_msgs/msg/AccelWithCovarianceStamped",
+)
 READY_TOPIC = "gsf/heading_known"
 SENTENCE = "nmea_msgs/msg/Sentence"
 TF = "tf2_msgs/msg/TFMessage"
@@ -31,7 +36,7 @@ BASE_TOPIC, FIX_TOPIC = "gnss/base", "gnss/fix"
 BASE_TYPES = (BYTES, "rtcm_msgs/msg/Message", "mavros_msgs/msg/RTCM")
 HEADING_TOPIC, STATIC_TF_TOPIC = "gnss/heading", "/tf_static"
 OUR_FIXES = ("gsf/fix", "gsf/epoch_fix", "gsf/origin")
-NOT_WHEELS = ("gsf/odometry", "cmd_vel", "cmd_vel_out")
+NOT_WHEELS = ("gsf/odometry", LOCAL_TOPIC, "cmd_vel", "cmd_vel_out")
 """Our own output, and commands."""
 
 GNSS_INPUTS = {

@@ -193,6 +193,7 @@ class Diagnostics:
             "state": state,
             "solution": estimate.solution,
             "heading known": bool(pipeline.has_heading),
+            "stop": pipeline.stop.reason or False,
             "age of corrections (s)": f"{estimate.correction_age:.1f}".replace("nan", "none"),
             "fixed ambiguities": estimate.fixed_ambiguities,
             "protection level (m)": f"{level:.1f}",
@@ -311,4 +312,19 @@ class Diagnostics:
                     f"frames.tf",
                 )
             )
+        elif self._is_tree_broken():
+            frames = pipeline.settings.frames
+            text = f"nobody sends {frames.odom} -> {frames.base_link}: set frames.tf to both"
+            findings.append((_WARN, text))
+        findings += [(_WARN, text) for text in pipeline.tree.problems(wall)]
         return findings or [(_OK, "all inputs arrive")], values
+
+    def _is_tree_broken(self) -> bool:
+        """``map -> odom`` is made from the odometry's pose then, and leads nowhere."""
+        pipeline, silence_s = self._pipeline, self._pipeline.settings.diagnostics.silence
+        is_needed = (
+            pipeline.settings.frames.tf == "map_to_odom" and "/tf" in self._subscriptions.last_heard
+        )
+        stamp = pipeline.localizer.newest + pipeline.inputs.offset
+        has_waited = time.monotonic() - self._fixed_at > silence_s
+        return is_needed and has_waited and not pipeline.transform.is_on_tf(stamp, silence_s)

@@ -1,4 +1,4 @@
-"""robot_localization's ``fromLL``, ``fromLLArray`` and ``toLL``, for Nav2's GPS waypoints."""
+"""robot_localization's services: ``fromLL``, ``fromLLArray``, ``toLL``, ``datum``, ``set_pose``."""
 
 import importlib
 from functools import partial
@@ -9,7 +9,9 @@ from rclpy.node import Node
 
 from gsf_localization.frames import MapFrame
 from gsf_localization.geodesy import ecef_to_degrees
+from gsf_localization.messages.rotations import yaw_of
 from gsf_localization.ros.map_keeper import MapKeeper
+from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import message_class
 
 
@@ -64,4 +66,32 @@ def offer(node: Node, keeper: MapKeeper) -> list[Any]:
         node.create_service(kind, name, partial(_answer, answer, keeper, node.get_logger()))
         for name, answer in answers.items()
         if (kind := getattr(kinds, name[0].upper() + name[1:], None))  # older ones have no array
+    ]
+
+
+def offer_setters(node: Node, pipeline: Pipeline) -> list[Any]:
+    """Their answers are empty, so a refusal goes to the log and the diagnostics."""
+    try:
+        kinds = importlib.import_module("robot_localization.srv")
+    except ImportError:
+        return []
+
+    def refuse(name: str, reason: str) -> None:
+        if reason:
+            node.get_logger().error(f"{name} is refused: {reason}")
+            pipeline.inputs.dropped[f"{name}: {reason}"] += 1
+
+    def set_datum(request: Any, response: Any) -> Any:
+        place, turn = request.geo_pose.position, request.geo_pose.orientation
+        yaw = yaw_of(turn) if any((turn.x, turn.y, turn.z)) else 0.0
+        refuse("datum", pipeline.set_datum(place.latitude, place.longitude, place.altitude, yaw))
+        return response
+
+    def set_pose(request: Any, response: Any) -> Any:
+        refuse("set_pose", pipeline.hint(request.pose))
+        return response
+
+    return [
+        node.create_service(kinds.SetDatum, "datum", set_datum),
+        node.create_service(kinds.SetPose, "set_pose", set_pose),
     ]

@@ -2,6 +2,7 @@
 
 import math
 
+from gsf_localization.copying import copied
 from gsf_localization.estimate import Estimate, SourceFrame
 from gsf_localization.frames import MapFrame, MapPose, source_frame_of
 from gsf_localization.geodesy import degrees_to_ecef
@@ -19,8 +20,34 @@ class MapKeeper:
         self.frame = None if settings.source else MapFrame.at_datum(settings)
         self.on_earth = MapFrame.at_datum(settings)
         """The last whose place on the Earth was known, for ``fromLL``."""
+        self.has_set_datum = False
         self._source: SourceFrame | None = None
         self._sent: tuple[float, MapFrame] | None = None
+
+    def set_datum(self, latitude: float, longitude: float, altitude: float, yaw: float) -> str:
+        """Gives the reason if it cannot be."""
+        if self._settings.source:
+            return "map.source is set, whose frame is the map"
+        if not (
+            abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and abs(altitude) + abs(yaw) < 1e5
+        ):
+            return "it is no place on the Earth"
+        frame = MapFrame(copied(self._settings, yaw=yaw), (latitude, longitude, altitude))
+        self.frame = self.on_earth = frame
+        self.has_set_datum, self._sent = True, None
+        return ""
+
+    @property
+    def origin(self) -> tuple[float, float, float, float] | None:
+        """With its yaw, for ``resume``."""
+        frame = None if self._settings.source else self.frame
+        return (*frame.origin, frame.yaw) if frame else None
+
+    def resume(self, origin: tuple[float, float, float, float] | None, was_set: bool) -> None:
+        """A datum in the settings goes before an earlier run's first fix."""
+        if origin and not self.has_set_datum and (was_set or self.frame is None):
+            self.set_datum(*origin[:3], origin[3] if was_set else self._settings.yaw)
+            self.has_set_datum = was_set
 
     def pose(self, estimate: Estimate) -> MapPose | None:
         """None while the vehicle has no place in the map."""

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import signal
 import sys
 import time
 import traceback
@@ -17,23 +18,27 @@ from rclpy.parameter import Parameter
 from rclpy.validate_topic_name import validate_topic_name
 from std_srvs.srv import SetBool, Trigger
 
-from gsf_localization.errors import InputError
+from gsf_localization.errors import InputError, require
 from gsf_localization.failures import InternalErrorWarning
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.inputs.channels import channels_of
+from gsf_localization.inputs.table import INPUTS, WHEELS
 from gsf_localization.messages import outputs, types
-from gsf_localization.ros import diagnostics, geography
+from gsf_localization.ros import autoware, diagnostics, geography
 from gsf_localization.ros.console import Console
 from gsf_localization.ros.context import collected_signals
 from gsf_localization.ros.parameters import declare_settings, on_change, unread_files
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import Publishers, message_class
-from gsf_localization.ros.stored import EphemerisFile, StateFile
+from gsf_localization.ros.signals import Signals
+from gsf_localization.ros.stored import EphemerisFile, ProgressFile, StateFile
 from gsf_localization.ros.subscriptions import Subscriptions
 from gsf_localization.settings import Settings
 
 _REPORT_INTERVAL_S, _SAVE_INTERVAL_S, _SOON_S = 1.0, 30.0, 1e-4
-_EXECUTOR_RESTS_S = 0.19
+_EXECUTOR_RESTS_S, _PROGRESS_INTERVAL_S = 0.19, 0.09
+_PARKED = 0.1
+"""m/s and rad/s."""
 _EARLY_RATE_HZ = 40.0
 """A pose sent early can leave a gap of two periods, which from this rate on is harmless."""
 
@@ -50,11 +55,14 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self._outputs: Publishers | None = None
         self._ephemerides: EphemerisFile | None = None
         self._state: StateFile | None = None
+        self._progress: ProgressFile | None = None
         self._geography: list[Any] | None = None
+        self._setters: list[Any] = []
+        self._autoware: autoware.AutowareOutputs | None = None
         self._active: tuple[Subscriptions, diagnostics.Diagnostics, Any] | None = None
         self._notices: list[str] = []
         self._has_tf = self._sent_early = False
-        self._failure = ""
+        self._failure, self._noted_at = "", -math.inf
         self._service_change_state.callback = self._refusing(self._service_change_state.callback)
         on_change(self, lambda: self._settings, self._retune)
         self._reports = Publishers(self, {diagnostics.TOPIC: diagnostics.TYPE})
@@ -64,6 +72,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
         self.create_timer(_SAVE_INTERVAL_S, lambda: self._guarded(self.save), clock=steady)
         self._soon = self.create_timer(_SOON_S, lambda: self._guarded(self._catch_up), clock=steady)
+        self._signals = Signals(self, lambda: self._pipeline if self._active else None)
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(self._failure)
@@ -100,7 +109,13 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             log.warning(text)
 
         try:
-            channels = channels_of(settings, self._resolved)
+            usual = (row.topic for row in INPUTS if row.section)
+            remapped = [
+                one
+                for one in usual
+                if self._resolved(one) != self.resolve_topic_name(one, only_expand=True)
+            ]
+            channels = channels_of(settings, self._resolved, remapped)
             for channel in channels:
                 message_class(channel.types[0])
             receiver = Receiver(settings.gnss, warn, (), settings.fixes.in_stream)
@@ -112,9 +127,20 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
                 self._state = StateFile(settings.state_file, self._title(), warn, is_simulated)
                 log.info(self._state.summary())
             saved = self._state.saved if self._state else None
-            self._pipeline = Pipeline(
-                settings, receiver, lambda text: log.info(text), saved, channels
+            self._progress = ProgressFile(self._state) if self._state else None
+            interrupted = self._progress.read() if self._progress else None
+            pipeline = Pipeline(
+                settings, receiver, lambda text: log.info(text), saved, channels, interrupted
             )
+            if settings.frames.utm:
+                require("pyproj", "frames.utm needs it: pip install pyproj")
+            if settings.output.autoware:
+                for kind in autoware.TOPICS.values():
+                    message_class(kind)
+                self._setters = [autoware.offer(self, pipeline.hint, lambda: pipeline.has_heading)]
+                self._autoware = autoware.AutowareOutputs()
+            self._pipeline = pipeline
+            self._setters += geography.offer_setters(self, pipeline)
         except InputError as error:
             self._failure = str(error)
             log.error(self._failure)
@@ -127,6 +153,8 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             self._notices += [f"no /tf: {error}"] * (settings.frames.tf != "none")
         if not self._has_tf or settings.frames.tf == "none":
             del topics["/tf"]
+        topics |= {types.STATIC_TF_TOPIC: types.TF} if self._has_tf and settings.frames.utm else {}
+        topics |= autoware.TOPICS if self._autoware else {}
         self._outputs = Publishers(self, topics)
         return TransitionCallbackReturn.SUCCESS
 
@@ -139,16 +167,14 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
             one.topic: one.types
             for one in sorted(channels, key=lambda one: not one.input.shares_topic)
         }
-        topics[types.HINT_TOPIC] = (types.POSE,)
+        topics |= dict.fromkeys((types.HINT_TOPIC, types.SET_POSE_TOPIC), (types.POSE,))
         if self._has_tf:
             topics[types.STATIC_TF_TOPIC] = (types.TF,)
-        if self._has_tf and settings.frames.tf == "map_to_odom":
+        if self._has_tf and settings.frames.tf != "none":
             topics["/tf"] = (types.TF,)
         prompt = {types.GNSS_INPUTS[settings.gnss.input][0][0]: self._soon.reset}
-        if (
-            settings.odometry.type == "pulses" and types.ODOMETRY_TOPIC in topics
-        ):  # a counter has no stamp
-            prompt[types.ODOMETRY_TOPIC] = lambda: None
+        if settings.odometry.type == "pulses":  # a counter has no stamp
+            prompt |= {one.topic: lambda: None for one in channels if one.input is WHEELS}
         subscriptions = Subscriptions(self, topics, self._pipeline.inputs.dropped, prompt)
         reporter = diagnostics.Diagnostics(
             self._title(),
@@ -183,13 +209,23 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self.save()
         if self._outputs:
             self._outputs.destroy()
-        for service in self._geography or ():
+        for service in (*(self._geography or ()), *self._setters):
             self.destroy_service(service)
+        if self._progress:
+            self._progress.remove()
+        self._setters, self._progress, self._autoware = [], None, None
         self._pipeline = self._outputs = self._ephemerides = self._state = self._geography = None
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: Any) -> Any:
         return self.on_cleanup(state)
+
+    def end_mission(self) -> None:
+        """At Ctrl-C, unless the vehicle drives on, or others rest on our ``odom``."""
+        estimate = self._pipeline.estimate if self._pipeline else None
+        is_moving = estimate and abs(estimate.speed) + abs(estimate.yaw_rate) > _PARKED
+        if self._progress and not (is_moving or self._settings.frames.sends_odom):
+            self._progress.remove()
 
     def save(self) -> None:
         if self._ephemerides:
@@ -255,9 +291,21 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         messages = self._pipeline.ingest(arrived, self._now(), steady)
         poses = []
         if with_pose:
-            poses = self._pipeline.outputs(self._now(), self._outputs.heard())
+            heard = self._outputs.heard()
+            poses = self._pipeline.outputs(self._now(), heard | autoware.needed(heard))
+        if self._autoware:
+            messages += self._autoware.beside(poses, self._now(), self._pipeline.has_heading)
         for message in poses + messages:
             self._outputs.publish(message)
+        self._signals.send()
+        if (
+            with_pose
+            and self._progress
+            and abs(self._now() - self._noted_at) > _PROGRESS_INTERVAL_S
+        ):
+            self._noted_at = self._now()
+            if progress := self._pipeline.progress(self._noted_at):
+                self._progress.write(progress)
         if not is_simulated:  # a recording can be played more slowly instead
             self._pipeline.governor.worked(began, time.monotonic())
         return bool(poses)
@@ -313,4 +361,6 @@ def spin() -> None:
             executor.spin_once()  # Python sees a signal between waits, which the report ends
     finally:
         node.save()
+        if signal.SIGINT in signals:
+            node.end_mission()
         node.destroy_node()  # or its peers count on it for another 20 s

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from gsf_localization.configuration import changed
-from gsf_localization.estimate import KEPT_HEADING, KNOWN_HEADING, Estimate
+from gsf_localization.estimate import Estimate
+from gsf_localization.frames import MapPose
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.inputs.channels import Channel, channels_of
 from gsf_localization.inputs.reader import FOREIGN_S, Inputs
 from gsf_localization.inputs.table import WHEELS
+from gsf_localization.local_odometry import LocalOdometry
 from gsf_localization.localizer import Localizer
 from gsf_localization.measurements import (
     AidMeasurement,
@@ -23,13 +25,17 @@ from gsf_localization.measurements import (
     Odometry,
     in_time_order,
 )
-from gsf_localization.messages import hints, outputs, steps
+from gsf_localization.messages import hints, local_outputs, outputs, steps
 from gsf_localization.messages.mounts import mount_texts
+from gsf_localization.messages.rotations import yaw_of
 from gsf_localization.messages.types import (
+    ACCELERATION_TOPIC,
     BOOL,
     HINT_TOPIC,
+    LOCAL_TOPIC,
     ODOMETRY,
     READY_TOPIC,
+    SET_POSE_TOPIC,
     STATIC_TF_TOPIC,
     TF,
     Arrival,
@@ -37,9 +43,12 @@ from gsf_localization.messages.types import (
 )
 from gsf_localization.models.start.saved_state import SavedState
 from gsf_localization.models.vehicle.coasting import Coaster
+from gsf_localization.ros.fitness import HeadingStatus, StopSignal
 from gsf_localization.ros.governor import Governor
 from gsf_localization.ros.map_keeper import MapKeeper
+from gsf_localization.ros.resumption import Planar, Progress, TurnRatio, pose_to_keep
 from gsf_localization.ros.transform import MapToOdom
+from gsf_localization.ros.tree import Tree
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import SourceStatus, with_left_out
 
@@ -47,8 +56,10 @@ _LEAST_STEP_S = 0.2
 _EXPLANATION_S, _LONGEST_EXPLANATION_S = 0.6, 3.0
 """A simulated clock that has gone back may have only stepped, which the odometry then shows."""
 _AFTER_JUMP_S = 2.0
-_LONGEST_PREDICTION_S = 120.0
+_LONGEST_PREDICTION_S, _LAST_STAMP = 120.0, 2**31 - 10
 _MARKER_INTERVAL_S, _FRESH_S = 0.2, 0.12
+_WHEELS_WAIT_S = 2.0
+"""DDS may take this long to connect one topic after another."""
 _TF_INTERVAL_S, _TF_SKID_RAD, _UNKNOWN_SKID = 1.0, 0.05, 0.5
 
 
@@ -60,6 +71,7 @@ class Pipeline:
         log: Callable[[str], None],
         saved: SavedState | None = None,
         channels: list[Channel] | None = None,
+        interrupted: Progress | None = None,
     ) -> None:
         self.settings, self.receiver, self._log = settings, receiver, log
         self.channels = channels or channels_of(settings)
@@ -68,16 +80,26 @@ class Pipeline:
             self._by_topic.setdefault(one.topic, []).append(one)
         self.inputs = Inputs(settings, receiver, is_live=True)
         self.localizer = Localizer(settings)
+        self.localizer.keep_local_path()
         self.localizer.restore(saved)
+        self._saved, self._interrupted, self._resumed_by = saved, interrupted, math.inf
+        self.local, self._local_path = LocalOdometry(), self.localizer.local_paths
+        self._wheels: Any = None
+        """The pose in the last message of the wheel odometry."""
+        self._turn_ratio = TurnRatio(interrupted.turn_ratio if interrupted else 1.0)
+        self.tree, self.stop = Tree(settings.frames, self.inputs.mounts), StopSignal()
         self.events: deque[tuple[float, str]] = deque(maxlen=5)
         self.step_times_s: deque[float] = deque(maxlen=50)
         self.epochs, self.governor = 0, Governor()
         self.map = MapKeeper(settings.map)
         self._mounts: dict[str, float] = {}
         """The settings that TF has given."""
-        self._now = self._stamp = self._marker_stamp = self._jumped_at = -math.inf
+        self._now = self._jumped_at = -math.inf
+        self._forget_stamps()
         self._lead_s = math.nan
         """Of the host's clock over the steady one."""
+        self._hinted: list[Estimate] = []
+        """The rows that hints have settled."""
         self._dropped_at = -math.inf
         self._since_drop: list[Arrival] | None = None
         self._forget()
@@ -88,12 +110,23 @@ class Pipeline:
         self.clock_skew_s = 0.0
         """ROS time minus the stamps, if the two cannot be the same clock."""
         self.lacks_odom_frame = False
-        self.transform = MapToOdom(self.settings)
+        self.transform = MapToOdom(self.settings, self.inputs.mounts)
         self._transform_basis = (-math.inf, -math.inf)
-        self.has_heading: bool | None = None
-        """None before the first pose."""
-        self._least_chance = KEPT_HEADING
+        self.heading = HeadingStatus()
+        self._said_heading: bool | None = None
+        self.protection_level: float | None = None
+        """In the map, and as TF has the pose."""
+        self.stop.without_pose()
         self._may_send_tf = not self.settings.frames.wait_for_heading
+        self._may_send_poses = not self.settings.output.wait_for_heading
+
+    def _forget_stamps(self) -> None:
+        self._stamp = self._local_stamp = self._marker_stamp = -math.inf
+
+    @property
+    def has_heading(self) -> bool | None:
+        """None before the first pose."""
+        return self.heading.is_known
 
     @property
     def is_simulated(self) -> bool:
@@ -147,18 +180,25 @@ class Pipeline:
             for text in mount_texts(mounts):
                 if text not in known:
                     self.note(text)
+        if self._interrupted:
+            self._resume(
+                self._interrupted, now, any(isinstance(one, Odometry) for one in measurements)
+            )
+            measurements = measurements if self._resumed_by == math.inf else []
         newest, settled = self.localizer.newest, list[Estimate]()
         for measurement in sorted(measurements, key=in_time_order):
             settled += self.localizer.add(measurement)
             if isinstance(measurement, Odometry):
                 self._coaster.add(measurement)
         for one in messages:
-            settled += self._hint(one.message) if one.topic == HINT_TOPIC else []
+            if one.topic in (HINT_TOPIC, SET_POSE_TOPIC) and (reason := self.hint(one.message)):
+                self.inputs.dropped[f"{one.topic}: {reason}"] += 1
+        settled, self._hinted = self._hinted + settled, []
         if self.localizer.newest != newest and measurements:
             skew = now - self.inputs.offset - self.localizer.newest
             self.clock_skew_s = skew if abs(skew) > FOREIGN_S else 0.0
             if self.localizer.newest < newest and self.clock_skew_s:
-                self._stamp = self._marker_stamp = -math.inf
+                self._forget_stamps()
         if epochs := sum(isinstance(one, Epoch | Fix) for one in measurements):
             self.epochs += epochs
             self._refresh()
@@ -172,6 +212,52 @@ class Pipeline:
         offset, frames = self.inputs.offset, self.settings.frames
         return [outputs.fix("gsf/epoch_fix", one.time + offset, one, frames) for one in settled]
 
+    def _wheels_pose(self) -> Planar | None:
+        if (pose := self._wheels) is None:
+            return None
+        x, y, yaw = pose.position.x, pose.position.y, yaw_of(pose.orientation)
+        return (x, y, yaw) if abs(x) + abs(y) + abs(yaw) < 1e9 else None
+
+    def _resume(self, old: Progress, now: float, has_odometry: bool) -> None:
+        """It waits for the wheels' first message, whose pose shows what was driven meanwhile."""
+        if self._resumed_by == math.inf:
+            if not old.is_continued_at(now, time.monotonic()):
+                self._interrupted = None
+                return
+            self._resumed_by = now + _WHEELS_WAIT_S * bool(old.wheels)
+            self.map.resume(old.origin, old.has_set_datum)
+        if has_odometry or now >= self._resumed_by:
+            wheels, self._interrupted = self._wheels_pose(), None
+            self.localizer.restore(old.state_at(now, wheels, self._saved))
+            self.local.begin(*old.local_at(now, wheels))
+            self._may_send_tf &= not old.pose
+            self.note(f"resumed the mission after {now - old.time:.0f} s")
+
+    def progress(self, now: float) -> Progress | None:
+        """For a node that may have to take over."""
+        if self._interrupted or self.clock_skew_s or self.localizer.newest == -math.inf:
+            return None
+        estimate, local, wheels = self.estimate, self.local.pose, self._wheels_pose()
+        has_local = abs(now - self._local_stamp) < _AFTER_JUMP_S
+        speed, rate = (estimate.speed, estimate.yaw_rate) if estimate else (0.0, 0.0)
+        speed, rate = (local.velocity.real, local.rate) if has_local else (speed, rate)
+        if wheels:
+            self._turn_ratio.add(now, rate, wheels[2])
+        is_placed = estimate and estimate.is_on_earth and self.has_heading
+        return Progress(
+            *(now, time.monotonic(), self.map.origin, self.map.has_set_datum),
+            (local.place.real, local.place.imag, local.yaw) if has_local else None,
+            *(wheels, self._turn_ratio.value, speed, rate),
+            pose_to_keep(estimate) if estimate and is_placed else None,
+        )
+
+    def set_datum(self, latitude: float, longitude: float, altitude: float, yaw: float) -> str:
+        """Gives the reason if it cannot be."""
+        if not (reason := self.map.set_datum(latitude, longitude, altitude, yaw)):
+            self.transform.jump()
+            self._refresh()
+        return reason
+
     def _following_the_clock(
         self, messages: list[Arrival], now: float, steady: float
     ) -> list[Measurement]:
@@ -184,12 +270,13 @@ class Pipeline:
             back_s > steps.LEAST_S and self.settings.odometry.type == "none"
         ):
             return self._rewound(messages, now)
-        elif back_s > steps.LEAST_S and self._stamp > now:
+        elif back_s > steps.LEAST_S and max(self._stamp, self._local_stamp) > now:
             self._since_drop, self._dropped_at = [], now
         measurements = self._measurements(messages)
         while self.inputs.steps:
             self.note(f"the host's clock stepped by {self.inputs.steps.pop(0):+.1f} s")
-            self._stamp, self._marker_stamp, self._since_drop = -math.inf, -math.inf, None
+            self._forget_stamps()
+            self._since_drop = None
         if self._since_drop is None:
             return measurements
         self._since_drop += messages
@@ -202,7 +289,8 @@ class Pipeline:
         self.note("the clock jumped back")
         self.reset()
         self.inputs.restart()
-        self._stamp, self._marker_stamp, self._jumped_at = -math.inf, -math.inf, now
+        self._forget_stamps()
+        self._jumped_at = now
         self._since_drop = None
         return self._measurements([one for one in messages if one.time <= now])
 
@@ -213,23 +301,35 @@ class Pipeline:
                 measurements += self.inputs.receive(channel, *one[1:])
                 if channel.input.type == WHEELS.type and one.type == ODOMETRY:
                     self.transform.hear_odometry(one.message)
+                    self._wheels = one.message.pose.pose
             if one.topic == STATIC_TF_TOPIC:
                 self.inputs.receive_static_tf(one.message)
             elif one.type == TF:
                 self.transform.hear_tf(one.message)
+                self.tree.hear(one.message, time.monotonic())
         return measurements
 
-    def _hint(self, message: Any) -> list[Estimate]:
-        hint = hints.to_hint(message, self.localizer.newest, self.map.frame, self.settings.frames)
+    def hint(self, message: Any) -> str:
+        """A pose in ``map``, or in ``odom`` if that is ours. Gives the reason if it is of no
+        use."""
+        frames, pose = self.settings.frames, message.pose.pose
+        if frames.sends_odom and message.header.frame_id.lstrip("/") == frames.odom:
+            place, yaw = complex(pose.position.x, pose.position.y), yaw_of(pose.orientation)
+            if not abs(place) + abs(yaw) < 1e7:
+                return "it is not finite"
+            self.local.begin(place, yaw)
+            self.transform = MapToOdom(self.settings, self.inputs.mounts)
+            self._transform_basis = (-math.inf, -math.inf)
+            return ""
+        hint = hints.to_hint(message, self.localizer.newest, self.map.frame, frames)
         if isinstance(hint, str):
-            self.inputs.dropped[f"initialpose: {hint}"] += 1
-            return []
+            return hint
         self._transform_basis = (-math.inf, -math.inf)
-        self._least_chance = KEPT_HEADING
+        self.heading.expect_a_hint()
         self.transform.jump()
-        settled = self.localizer.hint(hint)
+        self._hinted += self.localizer.hint(hint)
         self._refresh()
-        return settled
+        return ""
 
     def _refresh(self) -> None:
         """The filter has news. A fresh epoch's own estimate spares it a prediction."""
@@ -240,7 +340,7 @@ class Pipeline:
         self.estimate = self.estimate or estimate
         if (
             estimate
-            and self.settings.frames.tf == "map_to_odom"
+            and self.settings.frames.sends_map_to_odom
             and (pose := self.map.pose(estimate))
         ):
             known = self.transform.update(estimate.time + self.inputs.offset, pose)
@@ -254,66 +354,127 @@ class Pipeline:
             self._coaster.begin(estimate)
         return estimate
 
-    def _progress(self, estimate: Estimate) -> list[Message]:
+    def _news(self, estimate: Estimate | None) -> list[Message]:
         """Tells of the first pose, and of the heading as it comes and goes."""
-        had = self.has_heading
-        self.has_heading = self.map.heading_chance(estimate) > self._least_chance
-        self._least_chance = KEPT_HEADING if self.has_heading else KNOWN_HEADING
-        self._may_send_tf |= self.has_heading
-        if had is None and estimate.is_on_earth:
+        had, self._said_heading = self._said_heading, self.has_heading
+        if had is None and estimate and estimate.is_on_earth:
             place = f"{estimate.latitude:.8f}, {estimate.longitude:.8f}, {estimate.altitude:.2f} m"
             x, y, z = (getattr(self.settings.antenna, axis) for axis in "xyz")
             self._log(
                 f"the vehicle is at {place}, with its antenna at ({x:g}, {y:g}, {z:g}) m on it"
             )
-        if self.has_heading and not had and estimate.is_on_earth:
+        if self.has_heading and not had and estimate and estimate.is_on_earth:
             self._log(f"the heading is known: {math.degrees(estimate.yaw):.0f}° from east")
         return [Message(READY_TOPIC, BOOL, {"data": self.has_heading})] * (self.has_heading != had)
 
     def outputs(self, now: float, wanted: Container[str] = outputs.TOPICS) -> list[Message]:
-        """The pose at ``now``; nothing if there is none, or its stamp would not be a new one."""
-        offset, frames, newest = self.inputs.offset, self.settings.frames, self.localizer.newest
-        target = newest if self.clock_skew_s else now - offset
-        self.estimate = estimate = self._estimate_at(max(target, newest))
-        messages = []
-        pose, is_first = self.map.pose(estimate) if estimate else None, not self.map.has_sent_origin
-        if origin := self.map.new_origin(now):
-            if is_first:
-                self._log("the map's origin is {:.8f}, {:.8f}, {:.2f} m".format(*origin))
-            messages.append(outputs.origin(now, origin, frames))
-        if estimate is None or (pose and not np.isfinite(pose.covariance).all()):
-            return messages
-        stamp = estimate.time + offset
-        if not self._stamp + 2e-6 < stamp < 2**31 - 10:
-            return messages
-        self._stamp = stamp
-        if pose is None:
-            return [*messages, outputs.fix("gsf/fix", stamp, estimate, frames)]
-        messages += self._progress(estimate)
-        messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
-        if frames.tf == "map_to_base_link" and self._may_send_tf:
-            messages.append(
-                outputs.transform(
-                    stamp, frames.map, frames.base_link, pose.position, pose.yaw, *pose.tilt
-                )
-            )
-        elif frames.tf == "map_to_odom":
-            epoch_time, made_at = self._transform_basis
-            skid_rad_s = abs(estimate.yaw_rate) * abs(1.0 / (estimate.yaw_rate_scale or 1.0) - 1.0)
-            if estimate.uses_imu:  # the wheels' scale is not shown then, and may be anything
-                skid_rad_s = abs(estimate.yaw_rate) * _UNKNOWN_SKID
-            has_skidded = skid_rad_s * (newest - made_at) > _TF_SKID_RAD
-            if (
-                estimate.epoch_time != epoch_time
-                or has_skidded
-                or (estimate.dead_reckoning and newest - made_at >= _TF_INTERVAL_S)
-            ):
+        """The poses at ``now``; nothing if there are none, or their stamp would not be a new
+        one."""
+        newest = self.localizer.newest
+        time = newest if self.clock_skew_s else max(now - self.inputs.offset, newest)
+        messages = self._local_outputs(time, wanted)
+        self.estimate = estimate = self._estimate_at(time)
+        pose = self.map.pose(estimate) if estimate else None
+        messages += self._origin(now)
+        if estimate and pose and np.isfinite(pose.covariance).all():
+            messages += self._map_outputs(estimate, pose, wanted)
+        else:
+            self.heading.lose()
+            self.stop.without_pose()
+            self.protection_level = None
+            messages += self._news(None)
+            if estimate and not pose and self._is_new(stamp := estimate.time + self.inputs.offset):
+                messages.append(outputs.fix("gsf/fix", stamp, estimate, self.settings.frames))
+        return self.tree.take() + messages
+
+    def _is_new(self, stamp: float) -> bool:
+        is_new = self._stamp + 2e-6 < stamp < _LAST_STAMP
+        self._stamp = stamp if is_new else self._stamp
+        return is_new
+
+    def _origin(self, now: float) -> list[Message]:
+        is_first, frames = not self.map.has_sent_origin, self.settings.frames
+        if not ((origin := self.map.new_origin(now)) and (frame := self.map.on_earth)):
+            return []
+        if is_first:
+            self._log("the map's origin is {:.8f}, {:.8f}, {:.2f} m".format(*origin))
+        messages = [outputs.origin(now, origin, frames)]
+        if frames.utm:
+            messages.append(outputs.utm_transform(now, frame, frames, self.settings.map.planar))
+        return messages
+
+    def _local_outputs(self, time: float, wanted: Container[str]) -> list[Message]:
+        frames, stamp = self.settings.frames, time + self.inputs.offset
+        is_wanted = frames.sends_odom or LOCAL_TOPIC in wanted or ACCELERATION_TOPIC in wanted
+        is_recent = time - self.localizer.newest < _LONGEST_PREDICTION_S
+        if not (is_wanted and is_recent and self._local_stamp + 2e-6 < stamp < _LAST_STAMP):
+            return []
+        path = self.localizer.local_pose(time)
+        if path is None or not math.isfinite(
+            abs(path.place) + path.yaw + abs(path.velocity) + path.rate
+        ):
+            return []
+        if self._local_path != self.localizer.local_paths:
+            self._local_path = self.localizer.local_paths
+            self.local.follow_another_path()
+        (_, place, yaw, *_), self._local_stamp = self.local.follow(path), stamp
+        if frames.sends_odom:
+            self.transform.hear_own(stamp, place, yaw)
+            if "/tf" in wanted:
+                position = np.array((place.real, place.imag, 0.0))
+                self.tree.add_vehicle(stamp, frames.odom, position, yaw, (0.0, 0.0))
+        makers = {
+            LOCAL_TOPIC: local_outputs.odometry,
+            ACCELERATION_TOPIC: local_outputs.acceleration,
+        }
+        return [
+            make(stamp, self.local, self.settings)
+            for topic, make in makers.items()
+            if topic in wanted
+        ]
+
+    def _map_outputs(
+        self, estimate: Estimate, pose: MapPose, wanted: Container[str]
+    ) -> list[Message]:
+        frames, stamp = self.settings.frames, estimate.time + self.inputs.offset
+        if not self._is_new(stamp):
+            return []
+        self.heading.update(estimate.time, self.map.heading_chance(estimate), estimate.speed)
+        self._may_send_tf |= bool(self.has_heading)
+        self._may_send_poses |= bool(self.has_heading)
+        messages = self._news(estimate)
+        if self._may_send_poses:
+            messages += outputs.pose_messages(stamp, estimate, pose, frames, wanted)
+        else:
+            messages.append(outputs.fix("gsf/fix", stamp, estimate, frames))
+        sends = "/tf" in wanted and self._may_send_tf
+        if frames.tf == "map_to_base_link" and sends:
+            self.tree.add_vehicle(stamp, frames.map, pose.position, pose.yaw, pose.tilt)
+        elif frames.sends_map_to_odom:
+            if self._is_transform_due(estimate):
                 self._refresh()
-            if (value := self.transform.value(stamp)) and "/tf" in wanted and self._may_send_tf:
-                messages.append(
-                    outputs.transform(stamp + frames.tf_ahead, frames.map, frames.odom, *value)
-                )
+            if not self._may_send_tf:
+                self.transform.jump()
+            if (value := self.transform.value(stamp)) and sends:
+                self.tree.add(stamp + frames.tf_ahead, frames.map, frames.odom, *value)
+        self.protection_level = level_m = self.map.protection_level(estimate) + self.transform.lag_m
+        limit_m = self.settings.output.max_protection_level
+        self.stop.update(estimate, bool(self.has_heading), level_m, limit_m)
         if "gsf/hypotheses" in wanted and stamp - self._marker_stamp >= _MARKER_INTERVAL_S - 1e-3:
             self._marker_stamp = stamp
             messages.append(outputs.hypotheses(stamp, estimate, pose, frames))
         return messages
+
+    def _is_transform_due(self, estimate: Estimate) -> bool:
+        """At an epoch, once a second in an outage, and as another node's ``odom`` skids."""
+        epoch_time, made_at = self._transform_basis
+        seconds = self.localizer.newest - made_at
+        skid = abs(1.0 / (estimate.yaw_rate_scale or 1.0) - 1.0)
+        if estimate.uses_imu:  # the wheels' scale is not shown then, and may be anything
+            skid = _UNKNOWN_SKID
+        has_skidded = skid * abs(estimate.yaw_rate) * seconds > _TF_SKID_RAD
+        return (
+            estimate.epoch_time != epoch_time
+            or (has_skidded and not self.settings.frames.sends_odom)
+            or (estimate.dead_reckoning and seconds >= _TF_INTERVAL_S)
+        )

@@ -42,8 +42,10 @@ def play(
     ranges = GNSS_INPUTS["ranges"][0]
     node = Node("gsf_play")
     with spinning(node):
-        topics = dict([ranges, (ODOMETRY_TOPIC, ODOMETRY), (CLOCK_TOPIC, CLOCK)])
-        publishers, fixes = Publishers(node, topics, depth=2000), node.resolve_topic_name(FIX_TOPIC)
+        wheels = settings.odometry.topic or ODOMETRY_TOPIC
+        topics = dict([ranges, (wheels, ODOMETRY), (CLOCK_TOPIC, CLOCK)])
+        publishers = Publishers(node, topics, depth=2000)
+        fixes = node.resolve_topic_name(settings.fixes.topic or FIX_TOPIC)
 
         def is_heard() -> bool:
             return publishers.is_heard(ranges[0]) or node.count_subscribers(fixes) > 0

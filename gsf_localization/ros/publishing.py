@@ -11,9 +11,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from gsf_localization.errors import require
 from gsf_localization.messages import cdr
 from gsf_localization.messages.types import READY_TOPIC, Message
+from gsf_localization.ros import autoware
 from gsf_localization.ros.unwatched import Unwatched
 
-_LATCHED = {"gsf/origin", READY_TOPIC, "/tf_static"}
+_LATCHED = {"gsf/origin", READY_TOPIC, "/tf_static", autoware.STATE_TOPIC}
 
 
 @cache
@@ -77,7 +78,7 @@ class Publishers:
 
     def publish(self, message: Message) -> None:
         """A message that nobody listens to is not even built."""
-        if message.topic in _LATCHED or self.is_heard(message.topic):
+        if (message.topic in _LATCHED and message.topic in self) or self.is_heard(message.topic):
             data = cdr.written(message.type, message.fields)
             self._publishers[message.topic].publish(
                 data or _fill(self._blanks[message.topic], message.fields)

@@ -48,7 +48,7 @@ def _truth(truth: Truth, start: TangentPlane) -> Message:
 
 
 class _Robot:
-    def __init__(self, node: Node, scenario: Scenario) -> None:
+    def __init__(self, node: Node, scenario: Scenario, sends_odom: bool) -> None:
         gnss = types.GNSS_INPUTS["ranges"][0] if scenario.ranges else (types.FIX_TOPIC, types.FIX)
         topics = dict([gnss, (types.CLOCK_TOPIC, types.CLOCK)])
         topics |= dict.fromkeys((types.ODOMETRY_TOPIC, _TRUTH_TOPIC), types.ODOMETRY)
@@ -57,6 +57,7 @@ class _Robot:
             message_class(types.TF)
             topics |= dict.fromkeys(("/tf", "/tf_static"), types.TF)
         self._has_tf, self._publishers = "/tf" in topics, Publishers(node, topics, depth=2000)
+        self._sends_odom = sends_odom and self._has_tf
         self._commands = Subscriptions(node, {COMMAND_TOPIC: COMMAND_TYPES}, depth=10)
         self._scenario = replace(scenario, start_time=round(time.time(), 2))
         self._began, self._leg, self._until = time.monotonic(), Leg(0.0, 0.0), -math.inf
@@ -88,15 +89,15 @@ class _Robot:
             if message.topic not in self._publishers:
                 self._publishers.add(message.topic, message.type)
             self._publishers.publish(message)
-            if self._has_tf and isinstance(one, Odometry):
+            if self._sends_odom and isinstance(one, Odometry):
                 x, y, yaw = sensors.pose
                 pose = np.array((x, y, 0.0)), yaw
                 self._publishers.publish(outputs.transform(one.time, "odom", "base_link", *pose))
 
 
-def drive_live(scenario: Scenario) -> None:
+def drive_live(scenario: Scenario, sends_odom: bool) -> None:
     node = Node("gsf_simulator")
-    robot = _Robot(node, scenario)
+    robot = _Robot(node, scenario, sends_odom)
     node.get_logger().info(
         f"a simulated {scenario.vehicle} vehicle at {scenario.latitude}, {scenario.longitude} "
         f"obeys {COMMAND_TOPIC}; run other nodes with use_sim_time"

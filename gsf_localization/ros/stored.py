@@ -5,15 +5,21 @@ import math
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gsf_localization.errors import InputError
 from gsf_localization.files import write_atomically
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.models.start.saved_state import SavedState
+from gsf_localization.ros.resumption import Progress
 
 STATE_VERSION = 1
 _SIMULATED = "simulated_time"
+_PROGRESS_BYTES, _PROGRESS_SIZES = 1024, {"origin": 4, "local": 3, "wheels": 3, "pose": 6}
 _CHANGED_DEGREES, _CHANGED_RAD = 1e-5, 0.03
 
 
@@ -23,8 +29,8 @@ def _folder() -> Path:
 
 class _File:
     def __init__(self, setting: str, usual: Path, warn: Callable[[str], None]) -> None:
-        self._path, self._warn = usual if setting == "auto" else Path(setting).expanduser(), warn
-        self._writable, self.problem = True, ""
+        self.path, self._warn = usual if setting == "auto" else Path(setting).expanduser(), warn
+        self.is_writable, self.problem = True, ""
 
     def _complain(self, text: str) -> None:
         if text != self.problem:
@@ -33,18 +39,18 @@ class _File:
 
     def _load(self, load: Callable[[Path], object]) -> None:
         try:
-            if self._path.is_file() and not self._path.stat().st_size:
-                self._warn(f"{self._path} is empty, as after a loss of power; it is saved anew")
-            elif self._path.exists():
-                load(self._path)
+            if self.path.is_file() and not self.path.stat().st_size:
+                self._warn(f"{self.path} is empty, as after a loss of power; it is saved anew")
+            elif self.path.exists():
+                load(self.path)
         except (InputError, OSError) as error:
-            self._writable = False  # it may be the user's, or a later release's
+            self.is_writable = False  # it may be the user's, or a later release's
             self._complain(f"{error}; it is left as it is, and nothing is saved")
 
     def _save(self, what: str, save: Callable[[Path], None]) -> None:
         try:
-            if self._writable:
-                save(self._path)
+            if self.is_writable:
+                save(self.path)
                 self.problem = ""
         except (InputError, OSError) as error:
             self._complain(f"{what} cannot be saved: {error}")
@@ -113,15 +119,15 @@ class StateFile(_File):
             return
         self.saved = saved
         if self._is_simulated and not was_simulated:
-            self._writable = False
+            self.is_writable = False
             self._warn(f"{path} may be a real vehicle's, so in simulated time it is only read")
 
     def summary(self) -> str:
         if not (saved := self.saved):
-            return f"no saved state is loaded from {self._path}"
+            return f"no saved state is loaded from {self.path}"
         how = f"parked, heading {math.degrees(saved.yaw):.0f}°" if saved.is_parked else "moving"
         place = "{:.6f}, {:.6f}".format(*saved.antenna)
-        return f"loaded {self._path}: the calibration, and {place}, {how}"
+        return f"loaded {self.path}: the calibration, and {place}, {how}"
 
     def is_outdated_by(self, new: SavedState) -> bool:
         """Whether the vehicle has parked or moved off: power may go at any moment."""
@@ -137,3 +143,49 @@ class StateFile(_File):
         self.saved, mark = saved, {_SIMULATED: True} if self._is_simulated else {}
         text = json.dumps({"format_version": STATE_VERSION, **saved._asdict(), **mark})
         self._save("the state", lambda path: write_atomically(path, text))
+
+
+class ProgressFile:
+    """Beside the state's. It is rewritten in place at 10 Hz and never synced, so it stays in the
+    page cache: that outlives the process, and spares a memory card."""
+
+    def __init__(self, state: StateFile) -> None:
+        self._path, self._is_writable = (
+            state.path.with_name(f"{state.path.name}.mission"),
+            state.is_writable,
+        )
+        self._descriptor: int | None = None
+
+    def read(self) -> Progress | None:
+        """One that is damaged or of another release is only a mission that is not resumed."""
+        try:
+            with self._path.open("rb") as file:
+                values = json.loads(file.read(_PROGRESS_BYTES))
+            parts: list[Any] = [tuple(one) if isinstance(one, list) else one for one in values]
+            progress = Progress(*parts)
+            numbers = np.hstack([one for one in parts if one is not None]).astype(float)
+            sizes = [
+                len(getattr(progress, name) or [0] * size) - size
+                for name, size in _PROGRESS_SIZES.items()
+            ]
+        except (OSError, ValueError, TypeError, LookupError, RecursionError):
+            return None
+        is_sound = self._is_writable and not any(sizes) and np.isfinite(numbers).all()
+        return progress if is_sound else None
+
+    def write(self, progress: Progress) -> None:
+        """The state's own file warns of a folder that cannot be written."""
+        if not self._is_writable:
+            return
+        with suppress(OSError):
+            if self._descriptor is None:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o644)
+            os.pwrite(self._descriptor, json.dumps(progress).encode().ljust(_PROGRESS_BYTES), 0)
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            if self._descriptor is not None:
+                os.close(self._descriptor)
+                self._descriptor = None
+                self._path.unlink()

@@ -10,6 +10,7 @@ from transforms3d.euler import euler2mat, mat2euler
 
 from gsf_localization.frames import MapPose
 from gsf_localization.measurements import Array
+from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import matrix_of, yaw_of
 from gsf_localization.messages.types import stamp_of
 from gsf_localization.settings import Settings
@@ -33,21 +34,24 @@ class _Pose(NamedTuple):
 
 class _Heard(NamedTuple):
     time: float
-    position: Any
-    rotation: Any
+    pose: _Pose
+    rotation: Any = None
+    """A message's quaternion, or a matrix; None if it is level."""
 
     @property
-    def pose(self) -> _Pose:
-        return _Pose(
-            complex(self.position.x, self.position.y), self.position.z, yaw_of(self.rotation)
-        )
+    def tilt(self) -> tuple[float, float]:
+        if self.rotation is None:
+            return 0.0, 0.0
+        is_matrix = isinstance(self.rotation, np.ndarray)
+        roll, pitch, _ = mat2euler(self.rotation if is_matrix else matrix_of(self.rotation))
+        return roll, pitch
 
 
 class MapToOdom:
-    """``odom -> base_link`` comes from ``/tf``; failing that, from the odometry's own pose."""
+    """``odom -> base_link`` is our own, or comes from ``/tf``, or else from the odometry's pose."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._frames, self._is_planar = settings.frames, settings.map.planar
+    def __init__(self, settings: Settings, mounts: Mounts) -> None:
+        self._frames, self._is_planar, self._mounts = settings.frames, settings.map.planar, mounts
         self._from_tf: deque[_Heard] = deque(maxlen=400)
         self._from_odometry: deque[_Heard] = deque(maxlen=400)
         self._target: _Pose | None = None
@@ -58,32 +62,48 @@ class MapToOdom:
         self._tilt: tuple[Array, float] | None = None
         """The rotation about the vehicle that ``odom`` lacks, and the vehicle's height there."""
 
+    def is_on_tf(self, time: float, within_s: float = _MAX_AGE_S) -> bool:
+        """Whether ``odom -> base_link`` has been there of late."""
+        return bool(self._from_tf) and time - self._from_tf[-1].time < within_s
+
+    def hear_own(self, time: float, place: complex, yaw: float) -> None:
+        self._append(self._from_tf, _Heard(time, _Pose(place, 0.0, yaw)))
+
     def hear_tf(self, message: Any) -> None:
-        for one in message.transforms:
+        for one in () if self._frames.sends_odom else message.transforms:
             self._keep(self._from_tf, one, one.transform.translation, one.transform.rotation)
 
     def hear_odometry(self, message: Any) -> None:
-        pose = message.pose.pose
-        self._keep(self._from_odometry, message, pose.position, pose.orientation)
+        if not (self._frames.sends_odom or self.is_on_tf(stamp_of(message))):
+            pose = message.pose.pose
+            self._keep(self._from_odometry, message, pose.position, pose.orientation)
 
     def _keep(self, poses: deque[_Heard], message: Any, position: Any, rotation: Any) -> None:
+        """Any frame of the vehicle serves, if static transforms lead to it."""
         if message.header.frame_id.lstrip("/") != self._frames.odom:
             return
-        if message.child_frame_id.lstrip("/") not in (self._frames.base_link, "base_footprint", ""):
+        child = message.child_frame_id.lstrip("/")
+        is_base_link = child in (self._frames.base_link, "")
+        mounting = None if is_base_link else self._mounts.pose_of(child)
+        size = abs(position.x) + abs(position.y) + abs(position.z)
+        if not size + abs(rotation.x + rotation.y + rotation.z + rotation.w) < 1e9:
             return
-        if (
-            not abs(position.x)
-            + abs(position.y)
-            + abs(position.z)
-            + abs(rotation.x + rotation.y + rotation.z + rotation.w)
-            < 1e9
-        ):
-            return
-        time = stamp_of(message)
-        if poses and abs(time - poses[-1].time) > _MAX_AGE_S:
+        if mounting is not None:
+            axes = matrix_of(rotation).dot(mounting[:3, :3].T)
+            x, y, z = (
+                np.array((position.x, position.y, position.z)) - axes.dot(mounting[:3, 3])
+            ).tolist()
+            pose = _Pose(complex(x, y), z, math.atan2(axes[1, 0], axes[0, 0]))
+            self._append(poses, _Heard(stamp_of(message), pose, axes))
+        elif is_base_link or child == "base_footprint":
+            pose = _Pose(complex(position.x, position.y), position.z, yaw_of(rotation))
+            self._append(poses, _Heard(stamp_of(message), pose, rotation))
+
+    def _append(self, poses: deque[_Heard], heard: _Heard) -> None:
+        if poses and abs(heard.time - poses[-1].time) > _MAX_AGE_S:
             poses.clear()
-        if not poses or time > poses[-1].time:
-            poses.append(_Heard(time, position, rotation))
+        if not poses or heard.time > poses[-1].time:
+            poses.append(heard)
 
     def _at(self, time: float) -> _Pose | None:
         for poses in (self._from_tf, self._from_odometry):
@@ -117,11 +137,10 @@ class MapToOdom:
         if any(pose.tilt):
             heard = (
                 self._from_tf
-                if self._from_tf and time - self._from_tf[-1].time < _MAX_AGE_S
+                if self.is_on_tf(time) or not self._from_odometry
                 else self._from_odometry
             )
-            rotation = min(heard, key=lambda one: abs(one.time - time)).rotation
-            has = euler2mat(*mat2euler(matrix_of(rotation))[:2], own.yaw)
+            has = euler2mat(*min(heard, key=lambda one: abs(one.time - time)).tilt, own.yaw)
             self._tilt = euler2mat(*pose.tilt, own.yaw) @ has.T, own.height
         if pose.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
             self.jump()

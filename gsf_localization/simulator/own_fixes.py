@@ -18,7 +18,7 @@ _ERRORS = {  # the lasting error in m and s, the white noise, and what the recei
     "single": (1.2, 150.0, 0.04, 1.0),
 }
 _AXES = np.array([1.0, 1.0, 2.0])
-_SHARED = 0.7
+_SHARED, _FALSE_FIX_M = 0.7, np.array((1.2, -0.9, 1.0))
 _SMOOTHING_S = 1.5
 """A receiver's filter. With it, a single fix's error changes by 0.07, 0.3 and 0.6 m in 1, 5 and
 20 s, as a real one's did under an open sky."""
@@ -112,6 +112,7 @@ class OwnFixes:
         """
         scenario, random, last = self._scenario, self._random, self._solution
         solution = max(one for one in scenario.fixes if one[0] <= seconds)[1]
+        is_shaded |= scenario.float_fix[0] <= seconds < scenario.float_fix[1]
         self._solution = solution = "float" if is_shaded and solution == "fixed" else solution
         if solution == "none":
             return None
@@ -129,6 +130,8 @@ class OwnFixes:
         if neighbour and neighbour._solution == solution:
             error = _SHARED * neighbour.error + math.sqrt(1.0 - _SHARED**2) * error
         error = error + np.array((*scenario.base_shift, 0.0)) * (solution != "single")
+        if solution == "fixed" and scenario.false_fix[0] <= seconds < scenario.false_fix[1]:
+            error = error + _FALSE_FIX_M
         place = ecef_to_degrees(antenna.to_ecef(error + random.normal(0.0, white_m * _AXES)))
         kind, statuses, sigmas = DRIVERS[scenario.driver]
         stated_m = sigmas.get(solution, stated_m) * random.uniform(0.9, 1.1)

@@ -52,6 +52,9 @@ class Scenario:
     ranges: bool = True
     fixes: tuple[tuple[float, str], ...] = ()
     """The receiver's own: from each second on fixed, float, single or none."""
+    float_fix: tuple[float, float] = (0.0, 0.0)
+    false_fix: tuple[float, float] = (0.0, 0.0)
+    """The seconds in which a fixed solution is float; and in which its integers are wrong."""
     driver: str = "ublox"
     """Whose habits their status and covariance have."""
     fix_delay: float = 0.0

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from gsf_localization import __version__
 
-_EXPORTS = ("geojson", "gpx", "tum", "bag")
+_EXPORTS = ("geojson", "gpx", "tum", "bag", "local")
 _VEHICLES = ("car", "differential", "skid_steered", "holonomic")
 _COMPASSES = ("east", "north", "clockwise", "relative", "field")
-FAULTS = ("lidar_slide", "lidar_restart", "slam_jump", "steel")
+FAULTS = ("float", "false_fix", "lidar_slide", "lidar_restart", "slam_jump", "steel")
 _FLAGS = ("--smooth", "--no-report", "--")
 
 
@@ -226,6 +226,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("FROM", "TO"),
         help="seconds without GNSS",
     )
+    sub.add_argument("--no-odom-tf", action="store_true", help="live, send no odom -> base_link")
     group = sub.add_mutually_exclusive_group(required=True)
     group.add_argument("--out", type=_path, metavar="DIR", help="folder for the files")
     group.add_argument("--live", action="store_true", help="obey cmd_vel, and publish the sensors")
@@ -238,6 +239,17 @@ def _parser() -> argparse.ArgumentParser:
         "--distance", type=_within(0.1, 100), default=3.0, help="at most, m (default: 3)"
     )
     sub.add_argument("--stamped", action="store_true", help="send TwistStamped, not Twist")
+
+    sub = command("waypoints", "Have Nav2 drive to GPS waypoints.")
+    sub.add_argument("file", type=_path, metavar="YAML", help="a list called waypoints")
+    sub.add_argument("--frame", default="map", help="the node's frames.map (default: map)")
+
+    sub = command("migrate", "Make our parameter file from robot_localization's.")
+    sub.add_argument(
+        "files", type=_path, nargs="+", metavar="FILE", help="its parameter and launch files"
+    )
+    sub.add_argument("--namespace", help="the robot, if the files have several")
+    sub.add_argument("--out", type=_path, required=True, metavar="YAML", help="the file to write")
 
     sub = command("play", "Publish a recording on gnss/ranges, wheel/odometry and /clock.")
     _add_recording(sub)

@@ -90,7 +90,7 @@ def _simulate(args: argparse.Namespace) -> None:
         with running(args.ros_args):
             from gsf_localization.ros.robot import drive_live
 
-            drive_live(scenario)
+            drive_live(scenario, not args.no_odom_tf)
         return
     write_drive(scenario, args.out, args.bag or args.rtk or args.two_antennas)
     options = replay_options(scenario, args.out)
@@ -123,6 +123,24 @@ def _find_heading(args: argparse.Namespace) -> int:
     return 130
 
 
+def _waypoints(args: argparse.Namespace) -> int:
+    from gsf_localization.logs.waypoints import read_waypoints
+
+    waypoints = read_waypoints(args.file)
+    with running(args.ros_args):
+        from gsf_localization.ros.waypoints import drive_waypoints
+
+        drive_waypoints(waypoints, args.frame)
+        return 0
+    return 130
+
+
+def _migrate(args: argparse.Namespace) -> None:
+    from gsf_localization.tools.migrate import migrate
+
+    print(_printable(migrate(args.files, args.out, args.namespace, _warn)))
+
+
 def _check(args: argparse.Namespace) -> int:
     from gsf_localization.tools.check import check
 
@@ -151,7 +169,17 @@ def _sweep(args: argparse.Namespace) -> int:
 
 _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
     run.__name__.lstrip("_").replace("_", "-"): run
-    for run in (_replay, _check, _sweep, _simulate, _play, _bridge, _find_heading)
+    for run in (
+        _replay,
+        _check,
+        _sweep,
+        _simulate,
+        _play,
+        _bridge,
+        _find_heading,
+        _waypoints,
+        _migrate,
+    )
 }
 
 

@@ -14,6 +14,7 @@ from gsf_localization.logs import trajectory
 from gsf_localization.measurements import Array
 from gsf_localization.settings import Settings
 from gsf_localization.tools import closing_remarks
+from gsf_localization.tools.local_export import LocalExport
 from gsf_localization.tools.progress import with_progress
 from gsf_localization.tools.run import Drive, Run
 from gsf_localization.tools.score import Score, score
@@ -61,7 +62,7 @@ class _Results:
             from gsf_localization.tools.exports import export
 
             export(path, self._exports, self._origin, self._reference)
-        if self._reference is None:
+        if self._reference is None or not rows:
             return rows, None
         track = trajectory.read_trajectory(path)
         result = score(track, self._reference, self._run.span)
@@ -98,7 +99,9 @@ def replay(
         Run(drive, settings, warn, smooth, report.add_fix if report else None),
         closing_remarks.FaultTally(),
     )
-    with staged(out) as scratch:
+    with staged(out) as scratch, ExitStack() as stack:
+        if "local" in exports:
+            run.local = LocalExport(stack.enter_context((scratch / "local.csv").open("w")))
         results, causal = (
             _Results(run, scratch, exports, reference),
             with_progress(run, run.log.progress),
@@ -113,11 +116,11 @@ def replay(
         ]
         lines += [str(result)] if result else []
         better, troubles = None, faults.lines() + results.lines
-        if run.smoother:
+        if run.smoother and rows:
             smoothed = run.smoother.estimates()
             _, better = results.write("smoothed", smoothed, [report.add_smoothed] if report else [])
             lines += [f"{out / 'smoothed.csv'}: smoothed", *([str(better)] if better else [])]
-        if report:
+        if report and rows:
             report.smoothed_score, report.has_odometry = better, run.has_odometry
             report.warnings += troubles
             report.sources = run.sources

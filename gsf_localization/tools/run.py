@@ -30,6 +30,7 @@ from gsf_localization.settings import Settings
 from gsf_localization.smoother.passes import Smoother
 from gsf_localization.source_measurements import FramePose, Motion
 from gsf_localization.statuses import with_left_out
+from gsf_localization.tools.local_export import LocalExport
 from gsf_localization.tools.score import span_text
 from gsf_localization.tools.source_summary import SourceSummary, SourceTally
 
@@ -92,6 +93,7 @@ class Run:
         """Once the run is through."""
         self.observer: Callable[[Estimator, Measurement | Hint], None] | None = None
         """As that of the ``Localizer``, where there is no smoother."""
+        self.local: LocalExport | None = None
         self.smoother = Smoother(self.settings) if smooth else None
         """It has its estimates once the run is through."""
         self._spans: dict[type | str, tuple[float, float]] = {}
@@ -131,6 +133,16 @@ class Run:
         localizer, tally, fixed = Localizer(self.settings), SourceTally(), False
         localizer.observer = self.smoother.record if self.smoother else self.observer
         localizer.on_status = tally.add
+        if local := self.local:
+            other = localizer.observer
+
+            def observe(estimator: Estimator, measurement: Measurement | Hint) -> None:
+                local.observe(estimator, measurement)
+                if other:
+                    other(estimator, measurement)
+
+            localizer.keep_local_path()
+            localizer.observer = observe
         for measurement in self.log:
             self._note(measurement)
             for estimate in localizer.add(measurement):
@@ -150,7 +162,9 @@ class Run:
                 raise InputError(f"{path}: the odometry {text}; `check` finds the offset")
             if name is Imu or isinstance(name, str):
                 self._warn(f"the IMU {text}" if name is Imu else f"the source {name} {text}")
-        if not (fixed or rest):
+        if not (fixed or rest) and self.local and self.has_odometry:
+            self._warn(f"{self._drive.input}: only local odometry: {self.log.lack()}")
+        elif not (fixed or rest):
             poses = "; poses alone need map.source and a datum" * bool(self._counts[FramePose])
             raise InputError(f"{self._drive.input}: no position: {self.log.lack()}{poses}")
         for cause, count in localizer.dropped.items():

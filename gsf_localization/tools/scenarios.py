@@ -29,7 +29,9 @@ def _faults(given: list[list[str]]) -> dict[str, Any]:
             since, until = map(float, texts)
         except ValueError:
             raise InputError(f"--fault {kind}: FROM and TO are not numbers of seconds") from None
-        found[kind] = since if kind == "lidar_restart" else (since, until)
+        found["float_fix" if kind == "float" else kind] = (
+            since if kind == "lidar_restart" else (since, until)
+        )
     return found
 
 
@@ -42,6 +44,8 @@ def _with_further_sensors(scenario: Scenario, args: argparse.Namespace) -> Scena
         if scenario.vehicle == "car":
             raise InputError("--barn without distances needs a --vehicle that turns on the spot")
         scenario = replace(through_a_barn(scenario), fixes=scenario.fixes[:1])
+    if {"float", "false_fix"} & {kind for kind, *_ in args.fault} and not args.own_fixes:
+        raise InputError("--fault float and false_fix need --own-fixes")
     return replace(
         scenario,
         lidar=LIDAR if args.lidar else None,

@@ -1,6 +1,7 @@
 """The simulated robot, steered by what the node publishes."""
 
 import cmath
+import itertools
 import math
 import signal
 import time
@@ -13,11 +14,21 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 from ros_world import needs_package
 
 from gsf_localization.messages.rotations import yaw_of
-from gsf_localization.messages.types import BOOL, COMMAND_TYPES, ODOMETRY, READY_TOPIC, TF, Message
+from gsf_localization.messages.types import (
+    BOOL,
+    COMMAND_TYPES,
+    LOCAL_TOPIC,
+    ODOMETRY,
+    READY_TOPIC,
+    STOP_TOPIC,
+    TF,
+    Message,
+)
 from gsf_localization.simulator.scenario import Scenario
 
 pytestmark = pytest.mark.ros
 NAV2 = "--params-file", Path(__file__).parents[2] / "config" / "nav2.yaml"
+BOTH = "--params-file", NAV2[1].with_name("nav2_both.yaml")
 DATUM = {"map.latitude": Scenario.latitude, "map.longitude": Scenario.longitude}
 ROBOT = "simulate", "--live", "--vehicle", "skid_steered", "--own-fixes"
 
@@ -103,3 +114,65 @@ def test_a_good_start_tells_the_operator_all_and_warns_of_nothing(ros):
         ).success
     ros.until(lambda: len(known) >= 3)
     assert [one.data for one in known] == [False, True, True]
+
+
+class LockedFollower(Follower):
+    """Behind a lock as twist_mux has it, with a time-out of 0.5 s."""
+
+    def __init__(self, ros):
+        super().__init__(ros)
+        self.free_until = -math.inf
+        ros.on(STOP_TOPIC, BOOL, self._hear_stop)
+
+    def _hear_stop(self, message):
+        self.free_until = -math.inf if message.data else time.monotonic() + 0.5
+
+    @property
+    def is_locked(self):
+        return time.monotonic() > self.free_until
+
+    def drive(self, speed, rate):
+        super().drive(*((0.0, 0.0) if self.is_locked else (speed, rate)))
+
+
+@pytest.mark.slow
+def test_the_lock_stops_the_robot_in_an_outage_and_a_crash_and_it_finishes_its_lanes(ros):
+    """Without a datum, so the goals hold only if the origin does."""
+    needs_package("tf2_msgs")
+    follower, truth = LockedFollower(ros), ros.listen("simulator/truth", ODOMETRY)
+    stops, local = ros.listen(STOP_TOPIC, BOOL), ros.listen(LOCAL_TOPIC, ODOMETRY)
+    node = ros.start_node({}, *BOTH)
+    ros.until(lambda: stops)
+    ros.tool(*ROBOT, "--imu", "--no-odom-tf", "--heading", 20, "--outage", 16, 42)
+    ros.expect("solution=fixed", "stop=the heading is unknown")
+    assert all(one.data for one in stops)
+    finder = ros.tool("find-heading", "--ros-args", "-p", "use_sim_time:=true")
+    ros.until(lambda: finder.poll() is not None and not follower.is_locked)
+    deadline, stood = time.monotonic() + 200.0, []
+
+    def true_place():
+        return complex(truth[-1].pose.pose.position.x, truth[-1].pose.pose.position.y)
+
+    def stands():
+        for _ in range(30):
+            follower.step(goal)
+        before = true_place()
+        for _ in range(10):
+            follower.step(goal)
+        return abs(true_place() - before) < 0.01
+
+    for goal in (25.0, 25.0 + 3j, 20.0 + 3j):
+        while not follower.step(goal):
+            assert time.monotonic() < deadline
+            if follower.is_locked and not stood:
+                stood.append(stands())
+                ros.expect("dead reckoning", "stop=the protection level is above")
+            if len(stood) == 1 and true_place().imag > 1.0 and goal.imag:
+                node.kill()
+                ros.is_awake = False
+                stood.append(stands())
+                node = ros.start_node({}, *BOTH)
+        assert abs(true_place() - goal) < 0.35
+    assert stood == [True, True] and "resumed the mission" in node.log.read_text()
+    places = [complex(one.pose.pose.position.x, one.pose.pose.position.y) for one in local]
+    assert max(abs(b - a) for a, b in itertools.pairwise(places)) < 1.3, "it braked within that"

@@ -1,14 +1,16 @@
 """The launch files, through the real launch_ros."""
 
 import os
+import re
 import shutil
+import signal
 
 import pytest
 from casters import MOUNT, PASSWORD, USER, real_caster
 from driver_messages import as_messages
 from helpers import RTCM, UBX, needs_shared
 
-from gsf_localization.messages.types import FIX, ODOMETRY
+from gsf_localization.messages.types import BOOL, FIX, ODOMETRY, TF
 from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.tools.simulate import write_drive
 
@@ -141,3 +143,37 @@ def test_sources_reach_the_node_from_both_launch_files(ros, tmp_path):
     ros.expect("source velocity: fused")
     ros.until(lambda: launch.poll() is not None)
     assert launch.returncode == 0
+
+
+def node_pids(launch):
+    return re.findall(r"gsf_node-\d\]: process started with pid \[(\d+)\]", launch.log.read_text())
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_node_that_is_killed_ends_the_launch_with_an_error(ros, number):
+    launch = launched(ros, False)
+    ros.expect("waiting")
+    os.kill(int(node_pids(launch)[0]), number)
+    assert launch.wait(30) == 1
+
+
+def test_a_respawned_node_resumes_in_a_namespace(ros):
+    stops, transforms = ros.listen("/r/gsf/stop", BOOL), ros.listen("/r/tf", TF)
+    arguments = "namespace:=r", "tf_topic:=tf", "params_file:=nav2_both", "respawn:=true"
+    launch = ros.run("ros2", "launch", "gsf_localization", "simulate.launch.py", *arguments)
+    assert ros.tool("find-heading", "--ros-args", "-r", "__ns:=/r").wait(60) == 0
+    ros.until(lambda: stops and not stops[-1].data)
+    os.kill(int(node_pids(launch)[0]), signal.SIGKILL)
+    ros.until(lambda: "resumed the mission" in launch.log.read_text())
+    stops.clear()
+    ros.until(lambda: stops and not stops[-1].data)
+    assert {one.child_frame_id for one in transforms[-1].transforms} == {"odom", "base_link"}
+    assert (ros.node.count_publishers("/tf"), ros.interrupt(launch)) == (0, 0)
+    assert "[WARN]" not in launch.log.read_text()
+
+
+@pytest.mark.parametrize("is_included", [False, True])
+def test_a_wrong_setting_is_not_respawned(ros, is_included):
+    (ros.folder / "my.yaml").write_text("/**: {ros__parameters: {gnss: {inptu: raw}}}")
+    launch = launched(ros, is_included, f"params_file:={ros.folder / 'my.yaml'}", "respawn:=true")
+    assert (launch.wait(40), len(node_pids(launch))) == (not is_included, 1)

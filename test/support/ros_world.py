@@ -118,9 +118,13 @@ class World:
             process.kill()
             return process.wait()
 
-    def stop_node(self, process):
-        """So that what is sent next waits for the next node."""
-        assert self.interrupt(process) == 0
+    def stop_node(self, process, number=signal.SIGINT):
+        """So that what is sent next waits for the next node. DDS takes 20 s to miss a killed
+        one."""
+        if number == signal.SIGINT:
+            assert self.interrupt(process) == 0
+        else:
+            process.send_signal(number)
         self.until(lambda: not self._probes[0].service_is_ready())
         while self._publishers:
             publisher = self._publishers.popitem()[1]

@@ -121,6 +121,9 @@ class Aid(Generic[_Measurement]):
         self.seconds = 0.0
         """Between the last two measurements."""
         self.repeated = Repeated()
+        self.unseen_motion = 0j, 0.0
+        """The way and the angle that its last update has added to what dead reckoning had of the
+        vehicle's motion. A correction of the place is none."""
 
     @property
     def failed_flag(self) -> int:

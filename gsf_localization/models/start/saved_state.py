@@ -34,6 +34,7 @@ from gsf_localization.models.track import Track
 from gsf_localization.models.vehicle import yaw_sources
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
+from gsf_localization.models.vehicle.local_path import MotionBelief
 from gsf_localization.settings import Settings
 
 CALIBRATION = {
@@ -126,6 +127,14 @@ def restore_odometry(odometry: DeadReckoner, saved: SavedState) -> None:
     odometry.saved_imus = {source: one for source, one in imus.items() if one}
     odometry.wheels.signed_record = _SIGNED_FADING * saved.calibration.get(SIGNED, 0.0)
     odometry.wheels.signed = odometry.wheels.signed_record > _STILL_SIGNED
+
+
+def motion_belief(saved: SavedState) -> MotionBelief:
+    """For local odometry before the first fix."""
+    scale, yaw_scale = (
+        saved.calibration.get(name) for name in ("odometer_scale", "yaw_rate_scale")
+    )
+    return MotionBelief(scale or 1.0, yaw_scale or 1.0, saved.calibration.get("yaw_rate_bias", 0.0))
 
 
 def calibrated(mixture: Mixture, saved: SavedState, settings: Settings) -> Mixture:

@@ -7,6 +7,7 @@ import pytest
 
 from gsf_localization import Odometry, load_settings
 from gsf_localization.filter.mixture import Mixture
+from gsf_localization.models.start.first_places import unplaced
 from gsf_localization.models.state import CORE
 from gsf_localization.models.vehicle.dead_reckoning import DeadReckoner
 from gsf_localization.models.vehicle.steps import appended
@@ -41,3 +42,14 @@ def test_a_leap_of_the_speed_is_not_spread_over_the_time_before_it():
     steps = steps_of(5, lambda time: 5.0 * (time < 1.25))
     assert (steps[0].seconds, steps[0].travel.has_speed_step) == (pytest.approx(0.2), False)
     assert steps[1].travel.has_speed_step
+
+
+def test_wheels_that_come_seldom_are_not_at_rest_between_their_readings():
+
+    odometry, settings = DeadReckoner(), load_settings()
+    odometry.begin(0.0, settings)
+    odometry.add(Odometry(0.0, 1.0, 0.0), settings)
+    steps = (
+        odometry.take_step(unplaced(settings), time, (0, 0), False, settings) for time in (0.6, 0.9)
+    )
+    assert not any(one.at_rest for one in steps)

@@ -97,6 +97,8 @@ class OdometryAid(Aid[Motion]):
         self._increment: tuple[complex, float, complex, float] | None = None
         """The way and the angle since then, and how much more they would be a second later."""
         self._jitter, self._arm = (0.0, 0.0), 0j
+        self._predicted = np.zeros(3)
+        """The heaviest mixand's motion states before the update."""
 
     @property
     def _sliding_flag(self) -> int:
@@ -132,6 +134,7 @@ class OdometryAid(Aid[Motion]):
         rocking_m = _ROCKING_RAD * abs(mount.z - antenna.z) * (not odometry.step.at_rest)
         self._jitter = math.hypot(path.jitter[0], rocking_m), path.jitter[1]
         old_wheels, self._path, self._increment = self._wheels, path, None
+        self._predicted = lead[columns_of(prior, self._motion)]
         self._wheels = odometry.wheels.distance_at(self.time), odometry.angle
         if last is None or last.stretch != path.stretch:
             return prior
@@ -286,7 +289,12 @@ class OdometryAid(Aid[Motion]):
         elif self.comparison.agrees:
             against = _CONFIRMED_LOG_ODDS * (posterior.beliefs & SPEED_WRONG > 0)
             branches = branches._replace(log_likelihoods=branches.log_likelihoods + against)
-        return self._rebased(super().complete(branches, measurement, context), measurement, context)
+        posterior = super().complete(branches, measurement, context)
+        motion = posterior.means[posterior.leader, columns_of(posterior, self._motion)]
+        ahead, aside, angle = (motion - self._predicted).tolist()
+        swing = 1j * angle * complex(context.antenna.x, context.antenna.y)
+        self.unseen_motion = complex(ahead, aside) * cmath.exp(-1j * motion[2]) - swing, angle
+        return self._rebased(posterior, measurement, context)
 
     def _rebased(self, posterior: Mixture, measurement: Motion, context: Context) -> Mixture:
         """The motion since this pose is minus the residual, where the pose has been used."""

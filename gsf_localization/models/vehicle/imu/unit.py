@@ -85,6 +85,8 @@ class InertialUnit:
         """The sum of the changes of speed that the samples alone have shown."""
         self._tipped_m: float | None = None
         """The distance since the vehicle tipped over, while it is."""
+        self.last_yaw_bias = 0.0
+        """The first of ``yaw_bias``, as of the last step."""
         self.start, self.turn_rad_s = Start(), 0.0
         """The latter is the vehicle's yaw rate by another sensor, or 0."""
 
@@ -169,6 +171,8 @@ class InertialUnit:
         axis, offset = unit(health.means[:3]) if health.force_factor else _BY_TF.normal, 0.0
         axis, offset = outputs.heading_axis(self.attitude) if self.attitude else (axis, offset)
         self._axis = *(health.rate_factor * axis).tolist(), offset
+        if attitude := self.attitude:
+            self.last_yaw_bias = float(attitude.mean[NORMAL].dot(attitude.mean[RATE_BIAS]))
 
     def _begin(self, step: Increment) -> None:
         """The stored mounting may be the cause of a failure, so after two it is not used."""
