@@ -28,9 +28,9 @@ class HeadingStatus:
         self._lost_s = (self._lost_s + seconds) * (chance < _LOST_HEADING)
         self._doubted_m = (self._doubted_m + abs(speed) * seconds) * (chance < KEPT_HEADING)
         if self.is_known:
-            self.is_known = self._lost_s < _LOST_S and self._doubted_m < _DOUBTED_M
+            self.is_known = bool(self._lost_s < _LOST_S and self._doubted_m < _DOUBTED_M)
         else:
-            self.is_known = chance > self._least_chance
+            self.is_known = bool(chance > self._least_chance)
         self._least_chance = KNOWN_HEADING
 
     def lose(self) -> None:

@@ -30,7 +30,7 @@ from gsf_localization.ros.context import collected_signals
 from gsf_localization.ros.parameters import declare_settings, on_change, unread_files
 from gsf_localization.ros.pipeline import Pipeline
 from gsf_localization.ros.publishing import Publishers, message_class
-from gsf_localization.ros.signals import Signals
+from gsf_localization.ros.signals import SafetySignals
 from gsf_localization.ros.stored import EphemerisFile, ProgressFile, StateFile
 from gsf_localization.ros.subscriptions import Subscriptions
 from gsf_localization.settings import Settings
@@ -72,7 +72,7 @@ class GsfNode(LifecycleNode):  # type: ignore[misc]
         self.create_timer(_REPORT_INTERVAL_S, lambda: self._guarded(self._report), clock=steady)
         self.create_timer(_SAVE_INTERVAL_S, lambda: self._guarded(self.save), clock=steady)
         self._soon = self.create_timer(_SOON_S, lambda: self._guarded(self._catch_up), clock=steady)
-        self._signals = Signals(self, lambda: self._pipeline if self._active else None)
+        self._signals = SafetySignals(self, lambda: self._pipeline if self._active else None)
         if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(self._failure)

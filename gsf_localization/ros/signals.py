@@ -19,7 +19,7 @@ _TOPICS = {
 _INTERVAL_S, _EARLY_S = 0.1, 0.02
 
 
-class Signals:
+class SafetySignals:
     """The node's ticks send them, which spares the executor a wake. A timer does if those fail."""
 
     def __init__(self, node: Node, pipeline: Callable[[], Pipeline | None]) -> None:
