@@ -29,7 +29,6 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
-        "transforms3d>=0.3.1",
         "PyYAML>=5.4",
         "tqdm>=4.57",
         "pyproj>=3.3",
@@ -49,6 +48,7 @@ setup(
             "pytest>=7",
             "pytest-xdist",
             "hypothesis",
+            "transforms3d>=0.4",
             "selenium>=4.11",
             "pygnssutils>=1.3,<2",
             "pyrtklib5==0.2.8; platform_machine == 'x86_64' and python_version < '3.14'",

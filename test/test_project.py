@@ -14,7 +14,7 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
-PLAIN |= {"adjustments", "failures", "statuses", "source_measurements"}
+PLAIN |= {"rotations", "adjustments", "failures", "statuses", "source_measurements"}
 CORE = (
     *("filter", "models", "tracker", "frame_output", "output", "estimator"),
     *("timeline", "bursts", "localizer", "local_odometry", "smoother"),
@@ -45,7 +45,7 @@ MAY_IMPORT = {  # beside itself and the plain values
     "gnss.corrections": GNSS_HALL | {"gnss.orbits", "gnss.formats"},
     **{
         "gnss": GNSS,
-        "messages": MESSAGES | {"local_odometry"},
+        "messages": MESSAGES | {"local_odometry", "models.aids.velocity"},
         "logs": LOGS,
         "ros": LOGS | {*CORE, "simulator"},
     },

@@ -6,7 +6,6 @@ from collections.abc import Container
 from typing import Any
 
 import numpy as np
-from transforms3d.affines import compose
 
 from gsf_localization.measurements import Array
 from gsf_localization.messages.rotations import matrix_of
@@ -38,8 +37,8 @@ def mount_texts(found: dict[str, float]) -> list[str]:
 
 class Mounts:
     def __init__(self, settings: Settings) -> None:
-        self._base_link = settings.frames.base_link.lstrip("/")
-        self._antenna_frames = [settings.frames.antenna.lstrip("/")]
+        self.base_link = settings.frames.base_link.lstrip("/")
+        self.antenna_frames = [settings.frames.antenna.lstrip("/")]
         antenna = settings.antenna
         self._is_given = any((antenna.x, antenna.y, antenna.z)) or not antenna.from_tf
         self._source_frames = {
@@ -53,10 +52,11 @@ class Mounts:
     def hear(self, message: Any) -> None:
         for one in message.transforms:
             shift, child = one.transform.translation, one.child_frame_id.lstrip("/")
-            with np.errstate(all="ignore"):
-                pose = compose(
-                    (shift.x, shift.y, shift.z), matrix_of(one.transform.rotation), np.ones(3)
-                )
+            pose = np.eye(4)
+            pose[:3, :3], pose[:3, 3] = (
+                matrix_of(one.transform.rotation),
+                (shift.x, shift.y, shift.z),
+            )
             if np.isfinite(pose).all() and len(self._parents) < _MAX_FRAMES:
                 self._parents[child] = one.header.frame_id.lstrip("/"), pose
         self._found = {}
@@ -64,7 +64,7 @@ class Mounts:
     def hear_frame(self, frame: str, source: str = "") -> None:
         """A driver stamps its messages with its sensor's frame. Without a source, the antenna's."""
         if frame and not source:
-            self._antenna_frames[1:] = [frame.lstrip("/")]
+            self.antenna_frames[1:] = [frame.lstrip("/")]
         elif frame and source in self._source_frames:
             self._source_frames[source] = frame
 
@@ -78,7 +78,7 @@ class Mounts:
 
     def root_of_vehicle(self, worlds: Container[str]) -> str:
         """The last frame that static transforms lead up to from ``base_link``, below ``worlds``."""
-        frame = self._base_link
+        frame = self.base_link
         for _ in self._parents:
             if frame not in self._parents or self._parents[frame][0] in worlds:
                 break
@@ -88,7 +88,7 @@ class Mounts:
     def pose_of(self, frame: str) -> "Array | None":
         """(4, 4), in ``base_link``; None if no chain of transforms leads there."""
         if frame not in self._found and len(self._found) < _MAX_FRAMES:
-            (root, pose), (own_root, own) = map(self._in_root, (frame.lstrip("/"), self._base_link))
+            (root, pose), (own_root, own) = map(self._in_root, (frame.lstrip("/"), self.base_link))
             self._found[frame] = np.linalg.solve(own, pose) if root == own_root else None
         return self._found.get(frame)
 
@@ -107,7 +107,7 @@ class Mounts:
 
     def found(self) -> dict[str, float]:
         """The settings for the places of the antenna and the sources, unless they are given."""
-        places = (self._place(one, "antenna") for one in self._antenna_frames if not self._is_given)
+        places = (self._place(one, "antenna") for one in self.antenna_frames if not self._is_given)
         found = next(filter(None, places), {})
         for name, frame in self._source_frames.items():
             if (

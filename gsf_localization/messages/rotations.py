@@ -2,20 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-from transforms3d.euler import euler2quat, quat2euler
-from transforms3d.quaternions import quat2mat
-
 from gsf_localization.measurements import Array
+from gsf_localization.rotations import matrix_of_quaternion, quaternion_of_angles, yaw_of_quaternion
 
 
 def quaternion(yaw: float, roll: float = 0.0, pitch: float = 0.0) -> dict[str, float]:
-    return dict(zip("wxyz", euler2quat(roll, pitch, yaw).tolist(), strict=True))
+    return dict(zip("wxyz", quaternion_of_angles(roll, pitch, yaw), strict=True))
 
 
 def yaw_of(q: Any) -> float:
-    return float(quat2euler((q.w, q.x, q.y, q.z))[2])
+    return yaw_of_quaternion(q.w, q.x, q.y, q.z)
 
 
 def matrix_of(q: Any) -> Array:
-    return np.asarray(quat2mat((q.w, q.x, q.y, q.z)))
+    return matrix_of_quaternion(q.w, q.x, q.y, q.z)

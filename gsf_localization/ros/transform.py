@@ -6,13 +6,13 @@ from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
-from transforms3d.euler import euler2mat, mat2euler
 
 from gsf_localization.frames import MapPose
 from gsf_localization.measurements import Array
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import matrix_of, yaw_of
 from gsf_localization.messages.types import stamp_of
+from gsf_localization.rotations import angles_of_matrix, matrix_of_angles
 from gsf_localization.settings import Settings
 
 _MAX_AGE_S = 1.0
@@ -43,7 +43,7 @@ class _Heard(NamedTuple):
         if self.rotation is None:
             return 0.0, 0.0
         is_matrix = isinstance(self.rotation, np.ndarray)
-        roll, pitch, _ = mat2euler(self.rotation if is_matrix else matrix_of(self.rotation))
+        roll, pitch, _ = angles_of_matrix(self.rotation if is_matrix else matrix_of(self.rotation))
         return roll, pitch
 
 
@@ -140,8 +140,8 @@ class MapToOdom:
                 if self.is_on_tf(time) or not self._from_odometry
                 else self._from_odometry
             )
-            has = euler2mat(*min(heard, key=lambda one: abs(one.time - time)).tilt, own.yaw)
-            self._tilt = euler2mat(*pose.tilt, own.yaw) @ has.T, own.height
+            has = matrix_of_angles(*min(heard, key=lambda one: abs(one.time - time)).tilt, own.yaw)
+            self._tilt = matrix_of_angles(*pose.tilt, own.yaw) @ has.T, own.height
         if pose.covariance[3, 3] > _KNOWN_YAW_VARIANCE:
             self.jump()
         return True
@@ -191,6 +191,6 @@ class MapToOdom:
         if self._tilt is None:
             return shift_m, pose.yaw, 0.0, 0.0
         vehicle = np.array((self._vehicle.real, self._vehicle.imag, self._tilt[1]))
-        flat = euler2mat(0.0, 0.0, pose.yaw)
-        roll, pitch, yaw = mat2euler(whole := flat @ self._tilt[0])
+        flat = matrix_of_angles(0.0, 0.0, pose.yaw)
+        roll, pitch, yaw = angles_of_matrix(whole := flat @ self._tilt[0])
         return shift_m + (flat - whole) @ vehicle, yaw, roll, pitch

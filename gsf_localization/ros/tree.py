@@ -5,12 +5,12 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import euler2mat, mat2euler
 
 from gsf_localization.measurements import Array
 from gsf_localization.messages import outputs
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.types import TF, Message, stamp_of
+from gsf_localization.rotations import angles_of_matrix, matrix_of_angles
 from gsf_localization.settings import FrameSettings
 
 _SENT = 2000
@@ -51,10 +51,10 @@ class Tree:
         child, mounting = self._vehicle()
         roll, pitch = tilt
         if mounting is not None:
-            rotation = euler2mat(roll, pitch, yaw)
+            rotation = matrix_of_angles(roll, pitch, yaw)
             position = position + rotation.dot(mounting[:3, 3])
             position[2] -= mounting[2, 3] * (parent == self._frames.odom or not any(tilt))
-            roll, pitch, yaw = mat2euler(rotation.dot(mounting[:3, :3]))
+            roll, pitch, yaw = angles_of_matrix(rotation.dot(mounting[:3, :3]))
         self.add(time, parent, child, np.asarray(position), yaw, roll, pitch)
 
     def take(self) -> list[Message]:

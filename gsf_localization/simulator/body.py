@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-from transforms3d.euler import euler2mat
 
 from gsf_localization.measurements import Array, Imu
+from gsf_localization.rotations import matrix_of_angles
 from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.simulator.vehicles import STEP_S
 
@@ -42,7 +42,7 @@ class Body:
         self.roll = roll + sway * _rocking(seconds, _ROLL_HZ)
         self.pitch = pitch + 0.5 * sway * _rocking(seconds, _PITCH_HZ)
         if scenario.imu_rate or any(scenario.antenna) or scenario.second_antenna:
-            self.rotation = euler2mat(self.roll, self.pitch, yaw)
+            self.rotation = matrix_of_angles(self.roll, self.pitch, yaw)
             change = np.eye(3) if last is None else last.T @ self.rotation
             self.rate = (change - change.T)[(2, 0, 1), (1, 2, 0)] / (2.0 * STEP_S)
 
@@ -62,7 +62,7 @@ class SimulatedImu:
         self._random = np.random.default_rng((scenario.seed, 12 if source else 3))
         self._bias = self._random.normal(0.0, np.repeat((_FORCE_BIAS, _RATE_BIAS), 3))
         self._scale = self._random.normal(1.0, _SCALE_ERROR, 6)
-        self._axes = euler2mat(*scenario.imu_mounting).T
+        self._axes = matrix_of_angles(*scenario.imu_mounting).T
         self._velocity: Array | None = None
         self._past = deque[Array](maxlen=round(scenario.imu_delay / STEP_S) + 1)
         self._count = 0

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from transforms3d.euler import euler2mat
 
 from gsf_localization.measurements import AidMeasurement
+from gsf_localization.rotations import matrix_of_angles
 from gsf_localization.simulator.body import Body
 from gsf_localization.simulator.scenario import Scenario
 from gsf_localization.simulator.vehicles import STEP_S
@@ -126,8 +126,8 @@ class _Compass:
         level += hard + soft * level.conjugate() + motors * bool(speed)
         level += complex(*self._random.normal(0.0, _COMPASS_NOISE, 2))
         if scenario.compass == "field":
-            axes = euler2mat(body.roll, body.pitch, 0.0)
-            axes = axes if scenario.imu_in_tf else axes @ euler2mat(*scenario.imu_mounting)
+            axes = matrix_of_angles(body.roll, body.pitch, 0.0)
+            axes = axes if scenario.imu_in_tf else axes @ matrix_of_angles(*scenario.imu_mounting)
             vector = np.array((level.real, level.imag, -math.tan(_INCLINATION_RAD))) @ axes
             x, y, z = (_FIELD_T * math.cos(_INCLINATION_RAD) * vector).tolist()
             return Compass(time, mx=x, my=y, mz=z)
