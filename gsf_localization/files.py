@@ -1,14 +1,16 @@
 """Opening files as people save them, and writing them so that a failure leaves the old ones."""
 
 import codecs
+import fcntl
 import gzip
 import io
 import os
 import shutil
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 from weakref import WeakValueDictionary
@@ -20,6 +22,7 @@ MAX_UNPACKED_BYTES = 32 << 30
 MAX_PACKING_RATIO = 200
 """GNSS files pack 3 to 20 times. The ratio is checked from 16 MB on."""
 _CHUNK_BYTES = 1 << 14
+_SCRATCH, _REPLACED, _UNLOCKED_S, _LOCK_ATTEMPTS = ".partial-", ".old-", 5.0, 20
 
 _OPEN: "WeakValueDictionary[Path, IO[bytes]]" = WeakValueDictionary()
 
@@ -147,23 +150,52 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
         yield from numbered_lines(path, stream)
 
 
+def _remove_abandoned(folder: Path) -> None:
+    """The scratch folders of processes that were killed. One in use is locked, or brand new."""
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        with suppress(OSError), _locked(scratch):
+            if time.time() - scratch.stat().st_mtime > _UNLOCKED_S or any(scratch.iterdir()):
+                for old in scratch.glob(f"{_REPLACED}*"):  # it was killed between two renames
+                    if not (target := folder / old.name.removeprefix(_REPLACED)).exists():
+                        old.rename(target)
+                shutil.rmtree(scratch)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """A scratch folder whose entries replace those of ``folder`` if the block succeeds."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        _remove_abandoned(folder)
+        scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=folder))
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror})") from error
+    lock = ExitStack()
+    for _ in range(_LOCK_ATTEMPTS):  # another process may be looking at it
+        with suppress(OSError):  # some network file systems have no locks, and so no removal
+            lock.enter_context(_locked(scratch))
+            break
+        time.sleep(0.002)
     try:
         yield scratch
         for entry in sorted(scratch.iterdir()):
             target = folder / entry.name
             if entry.is_dir() and target.is_dir():
-                target.rename(scratch / f".old-{entry.name}")
+                target.rename(scratch / f"{_REPLACED}{entry.name}")
             os.replace(entry, target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+        lock.close()
 
 
 def write_atomically(path: Path, text: str) -> None:
