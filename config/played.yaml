@@ -4,6 +4,10 @@
     state_file: ""
     gnss:
       input: ranges
+    imu:
+      time_offset: 0.0
+    antenna:
+      heading_time_offset: 0.0
     fixes:
       time_offset: 0.0
     odometry:

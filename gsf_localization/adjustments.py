@@ -9,10 +9,15 @@ from gsf_localization.settings import FixSettings, OdometrySettings, Settings
 _Own = TypeVar("_Own", bound=AidMeasurement)
 
 
-def corrected_imu(imu: Imu, settings: OdometrySettings) -> Imu:
+def imu_offset_s(settings: Settings) -> float:
+    return settings.imu.time_offset + settings.odometry.time_offset * settings.odometry.use_imu
+
+
+def corrected_imu(imu: Imu, settings: Settings) -> Imu:
     """With ``use_imu`` the IMU is a part of the odometry, and has its clock and its unit."""
-    offset, factor = settings.time_offset, abs(settings.yaw_rate_factor)
-    if not settings.use_imu or (offset, factor) == (0.0, 1.0):
+    odometry, offset = settings.odometry, imu_offset_s(settings)
+    factor = abs(odometry.yaw_rate_factor) if odometry.use_imu else 1.0
+    if (offset, factor) == (0.0, 1.0):
         return imu
     x, y, z = (factor * rate for rate in imu.angular_velocity)
     return replace(imu, time=imu.time + offset, angular_velocity=(x, y, z))
@@ -30,6 +35,7 @@ def corrected(odometry: Odometry, settings: OdometrySettings) -> Odometry:
         odometry.speed_sigma * abs(speed),
         odometry.yaw_rate_sigma * abs(rate),
         None if odometry.lateral_speed is None else odometry.lateral_speed * speed,
+        odometry.age,
     )
 
 
@@ -37,7 +43,7 @@ def time_offset_s(kind: type[AidMeasurement], source: str, settings: Settings) -
     """Each reader adds it as it reads."""
     if source:
         return settings.source(source).time_offset
-    return settings.fixes.time_offset if kind is Fix else 0.0
+    return settings.fixes.time_offset if kind is Fix else settings.antenna.heading_time_offset
 
 
 def on_time(fix: _Own, settings: FixSettings) -> _Own:

@@ -6,8 +6,10 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from functools import reduce
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -344,7 +346,24 @@ def leaves_of(text: str, path: Path) -> Iterator[tuple[tuple[str, ...], Any, int
     raise InputError(f"{path}: more than {_MAX_YAML_VALUES} values, which is the limit")
 
 
+def tab_in(path: Path) -> str:
+    """A text if a line is indented with a tab, which YAML forbids and ROS's own reader refuses."""
+    with suppress(InputError):
+        for number, line in islice(read_lines(path), _MAX_YAML_VALUES):
+            if re.match(r" *\t\s*[^\s#]", line):
+                return f"{path}, line {number}: indented with a tab; use spaces"
+    return ""
+
+
 def read_parameters(path: Path) -> dict[str, Any]:
+    """A tab counts as four spaces. Where that leads to an error, the tab is its likely cause."""
+    try:
+        return _read_parameters(path)
+    except InputError as error:
+        raise InputError(f"{tab} ({error})" if (tab := tab_in(path)) else error) from None
+
+
+def _read_parameters(path: Path) -> dict[str, Any]:
     """The checked values of a ROS parameter file, or of a YAML file of bare settings.
 
     Wildcard sections come first, then that of ``gsf_node``, or of the only named node.

@@ -239,6 +239,8 @@ class Odometry:
     """rad/s, likewise."""
     lateral_speed: float | None = None
     """m/s to the left, of a vehicle that can move sideways."""
+    age: float = field(default=0.0, compare=False, repr=False)
+    """Internal: s by which this sensor's stamps are at least older than their arrival."""
 
     def __post_init__(self) -> None:
         check_time(self.time)

@@ -90,6 +90,8 @@ def status_of(track: Track, time: float) -> Status:
     remarks = [
         text for aid in track.aids.values() for text in _of(aid.source, aid.remarks(track.mixture))
     ]
+    if track.receiver.time_offset.clock_behind_s(age_s := track.odometry.wheels.age_s):
+        remarks.append(f"the odometry's stamps are {age_s:.1f} s old, since its clock is behind")
     if imu := track.odometry.imu:
         name = track.odometry.imu_name
         names = _of(name, imu.faults(time) + (faults.IMU_TURNS,) * track.odometry.rejects_imu)
@@ -121,7 +123,7 @@ def fix_delay_of(track: Track) -> float:
     if track.odometry.imu and track.odometry.wheels.time == -math.inf:
         return track.odometry.imu.fix_delay_s
     speed_m_s, sigma_m = float(track.mixture.mean[SPEED]), receiver.errors.sigma_m
-    return receiver.time_offset.fix_delay_s(speed_m_s, sigma_m)
+    return receiver.time_offset.fix_delay_s(speed_m_s, sigma_m, track.odometry.wheels.age_s)
 
 
 def delay_of(track: Track, aid: Aid[Any]) -> float:

@@ -191,6 +191,7 @@ class AntennaSettings:
     heading_clockwise: bool = _setting(
         False, "The yaw on `gnss/heading` is a compass's: from north, clockwise."
     )
+    heading_time_offset: float = _setting(0.0, "Added to that topic's times.", "s", (-4e9, 4e9))
 
 
 @dataclass(frozen=True)
@@ -220,6 +221,8 @@ class SourceSettings:
 class ImuSettings:
     use: bool = _part("Use an IMU's six axes, whenever they come.")
     topic: str = _setting("", "Of the IMU; empty is `imu/data`.")
+    acceleration_topic: str = _setting("", "Of the accelerometer, if that has a topic of its own.")
+    time_offset: float = _setting(0.0, "Added to the IMU's times.", "s", (-4e9, 4e9))
 
 
 @dataclass(frozen=True)

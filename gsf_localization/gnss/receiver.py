@@ -14,20 +14,23 @@ from gsf_localization.gnss.formats.rinex_nav import read_navigation
 from gsf_localization.gnss.formats.rtcm import UNDATED
 from gsf_localization.gnss.formats.stream import StreamDecoder
 from gsf_localization.gnss.orbits.store import EphemerisStore
+from gsf_localization.gnss.own_sensors import OwnSensors
 from gsf_localization.gnss.pvt import PvtSelection
 from gsf_localization.gnss.records import (
     Bearing,
     Ephemeris,
+    InertialSample,
     Ionosphere,
     Pvt,
     RawEpoch,
     Record,
     SbasMessage,
     Station,
+    WheelSample,
 )
 from gsf_localization.gnss.timescale import noon_of, utc_to_gps
-from gsf_localization.measurements import Epoch, Fix, Heading, restamped
-from gsf_localization.settings import GnssSettings
+from gsf_localization.measurements import Epoch, Fix, Measurement, restamped
+from gsf_localization.settings import GnssSettings, Settings
 
 _NAMES = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
 _RAW_MESSAGES = {
@@ -57,7 +60,7 @@ class Receiver:
         with_rtk_fixes: bool = False,
     ) -> None:
         self._settings, self._with_rtk_fixes = settings, with_rtk_fixes
-        self.expects_ranges = False
+        self.expects_ranges, self.sensors = False, OwnSensors()
         self.store = EphemerisStore()
         self._antennas = Antennas(
             Path(settings.antex_file).expanduser() if settings.antex_file else None
@@ -77,7 +80,29 @@ class Receiver:
         self._protocol = ""
         """Of the measurements in use."""
 
-    def correct(self, records: Iterable[Record]) -> Iterator[Epoch | Fix | Heading]:
+    def offer_sensors(self, settings: Settings, imu: bool, wheels: bool) -> None:
+        """Which of those in the stream to give, since the vehicle has none of its own."""
+        sensors, odometry = self.sensors, settings.odometry
+        sensors.gives_imu, sensors.gives_wheels = (
+            imu and settings.imu.use,
+            wheels and odometry.type != "none",
+        )
+        sensors.pulse_length_m, sensors.speed_factor = odometry.pulse_length, odometry.speed_factor
+
+    def sensor_notes(self) -> list[str]:
+        """What the stream's ESF-MEAS holds, and what has become of it."""
+        notes, sensors = [], self.sensors
+        for what, count in self.decoder.ubx.esf.samples.items():
+            is_imu = what.startswith("IMU")
+            fate = "used" if is_imu else "used, with odometry.pulse_length for a tick"
+            if not (sensors.gives_imu if is_imu else sensors.gives_wheels):
+                fate = "not used, since the vehicle has its own, or that is switched off"
+            elif not (is_imu or sensors.has_given_wheels):
+                fate = "not used, since they never change: wire the wheel to the receiver"
+            notes.append(f"ESF-MEAS has {count} {what}: {fate}")
+        return notes
+
+    def correct(self, records: Iterable[Record]) -> Iterator[Measurement]:
         """Epochs that come together are corrected together, until something else has a say."""
         batch: _Batch = []
         for record in records:
@@ -89,6 +114,10 @@ class Receiver:
                 if own := list(self._fixes.hear(record, self.has_ranges or self.expects_ranges)):
                     yield from self._emptied(batch)
                     yield from own
+            elif isinstance(record, InertialSample | WheelSample):
+                if sensed := list(self.sensors.hear(record)):
+                    yield from self._emptied(batch)
+                    yield from self._fixes.behind_the_held(sensed)
             else:
                 yield from self._emptied(batch)
                 self._hear(record)
@@ -159,7 +188,7 @@ class Receiver:
         self.base.catch_up(utc_to_gps(epoch.time))
         return self.base.correct(epoch)
 
-    def feed(self, data: bytes, last: bool = False) -> Iterator[Epoch | Fix | Heading]:
+    def feed(self, data: bytes, last: bool = False) -> Iterator[Measurement]:
         yield from self.correct(self.decoder.feed(data, last))
         if last:
             yield from self._fixes.release(self.has_ranges or self.expects_ranges)
@@ -264,15 +293,22 @@ class Receiver:
             return (
                 "no ephemeris has given the RTCM data a date yet: wait, or set gnss.date (--date)"
             )
+        if self._fixes.without_fix and not self._fixes.latest:
+            count = self._fixes.without_fix
+            return f"the receiver has no fix, by {count} of its messages: check the antenna's view"
         if +decoder.left_out:
             cause, count = decoder.left_out.most_common(1)[0]
             return f"no raw measurements; left out were {count} {cause}"
         if decoder.ubx.has_refused:
-            return "this receiver refuses to send raw measurements, as most NEO-M8N, M9N and M10 do"
+            return (
+                "no raw measurements: enable UBX-RXM-RAWX. The receiver has refused some command, "
+                "and if it was that one, it has none, as most NEO-M8N, M9N and M10"
+            )
         if set(decoder.frames) - {"nmea"}:
             return f"no raw measurements: enable {self._raw_message()}"
         if decoder.nmea.is_waiting:
             return "the NMEA fixes wait for a date, from RMC or ZDA"
         if decoder.frames:
-            return "the NMEA sentences hold no fix: check the antenna's view"
+            names = ", ".join(name for name, _ in decoder.nmea.names.most_common(8))
+            return f"the NMEA sentences hold no fix ({names}): switch GGA and RMC on"
         return "no UBX, RTCM 3, SBF, NovAtel or NMEA frame: check the baud rate and the protocol"

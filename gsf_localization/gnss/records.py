@@ -87,7 +87,25 @@ class Bearing(NamedTuple):
     """From true north, clockwise."""
     sigma_degrees: float = 0.0
     time: float = math.nan
-    """NaN for the time of the last fix or epoch."""
+    """NaN for the time of the last fix or epoch, unless there is ``of_day``."""
+    of_day: float = math.nan
+    """Seconds of UTC since midnight."""
+
+
+class InertialSample(NamedTuple):
+    """Of the receiver's own IMU, in m/s^2 and rad/s."""
+
+    time: float
+    force: tuple[float, float, float] | None
+    rates: tuple[float, float, float]
+
+
+class WheelSample(NamedTuple):
+    time: float
+    rate: float
+    """m/s; or ticks a second, if they were counted over ``seconds``."""
+    seconds: float = 0.0
+    has_counted: bool = True
 
 
 LONGEST_BASELINE_M = 30.0
@@ -162,4 +180,14 @@ class SbasMessage(NamedTuple):
         return cls(prn, time, whole >> 24 & (1 << 218) - 1)
 
 
-Record: TypeAlias = RawEpoch | Ephemeris | Ionosphere | Pvt | Bearing | Station | SbasMessage
+Record: TypeAlias = (
+    RawEpoch
+    | Ephemeris
+    | Ionosphere
+    | Pvt
+    | Bearing
+    | Station
+    | SbasMessage
+    | InertialSample
+    | WheelSample
+)

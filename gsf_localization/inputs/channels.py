@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gsf_localization.errors import InputError
 from gsf_localization.inputs.table import (
+    ACCELEROMETER,
     BASE,
     FIXES,
     IMU,
@@ -41,6 +42,7 @@ def _own(row: Input, topic: str, settings: Settings) -> list[Channel]:
     if row is WHEELS and odometry.type != "none":
         kind = types.ODOMETRY_TYPES[odometry.type]
         alike = types.PULSE_TYPES if kind in types.PULSE_TYPES else ()
+        alike = (types.BARE_TWIST,) if kind == types.TWIST else alike
         return [Channel(row, topic, (kind, *alike), is_required=True)]
     if row is BASE:
         return [Channel(row, topic, types.BASE_TYPES)]
@@ -77,6 +79,8 @@ def channels_of(
     for row in INPUTS:
         given = "" if row.topic in remapped else row.given_topic(settings)
         own += _own(row, given or row.topic, settings)
+    if settings.imu.acceleration_topic and settings.imu.use:
+        own.append(Channel(ACCELEROMETER, settings.imu.acceleration_topic, (types.IMU,), "", True))
     for one in own:
         if one.input is RANGES and resolve(one.topic) in taken:
             raise InputError(f"{one.topic} has the GNSS measurements, and cannot be a source's too")

@@ -7,23 +7,32 @@ from collections import Counter, deque
 from dataclasses import replace
 from typing import Any
 
-from gsf_localization.adjustments import corrected, corrected_imu, time_offset_s
+from gsf_localization.adjustments import corrected, corrected_imu, imu_offset_s, time_offset_s
 from gsf_localization.copying import copied
 from gsf_localization.errors import InputError
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import DAY_S
 from gsf_localization.inputs.channels import Channel
-from gsf_localization.inputs.table import BASE, FIXES, IMU, RANGES, WHEELS, Decoder, Setup
+from gsf_localization.inputs.table import (
+    ACCELEROMETER,
+    BASE,
+    FIXES,
+    IMU,
+    RANGES,
+    WHEELS,
+    Decoder,
+    Setup,
+)
 from gsf_localization.measurements import (
     AidMeasurement,
     Epoch,
-    Heading,
+    Fix,
     Imu,
     Measurement,
     Odometry,
     restamped,
 )
-from gsf_localization.messages import cloud, inertial, raw
+from gsf_localization.messages import clocks, cloud, inertial, raw
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import OdometryReader
 from gsf_localization.messages.poses import sensor_frame
@@ -43,9 +52,16 @@ _MAX_REASONS = 30
 _LATENCY_GAIN = 0.1
 """The mean of about ten messages."""
 _UNREADABLE = ValueError, ArithmeticError, LookupError, AttributeError, struct.error
-_SETTING_THE_TIME = RANGES.type, WHEELS.type, FIXES.type
-"""The inputs whose stamps are taken as they come, however far ahead of the clock."""
+_CLOCK_KEYS = {RANGES.type: clocks.GNSS, FIXES.type: clocks.GNSS, WHEELS.type: clocks.WHEELS}
+"""The inputs that say which clock is ours."""
+_OLD_S, _FRESH_S, _PATIENCE_S = 0.1, 0.1, 2.0
+"""The wheels' age is told from the first on. An acceleration joins rates for the second. Live, the
+vehicle's own sensors have the third to come, before the receiver's take their place."""
 _NOWHERE = complex(math.nan, math.nan)
+
+
+class _UndatedError(Exception):
+    """It is not yet known which clock a stamp is of."""
 
 
 class Inputs:
@@ -55,6 +71,7 @@ class Inputs:
         """A recording waits for the receiver's UTC. A vehicle may have to start without it."""
         self._settings, self._receiver = settings, receiver
         self.is_raw = receiver is not None and settings.gnss.input != "ranges"
+        self._is_live = is_live
         self._waits = self.is_raw and not is_live
         self.mounts = Mounts(settings)
         self.dropped: Counter[str] = Counter()
@@ -73,6 +90,10 @@ class Inputs:
         self._decoders: dict[tuple[SourceKey, str], Decoder] = {}
         self._decoded_at: dict[SourceKey, float] = {}
         self.timebase, self._detector = Timebase(self._settings.gnss), StepDetector()
+        self._clocks = clocks.SensorClocks()
+        self._accelerometer: tuple[float, Any] = -math.inf, None
+        self._undated: list[tuple[Channel, str, Any, float, float]] = []
+        self._raw_since, self._has_own = math.inf, set[str]()
         self._early: deque[_Stamped] = deque(maxlen=20)
         self._lead_s = self._ahead_s = 0.0
         self._foreign: tuple[float, float] | None = None
@@ -87,6 +108,7 @@ class Inputs:
 
     def step(self, seconds: float, arrival: float) -> None:
         self.timebase.step(seconds, arrival)
+        self._clocks.step(seconds)
         self.steps.append(seconds)
 
     @property
@@ -102,12 +124,19 @@ class Inputs:
         ``wall`` is the arrival by a steady clock, where only the stamps can show a step.
         """
         try:
-            return self._read(channel, kind, message, arrival, wall)
+            found = self._read(channel, kind, message, arrival, wall)
+        except _UndatedError:
+            self._undated.append((channel, kind, message, arrival, wall))
+            return []
         except _UNREADABLE as error:
             cause = self._drop(channel.label, error)
             if channel.input.aid or channel.source:
                 self.left_out[(channel.input.type, channel.source), cause] += 1
             return []
+        if self._undated and self._clocks.can_tell:
+            held, self._undated = self._undated, []
+            found = [one for each in held for one in self.receive(*each)] + found
+        return found
 
     def receive_static_tf(self, message: Any) -> None:
         try:
@@ -132,13 +161,21 @@ class Inputs:
         if row.aid or channel.source:
             return self._aid(channel, kind, message, arrival)
         if row is WHEELS:
-            odometry = self._reader.wheels(message, self._time(channel, message, arrival))
+            time = self._time(channel, message, arrival, self._settings.odometry.time_offset)
+            odometry = self._reader.wheels(message, time)
+            if isinstance(odometry, AidMeasurement):
+                return self._in_filter_time(odometry, time, arrival)
+            self._has_own.add(row.type)
             return self._wheels(odometry, message, arrival, wall) if odometry else []
+        if row is ACCELEROMETER:
+            self._accelerometer = arrival, message
+            return []
         if row is IMU:
-            return self._imu(message, self._time(channel, message, arrival), arrival)
+            time = self._time(channel, message, arrival, imu_offset_s(self._settings))
+            return self._imu(message, time, arrival)
         if row is RANGES and self._settings.gnss.input == "ranges":
-            time = self.timebase.of_ranges(stamp := self._time(channel, message, arrival), arrival)
-            epoch = cloud.to_epoch(message, stamp)
+            time = self.timebase.of_ranges(mapped := self._time(channel, message, arrival), arrival)
+            epoch = cloud.to_epoch(message, stamp := stamp_of(message) or mapped)
             epoch = self._receiver.differenced(epoch) if self._receiver else epoch
             return [epoch if time == stamp else restamped(epoch, time, None)]
         if self._receiver and row is BASE:
@@ -148,20 +185,32 @@ class Inputs:
         return []
 
     def _time(self, channel: Channel, message: Any, arrival: float, offset_s: float = 0.0) -> float:
-        """Its stamp. ``offset_s`` is what the user has set to be added to that."""
+        """Its stamp on our clock. ``offset_s`` is what the user has set to be added to that."""
         if not hasattr(message, "header"):
             return arrival
-        time = stamp_of(message)
-        if channel.input.type in _SETTING_THE_TIME and not channel.source:
+        time, row = stamp_of(message), channel.input
+        if not time and arrival >= 1.0:  # simulated time does begin at zero
+            self.remarks[f"{channel.label} has a zero stamp; its arrival time is used"] += 1
+            return arrival
+        key = None if channel.source else _CLOCK_KEYS.get(row.type)
+        is_slow = bool(channel.source) and row is not IMU
+        shift_s = self._clocks.shift_s(
+            key or (row.type, channel.source), time + offset_s, arrival, is_slow
+        )
+        if shift_s is None:
+            raise _UndatedError
+        if shift_s:
+            self.remarks[
+                f"{channel.label} is stamped by a clock of its own; its arrival maps that to ours"
+            ] += 1
+        time += shift_s
+        if key:
             self._ahead_s = max(time - arrival, 0.0)
         elif time + offset_s - arrival > self._ahead_s + _MOST_AHEAD_S and (
             channel.source or not self._settings.odometry.use_imu
         ):
             raise InputError("its stamps are ahead of the clock and of the other sensors")
-        if time or arrival < 1.0:  # simulated time does begin at zero
-            return time
-        self.remarks[f"{channel.label} has a zero stamp; its arrival time is used"] += 1
-        return arrival
+        return time
 
     def _aid(self, channel: Channel, kind: str, message: Any, arrival: float) -> list[Measurement]:
         row, source = channel.input, channel.source
@@ -196,6 +245,8 @@ class Inputs:
         step_s = self._detector.see(Sample(odometry.time, arrival, wall, place, speed))
         if step_s and not self.timebase.has_just_stepped(step_s, arrival):
             self.step(step_s, odometry.time)
+        if (age_s := self._clocks.lag_s(clocks.WHEELS)) > _OLD_S:
+            odometry = copied(odometry, age=age_s)
         return self._corrected(odometry, odometry.time if step_s else arrival)
 
     def _imu(self, message: Any, time: float, arrival: float) -> list[Measurement]:
@@ -204,7 +255,10 @@ class Inputs:
             read.append(self._reader.imu(message, time))
         if self._settings.imu.use:
             try:
-                read.append(inertial.to_imu(message, time, self.mounts))
+                heard_at, forces = self._accelerometer
+                forces = forces if abs(arrival - heard_at) < _FRESH_S else None
+                read.append(inertial.to_imu(message, time, self.mounts, forces))
+                self._has_own.add(IMU.type)
             except InputError:
                 is_a_compass = message.angular_velocity_covariance[0] == inertial.ABSENT and any(
                     one.type == "compass" for one in self._settings.sources
@@ -214,8 +268,12 @@ class Inputs:
         return [stamped for one in read for stamped in self._corrected(one, arrival)]
 
     def _corrected(self, one: Odometry | Imu, arrival: float) -> list[Measurement]:
-        settings = self._settings.odometry
-        right = corrected_imu(one, settings) if isinstance(one, Imu) else corrected(one, settings)
+        settings = self._settings
+        right = (
+            corrected_imu(one, settings)
+            if isinstance(one, Imu)
+            else corrected(one, settings.odometry)
+        )
         return self._in_filter_time(right, one.time, arrival)
 
     def _in_filter_time(self, one: _Stamped, stamp: float, arrival: float) -> list[Measurement]:
@@ -233,10 +291,16 @@ class Inputs:
         # A driver's stamp is nearer to the true arrival, unless it is in the receiver's time.
         arrival = stamp if 0.0 <= arrival - stamp < 1.0 else arrival
         receiver.decoder.nmea.host_time = max(arrival, DAY_S)
+        receiver.decoder.nmea.arrival, self._clocks.has_raw_gnss = arrival, True
+        self._raw_since = min(self._raw_since, arrival)
+        if self._is_live and arrival - self._raw_since > _PATIENCE_S:
+            receiver.offer_sensors(
+                self._settings, IMU.type not in self._has_own, WHEELS.type not in self._has_own
+            )
         epochs = list(receiver.feed(raw.to_bytes(message)))
-        if all(isinstance(one, Heading) for one in epochs):
+        if not (timed := [one for one in epochs if isinstance(one, Epoch | Fix)]):
             return [_later(one, self._lead_s) for one in epochs]
-        self._lead_s = lead = self.timebase.observe(epochs[-1].time, arrival)
+        self._lead_s = lead = self.timebase.observe(timed[-1].time, arrival)
         oldest = epochs[0].time - self._settings.filter.max_delay / 2.0
         early = [_later(one, -self.offset) for one in self._early]
         self._early.clear()

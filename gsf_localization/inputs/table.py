@@ -94,7 +94,7 @@ def _fixes(setup: Setup) -> Decoder:
 
 def _headings(setup: Setup) -> Decoder:
     is_clockwise = setup.settings.antenna.heading_clockwise and not setup.source
-    return partial(inertial.to_heading, is_clockwise=is_clockwise)
+    return partial(inertial.to_heading, is_clockwise=is_clockwise, remarks=setup.remarks)
 
 
 def _mounted(read: Callable[..., Any]) -> Callable[[Setup], Decoder]:
@@ -143,7 +143,13 @@ MOTION = Input(
     codecs={
         types.ODOMETRY: Codec(_mounted(poses.to_motion), poses.from_motion),
         **dict.fromkeys(
-            (types.POSE, types.POSE_STAMPED, types.TWIST, types.TWIST_WITH_COVARIANCE),
+            (
+                types.POSE,
+                types.POSE_STAMPED,
+                types.TWIST,
+                types.TWIST_WITH_COVARIANCE,
+                types.BARE_TWIST,
+            ),
             Codec(_mounted(poses.to_motion)),
         ),
         **{types.ODOMETRY_TYPES[one]: _wheels(one) for one in ("joint_state", "velocity_report")},
@@ -153,6 +159,8 @@ MOTION = Input(
     layouts=POSE_LAYOUTS,
     unit="m",
 )
+ACCELEROMETER = Input("accelerometer", "accelerometer", None)
+"""Where it has a topic of its own, its last sample joins each of the IMU's."""
 FIXES = Input(
     "fix",
     "GNSS fix",
@@ -160,7 +168,7 @@ FIXES = Input(
     types.FIX_TOPIC,
     "the receiver's own NavSatFix",
     aid=FixAid,
-    codecs={types.FIX: Codec(_fixes, navsat.from_fix)},
+    codecs={types.FIX: Codec(_fixes, navsat.from_fix), types.GPS_FIX: Codec(_fixes)},
     columns={"latitude": "°", "longitude": "°", "altitude": "m", "sigma": "m"},
     layouts=(("latitude", "longitude"),),
     unit="m",

@@ -11,13 +11,24 @@ from gsf_localization.errors import InputError, Note
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.inputs.channels import Channel, source_channels
 from gsf_localization.inputs.reader import Inputs
-from gsf_localization.inputs.table import BASE, FIXES, INPUTS, RANGES, SOURCE_TYPES, WHEELS, Input
+from gsf_localization.inputs.table import (
+    ACCELEROMETER,
+    BASE,
+    FIXES,
+    INPUTS,
+    RANGES,
+    SOURCE_TYPES,
+    WHEELS,
+    Input,
+)
 from gsf_localization.inputs.table import IMU as IMU_INPUT
 from gsf_localization.logs.containers import BagRecord, Topic, bag_files, records
 from gsf_localization.logs.typestore import Deserializer
 from gsf_localization.measurements import Measurement
 from gsf_localization.messages.poses import sensor_frame
+from gsf_localization.messages.twists import is_an_antennas
 from gsf_localization.messages.types import (
+    BARE_TWIST,
     BASE_TOPIC,
     BASE_TYPES,
     BYTES,
@@ -25,6 +36,7 @@ from gsf_localization.messages.types import (
     FIX,
     FIX_TOPIC,
     GNSS_INPUTS,
+    GPS_FIX,
     IMU,
     IMU_TOPIC,
     NOT_WHEELS,
@@ -66,7 +78,7 @@ class BagLog:
         static: deque[BagRecord] = deque(maxlen=100)
         for record in self._records(warn):
             self.counts[record.topic] += 1
-            if record.topic.type in _PEEKED:
+            if canonical(record.topic.type) in _PEEKED:
                 self._first.setdefault(record.topic, record.data)
             if record.topic.type == TF and record.topic.name.endswith("tf_static"):
                 static.append(record)
@@ -100,6 +112,7 @@ class BagLog:
                 self._read_as(row, self._own_topics(row, settings))
         is_needed = settings.odometry.use_imu and (wants_ranges or with_odometry)
         if is_needed or (with_imu and settings.imu.use):
+            self._read_as(ACCELEROMETER, self._accelerometer_topics(settings))
             self._read_as(IMU_INPUT, self._imu_topics(settings, is_needed))
         self.inputs = Inputs(changed(settings, self.chosen), receiver if gnss else None)
         self._mount(static)
@@ -108,6 +121,27 @@ class BagLog:
     def topics(self) -> list[Topic]:
         """Those that are read."""
         return list(dict(self._channels))
+
+    @property
+    def rows(self) -> list[Input]:
+        """Of the vehicle's own inputs that are read."""
+        return [channel.input for _, channel in self._channels if not channel.source]
+
+    @property
+    def unused(self) -> list[Topic]:
+        return [
+            one for one in self.counts if one not in self.topics and one.name not in self._claimed
+        ]
+
+    def lack_of_fixes(self) -> str:
+        """Empty unless the bag has been read, and had fixes and no ranges."""
+        reasons = Counter(
+            {why: n for (key, why), n in self.inputs.left_out.items() if key[0] == FIXES.type}
+        )
+        if RANGES in self.rows or not reasons:
+            return ""
+        reason, count = reasons.most_common(1)[0]
+        return f"the receiver has no fix: {count} of its messages are left out, since {reason}"
 
     def _read_as(self, row: Input, topics: list[Topic]) -> None:
         self._channels += [(one, Channel(row, one.name, (one.type,))) for one in topics]
@@ -245,7 +279,9 @@ class BagLog:
             return topic.name.endswith("gnss/ranges")
 
     def _others_fixes(self) -> list[Topic]:
-        return [one for one in self._of_types((FIX,)) if not one.name.endswith(OUR_FIXES)]
+        """A driver that has ``GPSFix`` mostly sends the same as ``NavSatFix``."""
+        found = [one for one in self._of_types((FIX,)) if not one.name.endswith(OUR_FIXES)]
+        return found or self._of_types((GPS_FIX,))
 
     def _gnss_topics(self, settings: Settings, is_last_resort: bool = False) -> list[Topic]:
         """NMEA sentences are the last resort, unless they are asked for."""
@@ -281,7 +317,7 @@ class BagLog:
 
     def _fix_topics(self, settings: Settings, has_ranges: bool) -> list[Topic]:
         """Beside ranges, a topic of another name may well be a reference, which must stay out."""
-        wanted, found = settings.bag.fix_topic, self._of_types((FIX,))
+        wanted, found = settings.bag.fix_topic, self._of_types(tuple(FIXES.codecs))
         if not wanted:
             found = [
                 one
@@ -298,6 +334,41 @@ class BagLog:
         )
         found = [one for one in found if wanted or one.name.endswith(row.topic)]
         return self._one(found, wanted, f"bag.{row.type}_topic", row.topic)
+
+    def _message(self, topic: Topic) -> Any:
+        """Its first; None if that cannot be decoded."""
+        with suppress(Exception):  # each codec has errors of its own
+            return self._decoder(topic)(self._first[topic])
+        return None
+
+    def _accelerometer_topics(self, settings: Settings) -> list[Topic]:
+        """The one with forces alone, beside one with rates alone."""
+        found, halves = self._of_types((IMU,)), dict[tuple[bool, ...], list[Topic]]()
+        if wanted := settings.imu.acceleration_topic.strip("/"):
+            return [one for one in found if f"/{one.name}".endswith(f"/{wanted}")][:1]
+        for topic in found:
+            if message := self._message(topic):
+                vectors = message.linear_acceleration, message.angular_velocity
+                halves.setdefault(tuple(any((one.x, one.y, one.z)) for one in vectors), []).append(
+                    topic
+                )
+        forces, rates = (halves.get(one, []) for one in ((True, False), (False, True)))
+        if (
+            len(forces) == len(rates) == 1
+            and (True, True) not in halves
+            and not settings.bag.imu_topic
+        ):
+            self.chosen["imu.acceleration_topic"] = forces[0].name
+            return forces
+        return []
+
+    def _is_of_gnss(self, topic: Topic) -> bool:
+        """A velocity in the antenna's frame, or navsat_transform's position."""
+        message = self._message(topic)
+        if hasattr(message, "pose"):
+            return topic.name.endswith("odometry/gps")
+        frames = [sensor_frame(self._message(one)).lstrip("/") for one in self._others_fixes()]
+        return hasattr(message, "twist") and is_an_antennas(sensor_frame(message), frames, "")
 
     def _imu_topics(self, settings: Settings, is_needed: bool) -> list[Topic]:
         """A bag with several still plays, without any."""
@@ -320,9 +391,13 @@ class BagLog:
             PULSE_TYPES, "pulses"
         )
         wanted = settings.bag.odometry_topic
+        kinds |= {BARE_TWIST: "twist"} if wanted else {}
         found = self._of_types(tuple(kinds))
         if not wanted:
             found = [one for one in found if not one.name.endswith(NOT_WHEELS)]
+            of_gnss = list(filter(self._is_of_gnss, found))
+            velocities = [one for one in of_gnss if one.type != ODOMETRY_TYPES["odometry"]]
+            found = [one for one in found if one not in of_gnss] or velocities[:1]
             preferred = [
                 one for one in found if kinds[canonical(one.type)] == settings.odometry.type
             ]

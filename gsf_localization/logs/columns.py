@@ -14,6 +14,7 @@ _NAMES = {  # the likeliest spellings first; two columns that fit equally well a
         r"(.*_)?header_stamp",
         r"time_?stamp|stamp|t|(unix|utc|epoch|ros)_?time(_?stamp)?|time_(unix|utc)|utc|date_?time",
         r"(.*_)?(stamp_secs?|time_sec)|secs?|seconds",
+        r"[a-z]+_date_?time",
     ),
     "date": (r"(utc_|gps_)?date(_utc)?",),
     "status": (r"(.*_)?status_status", r"(fix_|gps_|gnss_)?status"),

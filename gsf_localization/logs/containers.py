@@ -71,7 +71,7 @@ def records(path: Path) -> Iterator[BagRecord]:
         elif head.startswith(ZSTD):
             yield from _unpacked(path, stream)
         else:
-            raise ValueError("not a bag file")
+            raise ValueError("not a bag file" if any(head[:16]) else "its start is empty or zeros")
 
 
 def unpack_message(data: bytes) -> bytes:

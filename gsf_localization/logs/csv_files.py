@@ -24,7 +24,7 @@ WHEEL_COLUMNS = ("speed", "pulses")
 _KINDS = {"pseudorange": "ranges", "cov_ee": "", "latitude": "places", "speed": "odometry"}
 _KINDS |= {"pulses": "odometry", "yaw_rate": "imu"}
 _NO_FIX = {
-    "status": ("-1", "-2", "v", "no fix", "no_fix"),
+    "status": ("-1", "v", "no fix", "no_fix"),
     **dict.fromkeys(("quality", "fix_type"), ("0", "-1", "false", "none", "no fix", "invalid")),
 }
 _FLAGS = {"0", "1", "true", "false", ""}
@@ -177,10 +177,11 @@ def read_yaw_rates(path: Path, warn: Warn, mapping: str = "") -> Iterator[Odomet
         yield odometry
 
 
-def kind_of(path: Path, mapping: str = "") -> str:
+def kind_of(path: Path, mapping: str = "", needs_time: bool = True) -> str:
     """``ranges``, ``places``, ``odometry``, ``imu``; nothing for another table, or one of ours."""
     names = find_header(path, _KINDS, mapping).names
-    kinds = (kind for name, kind in _KINDS.items() if name in names and names & {"time", "tow"})
+    has_time = bool(names & {"time", "tow"}) or not needs_time
+    kinds = (kind for name, kind in _KINDS.items() if name in names and has_time)
     return next(kinds, "")
 
 

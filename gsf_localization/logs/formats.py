@@ -15,8 +15,9 @@ from gsf_localization.logs.solution import is_solution
 _HEAD_BYTES = 1 << 18
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?|nan")
 BAG_MAGICS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG V2.0", b"\x28\xb5\x2f\xfd")
+LOST_START = "a damaged bag: its start is empty or zeros, as after a loss of power"
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
-_XML = re.compile(r"\s*<(?:\?xml|!--|gpx|kml)")
+_XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE (?:gpx|kml)|gpx|kml)")
 _NOT_READ = {
     rb"(?m)^#RANGE\w*A,": "NovAtel ASCII ranges; log them in binary, as RANGECMPB",
     rb"(?m)^#[A-Z0-9]{4,}A,.*;": "NovAtel or Unicore ASCII logs; log them in binary, or as NMEA",
@@ -48,6 +49,8 @@ def format_of(path: Path) -> str:
         head = stream.read(_HEAD_BYTES)
     if head.startswith(BAG_MAGICS):
         return "bag"
+    if path.suffix in (".db3", ".mcap") and not any(head[:64]):
+        raise InputError(f"{path}: {LOST_START}")
     text = head.decode(encoding_of(head), "replace")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
@@ -63,9 +66,13 @@ def format_of(path: Path) -> str:
         )
     if is_android(text):
         return "android"
+    if _XML.match(text) and "<!ENTITY" in text:
+        raise InputError(f"{path}: it declares entities in a DOCTYPE, which no track needs")
     if _XML.match(text) and (root := re.search(r"<(?:\w+:)?(gpx|kml)\b", text)):
         return root[1]
-    if "#BESTPOSA," in text or (_BINARY.search(text) and _has_frames([head], with_sentences=True)):
+    if re.search("#BEST(POS|NAV)A,", text) or (
+        _BINARY.search(text) and _has_frames([head], with_sentences=True)
+    ):
         return "receiver"
     lines = text.lower().splitlines()[:100]
     if is_solution(text.splitlines()[:100]):

@@ -13,6 +13,7 @@ from gsf_localization.errors import InputError, Note
 from gsf_localization.logs import csv_files
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
+from gsf_localization.logs.headers import find_header
 from gsf_localization.measurements import IMU_GAP_S, Imu, Measurement, Odometry, in_time_order
 from gsf_localization.settings import Settings
 
@@ -92,6 +93,17 @@ def with_imu(
     if has_wheels and intervals and statistics.median(intervals) > IMU_GAP_S:
         warn(Note(f"{path}: the IMU comes too seldom for its six axes; only its yaw rate is read"))
         first = []
+    axes = find_header(path, csv_files.IMU_COLUMNS, settings.csv.columns).names
+    lacking = [one for one in csv_files.IMU_COLUMNS if one not in axes]
+    if (
+        0 < len(lacking) < 4
+        and "yaw_rate" not in find_header(path, ("yaw_rate",), settings.csv.columns).names
+    ):
+        raise InputError(
+            f'{path}: no column "{lacking[0]}" of the IMU\'s six; --column maps another'
+        )
+    if lacking and len(lacking) < 4 and settings.imu.use:
+        warn(Note(f"{path}: without {', '.join(lacking)}, only its yaw rate is read"))
     if not first:
         return _with_yaw_rates(others, path, settings, warn) if has_wheels else others
     odometry = settings.odometry
@@ -104,7 +116,7 @@ def with_imu(
             )
             settings = changed
     samples = csv_files.read_imu(path, warn, settings.csv.columns)
-    both = _with_samples(others, (corrected_imu(one, settings.odometry) for one in samples))
+    both = _with_samples(others, (corrected_imu(one, settings) for one in samples))
     stands_in = has_wheels and settings.odometry.use_imu
     return _with_yaw_rates(both, path, settings, warn) if stands_in else both
 

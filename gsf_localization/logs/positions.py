@@ -16,13 +16,13 @@ from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.solution import read_solution
 from gsf_localization.logs.xml_tracks import read_track
-from gsf_localization.measurements import Fix, Heading
+from gsf_localization.measurements import Fix, Heading, Measurement
 from gsf_localization.settings import Settings
 
 Warn = Callable[[str], None]
 
 
-def _of_receiver(path: Path, near: float | None, warn: Warn) -> Iterator[Fix | Heading]:
+def _of_receiver(path: Path, near: float | None, warn: Warn) -> Iterator[Measurement]:
     decoder, own = StreamDecoder(near), PvtSelection()
     for chunk in itertools.chain(chunks_of(path), [b""]):
         for record in decoder.feed(chunk, last=not chunk):
@@ -51,7 +51,7 @@ def with_headings(
         bag = BagLog(path, settings, None, warn, with_odometry=False, with_fixes=True)
         fixes = (one for one in bag if isinstance(one, Fix | Heading))
     elif kind in ("receiver", "android"):
-        fixes = _of_receiver(path, near, warn)
+        fixes = (one for one in _of_receiver(path, near, warn) if isinstance(one, Fix | Heading))
     elif kind in ("gpx", "kml"):
         fixes = iter(read_track(path, warn))
     else:

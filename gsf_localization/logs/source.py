@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 import itertools
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,10 +14,12 @@ from gsf_localization.adjustments import corrected
 from gsf_localization.configuration import changed
 from gsf_localization.errors import InputError, Note
 from gsf_localization.files import chunks_of, fraction_read
+from gsf_localization.geodesy import degrees_to_ecef
 from gsf_localization.gnss.formats.android import read_android
 from gsf_localization.gnss.formats.rinex_obs import read_observations
 from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.gnss.timescale import noon_of
+from gsf_localization.inputs.table import IMU, WHEELS
 from gsf_localization.logs import csv_files, smartloc
 from gsf_localization.logs.bag import BagLog
 from gsf_localization.logs.bases import read_bases
@@ -24,6 +27,7 @@ from gsf_localization.logs.formats import format_of
 from gsf_localization.logs.imu_files import with_imu
 from gsf_localization.logs.positions import read_fixes, with_headings
 from gsf_localization.logs.source_files import read_source
+from gsf_localization.logs.unused import notes_on
 from gsf_localization.measurements import (
     Epoch,
     Fix,
@@ -36,6 +40,8 @@ from gsf_localization.measurements import (
 )
 from gsf_localization.settings import Settings
 from gsf_localization.statuses import LeftOut, SourceKey
+
+_STANDING_M = 2.0
 
 
 class Log:
@@ -69,6 +75,9 @@ class Log:
             wanted = odometry is None, fixes is None, imu is None
             self.bag = BagLog(path, settings, self.receiver, warn, *wanted, sources=others)
             self._progress = self.bag.progress
+        rows = self.bag.rows if self.bag else []
+        has_imu, has_wheels = imu or IMU in rows, odometry or WHEELS in rows
+        self.receiver.offer_sensors(settings, not has_imu, not has_wheels)
 
     def mounts(self) -> dict[str, float]:
         """The settings that a bag's static transforms give."""
@@ -119,6 +128,8 @@ class Log:
         """Why a log that has been read gave no position."""
         if self.bag and not self.bag.has_gnss:
             return self.bag.missing_gnss()
+        if self.bag and not self.bag.inputs.is_raw and (lack := self.bag.lack_of_fixes()):
+            return lack
         if self.format in ("rinex", "android"):
             return self.receiver.lack(is_text=True)
         if self.format == "receiver" or (self.bag and self.bag.inputs.is_raw):
@@ -148,7 +159,7 @@ class Log:
         elif self.format == "tum":
             raise InputError(f"{self.path}: a TUM trajectory can only be the reference (--truth)")
         elif self.format in ("solution", "gpx", "kml") or (
-            self.format == "csv" and csv_files.kind_of(self.path, mapping) == "places"
+            self.format == "csv" and csv_files.kind_of(self.path, mapping, False) == "places"
         ):
             yield from read_fixes(self.path, self._settings, self._warn)
         elif self.format == "csv":
@@ -187,12 +198,17 @@ class Log:
     def _of_receiver(self) -> Iterator[Measurement]:
         """Its own fixes stand in for ranges only if the whole log has none."""
         scout = Receiver(dataclasses.replace(self._settings.gnss, nav_file=""), self._warn)
+        first, farthest_m = None, 0.0
         for chunk in chunks_of(self.path):
-            if (
-                any(isinstance(one, Epoch) for one in list(scout.feed(chunk)))
-                or scout.has_native_ranges
-            ):
+            found = list(scout.feed(chunk))
+            if any(isinstance(one, Epoch) for one in found) or scout.has_native_ranges:
                 break
+            for fix in (one for one in found if isinstance(one, Fix)):
+                place = degrees_to_ecef(fix.latitude, fix.longitude, 0.0).tolist()
+                first = first or place
+                farthest_m = max(farthest_m, math.dist(first, place) - 3.0 * fix.sigma)
+        else:
+            self.receiver.sensors.is_standing = farthest_m < _STANDING_M
         self.receiver.expects_ranges = scout.has_ranges
         for chunk in chunks_of(self.path):
             yield from self.receiver.feed(chunk)
@@ -200,7 +216,10 @@ class Log:
 
     def notes(self) -> list[str]:
         """What a log that has been read held and did not give."""
-        return [f"left out: {count} {cause}" for cause, count in self.receiver.left_out().items()]
+        notes = [f"left out: {count} {cause}" for cause, count in self.receiver.left_out().items()]
+        return (
+            notes + self.receiver.sensor_notes() + (notes_on(self.bag.unused) if self.bag else [])
+        )
 
 
 def _warn(text: str) -> None:
@@ -234,6 +253,7 @@ def read_log(
         if not settings.source(name).type:
             settings = changed(settings, {f"sources.{name}.type": name})
     log = Log(Path(path), settings, _warn, *given, files)
+    log.receiver.offer_sensors(settings, False, False)
     unwanted = (
         (Fix,) * bool(log.bag and not own) + (Imu,) * (not unit) + (Heading,) * (not headings)
     )

@@ -91,7 +91,9 @@ class Table:
             if name not in self.columns:
                 raise self.error(
                     self.header_line,
-                    f'no column "{name}"; needed are {wanted}; --column maps others',
+                    f'no column "{name}"; needed are {wanted}; --column maps others'
+                    if name != "time" or not set(required) <= set(self.columns)
+                    else 'no column "time"; name it with --column time=TITLE',
                 )
         self.gaps = list[int]()
         """The lines that have been left out for an empty cell."""

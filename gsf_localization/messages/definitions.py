@@ -5,6 +5,11 @@ Bags recorded before ROS 2 Iron hold no message definitions, so the bag reader n
 
 _HEADER = "std_msgs/Header header"
 
+_GPS_FIX = (
+    "latitude longitude altitude track speed climb pitch roll dip time gdop pdop hdop vdop tdop "
+    "err err_horz err_vert err_track err_speed err_climb err_time err_pitch err_roll err_dip"
+)
+
 _FIELDS = {
     "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
     "rtcm_msgs/msg/Message": f"{_HEADER}; uint8[] message",
@@ -13,6 +18,16 @@ _FIELDS = {
     "novatel_oem7_msgs/msg/Oem7RawMsg": f"{_HEADER}; uint8[] message_data",
     "autoware_vehicle_msgs/msg/VelocityReport": (
         f"{_HEADER}; float32 longitudinal_velocity; float32 lateral_velocity; float32 heading_rate"
+    ),
+    "gps_msgs/msg/GPSStatus": (
+        f"{_HEADER}; uint16 satellites_used; int32[] satellite_used_prn; uint16 satellites_visible;"
+        + "".join(f"int32[] satellite_visible_{one};" for one in ("prn", "z", "azimuth", "snr"))
+        + "int16 status; uint16 motion_source; uint16 orientation_source; uint16 position_source"
+    ),
+    "gps_msgs/msg/GPSFix": (
+        f"{_HEADER}; GPSStatus status;"
+        + "".join(f"float64 {one};" for one in _GPS_FIX.split())
+        + "float64[9] position_covariance; uint8 position_covariance_type"
     ),
     "ublox_ubx_msgs/msg/RecStat": "bool leap_sec; bool clk_reset",
     "ublox_ubx_msgs/msg/TrkStat": "bool pr_valid; bool cp_valid; bool half_cyc; bool sub_half_cyc",

@@ -1,6 +1,7 @@
 """``sensor_msgs/Imu`` as a sample of six axes, and as a heading from two antennas."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from gsf_localization.errors import InputError
@@ -11,7 +12,7 @@ from gsf_localization.messages.types import header
 
 ABSENT = -1.0
 """The first entry of a covariance marks so what the sensor does not measure."""
-_INVALID_VARIANCE = 1.0
+_INVALID_VARIANCE, _UBLOX_UNKNOWN, _LEAST_ACCURACY = 1.0, 1000.0, 500.0
 
 
 def _turned(axes: list[list[float]] | None, vector: Any) -> Vector:
@@ -21,30 +22,48 @@ def _turned(axes: list[list[float]] | None, vector: Any) -> Vector:
     return x, y, z
 
 
-def to_imu(message: Any, time: float, mounts: Mounts) -> Imu:
-    """In the axes of ``base_link``, if TF leads there. Its orientation is not used."""
+def to_imu(message: Any, time: float, mounts: Mounts, accelerometer: Any = None) -> Imu:
+    """In the axes of ``base_link``, if TF leads there. Its orientation is not used.
+
+    ``accelerometer`` is another message that has the acceleration, in the same axes.
+    """
     if message.angular_velocity_covariance[0] == ABSENT:
         raise InputError("it has no angular velocity")
     pose = mounts.pose_of(message.header.frame_id)
     axes = None if pose is None else pose[:3, :3].tolist()
-    force = _turned(axes, message.linear_acceleration)
-    has_force = message.linear_acceleration_covariance[0] != ABSENT and not math.isnan(sum(force))
+    forces = accelerometer or message
+    force = _turned(axes, forces.linear_acceleration)
+    has_force = forces.linear_acceleration_covariance[0] != ABSENT and not math.isnan(sum(force))
     return Imu(
         time, force if has_force else None, _turned(axes, message.angular_velocity), bool(axes)
     )
 
 
-def to_heading(message: Any, time: float, is_clockwise: bool) -> Heading | None:
+def _is_of_old_ublox(covariance: Any) -> bool:
+    """ublox_gps 2.3.0 states (accHeading / 10000)^2 for a whole number of 1e-5 degrees."""
+    if not (covariance[0] == covariance[4] == _UBLOX_UNKNOWN and 0.0 < covariance[8] < 1e12):
+        return False
+    accuracy = 1e4 * math.sqrt(covariance[8])
+    return accuracy >= _LEAST_ACCURACY and abs(accuracy - round(accuracy)) < 1e-6
+
+
+def to_heading(
+    message: Any, time: float, is_clockwise: bool, remarks: Counter[str]
+) -> Heading | None:
     """None where the driver says that it has none."""
+    sign = 1.0
     if hasattr(message, "quaternion"):
         rotation, variance = message.quaternion, 0.0
     else:
         rotation, variance = message.orientation, message.orientation_covariance[8]
+        if _is_of_old_ublox(message.orientation_covariance):
+            remarks["the heading is ublox_gps 2.3.0's, whose yaw is negated, and is corrected"] += 1
+            sign, variance = -1.0, math.radians(0.1 * math.sqrt(variance)) ** 2
         if message.orientation_covariance[0] == ABSENT or variance >= _INVALID_VARIANCE:
             return None
     if not 0.5 < math.hypot(rotation.x, rotation.y, rotation.z, rotation.w) < 2.0:
         return None
-    yaw = math.pi / 2.0 - yaw_of(rotation) if is_clockwise else yaw_of(rotation)
+    yaw = math.pi / 2.0 - yaw_of(rotation) if is_clockwise else sign * yaw_of(rotation)
     return Heading(time, yaw, math.sqrt(variance) if variance > 0.0 else 0.0)
 
 

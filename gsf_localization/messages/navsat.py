@@ -1,14 +1,20 @@
-"""A receiver's own fix as ``sensor_msgs/NavSatFix``."""
+"""A receiver's own fix as ``sensor_msgs/NavSatFix`` or ``gps_msgs/GPSFix``."""
 
 import math
 from collections import Counter
 from typing import Any
 
-from gsf_localization.measurements import RTK_SIGMA_M, Fix
+from gsf_localization.measurements import RTK_SIGMA_M, Fix, stated_sigma
 from gsf_localization.messages.types import header
 from gsf_localization.settings import FixSettings
 
 NO_FIX, PLAIN, BY_SBAS, BY_A_BASE = -1, 0, 1, 2
+UNSET = -2
+_OF_GPS_FIX = {18: False, 19: True, 20: False, 33: False}
+"""The further statuses of ``GPSFix``, and whether each is a fixed solution."""
+_LEAST_HDOP, _MADE_UP = 0.55, 16.0
+"""nmea_navsat_driver multiplies the receiver's sigma by HDOP, which is taken to be this. Without
+GST it makes the sigmas up, and the vertical variance is then this many times the others."""
 UNKNOWN, APPROXIMATED, DIAGONAL, KNOWN = range(4)
 _CONSTANT = (
     "the fixes state centimetres, but their status is 0 and their covariance never changes, so "
@@ -42,10 +48,17 @@ class NavSatReader:
 
     def fix(self, message: Any, time: float) -> Fix | None:
         place, status = (float(message.latitude), float(message.longitude)), message.status.status
-        if status <= NO_FIX or math.isnan(sum(place)) or not any(place):
+        if (status <= NO_FIX and status != UNSET) or math.isnan(sum(place)) or not any(place):
             return None
-        variance = float(max(message.position_covariance[0], message.position_covariance[4]))
-        sigma = self.sigma_of(status, message.position_covariance_type, variance)
+        if status == UNSET:
+            self._remarks["the fixes' status is -2, the message's default, and is taken for 0"] += 1
+        east, north, up = map(float, message.position_covariance[::4])
+        kind, variance = message.position_covariance_type, max(east, north)
+        if kind == APPROXIMATED and status == BY_A_BASE:
+            variance /= 1.0 if math.isclose(up, _MADE_UP * variance) else _LEAST_HDOP**2
+        sigma = self.sigma_of(BY_A_BASE if status in _OF_GPS_FIX else status, kind, variance)
+        if status in _OF_GPS_FIX:
+            sigma = stated_sigma(sigma, _OF_GPS_FIX[status])
         return Fix(time, *place, float(message.altitude), sigma)
 
 

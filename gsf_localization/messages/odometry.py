@@ -11,12 +11,16 @@ import numpy as np
 
 from gsf_localization.errors import InputError
 from gsf_localization.measurements import MAX_SPEED_M_S, Odometry, from_pulses
+from gsf_localization.messages import twists
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.rotations import yaw_of
+from gsf_localization.models.aids.velocity import Velocity
 from gsf_localization.settings import OdometrySettings
 
 UNMEASURED_VARIANCE = 100.0
 """Publishers mark what they do not measure with 1e3, 1e6, 1e308 and the like."""
+_MOST_SIGMAS = 0.1 + 1e-9, 0.5
+"""rad/s and m/s: a variance that never changes is weak evidence, and counts up to these."""
 _GRAVITY_GAIN, _UPRIGHT = 0.002, 0.8
 _JOINT_INTERVAL_S = 0.004
 _COUNTER_INTERVAL_S, _ARRIVAL_JITTER_S = 0.19, 0.02
@@ -32,8 +36,12 @@ class OdometryReader:
         self._force = np.zeros(3)
         self._earlier: tuple[float, Any] | None = None
         self._filled, self._by_pose = [False, False], [0.0, 0.0]
+        self._frame, self._has_turned, self._is_a_position = twists.TwistFrame(), False, False
+        self._last_y: float | None = None
+        self._constants: dict[str, float] = {}
+        """Each variance for as long as it has never changed, and then NaN."""
 
-    def wheels(self, message: Any, time: float) -> Odometry | None:
+    def wheels(self, message: Any, time: float) -> Odometry | Velocity | None:
         kind = self._settings.type
         if kind == "pulses":
             return self._pulses(int(message.data), time)
@@ -46,19 +54,50 @@ class OdometryReader:
                 float(message.heading_rate),
                 lateral_speed=_sideways(message.lateral_velocity),
             )
-        elif kind == "twist":
-            linear, rate = message.twist.linear, message.twist.angular.z
-            odometry = Odometry(time, linear.x, rate, lateral_speed=_sideways(linear.y))
         else:
-            twist, covariance = message.twist.twist, message.twist.covariance
-            values = [twist.linear.x, twist.angular.z]
-            if kind == "odometry":
-                values = self._or_by_pose(values, message.pose.pose, time)
-            speed, speed_sigma = self._weighed("speed", values[0], covariance[0])
-            rate, rate_sigma = self._weighed("yaw rate", values[1], covariance[35])
-            lateral = _sideways(twist.linear.y, covariance[7])
-            odometry = Odometry(time, speed, rate, speed_sigma, rate_sigma, lateral)
+            found = self._of_twist(message, time)
+            if isinstance(found, Velocity):
+                return found
+            odometry = found
         return replace(odometry, yaw_rate=None) if odometry and self._settings.use_imu else odometry
+
+    def _of_twist(self, message: Any, time: float) -> Odometry | Velocity | None:
+        given = getattr(message, "twist", message)
+        twist, covariance = getattr(given, "twist", given), getattr(given, "covariance", None)
+        pose = message.pose.pose if hasattr(message, "pose") else None
+        linear, rate, mounts = twist.linear, twist.angular.z, self._mounts
+        velocity = complex(
+            linear.x, _sideways(linear.y, 0.0 if covariance is None else covariance[7]) or 0.0
+        )
+        own = self._frame.in_base_link(time, velocity, rate, pose)
+        frame = message.header.frame_id if hasattr(message, "header") and not pose else ""
+        is_an_antennas = twists.is_an_antennas(frame, mounts.antenna_frames, mounts.base_link)
+        self._has_turned |= bool(rate)
+        if (is_an_antennas and not self._has_turned) or (
+            self._frame.is_a_gnss_velocity and frame.lstrip("/") != mounts.base_link
+        ):
+            self._remarks[twists.GNSS_VELOCITY] += 1
+            variance = 0.0 if covariance is None else max(covariance[0], covariance[7], 0.0)
+            is_solved = math.isfinite(linear.x + linear.y + variance)
+            return (
+                Velocity(time, linear.x, linear.y, sigma=math.sqrt(variance)) if is_solved else None
+            )
+        if self._frame.is_fixed:
+            self._remarks[twists.IN_FIXED_FRAME] += 1
+        values, lateral = [own.real, rate], own.imag or None
+        if pose and not (any(self._filled) or any(values)) and twists.has_no_orientation(pose):
+            last, self._last_y = self._last_y, pose.position.y
+            self._is_a_position |= last is not None and last != pose.position.y
+            if self._is_a_position:
+                raise InputError(twists.ONLY_A_POSITION)
+            if last is None and pose.position.y:
+                return None
+        values = self._or_by_pose(values, pose, time) if pose else values
+        if covariance is None:
+            return Odometry(time, values[0], values[1], lateral_speed=lateral)
+        speed, speed_sigma = self._weighed("speed", values[0], covariance[0])
+        rate, rate_sigma = self._weighed("yaw rate", values[1], covariance[35])
+        return Odometry(time, speed, rate, speed_sigma, rate_sigma, lateral)
 
     def imu(self, message: Any, time: float) -> Odometry:
         """For ``odometry.use_imu``."""
@@ -97,6 +136,12 @@ class OdometryReader:
                 f"{name} has a zero, negative or NaN covariance; the setting is used"
             ] += 1
             return value, 0.0
+        if self._constants.setdefault(name, variance) != variance:
+            self._constants[name] = math.nan
+        elif variance > (most := _MOST_SIGMAS[name == "speed"]) ** 2:
+            text = f"{name} has a covariance of {variance:.3g} that never changes"
+            self._remarks[f"{text}, which is taken for a placeholder"] += 1
+            return value, most
         return value, math.sqrt(variance)
 
     def _since(self, time: float, reading: Any, least_s: float) -> tuple[float, Any] | None:

@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from transforms3d.quaternions import mat2quat, qmult
 
 from gsf_localization.errors import InputError
-from gsf_localization.measurements import Array
+from gsf_localization.measurements import Array, Odometry
 from gsf_localization.messages.mounts import Mounts
 from gsf_localization.messages.odometry import UNMEASURED_VARIANCE, OdometryReader
+from gsf_localization.messages.rotations import matrix_of
 from gsf_localization.messages.types import header
+from gsf_localization.rotations import angles_of_matrix, quaternion_of_angles
 from gsf_localization.settings import OdometrySettings
 from gsf_localization.source_measurements import FramePose, Motion
 
@@ -38,7 +39,7 @@ def _pose_fields(message: Any, mounting: "Array | None") -> dict[str, float] | N
     if math.isnan(place.x) or not any(quaternion) or covariance[0] >= 100.0 * UNMEASURED_VARIANCE:
         return None
     if mounting is not None:
-        quaternion = qmult(quaternion, mat2quat(mounting.T))
+        quaternion = quaternion_of_angles(*angles_of_matrix(matrix_of(turn).dot(mounting.T)))
     return {
         **{"x": float(place.x), "y": float(place.y), "z": float(place.z)},
         **dict(zip(("qw", "qx", "qy", "qz"), map(float, quaternion), strict=True)),
@@ -68,7 +69,12 @@ def to_motion(message: Any, time: float, mounts: Mounts, source: str) -> Motion 
     """From a pose, a twist, or both. Some drivers leave either empty."""
     mounting = mounts.axes_of(sensor_frame(message), source)
     pose = _pose_fields(message, mounting) if hasattr(message, "pose") else None
-    twist = _twist_fields(message.twist, mounting) if hasattr(message, "twist") else {}
+    given = getattr(message, "twist", message)
+    twist = (
+        _twist_fields(given, mounting)
+        if hasattr(given, "twist") or hasattr(given, "linear")
+        else {}
+    )
     return Motion(time, **(pose or {}), **twist) if pose or twist else None  # type: ignore[arg-type]
 
 
@@ -85,7 +91,7 @@ class WheelSource:
         if self._settings.type == "joint_state" and not self._settings.wheel_radius:
             raise InputError("a JointState needs odometry.wheel_radius")
         odometry = self._reader.wheels(message, time)
-        return Motion.of(odometry) if odometry else None
+        return Motion.of(odometry) if isinstance(odometry, Odometry) else None
 
 
 def _pose_message(one: Motion | FramePose, yaw_sigma: float) -> dict[str, Any]:

@@ -14,12 +14,13 @@ FIX = "sensor_msgs/msg/NavSatFix"
 QUATERNION = "geometry_msgs/msg/QuaternionStamped"
 TWIST = "geometry_msgs/msg/TwistStamped"
 TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
+BARE_TWIST, GPS_FIX = "geometry_msgs/msg/Twist", "gps_msgs/msg/GPSFix"
 MARKERS = "visualization_msgs/msg/MarkerArray"
 BOOL = "std_msgs/msg/Bool"
 CLOCK_TOPIC, CLOCK = "/clock", "rosgraph_msgs/msg/Clock"
 COMMAND_TOPIC, COMMAND_TYPES = (
     "cmd_vel",
-    ("geometry_msgs/msg/Twist", TWIST),
+    (BARE_TWIST, TWIST),
 )
 HINT_TOPIC, SET_POSE_TOPIC = "initialpose", "set_pose"
 STOP_TOPIC, LOCAL_TOPIC = "gsf/stop", "gsf/odometry_local"
@@ -84,7 +85,8 @@ class Arrival(NamedTuple):
 
 
 def canonical(type_name: str) -> str:
-    """Older Autoware has the same report in another package."""
+    """Older Autoware has the same report in another package, and ROS 1 the same fix."""
+    type_name = type_name.replace("gps_common/", "gps_msgs/")
     return type_name.replace("autoware_auto_vehicle_msgs", "autoware_vehicle_msgs")
 
 

@@ -16,6 +16,7 @@ from gsf_localization.gnss.corrections import ntrip
 from gsf_localization.gnss.formats import nmea
 from gsf_localization.gnss.formats.framing import Framer
 from gsf_localization.gnss.port import Port, check_address
+from gsf_localization.messages.navsat import NO_FIX
 from gsf_localization.messages.types import BASE_TOPIC, BYTES, FIX, FIX_TOPIC, GNSS_INPUTS, Message
 from gsf_localization.ros.context import collected_signals, spinning
 from gsf_localization.ros.publishing import Publishers
@@ -80,7 +81,7 @@ class _Corrections(threading.Thread):
         for fix in (one.message for one in self._places.take()):
             place = fix.latitude, fix.longitude, 0.0 if math.isnan(fix.altitude) else fix.altitude
             if (
-                fix.status.status >= 0
+                fix.status.status != NO_FIX
                 and any(place[:2])
                 and abs(place[0]) + abs(place[1]) + abs(place[2]) < 1e5
             ):
@@ -135,7 +136,8 @@ class _Bridge:
         writer.start()
         while not self._signals:
             now = time.monotonic()
-            if data := port.commands(now) + self._published_corrections() * self._pass_on:
+            corrections = self._published_corrections() * self._pass_on
+            if data := port.commands(now) + port.passed_on(corrections, now):
                 writer.write(data)
             if data := link.read(4096):
                 self._publishers.publish(Message(_RAW_TOPIC, BYTES, {"data": data}))

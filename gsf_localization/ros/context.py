@@ -4,6 +4,8 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from gsf_localization.errors import InputError, require
@@ -56,7 +58,11 @@ def running(arguments: list[str]) -> Iterator[None]:
     try:
         rclpy.init(args=arguments, signal_handler_options=options.NO)
     except RuntimeError as error:
-        raise InputError(f"the ROS arguments cannot be used: {error}") from error
+        from gsf_localization.configuration import tab_in
+
+        files = (Path(path) for option, path in pairwise(arguments) if option == "--params-file")
+        tab = next(filter(None, map(tab_in, files)), "")
+        raise InputError(tab or f"the ROS arguments cannot be used: {error}") from error
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     try:

@@ -9,7 +9,7 @@ from typing import Any
 
 from gsf_localization.frames import source_frame_of
 from gsf_localization.inputs.channels import Channel
-from gsf_localization.inputs.table import FIXES, title_of
+from gsf_localization.inputs.table import FIXES, WHEELS, title_of
 from gsf_localization.messages.types import (
     BASE_TOPIC,
     Message,
@@ -228,6 +228,11 @@ class Diagnostics:
             for topic in [one.topic]
             if (one.is_required or subscriptions.counts[topic] or subscriptions.publishers(topic))
             and not (by_fixes and topic == gnss)
+            and not (
+                one.input is WHEELS
+                and pipeline.receiver.sensors.has_given_wheels
+                and not subscriptions.counts[topic]
+            )
             and pipeline.settings.source(one.source).use
             and (pipeline.settings.gnss.use or not (one.input.is_gnss or topic == gnss))
         ]
@@ -264,6 +269,11 @@ class Diagnostics:
         findings += [(_WARN, text) for text in (receiver.base.problem, *receiver.remarks()) if text]
         findings += [(_OK, text) for text in [receiver.fallback()] if text]
         if pipeline.inputs.is_raw:
+            values |= (
+                {"the receiver's sensors": "; ".join(notes)}
+                if (notes := receiver.sensor_notes())
+                else {}
+            )
             dropped += Counter({"GNSS: damaged frame": pipeline.receiver.decoder.damaged})
             findings += [(_WARN, text) for text in pipeline.receiver.unserved(_EPHEMERIS_WAIT_S)]
             values |= {f"left out: {what}": n for what, n in pipeline.receiver.left_out().items()}

@@ -3,8 +3,9 @@
 from rclpy.node import Node
 
 from gsf_localization.inputs.channels import Channel
-from gsf_localization.inputs.table import FIXES, RANGES, WHEELS
+from gsf_localization.inputs.table import ACCELEROMETER, FIXES, RANGES, WHEELS
 from gsf_localization.messages.types import (
+    BARE_TWIST,
     BASE_TOPIC,
     BYTES,
     CLOUD,
@@ -19,11 +20,12 @@ from gsf_localization.settings import Settings
 
 _INPUTS = {topics[0][1]: (name, topics[0][0]) for name, topics in GNSS_INPUTS.items()}
 _WHEEL_TYPES = {kind: name for name, kind in ODOMETRY_TYPES.items() if name != "pulses"}
+_WHEEL_TYPES[BARE_TWIST] = "twist"
 _MOST = 3
 
 
 def _for_gnss(topic: str, kind: str, settings: Settings) -> str:
-    if kind == FIX and not topic.endswith(OUR_FIXES):
+    if kind in FIXES.codecs and not topic.endswith(OUR_FIXES):
         return f"launch with fix_topic:={topic}"
     is_vague = kind in (CLOUD, BYTES) and not any(word in topic for word in ("gnss", "gps", "raw"))
     if (
@@ -38,7 +40,7 @@ def _for_gnss(topic: str, kind: str, settings: Settings) -> str:
 
 
 def _for_odometry(topic: str, kind: str, settings: Settings) -> str:
-    if kind not in _WHEEL_TYPES or topic.endswith(NOT_WHEELS):
+    if kind not in _WHEEL_TYPES or topic.endswith(NOT_WHEELS) or "cmd_vel" in topic:
         return ""
     other_type = _WHEEL_TYPES[kind] != settings.odometry.type
     return (
@@ -51,6 +53,8 @@ def _cure(channel: Channel, topic: str, kind: str, settings: Settings) -> str:
     if channel.source:
         is_fit = kind in channel.types and not topic.endswith(OUR_FIXES + NOT_WHEELS)
         return f"set sources.{channel.source}.topic to {topic}" * is_fit
+    if channel.input is ACCELEROMETER:
+        return f"set imu.acceleration_topic to {topic}" * (kind in channel.types)
     if channel.input is WHEELS:
         return _for_odometry(topic, kind, settings)
     if channel.input is RANGES or channel.input is FIXES:

@@ -344,7 +344,7 @@ class Pipeline:
             and (pose := self.map.pose(estimate))
         ):
             known = self.transform.update(estimate.time + self.inputs.offset, pose)
-            self.lacks_odom_frame = not known
+            self.lacks_odom_frame = not (known or self.settings.frames.sends_odom)
             self._transform_basis = estimate.epoch_time, estimate.time
 
     def _estimate_at(self, time: float) -> Estimate | None:

@@ -63,6 +63,8 @@ def _delays(track: Track, of_speed: Finding) -> tuple[Finding, Finding]:
         return of_speed, Finding(of_speed.value - late_s, math.hypot(sigma_s, of_speed.sigma))
     if sigma_s == math.inf:
         return of_speed, _UNKNOWN
+    if behind_s := track.receiver.time_offset.clock_behind_s(track.odometry.wheels.age_s):
+        return Finding(-behind_s, sigma_s), Finding(-late_s - behind_s, sigma_s)
     return of_speed if late_s > 0.0 else Finding(0.0, sigma_s), Finding(max(-late_s, 0.0), sigma_s)
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import mat2euler
 
 from gsf_localization.configuration import (
     SOURCE_DECLARATIONS,
@@ -25,6 +24,7 @@ from gsf_localization.models.aids.compass.aid import NOT_NEEDED
 from gsf_localization.models.aids.heading import TOO_SOON
 from gsf_localization.models.fixes.aid import REPEATED
 from gsf_localization.models.vehicle.imu.spares import KEPT
+from gsf_localization.rotations import angles_of_matrix
 from gsf_localization.settings import MapSettings, Settings
 from gsf_localization.tools.alignment import Alignment, Series, align, turn_ratio
 from gsf_localization.tools.calibration import Calibration, Finding, calibrate
@@ -136,7 +136,9 @@ class _Findings:
     def mounted(self, found: Calibration, present: Settings, survey: _Survey) -> None:
         self.problems += found.remarks
         if found.mounting is not None:
-            angles = ", ".join(f"{math.degrees(one):.1f}" for one in mat2euler(found.mounting))
+            angles = ", ".join(
+                f"{math.degrees(one):.1f}" for one in angles_of_matrix(found.mounting)
+            )
             self.facts.append(f"the IMU's axes are at roll, pitch and yaw {angles}° on the vehicle")
         elif survey.others["IMU"]:
             self.facts.append("the drive does not show how the IMU is mounted")

@@ -100,6 +100,9 @@ def in_folder(folder: Path) -> Drive:
                 f"one by one, or in a YAML list of drives"
             )
     if not found["input"]:
+        for path in (*folder.glob("*.db3"), *folder.glob("*.mcap")):
+            format_of(path)  # which names its damage
+            raise InputError(f"{path}: a damaged bag, whose start is not that of one")
         raise InputError(f"{folder}: the folder has no input file: no GNSS, and no bag")
     return _drive_of(found)
 

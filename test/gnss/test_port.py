@@ -15,7 +15,8 @@ EPOCH = ubx_frame(RAWX, bytes(16))
 
 
 def keys_set(data):
-    ((_, message),) = UBXReader(io.BytesIO(data), msgmode=SET)
+    """By the first command, so that a key which the receiver lacks cannot spoil it."""
+    (_, message), *_ = UBXReader(io.BytesIO(data), msgmode=SET)
     return [name.removeprefix("CFG_MSGOUT_UBX_RXM_") for name in vars(message) if "MSGOUT" in name]
 
 
@@ -57,11 +58,10 @@ def test_a_uart_that_is_too_slow_is_named(source, baud, size, is_named):
     assert ("too low" in port.problem) == is_named
 
 
-def test_a_receiver_that_refuses_is_not_told_to_enable_it():
+def test_a_receiver_that_refuses_may_have_no_raw_measurements():
     receiver = Receiver(load_settings().gnss, print)
     list(receiver.feed(UBXMessage("ACK", "ACK-NAK", GET, clsID=6, msgID=1).serialize()))
-    assert "refuses" in receiver.lack()
-    assert "enable" not in receiver.lack()
+    assert "has refused" in receiver.lack() and "it has none" in receiver.lack()
 
 
 @pytest.mark.parametrize(

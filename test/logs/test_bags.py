@@ -201,13 +201,18 @@ def test_raw_gnss_in_a_bag_lines_up_with_the_odometry_on_any_host_clock(
             2740,
             None,
         ),
-        ("bag2-novatel-fix/bestpos.db3", {}, 11, None),
     ],
 )
 def test_real_bags_yield_their_odometry(file, settings, count, fastest):
     read = list(read_log(RECEIVERS / file, settings=load_settings(None, settings)))
     assert len(read) == count
     assert fastest is None or max(one.speed for one in read) == pytest.approx(fastest, abs=0.1)
+
+
+@needs_shared
+def test_a_receivers_utm_position_is_no_odometry():
+    with pytest.warns(UserWarning, match="position without an orientation"):
+        assert not any(one.speed for one in read_log(RECEIVERS / "bag2-novatel-fix/bestpos.db3"))
 
 
 @needs_shared

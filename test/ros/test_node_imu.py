@@ -118,6 +118,6 @@ def test_an_imu_whose_clock_is_ahead_costs_no_other_data(ros):
             ros.sensors.message(replace(one, time=one.time + 3.0) if isinstance(one, Imu) else one)
         ],
     )
-    ros.expect("IMU: its stamps are ahead")
+    ros.expect("IMU is stamped by a clock of its own", "messages dropped=0")
     assert len(fixes) >= 14
     assert "later than" not in ros.report()

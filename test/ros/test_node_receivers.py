@@ -112,7 +112,7 @@ def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
         ros.until(lambda count=connection: bridge.log.read_text().count("connected") >= count)
         ros.pump(0.5)
         commands = [frame for _, frame in Framer().feed(os.read(receiver, 1000) + bytes(2))]
-        assert [frame[2:4].hex() for frame in commands][:4] == ["0601", "0601", "0600", "0a36"]
+        assert [frame[2:4].hex() for frame in commands][:6] == [*["0601"] * 4, "0600", "0a36"]
         assert [frame[6:9].hex() for frame in commands[:2]] == ["021501", "021301"]
         os.write(receiver, bytes(range(256)))
         ros.until(lambda count=connection: received(heard) == bytes(range(256)) * count)

@@ -68,11 +68,11 @@ _PROTOCOLS = {
     ),
 }
 _SYNC = re.compile(
-    rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|#BESTPOSA,"
-    rb"|\$[A-OQ-Z][A-Z](?:GGA|GNS|RMC|GST|ZDA),"
-    rb"|\$(?:G[A-Z]|BD|IN)(?:HDT|THS),"  # other talkers' headings may be a compass's
+    rb"\xb5\x62|\xd3[\x00-\x03]|\$@|\xaa\x44\x12\x1c|\$[A-Z][A-Z0-9]{3,5},"
+    rb"|#(?:BEST(?:POS|NAV)|(?:UNI)?HEADING2?)A,"
 )
-_SENTENCE = re.compile(rb"\$([ -)+-~]{,120})(?:\*([0-9A-Fa-f]{2})|\*?[0-9A-Fa-f]?\Z)")
+_LONGEST_SYNC = len(b"#UNIHEADING2A,")
+_SENTENCE = re.compile(rb"\$([ -)+-~]{,200})(?:\*([0-9A-Fa-f]{2})|\*?[0-9A-Fa-f]?\Z)")
 _NOVATEL_LINE = re.compile(rb"#([ -)+-~]{,400})(?:\*([0-9A-Fa-f]{8})|\*?[0-9A-Fa-f]{,7}\Z)")
 
 
@@ -86,7 +86,7 @@ class Framer:
     """After damage the search goes on at the next byte, so only the damaged frame is lost."""
 
     def __init__(self, with_sentences: bool = False) -> None:
-        """``with_sentences``, the text lines of a fix count as frames too."""
+        """``with_sentences``, lines of text count as frames too."""
         self._buffer, self._with_sentences = b"", with_sentences
         self._seen: set[str] = set()
         self.damaged = 0
@@ -104,7 +104,7 @@ class Framer:
                     self._buffer = buffer[start:]
                     return
                 if sentence and self._with_sentences and _is_whole(sentence):
-                    yield "nmea" if is_nmea else "novatel", sentence[1]
+                    yield "novatel" if match[0] == b"#BESTPOSA," else "nmea", sentence[1]
                 continue
             protocol = _PROTOCOLS[buffer[start]]
             head = buffer[start : start + _HEADER_BYTES]
@@ -122,4 +122,4 @@ class Framer:
                 yield protocol.name, frame
             elif protocol.name in self._seen:
                 self.damaged += 1
-        self._buffer = buffer[max(position, len(buffer) - 9) :]
+        self._buffer = buffer[max(position, len(buffer) - _LONGEST_SYNC) :]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from gsf_localization.geodesy import LIGHT_SPEED_M_S
 from gsf_localization.gnss.bits import twos_complement
+from gsf_localization.gnss.formats.makers import of_log
 from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.frequencies import frequency_hz
 from gsf_localization.gnss.orbits.broadcast import elements
@@ -127,20 +128,10 @@ def _glonass(body: bytes) -> Ephemeris:
     return elements.glonass(_name("R", number), values, from_week(week, round(milliseconds / 1e3)))
 
 
-def _ascii_fix(line: str) -> Pvt:
-    head, (status, kind, *cells) = (part.split(",") for part in line.split(";"))
-    if status != "SOL_COMPUTED":
-        return Pvt()
-    latitude, longitude, height, geoid, north, east = map(float, cells[:4] + cells[5:7])
-    time = math.nan if head[4] == "UNKNOWN" else checked_time(int(head[5]), float(head[6]))
-    place, is_rtk = (latitude, longitude, height + geoid), kind.endswith(("_INT", "RTKFIXED"))
-    return Pvt(*place, math.hypot(north, east), time, is_rtk, kind != "SINGLE")
-
-
 class NovatelDecoder(Decoder):
     def decode(self, frame: bytes) -> Iterator[Record | None]:
         if frame.startswith(b"BESTPOSA"):
-            yield _ascii_fix(frame.decode())
+            yield of_log(frame.decode())
             return
         message, kind, status, week, milliseconds = struct.unpack_from("<HB6xBHI", frame, 4)
         body, time = frame[28:-4], from_week(week, milliseconds / 1e3)

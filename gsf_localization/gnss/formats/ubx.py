@@ -1,12 +1,15 @@
 """u-blox's UBX: raw measurements, the satellites' messages, and the receiver's own fix."""
 
 import calendar
+import cmath
 import math
 import struct
 from collections import Counter, deque
 from collections.abc import Iterator
 
 from gsf_localization.gnss.bits import Bits, joined
+from gsf_localization.gnss.formats.esf import EsfDecoder
+from gsf_localization.gnss.formats.framing import little
 from gsf_localization.gnss.formats.protocol import Decoder
 from gsf_localization.gnss.records import (
     LONGEST_BASELINE_M,
@@ -18,13 +21,20 @@ from gsf_localization.gnss.records import (
     SbasMessage,
     Signal,
 )
-from gsf_localization.gnss.timescale import WEEK_S, checked_time, nearest_repeat, utc_to_gps
+from gsf_localization.gnss.timescale import (
+    WEEK_S,
+    checked_time,
+    from_week,
+    nearest_repeat,
+    utc_to_gps,
+)
 
 RAWX, SFRBX, RAW, SFRB = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x02\x11"
 CFG_MSG, CFG_VALSET, _NAK = b"\x06\x01", b"\x06\x8a", b"\x05\x00"
-_NAV_PVT, _NAV_RELPOSNED = b"\x01\x07", b"\x01\x3c"
-_HEADING_MASK, _HEADING_FLAGS = 0x138, 0x130
-"""The heading is valid, the base moves, and the cycles are fixed."""
+_NAV_PVT, _NAV_PVAT, ESF_MEAS, _ESF_RAW = b"\x01\x07", b"\x01\x17", b"\x10\x02", b"\x10\x03"
+NAV_RELPOSNED, NAV_DAHEADING, _FIRST_RELPOSNED_BYTES = b"\x01\x3c", b"\x01\x45", 40
+_POSITION_VALID, _MOVING, _SHORT_HEADING_VALID, _HEADING_VALID = 0x4, 0x20, 0x40, 0x100
+"""Their flags. Version 2 of NAV-DAHEADING is shorter, and has the third."""
 RAWX_HEAD = struct.Struct("<dHbBBB2x")
 """Time of week, week, leap seconds, count, status, version."""
 RAWX_SIGNAL = struct.Struct("<ddfBBBBHBBBBBx")
@@ -57,9 +67,13 @@ _SBAS, _FIRST_SBAS = 1, 120
 _MAX_WAITING = 2000
 
 
-def _own_fix(payload: bytes) -> Pvt:
-    *date, valid, nanoseconds, kind, flags = struct.unpack_from("<4xH6B4xiBB", payload)
-    longitude, latitude, height, _, accuracy = struct.unpack_from("<iiiiI", payload, 24)
+def _own_fix(identity: bytes, payload: bytes) -> Pvt:
+    if identity == _NAV_PVT:
+        *date, valid, nanoseconds, kind, flags = struct.unpack_from("<4xH6B4xiBB", payload)
+    else:
+        valid, *date, nanoseconds, kind, flags = struct.unpack_from("<5xBH5B7xiBB", payload)
+    start = 24 if identity == _NAV_PVT else 28
+    longitude, latitude, height, _, accuracy = struct.unpack_from("<iiiiI", payload, start)
     if not flags & 1 or kind not in _BY_SATELLITES:
         return Pvt()
     time = (
@@ -69,15 +83,32 @@ def _own_fix(payload: bytes) -> Pvt:
     return Pvt(*place, accuracy / 1e3, time, flags >> 6 == _RTK_FIXED, bool(flags & 2))
 
 
-def _bearing(payload: bytes, near: float) -> Bearing | None:
-    """Without a moving base, it would be the direction from the base station."""
-    milliseconds, length_cm, heading, accuracy, flags = struct.unpack_from(
-        "<4xI12xii24xI4xI", payload
+def has_a_moving_base(payload: bytes) -> bool:
+    """By NAV-RELPOSNED, whose flags are its last four bytes in each version."""
+    return len(payload) >= 40 and bool(payload[-4] & _MOVING)
+
+
+def _bearing(identity: bytes, payload: bytes, near: float) -> Bearing | None:
+    """Without a moving base, NAV-RELPOSNED would be the direction from the base station."""
+    milliseconds, flags = little(payload, 4, 4), little(payload, len(payload) - 4, 4)
+    if len(payload) == _FIRST_RELPOSNED_BYTES:
+        north, east, *fine, sigma_north, sigma_east = struct.unpack_from("<8xii4xbb2xII", payload)
+        baseline = complex(north + fine[0] / 100.0, east + fine[1] / 100.0)
+        length_cm, valid = abs(baseline), _POSITION_VALID
+        degrees = math.degrees(cmath.phase(baseline))
+        sigma = math.degrees(max(sigma_north, sigma_east) / 100.0 / max(length_cm, 1e-3))
+    else:
+        length_cm, heading = struct.unpack_from("<20xii", payload)
+        degrees, sigma = heading / 1e5, little(payload, len(payload) - 12, 4) / 1e5
+        valid = _HEADING_VALID if len(payload) >= 64 else _SHORT_HEADING_VALID
+    is_own = identity == NAV_DAHEADING or (
+        flags & _MOVING and length_cm <= 100.0 * LONGEST_BASELINE_M
     )
-    if flags & _HEADING_MASK != _HEADING_FLAGS or length_cm > 100.0 * LONGEST_BASELINE_M:
+    if not (is_own and flags & valid and flags >> 3 & 3 == _RTK_FIXED):
         return None
-    time = near if math.isnan(near) else nearest_repeat(milliseconds / 1e3, WEEK_S, near)
-    return Bearing(heading / 1e5, accuracy / 1e5, time)
+    of_week = from_week(0, milliseconds / 1e3)
+    time = near if math.isnan(near) else nearest_repeat(of_week, WEEK_S, near)
+    return Bearing(degrees, sigma, time)
 
 
 class UbxDecoder(Decoder):
@@ -87,6 +118,7 @@ class UbxDecoder(Decoder):
         self._near = math.nan
         self._undated: deque[tuple[bytes, bytes]] = deque(maxlen=_MAX_WAITING)
         self._halves: dict[tuple[str, str], int] = {}
+        self.esf = EsfDecoder()
         self.has_refused = False
         """A command to switch a message on."""
 
@@ -101,12 +133,20 @@ class UbxDecoder(Decoder):
             self._undated.append((identity, payload))
         elif identity == _NAK:
             self.has_refused |= payload in (CFG_MSG, CFG_VALSET)
-        elif identity == _NAV_PVT:
-            fix = _own_fix(payload)
+        elif identity in (_NAV_PVT, _NAV_PVAT):
+            fix = _own_fix(identity, payload)
+            self.esf.hear_time(fix.time)
             self._near = self._near if math.isnan(fix.time) else fix.time
             yield fix
-        elif identity == _NAV_RELPOSNED and len(payload) >= 64:
-            yield _bearing(payload, self._time or self._near)
+        elif identity in (NAV_RELPOSNED, NAV_DAHEADING) and len(payload) >= _FIRST_RELPOSNED_BYTES:
+            yield _bearing(identity, payload, self._time or self._near)
+        elif identity == ESF_MEAS:
+            self.esf.add(payload)
+        elif identity == _ESF_RAW:
+            self._left_out["ESF-RAW messages: to use that IMU, switch ESF-MEAS on"] += 1
+        if epoch:
+            self.esf.hear_time(epoch.time)
+        yield from self.esf.take()
         self._time = epoch.time if epoch else self._time
         while self._time is not None and self._undated:
             identity, payload = self._undated.popleft()

@@ -47,6 +47,8 @@ _CLOCK_S = 0.2
 """A larger difference is more likely a host's clock that is off."""
 _CLOCK_SHARE = 0.7
 """The share of a small difference that is put down to the fixes."""
+_BEHIND_SHARE = 0.5
+"""Of the odometry's age: the offset is nearer to that than to none."""
 _FAULT_MARGIN_S = 3.0
 """A fault of the odometer takes about this long to be found, so stretches this near to one are
 dropped."""
@@ -100,15 +102,21 @@ class TimeOffset(NamedTuple):
             odometry.gyro.angle if odometry.step.turns[0] else heading,
         )
 
-    def fix_delay_s(self, speed_m_s: float, sigma_m: float) -> float:
+    def clock_behind_s(self, age_s: float) -> float:
+        """Of the odometry, whose stamps are that old when they arrive. If it also seems early by
+        about that, its clock is behind. Otherwise it merely comes late."""
+        early_s = -self.odometry_s
+        return min(early_s, age_s) if early_s > _BEHIND_SHARE * age_s else 0.0
+
+    def fix_delay_s(self, speed_m_s: float, sigma_m: float, age_s: float = 0.0) -> float:
         """The part of the offset that is clearly the fixes' delay. ``sigma_m`` is the fixes'
-        lasting error.
+        lasting error, and ``age_s`` as above.
 
         Odometry that is only a little later may be right too, on a host whose clock is off; and a
         receiver's filter lags in ways that look like a delay. So otherwise only a small
         difference counts, and it moves the pose by only a small share of that error.
         """
-        late_s = self.odometry_s
+        late_s = self.odometry_s + self.clock_behind_s(age_s)
         if late_s < 0.0 and sigma_m < _PRECISE_M:
             clearness = (late_s**2 / ((_CLEAR_SIGMAS * self.sigma_s) ** 2 + _LEAST_S**2)) ** 3
             return -late_s * clearness / (1.0 + clearness)

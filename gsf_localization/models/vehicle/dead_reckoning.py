@@ -177,6 +177,7 @@ class DeadReckoner:
             self.gyro.add(time, rate, reading.yaw_rate_sigma)
         if speed is not None:
             self.wheels.signed |= isinstance(reading, StandIn)
+            self.wheels.age_s = reading.age
             self._repeats = self._repeats.after(time, (speed, rate))
             self.wheels.add(time, speed, reading.speed_sigma, reading.lateral_speed or 0.0)
             if self.imu and self._scale:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf_localization.measurements import Array
+from gsf_localization.rotations import matrix_of_quaternion
 from gsf_localization.source_measurements import Motion
 
 JUMPED = "it has restarted or jumped"
@@ -43,14 +44,7 @@ class Twist(NamedTuple):
 
 
 def _matrix(one: Motion) -> Array:
-    x, y, z, w = one.qx, one.qy, one.qz, one.qw
-    return 2.0 * np.array(
-        (
-            (0.5 - y * y - z * z, x * y - z * w, x * z + y * w),
-            (x * y + z * w, 0.5 - x * x - z * z, y * z - x * w),
-            (x * z - y * w, y * z + x * w, 0.5 - x * x - y * y),
-        )
-    )
+    return matrix_of_quaternion(one.qw, one.qx, one.qy, one.qz)
 
 
 def _level_axes(up: Array) -> Array:

@@ -97,6 +97,8 @@ class Speedometer:
     lateral: float = 0.0
     top: float = 0.0
     """The fastest that it has lately read."""
+    age_s: float = 0.0
+    """By which its stamps are at least older than their arrival, if that is much."""
     _trend: Trend = field(default_factory=Trend)
     _distance: complex = 0j
     """The integral of all readings."""

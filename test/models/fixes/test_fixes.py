@@ -187,7 +187,7 @@ def test_status_and_covariance_are_read_as_each_driver_means_them(status, kind, 
     assert replace(FIXES[0], sigma=last).is_rtk == is_rtk
 
 
-def test_a_status_below_zero_is_no_fix(tmp_path):
+def test_only_the_status_minus_one_is_no_fix(tmp_path):
     with BagWriter(tmp_path / "bag") as writer:
         for fix, status in zip(FIXES, (2, -2, -1, 2), strict=True):
             message = Sensors().message(fix)
@@ -195,8 +195,9 @@ def test_a_status_below_zero_is_no_fix(tmp_path):
                 fix.time, message._replace(fields=message.fields | {"status": {"status": status}})
             )
     settings = load_settings(None, {"fixes.time_offset": -0.25})
-    found = list(read_log(tmp_path / "bag", fixes=tmp_path / "bag", settings=settings))
-    assert [one.time for one in found] == [FIXES[0].time - 0.25, FIXES[3].time - 0.25]
+    with pytest.warns(UserWarning):
+        found = list(read_log(tmp_path / "bag", fixes=tmp_path / "bag", settings=settings))
+    assert [one.time for one in found] == [FIXES[at].time - 0.25 for at in (0, 1, 3)]
 
 
 def test_the_streams_own_fix_seeds_the_start_and_stands_as_a_rival():
