@@ -44,7 +44,7 @@ benchmark: $(VENV)/testable
 docs: $(VENV)/installed
 	$(RUN) $(BIN)/python -m docs.make_parameters > docs/parameters.md
 
-$(VENV)/installed: setup.py
+$(VENV)/installed: setup.py $(wildcard gsf_localization/filter/kernels/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	$(PIP) -e ".[$(ROS)]"

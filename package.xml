@@ -2,10 +2,12 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>gsf_localization</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Tells a land vehicle where it is, from a GNSS receiver's raw measurements or own fixes and wheel odometry: RTK under an open sky, metres between tall buildings, with a protection level. A Gaussian sum filter, with a serial and NTRIP bridge and tools for recordings.</description>
   <maintainer email="gsf_localization@example.org">The gsf_localization project</maintainer>
   <license>Apache-2.0</license>
+
+  <build_depend>python3-dev</build_depend>
 
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

@@ -1,9 +1,13 @@
+import os
 from glob import glob
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 NAME = "gsf_localization"
 MESSAGES = ("nav-msgs", "sensor-msgs", "diagnostic-msgs", "visualization-msgs", "std-srvs")
+KERNELS = f"{NAME}/filter/kernels"
+IS_STRICT = bool(os.environ.get("GSF_STRICT_BUILD"))
+"""For development: the C extension must compile, and without a warning."""
 
 
 def ros_wheels(rclpy: str, messages: str) -> list[str]:
@@ -12,11 +16,20 @@ def ros_wheels(rclpy: str, messages: str) -> list[str]:
 
 setup(
     name=NAME,
-    version="0.3.0",
+    version="0.4.0",
     description="Land vehicle localization in cities from raw GNSS and wheel odometry",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    ext_modules=[
+        Extension(
+            f"{NAME}.filter.kernels.compiled",
+            [f"{KERNELS}/compiled.c"],
+            depends=glob(f"{KERNELS}/*.h"),
+            extra_compile_args=["-O3", *["-Wall", "-Wextra", "-Werror"] * IS_STRICT],
+            optional=not IS_STRICT,
+        )
+    ],
     package_data={NAME: ["py.typed"], f"{NAME}.tools.report": ["*.html", "*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
@@ -30,6 +43,7 @@ setup(
         "numpy>=1.21",
         "scipy>=1.8",
         "PyYAML>=5.4",
+        "threadpoolctl>=3.0",
         "tqdm>=4.57",
         "pyproj>=3.3",
         "pygeomag>=1.1",

@@ -29,7 +29,7 @@ __all__ = [
     "load_settings",
     "read_log",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     **dict.fromkeys(("Compass", "FramePose", "Motion"), "source_measurements"),

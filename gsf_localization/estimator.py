@@ -38,6 +38,7 @@ from gsf_localization.models.vehicle.wheels import STALE_S
 from gsf_localization.settings import Settings
 from gsf_localization.source_measurements import FramePose, Motion
 from gsf_localization.statuses import SWITCHED_OFF, UNPLACED, AidStatus, SourceKey, SourceStatus
+from gsf_localization.threads import one_thread
 
 _ROW_INTERVAL_S = 1.0
 """In an outage: the rate of the slowest usual receiver."""
@@ -108,21 +109,21 @@ class Estimator:
             found.append(status._replace(delay=delay_s))
         return found
 
+    @np.errstate(all="ignore")
     def process(self, measurement: Measurement | Hint) -> list[Estimate]:
         """Returns the estimate of an epoch, and one for each second of an outage."""
-        with np.errstate(all="ignore"):
-            try:
-                return self._process(measurement)
-            except MemoryError:
-                self._restart("out of memory")
-            except Exception as error:
-                self._restart(
-                    "the measurements contradict each other beyond repair"
-                    if is_numerical(error)
-                    else f"internal error ({type(error).__name__}), a bug in gsf_localization"
-                )
-                report_if_bug(error)
-                return []
+        try:
+            return self._process(measurement)
+        except MemoryError:
+            self._restart("out of memory")
+        except Exception as error:
+            self._restart(
+                "the measurements contradict each other beyond repair"
+                if is_numerical(error)
+                else f"internal error ({type(error).__name__}), a bug in gsf_localization"
+            )
+            report_if_bug(error)
+            return []
         count = (
             f" and {len(measurement.satellites)} satellites"
             if isinstance(measurement, Epoch)
@@ -141,9 +142,11 @@ class Estimator:
             return []
         if self.track and time - self.track.odometry.time > _LONGEST_SILENCE_S:
             self._restart(f"no data for {time - self.track.odometry.time:.0f} s")
-        rows = self._outage_rows(
-            time - (0.05 if isinstance(measurement, Epoch | Fix | Hint) else 1e-6)
-        )
+        rows = []
+        if self.track and (time > self._row_time + _ROW_INTERVAL_S or not self.track.is_on_earth):
+            rows = self._outage_rows(
+                time - (0.05 if isinstance(measurement, Epoch | Fix | Hint) else 1e-6)
+            )
         if self.track and _COPIES * self.track.mixture.covariances.nbytes > _MEMORY_BYTES:
             raise MemoryError  # before the system ends the process for it
         last_gnss = self.track.gnss_time if self.track else -math.inf
@@ -166,14 +169,14 @@ class Estimator:
         self.local = local.after(time, self.odometry, belief)
 
     def _add(self, one: Measurement | Hint) -> None:
-        if isinstance(one, Hint):
+        if isinstance(one, Imu) and one.source:
+            self._count(one, self._add_further_imu(one))
+        elif isinstance(one, (Imu, Odometry)):
+            self._add_odometry(one)
+        elif isinstance(one, Hint):
             self._add_hint(one)
         elif isinstance(one, AidMeasurement):
             self._count(one, self._fuse(one))
-        elif isinstance(one, Imu) and one.source:
-            self._count(one, self._add_further_imu(one))
-        elif isinstance(one, Odometry | Imu):
-            self._add_odometry(one)
         elif self._awaits_gnss and one.own_fix and self._settings.fixes.use:
             self._fuse(replace(one.own_fix, time=one.time, sigma=max(one.own_fix.sigma, 1.0)))
             self._add(one)
@@ -181,7 +184,8 @@ class Estimator:
             if self._awaits_gnss:
                 self.track = self._starter.from_gnss(one, self.track, self._settings)
             if self.track and not self._awaits_gnss and one.time > self.track.epochs.history.time:
-                tracker.add_epoch(self.track, one)
+                with one_thread():
+                    tracker.add_epoch(self.track, one)
 
     @property
     def _awaits_gnss(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
 from itertools import filterfalse
 from typing import Any, ClassVar, TypeAlias, TypeGuard, TypeVar
 
@@ -42,26 +43,32 @@ def check_time(time: float) -> None:
         raise InputError(f"time {time} is not a time in seconds")
 
 
-def _check(
-    owner: object,
-    name: str,
-    shape: tuple[int, ...],
-    low: float,
-    high: float,
-    optional: bool = False,
-) -> None:
-    values = np.asarray(getattr(owner, name), dtype=float)
-    if values.shape != shape:
-        raise InputError(f"{name} have shape {values.shape}, not {shape}")
-    least, most = (np.fmin, np.fmax) if optional else (np.minimum, np.maximum)
-    if (
-        not low
-        <= least.reduce(values, None, initial=low)
-        <= most.reduce(values, None, initial=high)
-        <= high
-    ):
+_Range = tuple[str, tuple[int, ...], float, float, bool]
+"""A field's name, shape, least and most; and whether NaN may stand for a value that is absent."""
+
+
+@lru_cache(maxsize=256)
+def _limits(ranges: tuple[_Range, ...]) -> tuple[Array, Array, Array, Array]:
+    """For each value of all those fields: its field's number, and the last three of its range."""
+    owners = np.arange(len(ranges)).repeat([math.prod(one[1]) for one in ranges])
+    low, high, optional = np.array([one[2:] for one in ranges], float).T[:, owners]
+    return owners, low.copy(), high.copy(), optional > 0.0
+
+
+def _check(owner: object, *ranges: _Range) -> None:
+    """Makes arrays of those fields. Checking all at once saves most of NumPy's calls."""
+    flat = []
+    for name, shape, _, _, _ in ranges:
+        values = np.asarray(getattr(owner, name), dtype=float)
+        if values.shape != shape:
+            raise InputError(f"{name} have shape {values.shape}, not {shape}")
+        object.__setattr__(owner, name, values)
+        flat.append(values.ravel())
+    values, (owners, lows, highs, optional) = np.concatenate(flat), _limits(ranges)
+    is_sound = (values >= lows) & (values <= highs) | optional & (values != values)
+    if np.count_nonzero(is_sound) < len(values):
+        name, _, low, high, _ = ranges[owners[is_sound.argmin()]]
         raise InputError(f"{name}: a value is not finite or not within {low:g} to {high:g}")
-    object.__setattr__(owner, name, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +95,15 @@ class Carriers:
         shape = np.shape(self.wavelengths)
         if len(shape) != 2 or not shape[1] or not abs(self.height) < 1e5:
             raise InputError("carriers need a row for each satellite, and a finite height")
-        _check(self, "wavelengths", shape, 0.1, 0.3, optional=True)
-        _check(self, "ranges", shape, -1e10, 1e10, optional=True)
-        _check(self, "phases", shape, -1e10, 1e10, optional=True)
-        _check(self, "cn0", shape, 0.0, 100.0, optional=True)
-        _check(self, "arcs", shape, 0.0, 2.0**52, optional=True)
-        _check(self, "groups", shape, 0.0, 2.0**52, optional=True)
+        _check(
+            self,
+            ("wavelengths", shape, 0.1, 0.3, True),
+            *(("ranges", shape, -1e10, 1e10, True), ("phases", shape, -1e10, 1e10, True)),
+            ("cn0", shape, 0.0, 100.0, True),
+            *(("arcs", shape, 0.0, 2.0**52, True), ("groups", shape, 0.0, 2.0**52, True)),
+        )
         known = self.wavelengths + self.cn0 + self.arcs + self.groups
-        if (np.isnan(known) & ~(np.isnan(self.ranges) & np.isnan(self.phases))).any():
+        if np.count_nonzero(np.isnan(known) > np.isnan(np.fmax(self.ranges, self.phases))):
             raise InputError("a band lacks its wavelength, cn0, arc or group")
 
     def __len__(self) -> int:
@@ -119,7 +127,7 @@ class Corrections:
     """Whether the base's phase centre is known, or only its reference point."""
 
     def __post_init__(self) -> None:
-        _check(self, "ages", (np.size(self.ages),), 0.0, 1e5, optional=True)
+        _check(self, ("ages", (np.size(self.ages),), 0.0, 1e5, True))
         if np.isnan(self.ages).all() or self.baseline < 0.0 or self.baseline > 2e7:
             raise InputError("corrections need an age, and a baseline on Earth")
 
@@ -198,20 +206,23 @@ class Epoch:
         if len(set(self.satellites)) != count:
             twice = max(self.satellites, key=self.satellites.count)
             raise InputError(f"satellite {twice} appears twice in one epoch")
-        _check(self, "positions", (count, 3), -1e9, 1e9)
-        _check(self, "pseudoranges", (count,), -1e10, 1e10)
-        _check(self, "cn0", (count,), 0.0, 100.0)
-        if (np.abs(self.positions).max(axis=1, initial=0.0) < 3e6).any():
-            raise InputError("a satellite position lies inside the Earth: give ECEF in metres")
+        each, vectors = (count,), (count, 3)
+        ranges: list[_Range] = [("positions", vectors, -1e9, 1e9, False)]
+        ranges += ("pseudoranges", each, -1e10, 1e10, False), ("cn0", each, 0.0, 100.0, False)
         if self.sigmas is not None:
-            _check(self, "sigmas", (count,), 0.0, 1e6, optional=True)
+            ranges.append(("sigmas", each, 0.0, 1e6, True))
         if self.ionosphere is not None:
-            _check(self, "ionosphere", (count,), 0.0, 1e3)
+            ranges.append(("ionosphere", each, 0.0, 1e3, False))
         if self.range_rates is not None:
             if self.velocities is None:
                 raise InputError("range rates need the satellites' velocities")
-            _check(self, "velocities", (count, 3), -1e5, 1e5, optional=True)
-            _check(self, "range_rates", (count,), -1e6, 1e6, optional=True)
+            ranges += (
+                ("velocities", vectors, -1e5, 1e5, True),
+                ("range_rates", each, -1e6, 1e6, True),
+            )
+        _check(self, *ranges)
+        if np.count_nonzero(np.maximum.reduce(np.abs(self.positions), 1) < 3e6):
+            raise InputError("a satellite position lies inside the Earth: give ECEF in metres")
         if self.carriers and len(self.carriers) != count:
             raise InputError("carriers need a row for each satellite")
         if self.corrections and len(self.corrections) != count:
@@ -396,14 +407,18 @@ _RANKS = (Imu, -1), (Odometry, 0), (Epoch, 3), (Hint, 5)
 """In one instant. Those of the aiding sensors lie between, in ``AidMeasurement.rank``."""
 
 
+@cache
+def _rank_of(kind: type) -> int:
+    if issubclass(kind, AidMeasurement):
+        return kind.rank
+    return next(rank for base, rank in _RANKS if issubclass(kind, base))
+
+
 def in_time_order(measurement: Measurement | Hint) -> tuple[int, int, str]:
     """The sort key: time to the microsecond; in an instant, motion before position; the source."""
-    microseconds = round(measurement.time * 1e6)
-    for kind, rank in _RANKS:
-        if isinstance(measurement, kind):
-            return microseconds, rank, source_of(measurement)
-    assert isinstance(measurement, AidMeasurement)
-    return microseconds, measurement.rank, measurement.source
+    kind: type = type(measurement)
+    source = getattr(measurement, "source", "")
+    return round(measurement.time * 1e6), _rank_of(kind), source
 
 
 def source_of(measurement: object) -> str:
@@ -413,4 +428,4 @@ def source_of(measurement: object) -> str:
 
 def has_a_status(measurement: object) -> TypeGuard[AidMeasurement | Imu]:
     """Whether it is an aiding sensor's, or a further IMU's."""
-    return isinstance(measurement, AidMeasurement) or bool(source_of(measurement))
+    return isinstance(measurement, AidMeasurement) or bool(getattr(measurement, "source", ""))

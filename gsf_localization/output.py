@@ -175,10 +175,9 @@ def estimate_of(
     held = parked.pose if parked and now.is_at_rest else None
     (surveyed, shift), tilt = as_surveyed(now, whole), now.tilt(time)
     pose = pose_of(surveyed, track.settings, tilt, held)
-    is_finite = math.isfinite(
-        pose.mean.sum() + pose.covariance.sum() + pose.tilt.roll + pose.tilt.covariance.sum()
-    )
-    if not (is_finite and pose.covariance.diagonal()[:4].min() >= 0.0):
+    parts = pose.mean, pose.covariance.ravel(), pose.tilt.covariance.ravel()
+    is_finite = math.isfinite(sum([sum(one.tolist()) for one in parts]) + pose.tilt.roll)
+    if not (is_finite and min(pose.covariance.diagonal()[:4].tolist()) >= 0.0):
         return None
     status, mixture, fixed = status_of(track, time), now.mixture, track.rtk.fixed
     mean, step = mixture.mean.tolist(), now.odometry.step

@@ -10,7 +10,7 @@ from helpers import events_of, simulated
 
 from gsf_localization import tracker
 from gsf_localization.failures import InternalErrorWarning, is_numerical
-from gsf_localization.filter.lapack import whiteners
+from gsf_localization.filter.kernels.lapack import whiteners
 from gsf_localization.messages.types import POSE
 
 NUMERICAL = {

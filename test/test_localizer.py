@@ -1,5 +1,8 @@
 """Time order, late data, causality and hints."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import faults
@@ -147,3 +150,21 @@ def test_rounding_does_not_choose_between_equal_headings(model, seed):
     ]
     first, second = (track(one, {"model": model}) for one in (measurements, nudged))
     assert max(distance(a, ecef_of(b)) for a, b in zip(first, second, strict=True)) < 1e-4
+
+
+def test_the_api_holds_blas_threads_back_only_while_it_works():
+    pytest.importorskip("threadpoolctl", reason="threadpoolctl is not installed")
+    script = """
+import numpy, threadpoolctl
+from gsf_localization.threads import one_thread
+
+def count():
+    return max(one["num_threads"] for one in threadpoolctl.threadpool_info())
+
+threadpoolctl.threadpool_limits(2)
+with one_thread():
+    print(count())
+print(count())
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"1\n2\n"

@@ -14,7 +14,7 @@ import gsf_localization
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "gsf_localization"
 PLAIN = {"copying", "errors", "estimate", "geodesy", "measurements", "settings", "single_point"}
-PLAIN |= {"rotations", "adjustments", "failures", "statuses", "source_measurements"}
+PLAIN |= {"rotations", "threads", "adjustments", "failures", "statuses", "source_measurements"}
 CORE = (
     *("filter", "models", "tracker", "frame_output", "output", "estimator"),
     *("timeline", "bursts", "localizer", "local_odometry", "smoother"),

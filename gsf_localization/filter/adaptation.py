@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.update import MeasurementFit, Noise, densities
 from gsf_localization.measurements import Array
 
@@ -18,6 +19,8 @@ _ROUGH_LOG_SIGMA = 1.0
 """A stated or saved figure is taken to be right to a factor of e."""
 _SCALE_MEMORY_S = 100.0
 """Hundreds of epochs, so that one street does not set the receiver's noise."""
+_SETTLED_S, _SCALE_INTERVAL_S = 30.0, 0.95
+"""After the first, the scale changes slowly, and one epoch a second stands for the others."""
 _WALK_MEMORY_S = 10.0
 """Short, since a clock's noise must be known within the first epochs."""
 _STEP_CANDIDATES = 5
@@ -27,9 +30,7 @@ _LOG_STEP_SPAN = math.log(40.0)
 
 
 def _geometric_mean(log_likelihoods: Array) -> float:
-    logs = log_likelihoods + _LOG_PRIOR
-    weights = np.exp(logs - logs.max())
-    return math.exp(weights.dot(_LOG_SCALES) / weights.sum())
+    return math.exp(kernels.shares_of(log_likelihoods + _LOG_PRIOR).dot(_LOG_SCALES))
 
 
 class NoiseScale(NamedTuple):
@@ -40,14 +41,14 @@ class NoiseScale(NamedTuple):
 
     log_likelihoods: Array = np.zeros(len(_LOG_SCALES))
     value: float = _geometric_mean(log_likelihoods)
+    age_s: float = 0.0
+    skipped: int = 0
+    """The epochs since it last learnt."""
 
     @classmethod
     def about(cls, scale: float) -> "NoiseScale":
         """Starting from a rough figure, which fades like any other evidence."""
-        return cls._of(-0.5 * ((_LOG_SCALES - math.log(scale)) / _ROUGH_LOG_SIGMA) ** 2)
-
-    @classmethod
-    def _of(cls, logs: Array) -> "NoiseScale":
+        logs = -0.5 * ((_LOG_SCALES - math.log(scale)) / _ROUGH_LOG_SIGMA) ** 2
         return cls(logs, _geometric_mean(logs))
 
     def learnt(
@@ -60,11 +61,15 @@ class NoiseScale(NamedTuple):
         dt: float,
     ) -> "NoiseScale":
         """After one mixand's innovations, whose ``noise`` held ``value``^2 ``nominal`` (K,)."""
+        age_s, count = self.age_s + min(dt, 1.0), self.skipped + 1
+        if age_s > _SETTLED_S and count * dt < _SCALE_INTERVAL_S:
+            return NoiseScale(self.log_likelihoods, self.value, age_s, count)
         own = Noise(*(part[:, min(row, part.shape[1] - 1), None] for part in noise))
         spreads = verdict.spreads[row] + (_SQUARED_SCALES - self.value**2) * nominal
         fits = np.log(densities(verdict.innovations[row], spreads, own)) @ shares
-        logs = self.log_likelihoods * math.exp(-min(dt, 1.0) / _SCALE_MEMORY_S) + fits - fits.max()
-        return self._of(logs)
+        keep = math.exp(-min(count * dt, 1.0) / _SCALE_MEMORY_S)
+        logs = keep * self.log_likelihoods + count * (fits - fits.max())
+        return NoiseScale(logs, _geometric_mean(logs), age_s)
 
 
 def learnt_walk(density: float, move: float, narrowing: float, dt: float) -> float:

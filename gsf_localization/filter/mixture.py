@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.measurements import Array
 
 MEMORY = 2
@@ -19,8 +21,8 @@ class Mixture:
     """
 
     __slots__ = (
-        *("_mean", "_weights", "beliefs", "covariances", "extras", "log_weights", "means"),
-        "memory",
+        *("_leader", "_mean", "_weights", "beliefs", "covariances", "extras", "log_weights"),
+        *("means", "memory"),
     )
 
     def __init__(
@@ -39,6 +41,7 @@ class Mixture:
         self.memory = np.zeros((len(means), len(extras), MEMORY)) if memory is None else memory
         self._weights: Array | None = None
         self._mean: Array | None = None
+        self._leader = -1
 
     def __len__(self) -> int:
         return len(self.log_weights)
@@ -47,7 +50,7 @@ class Mixture:
     def weights(self) -> Array:
         """(N,), with sum 1."""
         if self._weights is None:
-            self._weights = np.exp(self.log_weights - np.logaddexp.reduce(self.log_weights))
+            self._weights = kernels.shares_of(self.log_weights)
         return self._weights
 
     @property
@@ -60,7 +63,9 @@ class Mixture:
     @property
     def leader(self) -> int:
         """The row of the heaviest mixand."""
-        return int(self.log_weights.argmax())
+        if self._leader < 0:
+            self._leader = int(self.log_weights.argmax())
+        return self._leader
 
     @property
     def core(self) -> int:
@@ -69,7 +74,10 @@ class Mixture:
 
     def with_moments(self, log_weights: Array, means: Array, covariances: Array) -> "Mixture":
         """The same mixands with other moments."""
-        return Mixture(log_weights, means, covariances, self.beliefs, self.extras, self.memory)
+        other = Mixture(log_weights, means, covariances, self.beliefs, self.extras, self.memory)
+        if log_weights is self.log_weights:
+            other._leader, other._weights = self._leader, self._weights
+        return other
 
     def with_beliefs(self, beliefs: "Array | int") -> "Mixture":
         beliefs = np.zeros(len(self), int) + beliefs
@@ -83,23 +91,33 @@ class Mixture:
         )
 
     def with_log_weights(self, log_weights: "Array | float") -> "Mixture":
-        return self.with_moments(np.zeros(len(self)) + log_weights, self.means, self.covariances)
+        if not isinstance(log_weights, np.ndarray):
+            log_weights = np.full(len(self), log_weights)
+        return self.with_moments(log_weights, self.means, self.covariances)
 
     def reweighted(self, log_factors: "Array | float") -> "Mixture":
         return self.with_moments(self.log_weights + log_factors, self.means, self.covariances)
 
     def take(self, rows: "Array | list[int]") -> "Mixture":
         """A copy of some mixands, whose arrays the caller may still change."""
+        rows = np.asarray(rows)
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows.astype(int, copy=False)
         return Mixture(
             self.log_weights[rows],
-            self.means[rows],
-            self.covariances[rows],
+            self.means.take(rows, 0),
+            self.covariances.take(rows, 0),
             self.beliefs[rows],
             self.extras,
-            self.memory[rows],
+            self.memory.take(rows, 0),
         )
 
+    def copy(self) -> "Mixture":
+        """One whose means and covariances the caller may still change."""
+        return self.with_moments(self.log_weights, self.means.copy(), self.covariances.copy())
+
     def joined(self, *others: "Mixture") -> "Mixture":
+        if not others:
+            return self
         parts = (self, *others)
         return Mixture(
             np.concatenate([one.log_weights for one in parts]),
@@ -142,6 +160,12 @@ class Mixture:
         return Mixture(self.log_weights, means, covariances, self.beliefs, extras, memory)
 
 
+def log_sum(logs: list[float]) -> float:
+    """Of values that are given by their logarithms."""
+    most = max(logs)
+    return most + math.log(sum(math.exp(one - most) for one in logs)) if most > -math.inf else most
+
+
 def diagonals(matrices: Array) -> Array:
     """A writable (N, n) view of the diagonals of (N, n, n) matrices."""
     count, size, _ = matrices.shape
@@ -152,7 +176,7 @@ def diagonals(matrices: Array) -> Array:
 
 def widened(mixture: Mixture, states: "slice | list[int]", variances: Array) -> Mixture:
     """With independent noise added to some states. ``variances`` broadcasts to (N, states)."""
-    wide = mixture.take(np.arange(len(mixture)))
+    wide = mixture.copy()
     diagonals(wide.covariances)[:, states] += variances
     return wide
 
@@ -170,27 +194,37 @@ def with_states_replaced(
     return mixture.with_moments(mixture.log_weights, means, covariances)
 
 
-def propagated(mixture: Mixture, moved: Array, jacobians: Array, noise: "Array | float") -> Mixture:
+def propagated(
+    mixture: Mixture,
+    moved: Array,
+    jacobians: Array,
+    noise: "Array | float",
+    rows: "Array | None" = None,
+) -> Mixture:
     """The paper's equations 19 and 20, for a step that changes only the first c states.
 
-    ``moved`` is (N, c), and ``jacobians`` and ``noise`` are (N, c, c).
+    ``moved`` is (N, c), and ``jacobians`` and ``noise`` are (N, c, c). With ``rows`` (N,), they are
+    for those mixands, which may repeat.
     """
-    count = moved.shape[1]
-    means, covariances = mixture.means.copy(), mixture.covariances.copy()
-    means[:, :count] = moved
-    top = jacobians @ covariances[:, :count]
-    corner = top[:, :, :count] @ jacobians.transpose(0, 2, 1)
-    top[:, :, :count] = 0.5 * (corner + corner.transpose(0, 2, 1)) + noise
-    covariances[:, :count] = top
-    covariances[:, count:, :count] = top[:, :, count:].transpose(0, 2, 1)
-    return mixture.with_moments(mixture.log_weights, means, covariances)
+    covariances = kernels.propagated(mixture.covariances, jacobians, noise, rows)
+    if rows is None:
+        result = mixture.with_moments(mixture.log_weights, mixture.means.copy(), covariances)
+    else:
+        parts = mixture.log_weights[rows], mixture.means[rows], covariances, mixture.beliefs[rows]
+        result = Mixture(*parts, mixture.extras, mixture.memory[rows])
+    result.means[:, : moved.shape[1]] = moved
+    return result
 
 
 def gauss_markov_step(mixture: Mixture, keep: Array, sigmas: Array) -> Mixture:
     """One Gauss-Markov step of the extra states: b <- k b + sqrt(1 - k^2) sigma w."""
-    factors = np.concatenate((np.ones(mixture.core), keep))
-    covariances = mixture.covariances * (factors[:, None] * factors)
-    diagonals(covariances)[:, mixture.core :] += (1.0 - keep * keep) * sigmas * sigmas
+    core, factors, variances = (
+        mixture.core,
+        np.ones(mixture.means.shape[1]),
+        np.zeros(mixture.means.shape),
+    )
+    factors[core:], variances[:, core:] = keep, (1.0 - keep * keep) * sigmas * sigmas
+    covariances = kernels.scaled(mixture.covariances, factors, variances)
     return mixture.with_moments(mixture.log_weights, mixture.means * factors, covariances)
 
 
@@ -208,7 +242,7 @@ def integrated_step(
     noise[states, states] = tau**2 * max(2.0 * seconds / tau - 3.0 + 4.0 * keep - keep**2, 0.0)
     noise[states, rates] = noise[rates, states] = tau * (1.0 - keep) ** 2
     noise[rates, rates] = 1.0 - keep**2
-    covariances = change @ mixture.covariances @ change.T + sigma**2 * noise
+    covariances = kernels.propagated(mixture.covariances, change, sigma**2 * noise, None)
     return mixture.with_moments(mixture.log_weights, mixture.means @ change.T, covariances)
 
 
@@ -216,5 +250,22 @@ def negated(mixture: Mixture, rows: Array, states: tuple[int, ...]) -> Mixture:
     """The same mixture, with the sign of some states changed in the mixands marked in ``rows``."""
     signs = np.ones_like(mixture.means)
     signs[:, states] = np.where(rows, -1.0, 1.0)[:, None]
-    covariances = mixture.covariances * signs[:, :, None] * signs[:, None, :]
+    covariances = kernels.scaled(mixture.covariances, signs, 0.0)
     return mixture.with_moments(mixture.log_weights, mixture.means * signs, covariances)
+
+
+Entries = dict[tuple[int, int], float]
+"""Of a matrix, by row and column."""
+
+
+@lru_cache(maxsize=32)
+def _flat_places(cells: tuple[tuple[int, int], ...], width: int) -> Array:
+    return np.array([row * width + column for row, column in cells])
+
+
+def stacked(each: list[Entries], background: Array) -> Array:
+    """(N, r, c): copies of ``background`` with these entries. All have the same cells, in order."""
+    matrices = background[None].repeat(len(each), 0)
+    places = _flat_places(tuple(each[0]), background.shape[1])
+    matrices.reshape(len(each), -1)[:, places] = [list(one.values()) for one in each]
+    return matrices

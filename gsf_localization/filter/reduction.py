@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture, diagonals
-from gsf_localization.geodesy import wrap
+from gsf_localization.filter.kernels import kernels
+from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 
 _LEAST_LOG_WEIGHT = -12.0
@@ -29,15 +29,20 @@ class Likeness(NamedTuple):
     """Those whose variances must be alike."""
 
 
-def _heaviest(mixture: Mixture, count: int, least_log_weight: float) -> Mixture:
-    order = np.argsort(-mixture.log_weights, kind="stable").tolist()
-    log_weights, beliefs = mixture.log_weights.tolist(), mixture.beliefs.tolist()
-    least, rows, seen = log_weights[order[0]] + least_log_weight, [], set()
+def _heaviest(
+    log_weights: dict[int, float], beliefs: list[int], count: int, least_log_weight: float
+) -> tuple[list[int], Array]:
+    """Some of these rows, heaviest first; and their log weights, for a sum of 1."""
+    order = sorted(log_weights, key=log_weights.__getitem__, reverse=True)
+    most, rows, seen = log_weights[order[0]], [], set()
     for rank, row in enumerate(order):
-        if beliefs[row] not in seen or (rank < count and log_weights[row] > least):
+        if beliefs[row] not in seen or (
+            rank < count and log_weights[row] > most + least_log_weight
+        ):
             rows.append(row)
             seen.add(beliefs[row])
-    return mixture.take(rows)
+    kept = np.array([log_weights[row] for row in rows])
+    return rows, kept - np.logaddexp.reduce(kept)
 
 
 def select(mixture: Mixture, count: int) -> Mixture:
@@ -45,75 +50,45 @@ def select(mixture: Mixture, count: int) -> Mixture:
 
     They come heaviest first, with weights that sum to 1.
     """
-    kept = _heaviest(mixture, count, -math.inf)
-    return kept.reweighted(-np.logaddexp.reduce(kept.log_weights))
+    every = dict(enumerate(mixture.log_weights.tolist()))
+    rows, log_weights = _heaviest(every, mixture.beliefs.tolist(), count, -math.inf)
+    kept = mixture if rows == list(every) else mixture.take(rows)
+    return kept.with_log_weights(log_weights)
 
 
-def prune(mixture: Mixture) -> Mixture:
-    """Drops negligible mixands, but keeps the heaviest of each belief."""
-    return _heaviest(mixture, len(mixture), _LEAST_LOG_WEIGHT)
-
-
-def collapse(mixture: Mixture, groups: Array, angle: int) -> Mixture:
-    """One Gaussian for each group, with the group's weight, mean and covariance.
-
-    ``groups`` (N,) gives for each mixand the index of its group's leader.
-    """
-    leaders = np.flatnonzero(groups == np.arange(len(groups)))
-    shares = (groups == leaders[:, None]) * np.exp(
-        mixture.log_weights - mixture.log_weights[groups]
-    )
-    totals = shares.sum(axis=1)
-    shares /= totals[:, None]
-    offsets = mixture.means - mixture.means[groups]
-    offsets[:, angle] = wrap(offsets[:, angle])
-    moves = shares @ offsets
-    offsets -= moves[np.searchsorted(leaders, groups)]
-    size = offsets.shape[1]
-    covariances = (shares @ mixture.covariances.reshape(len(groups), -1)).reshape(-1, size, size)
-    covariances += (offsets.T * shares[:, None, :]) @ offsets
-    return Mixture(
-        mixture.log_weights[leaders] + np.log(totals),
-        mixture.means[leaders] + moves,
-        covariances,
-        mixture.beliefs[leaders],
-        mixture.extras,
-        mixture.memory[leaders],
-    )
-
-
-def merge(mixture: Mixture, likeness: Likeness, limit: int = _MERGING_LEADERS) -> Mixture:
+def merge(mixture: Mixture, likeness: Likeness, count: int) -> Mixture:
     """From the heaviest down, each mixand absorbs those of its belief that are like it.
 
-    Only the ``limit`` heaviest absorb others, so the work grows linearly with the mixands.
+    The result has each group's weight, mean and covariance. It is selected as by ``select``, and
+    negligible mixands are dropped, except the heaviest of each belief. Only the first
+    ``_MERGING_LEADERS`` absorb others, so the work grows linearly with the mixands.
     """
-    if len(set(mixture.beliefs.tolist())) == len(mixture):
-        return mixture
-    order = np.argsort(-mixture.log_weights, kind="stable")
-    compared, beliefs = [likeness.angle, *likeness.means], mixture.beliefs[order]
-    every = diagonals(mixture.covariances)[order].T + 1e-9
-    values, variances = mixture.means[order].T[compared], every[compared]
-    gaps = values[:, :limit, None] - values[:, None, :]
-    gaps[0] = wrap(gaps[0])
-    narrower = np.minimum(variances[:, :limit, None], variances[:, None])
-    spreads = np.log(every[list(likeness.spreads)].prod(axis=0))
-    distances = (gaps * gaps / narrower).sum(axis=0) + (spreads[:limit, None] - spreads) ** 2
-    alike = (distances < _MERGE_DISTANCE) & (beliefs[:limit, None] == beliefs)
-    leaders = list(range(len(order)))
-    for leader, member in np.argwhere(alike).tolist():
-        if leader < member == leaders[member] and leaders[leader] == leader:
-            leaders[member] = leader
-    if len(set(leaders)) == len(leaders):
-        return mixture
-    groups = np.empty(len(order), int)
-    groups[order] = order[leaders]
-    return collapse(mixture, groups, likeness.angle)
+    beliefs, logs, angle = mixture.beliefs.tolist(), mixture.log_weights, likeness.angle
+    if len(set(beliefs)) == len(beliefs):
+        return select(mixture, count)
+    groups = kernels.grouped(
+        *(mixture.means, mixture.covariances, mixture.beliefs, (-logs).argsort(kind="stable")),
+        *((angle, *likeness.means), likeness.spreads, _MERGING_LEADERS, _MERGE_DISTANCE),
+    )
+    shares = np.where(logs < logs[groups], np.exp(logs - logs[groups]), 1.0)
+    totals = np.bincount(groups, shares, len(beliefs))
+    pairs = enumerate(zip(logs.tolist(), totals.tolist(), strict=True))
+    merged = {row: log + math.log(total) for row, (log, total) in pairs if total}
+    rows, log_weights = _heaviest(merged, beliefs, count, _LEAST_LOG_WEIGHT)
+    leaders = np.array(rows)
+    means, covariances = kernels.collapsed(
+        mixture.means, mixture.covariances, shares / totals[groups], groups, leaders, angle
+    )
+    memory = mixture.memory.take(leaders, 0)
+    return Mixture(
+        log_weights, means, covariances, mixture.beliefs[leaders], mixture.extras, memory
+    )
 
 
 def split_wide_angles(mixture: Mixture, angle: int, room: int) -> Mixture:
     """Replace mixands whose angle is too uncertain by three each, with the same moments."""
     variances = mixture.covariances[:, angle, angle]
-    if variances.max() <= WIDEST_ANGLE_RAD**2:
+    if max(variances.tolist()) <= WIDEST_ANGLE_RAD**2:
         return mixture
     lasting = mixture.log_weights > mixture.log_weights.max() + _LEAST_LOG_WEIGHT + 2.0
     rows = np.flatnonzero((variances > WIDEST_ANGLE_RAD**2) & lasting)
@@ -135,5 +110,4 @@ def reduce(mixture: Mixture, count: int, likeness: Likeness | None) -> Mixture:
     """Without ``likeness``, the paper's selection alone."""
     if likeness is None:
         return select(mixture, count)
-    kept = select(prune(merge(mixture, likeness)), count)
-    return split_wide_angles(kept, likeness.angle, count)
+    return split_wide_angles(merge(mixture, likeness, count), likeness.angle, count)

@@ -2,30 +2,8 @@
 
 import math
 
-import numpy as np
-
 from gsf_localization.estimate import Hypothesis
-from gsf_localization.geodesy import wrap
 from gsf_localization.measurements import Array
-
-
-def centre(weights: Array, means: Array, angle: int) -> Array:
-    """The weighted mean of (N, n) means, with one column averaged on the circle."""
-    mean = weights @ means / weights.sum()
-    pointer = weights @ np.exp(1j * means[:, angle])
-    mean[angle] = math.atan2(pointer.imag, pointer.real)
-    return np.asarray(mean)
-
-
-def spread_about(
-    point: Array, weights: Array, means: Array, covariances: Array, angle: int
-) -> tuple[Array, Array]:
-    """The expected square of the error of ``point`` (n, n), and each mixand's offset from it."""
-    offsets = means - point
-    offsets[:, angle] = wrap(offsets[:, angle])
-    within = (weights @ covariances.reshape(len(weights), -1)).reshape(covariances.shape[1:])
-    total = within + (offsets.T * weights) @ offsets
-    return 0.5 * (total + total.T), offsets
 
 
 def chance_within(reach: float, weights: Array, offsets: Array, variances: Array) -> float:

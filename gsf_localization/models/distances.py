@@ -1,7 +1,6 @@
 """How far apart mixands are."""
 
-import numpy as np
-
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import POSITION
@@ -13,4 +12,4 @@ def squared_separations(mixture: Mixture, other: Mixture, row: int) -> Array:
     spreads = (
         mixture.covariances[:, POSITION, POSITION] + other.covariances[row, POSITION, POSITION]
     )
-    return np.asarray((gaps * np.linalg.solve(spreads, gaps[:, :, None])[:, :, 0]).sum(axis=1))
+    return kernels.normalised_squares(gaps, spreads)

@@ -7,14 +7,14 @@ import numpy as np
 
 from gsf_localization.estimate import Signals
 from gsf_localization.filter.adaptation import NoiseScale
-from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.mixture import Mixture, log_sum
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Epoch
 from gsf_localization.models.carrier import phase
 from gsf_localization.models.carrier.correlated_errors import ErrorSizes, with_grown_ionosphere
 from gsf_localization.models.carrier.slips import SlipRecord
 from gsf_localization.models.carrier.unobservable import UnobservableErrors
-from gsf_localization.models.extra_states import AID_STATES, States, aged
+from gsf_localization.models.extra_states import AID_STATES, States, aged, columns_of_kinds
 from gsf_localization.models.integrity import evidence, gnss_only
 from gsf_localization.models.satellites import bands, clock, ranges, slow_errors
 from gsf_localization.models.satellites.doppler import Doppler
@@ -36,9 +36,7 @@ _SOLUTIONS = {"": "single", "sbas": "sbas", "base": "differential"}
 
 
 def _evidence(prior: Mixture, posterior: Mixture) -> float:
-    return float(
-        np.logaddexp.reduce(posterior.log_weights) - np.logaddexp.reduce(prior.log_weights)
-    )
+    return log_sum(posterior.log_weights.tolist()) - log_sum(prior.log_weights.tolist())
 
 
 class EpochModel:
@@ -90,8 +88,7 @@ class EpochModel:
             else None
         )
         is_first, known = seconds == math.inf, self.states
-        has_no_range_states = not any(isinstance(one, _OF_RANGES) for one in mixture.extras)
-        if is_first and has_no_range_states:
+        if is_first and not columns_of_kinds(mixture.extras, *_OF_RANGES):
             mixture = clock.first_read(mixture, sky)
         nominal = ranges.nominal_variances_m2(sky, history.weakness_db, own)
         if is_first and epoch.sigmas is not None and not self._has_scale:
@@ -137,7 +134,8 @@ class EpochModel:
             differences = bands.differences_of(sky, level, own.sigma, ionosphere_m)
             states |= bands.still_needed(known, history.recent, sky.source)
             states |= differences.states if differences else {}
-        kept = {name: (0.0, math.inf) for name in mixture.extras if isinstance(name, AID_STATES)}
+        of_aids = mixture.extras[: len(columns_of_kinds(mixture.extras, *AID_STATES))]
+        kept = dict.fromkeys(of_aids, (0.0, math.inf))
         locks = tuple(name for name in known if isinstance(name, phase.Ambiguity))
         speed_m_s = abs(float(mixture.means[mixture.leader, SPEED]))
         self.phases, since_s = None, history.time - self._phase_time
@@ -156,7 +154,7 @@ class EpochModel:
 
     @property
     def has_base_phases(self) -> bool:
-        return bool(self.phases and self.phases.groups.any())
+        return bool(self.phases and np.count_nonzero(self.phases.groups))
 
     @property
     def solution(self) -> str:
@@ -213,8 +211,10 @@ class EpochModel:
         )
         predicted = ranges.predicted_ranges(posterior.means[lead, None], sky, update.jacobian)[0]
         self.history = self.history.with_residuals(sky, sky.ranges - predicted)
-        innovations, reflected = weights @ verdict.innovations, 1.0 - weights @ verdict.direct
-        self.signals = Signals(sky.names, sky.directions, sky.cn0, innovations, reflected.clip(0.0))
+        innovations, reflected = weights.dot(verdict.innovations), 1.0 - weights.dot(verdict.direct)
+        self.signals = Signals(
+            sky.names, sky.directions, sky.cn0, innovations, np.maximum(reflected, 0.0)
+        )
         self.events = ()
         if update.seconds == math.inf and self.is_cold and settings.ranges.history:
             self._settling = Settling.after_first(

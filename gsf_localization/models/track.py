@@ -82,6 +82,8 @@ class Track:
         self.given_settings = settings
         """Those in ``settings`` have the primary source's antenna in place of the vehicle's own."""
         self.history, self.faults = FaultHistory(odometry.time), Faults()
+        self.surprised_at = odometry.time
+        """See ``integrity.resting``."""
         self.gnss_time = -math.inf
         self.moved_m = 0.0
         """Since that time."""

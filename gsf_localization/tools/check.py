@@ -16,6 +16,7 @@ from gsf_localization.configuration import (
 )
 from gsf_localization.errors import Note
 from gsf_localization.estimator import Estimator
+from gsf_localization.filter.kernels import IN_USE
 from gsf_localization.frames import MapFrame
 from gsf_localization.inputs.table import SOURCE_TYPES, label_of
 from gsf_localization.logs.source import Log
@@ -395,6 +396,7 @@ def check(
     blocks = {f"sources.{one.name}.type": one.type for one in settings.sources}
     values = {"model": settings.model} | given | blocks | found.settings
     parameters = parameter_file(values)
+    found.facts.append(f"linear algebra: {IN_USE}")
     if out and (copy := save_settings(out, values)):
         found.facts.append(f"{out} is updated; what it held is kept in {copy.name}")
     lines = ["Found", *(f"  {fact}" for fact in found.facts), ""]

@@ -152,7 +152,10 @@ def test_merging_and_splitting_keep_mean_and_covariance(seed):
     near = base.joined(
         base.with_moments(base.log_weights - 1.0, base.means + 0.05, base.covariances)
     )
-    merged, split = reduction.merge(near, LIKENESS), reduction.split_wide_angles(base, HEADING, 20)
+    merged, split = (
+        reduction.merge(near, LIKENESS, 20),
+        reduction.split_wide_angles(base, HEADING, 20),
+    )
     assert len(merged) <= 3 < len(split)
     for before, after in ((near, merged), (base, split)):
         for old, new in zip(total_moments(before), total_moments(after), strict=True):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.geodesy import LIGHT_SPEED_M_S, TangentPlane
 from gsf_localization.gnss.corrections.antennas import Antenna
 from gsf_localization.measurements import ARCS, Array, Carriers, Corrections, Epoch
@@ -185,10 +186,14 @@ class BaseStation:
         """
         carriers = epoch.carriers or _usual_bands(epoch)
         table = np.full((*carriers.ranges.shape, len(_Correction._fields)), np.nan)
-        for key, row, column in _keys(epoch, carriers):
-            one = self._corrections.get(key)
-            if one and abs(epoch.time - one.time) < OLDEST_S:
-                table[row, column] = one
+        found = [
+            (row, column, one)
+            for key, row, column in _keys(epoch, carriers)
+            if (one := self._corrections.get(key)) and abs(epoch.time - one.time) < OLDEST_S
+        ]
+        if found:
+            rows, columns, values = zip(*found, strict=True)
+            table[rows, columns] = list(map(list, values))
         _borrow_first_codes(table)
         times, codes, phases, arcs, groups, _ = table.transpose(2, 0, 1)
         served = np.isfinite(times[:, 0])
@@ -196,7 +201,7 @@ class BaseStation:
             return epoch
         ranges = carriers.ranges - np.where(served[:, None], codes, 0.0)
         is_apart = times != times[:, :1]  # the base has since lost this band
-        differenced = replace(
+        differenced = copied(
             carriers,
             ranges=ranges,
             phases=np.where(is_apart, np.nan, carriers.phases - phases),

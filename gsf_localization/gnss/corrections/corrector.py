@@ -252,6 +252,10 @@ class Corrector:
             into_reception_frame(table[:, at : at + 3], distances / LIGHT_SPEED_M_S)
             for at in (0, 3)
         )
+        has_phase, has_sigma = (
+            np.isfinite(phases[:, 0]).tolist(),
+            np.isfinite(table[:, 10]).tolist(),
+        )
         clocks_s = ((ranges - distances) / LIGHT_SPEED_M_S).tolist()
         bounds = np.searchsorted(epochs, np.arange(len(times) + 1)).tolist()
         for time, own in zip(times, starmap(slice, pairwise(bounds)), strict=True):
@@ -260,7 +264,7 @@ class Corrector:
                 continue
             if self._leap_seconds is None:
                 self._leap_seconds = leap_seconds(time)
-            has_bands = codes.shape[1] > 1 or self._is_station or np.isfinite(phases[own]).any()
+            has_bands = codes.shape[1] > 1 or self._is_station or any(has_phase[own])
             yield Epoch(
                 round(time - clocks[len(clocks) // 2] - self._leap_seconds, 3),
                 tuple(names[own]),
@@ -270,7 +274,7 @@ class Corrector:
                 velocities[own],
                 table[own, 7],
                 ionosphere[own],
-                table[own, 10] if np.isfinite(table[own, 10]).any() else None,
+                table[own, 10] if any(has_sigma[own]) else None,
                 Carriers(
                     wavelengths[own],
                     codes[own],

@@ -25,11 +25,13 @@ _EPOCH_2 = re.compile(
     r" [ \d]\d( [ \d]\d){4} [ \d]{2}\.\d[ \d]{6}  \d[ \d]{2}\d| {28}[2-5][ \d]{2}\d"
 )
 _OBSERVATION = re.compile(r"(?=.{10}\..{3}$) *-?\d*\.\d+ *")
+_SOUND_RECORD = re.compile(r"(?:(?:(?=[^.]{10}\.) *-?[0-9]*\.[0-9]{3}| {14})(?:..|.?$))*")
 _MAX_EPOCH_LINES = 2000
 _TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 """Where the header names none, a file of one constellation is in that one's time."""
 _CODES_2_12 = {"A": "1C", "B": "1L", "C": "2L", "D": "2C"}
-_SLIPPED, _HALF_CYCLE = 1, 2
+_SLIPPED, _HALF_CYCLE = frozenset("13579"), frozenset("2367")
+"""The flags that have the first bit, and the second."""
 
 
 class _Columns(NamedTuple):
@@ -65,35 +67,26 @@ def _scale_factors(header: Header) -> dict[str, float]:
     return scales
 
 
-def _value(record: str, start: int | None) -> float:
-    text = "" if start is None else record[start : start + 14]
-    if _OBSERVATION.fullmatch(text):
-        return float(text) or math.nan
-    if text.strip():
-        raise ValueError(f'"{text.strip()}" is not an observation')
-    return math.nan
-
-
 def _signal(
-    name: str, record: str, columns: _Columns, damaged: Callable[[str], None]
+    name: str, record: str, is_sound: bool, columns: _Columns, damaged: Callable[[str], None]
 ) -> Signal | None:
-    """A damaged value costs only itself, or its signal if it is the range."""
+    """A damaged value costs only itself, or its signal if it is the range.
+
+    In a record that ``is_sound`` as a whole, no value needs a check of its own.
+    """
     code, places, scales = columns
-    values: list[float] = []
-    for start, scale in zip(places, scales, strict=True):
-        try:
-            values.append(_value(record, start) / scale)
-        except ValueError as error:
-            damaged(f"{name} {code}: {error}")
-            values.append(math.nan)
-        if math.isnan(values[0]):
+    values = [math.nan] * 4
+    for at, start in enumerate(places):
+        if start is not None and (text := record[start : start + 14]).strip():
+            if is_sound or _OBSERVATION.fullmatch(text):
+                values[at] = float(text) / scales[at] or math.nan
+            else:
+                damaged(f'{name} {code}: "{text.strip()}" is not an observation')
+        if not at and math.isnan(values[0]):
             return None
     metres, doppler, cn0, cycles = values
     flag = "" if places[3] is None else record[places[3] + 14 : places[3] + 15]
-    lock = int(flag) if flag.isdecimal() else 0
-    return Signal(
-        name, code, metres, doppler, cn0, cycles, bool(lock & _SLIPPED), bool(lock & _HALF_CYCLE)
-    )
+    return Signal(name, code, metres, doppler, cn0, cycles, flag in _SLIPPED, flag in _HALF_CYCLE)
 
 
 class _Layout:
@@ -133,8 +126,9 @@ class _Layout:
             time += BEIDOU_BEHIND_GPS_S
         signals = []
         for name, record in self._records(block):
+            is_sound = bool(_SOUND_RECORD.fullmatch(record.rstrip()))
             for columns in self._columns.get(name[0], ()):
-                if signal := _signal(name, record, columns, damaged):
+                if signal := _signal(name, record, is_sound, columns, damaged):
                     signals.append(signal)
         return RawEpoch(time, signals)
 
@@ -151,7 +145,7 @@ class _Layout:
         return [
             (
                 satellite_name(names[3 * index : 3 * index + 3]),
-                "".join(line.ljust(80) for line in block[start : start + each]),
+                "".join([line.ljust(80) for line in block[start : start + each]]),
             )
             for index, start in enumerate(range(listing, end, each))
         ]

@@ -105,7 +105,7 @@ class HeadingAid(Aid[Heading]):
             angles = wrap(surprised.means[:, state] + residuals)
             return surprised.with_states_reset({state: (angles, ANY_ANGLE_RAD)})
 
-        swapped = surprised.take(np.arange(len(surprised)))
+        swapped = surprised.copy()
         swapped.means[:, baseline] = wrap(swapped.means[:, baseline] + math.pi)
         aligned = surprised.with_states_reset({baseline: (0.0, _ALIGNMENT_RAD)})
         turned = _TURNED_LOG_CHANCE if has_turn else _TURNED_WITHOUT_YAW_RATE_LOG_CHANCE

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture, diagonals
 from gsf_localization.filter.update import gaussian_update
 from gsf_localization.measurements import AidMeasurement, Array
@@ -18,17 +19,11 @@ _LEAST_LOG_SHARE = -12.0
 """A mode with less of its parent's weight is dropped, as the reduction would drop it."""
 
 
-def innovation_covariances(mixture: Mixture, linear: Linear) -> Array:
-    """(N, K, K): H P H' + R."""
-    spreads = linear.jacobians @ mixture.covariances @ linear.jacobians.swapaxes(-1, -2)
+def innovations(mixture: Mixture, linear: Linear) -> tuple[Array, Array]:
+    """S = H P H' + R (N, K, K), and r' S^-1 r (N,)."""
+    spreads = kernels.projected(mixture.covariances, linear.jacobians, None)[1]
     diagonals(spreads)[:] += linear.variances
-    return np.asarray(spreads)
-
-
-def normalised_squares(residuals: Array, covariances: Array) -> Array:
-    """(N,): r' S^-1 r."""
-    solved = np.linalg.solve(covariances, residuals[:, :, None])[:, :, 0]
-    return np.asarray((residuals * solved).sum(axis=1))
+    return spreads, kernels.normalised_squares(linear.residuals, spreads)
 
 
 def _branches(prior: Mixture, parts: dict[str, Mixture], surprised: Array) -> Branches:
@@ -65,8 +60,8 @@ def update(
     may_fail = aid.may_fail and context.settings.filter.recovery
     prior = failure.switched(aid, prior, context) if may_fail else prior
     linear, lead = aid.linearise(prior, measurement, context), prior.leader
-    covariances = innovation_covariances(prior, linear)
-    test_ratios = normalised_squares(linear.residuals, covariances) / aid.gate**2
+    covariances, squares = innovations(prior, linear)
+    test_ratios = squares / aid.gate**2
     size, sigma = math.hypot(*linear.residuals[lead]), math.sqrt(abs(covariances[lead].trace()))
     innovation = AidStatus("", size, sigma, float(test_ratios[lead]))
     if is_repeat := not aid.may_repeat and aid.repeated.is_of(measurement):
@@ -77,9 +72,7 @@ def update(
     else:
         aid.repeated = Repeated(measurement)
     uses = (prior.beliefs != GNSS_ONLY) & (prior.beliefs & aid.failed_flag == 0)
-    parts = {"": gaussian_update(prior, *linear)}
-    if not (context.is_primary or uses.all()):
-        parts[""] = parts[""].joined(prior).take(np.arange(len(prior)) + len(prior) * ~uses)
+    parts = {"": gaussian_update(prior, *linear, uses=None if context.is_primary else uses)}
     if len(surprised := np.flatnonzero(aid.surprises(test_ratios) & uses)):
         for name, mixands in aid.modes(prior.take(surprised), measurement, context):
             parts[name] = mixands if name in (OUTLIER, FAILED) else updated(mixands)

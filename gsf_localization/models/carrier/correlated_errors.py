@@ -5,6 +5,7 @@ Each is a Gauss-Markov state. Their sizes are learnt from what those states turn
 
 import math
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +57,13 @@ class Troposphere(NamedTuple):
     tag: str = "troposphere"
 
 
+_multipath, _between = lru_cache(1024)(Multipath), lru_cache(256)(IonosphereBetween)
+"""Looking a name up is faster than making it."""
+
+
 def _paths(phases: Phases) -> list[Multipath]:
     lengths = (1e3 * phases.wavelengths).astype(int).tolist()
-    return [Multipath(one.satellite, mm) for one, mm in zip(phases.names, lengths, strict=True)]
+    return list(map(_multipath, [one.satellite for one in phases.names], lengths))
 
 
 def _lasts_s(speed_m_s: float) -> float:
@@ -82,7 +87,7 @@ class ErrorSizes(NamedTuple):
         }
         if km * _IONOSPHERE_PER_KM > _LEAST_AIR_M:
             size = self.ionosphere_per_km * km, _IONOSPHERE_S
-            states |= {IonosphereBetween(name): size for name in ("", *sorted(phases.sky.names))}
+            states |= dict.fromkeys(map(_between, ("", *sorted(phases.sky.names))), size)
             states[Troposphere()] = _TROPOSPHERE_PER_KM * km, _TROPOSPHERE_S
         return states
 
@@ -130,9 +135,8 @@ def with_grown_ionosphere(mixture: Mixture, phases: Phases, old: States, new: St
         return mixture
     hidden = np.eye(mixture.means.shape[1])[:, list(gains)]
     hidden[phases.states] = -phases.lasting[:, list(gains)]
-    grown = mixture.take(np.arange(len(mixture)))
-    grown.covariances[:] += (hidden * list(gains.values())) @ hidden.T
-    return grown
+    growth = (hidden * list(gains.values())) @ hidden.T
+    return mixture.with_moments(mixture.log_weights, mixture.means, mixture.covariances + growth)
 
 
 def _excess(mixture: Mixture, states: States, kind: type[Hashable]) -> float:

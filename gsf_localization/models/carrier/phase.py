@@ -88,7 +88,7 @@ class Phases(NamedTuple):
     def clocks(self) -> Array:
         """(M, 2). Upper and lower bands have one each: a turn winds both up by the same cycles."""
         upper = self.wavelengths < _UPPER_BANDS_M
-        return np.column_stack((upper, ~upper)).astype(float)
+        return np.array((upper, ~upper), float).T
 
 
 def phases_of(
@@ -144,25 +144,22 @@ def residuals_of(means: Array, phases: Phases) -> tuple[Array, Array]:
 
 def observe(mixture: Mixture, phases: Phases) -> Mixture:
     """The GNSS-only mixand takes no part, so that it stays a check on the phases too."""
-    rows = np.flatnonzero(mixture.beliefs != GNSS_ONLY)
-    some = mixture.take(rows)
-    residuals, jacobian = residuals_of(some.means, phases)
-    fresh = some.means.shape[1] - len(phases.names) + np.flatnonzero(phases.fresh)
-    some.means[:, fresh] += residuals[:, phases.fresh]
-    some.covariances[:, fresh] = some.covariances[:, :, fresh] = 0.0
-    variances = diagonals(some.covariances)
-    variances[:, phases.states] += np.where(phases.fresh, UNKNOWN_M**2, phases.drifts)
-    variances[:, POSITION] += _SWAY_M**2 * phases.seconds
-    residuals[:, phases.fresh], clocks = 0.0, phases.clocks
-    noise = np.diag(phases.variances) + CLOCK_M**2 * clocks @ clocks.T
-    updated = gaussian_update(some, residuals, jacobian, 0.0, noise)
-    if len(rows) == len(mixture):
-        return updated
-    whole = mixture.take(np.arange(len(mixture)))
-    whole.log_weights[:] += (updated.log_weights - some.log_weights).max()
-    whole.means[:, phases.states] = updated.means[updated.leader, phases.states]
-    whole.covariances[:, phases.states] = whole.covariances[:, :, phases.states] = 0.0
-    diagonals(whole.covariances)[:, phases.states] = UNKNOWN_M**2
-    whole.log_weights[rows], whole.means[rows] = updated.log_weights, updated.means
-    whole.covariances[rows] = updated.covariances
-    return whole
+    prior, uses, states = mixture.copy(), mixture.beliefs != GNSS_ONLY, phases.states
+    residuals, jacobian = residuals_of(prior.means, phases)
+    if phases.fresh.any():
+        fresh = prior.means.shape[1] - len(phases.names) + phases.fresh.nonzero()[0]
+        prior.means[:, fresh] += residuals[:, phases.fresh]
+        prior.covariances[:, fresh] = prior.covariances[:, :, fresh] = 0.0
+        residuals[:, phases.fresh] = 0.0
+    variances, clocks = diagonals(prior.covariances), phases.clocks
+    variances[:, states] += np.where(phases.fresh, UNKNOWN_M**2, phases.drifts)
+    variances[uses, POSITION] += _SWAY_M**2 * phases.seconds
+    shared = CLOCK_M**2 * clocks.dot(clocks.T)
+    updated = gaussian_update(prior, residuals, jacobian, phases.variances, shared, uses)
+    logs, lead = updated.log_weights, np.where(uses, updated.log_weights, -np.inf).argmax()
+    for row in (~uses).nonzero()[0].tolist():
+        updated.means[row, states] = updated.means[lead, states]
+        updated.covariances[row, states] = updated.covariances[row, :, states] = 0.0
+        diagonals(updated.covariances)[row, states] = UNKNOWN_M**2
+    gain = (logs - prior.log_weights)[uses].max()
+    return updated.with_log_weights(np.where(uses, logs, logs + gain))

@@ -5,13 +5,12 @@ those are wrong, so each signal is judged by its own record too.
 """
 
 import itertools
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.filter.lapack import inverses
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.carrier.phase import CLOCK_M, Phases, residuals_of
@@ -56,7 +55,6 @@ def _apart(residuals: Array, spread: Array, chances: Array, same_clock: Array) -
 
 
 class _SlipFit(NamedTuple):
-    evidence: float
     sizes: Array
     """(M,), each phase's likeliest row of ``_SQUARES_M2``; 0 is no slip."""
     slips: Array
@@ -65,38 +63,20 @@ class _SlipFit(NamedTuple):
     """(M,), the mean square of the slip, the chance of none included."""
 
 
-def _snooped(spread: Array, residuals: Array, log_priors: Array, sizes: Array) -> _SlipFit:
-    """From a first guess, changes one phase at a time while that gains (Baarda's data snooping)."""
-    each, sizes = np.arange(len(sizes)), sizes.copy()
-    (inverse,), (log_volume,) = inverses((spread + np.diag(_SQUARES_M2[sizes, 0]))[None])
-    for _ in range(3 * len(sizes)):
-        precisions = np.maximum(inverse.diagonal(), 1e-9)
-        errors = inverse @ residuals / precisions
-        variances = np.maximum(1.0 / precisions - _SQUARES_M2[sizes, 0], 1e-7) + _SQUARES_M2
-        logs = log_priors - 0.5 * (errors * errors / variances + np.log(variances))
-        gains = logs.max(axis=0) - logs[sizes, each]
-        if gains[at := gains.argmax()] < 1e-3:
-            break
-        change = _SQUARES_M2[logs[:, at].argmax(), 0] - _SQUARES_M2[sizes[at], 0]
-        inverse = inverse - np.outer(inverse[at], inverse[at]) / (1.0 / change + precisions[at])
-        log_volume += math.log(abs(1.0 + change * precisions[at]) + 1e-300)
-        sizes[at] = logs[:, at].argmax()
-    chances, shares = np.exp(logs - np.logaddexp.reduce(logs)), _SQUARES_M2 / variances
-    squares = (chances * ((shares * errors) ** 2 + (1.0 - shares) * _SQUARES_M2)).sum(axis=0)
-    fit = -log_volume - residuals @ inverse @ residuals
-    return _SlipFit(0.5 * fit + log_priors[sizes, each].sum(), sizes, 1.0 - chances[0], squares)
-
-
 def _judged(spread: Array, residuals: Array, chances: Array, same_clock: Array) -> _SlipFit:
     """Any four phases fit some place. So where some have slipped, start from the track too."""
     log_priors = np.log(np.array([1.0 - chances, *[chances / _WIDEST] * _WIDEST]))
     apart, whole = _apart(residuals, spread, chances, same_clock), spread + CLOCK_M**2 * same_clock
     fits = []
     for gate in _GATES_SIGMAS:
-        fits.append(_snooped(whole, residuals, log_priors, _WIDEST * (apart > gate)))
-        if np.count_nonzero(fits[0].sizes) <= _FEW_SHARE * len(chances):
+        guess = _WIDEST * (apart > gate)
+        fits.append(kernels.snooped(whole, residuals, _SQUARES_M2[:, 0], log_priors, guess))
+        if np.count_nonzero(fits[0][0]) <= _FEW_SHARE * len(chances):
             break
-    return max(fits, key=lambda verdict: verdict.evidence)
+    sizes, errors, variances, logs, _ = max(fits, key=lambda fit: float(fit[-1]))
+    odds, shares = kernels.shares_of(logs[:, None])[:, 0], _SQUARES_M2 / variances
+    squares = np.add.reduce(odds * ((shares * errors) ** 2 + (1.0 - shares) * _SQUARES_M2))
+    return _SlipFit(sizes, 1.0 - odds[0], squares)
 
 
 class SlipRecord(NamedTuple):
@@ -120,23 +100,24 @@ class SlipRecord(NamedTuple):
 
         ``reflected`` is what the last ranges have said of each satellite.
         """
-        old = np.flatnonzero(~phases.fresh)
+        old = (~phases.fresh).nonzero()[0]
         if not len(old):
             return self, phases
         residuals, jacobian = residuals_of(mixture.means[row, None], phases)
         residuals, jacobian, clocks = residuals[0, old], jacobian[old], phases.clocks[old]
-        keys = [(phases.names[at].satellite, phases.wavelengths[at]) for at in old.tolist()]
+        wavelengths = phases.wavelengths.tolist()
+        keys = [(phases.names[at].satellite, wavelengths[at]) for at in old.tolist()]
         records = np.array([self.own.get(key, self.usual) for key in keys])
         indirect = np.array([reflected.get(name, 0.0) for name, _ in keys])
         chances = np.minimum(
             records + _LEAST_CHANCE * phases.weakness[old] + _PER_REFLECTION * indirect,
             _MOST_CHANCE,
         )
-        lines, shared = jacobian[:, POSITION], clocks @ clocks.T
-        spread = jacobian @ mixture.covariances[row] @ jacobian.T
-        spread += _ADDED_M**2 * phases.seconds * lines @ lines.T
+        lines, shared = jacobian[:, POSITION], clocks.dot(clocks.T)
+        spread = kernels.projected(mixture.covariances[row, None], jacobian, None)[1][0]
+        spread += (_ADDED_M**2 * phases.seconds * lines).dot(lines.T)
         spread += np.diag((phases.variances + phases.drifts)[old])
-        _, sizes, slips, squares = _judged(spread, residuals, chances, shared)
+        sizes, slips, squares = _judged(spread, residuals, chances, shared)
         fresh, drifts = phases.fresh.copy(), phases.drifts.copy()
         fresh[old], drifts[old] = (
             (sizes > 0) | (np.minimum(records, self.usual) > _UNSTEADY),

@@ -9,7 +9,7 @@ from gsf_localization.filter.mixture import Mixture, widened
 from gsf_localization.geodesy import TangentPlane, degrees_to_ecef
 from gsf_localization.measurements import Array, Fix, Vector
 from gsf_localization.models.aids.aid import OUTLIER, Aid, Branches, Constant, Context, Linear, Mode
-from gsf_localization.models.aids.update import innovation_covariances, normalised_squares
+from gsf_localization.models.aids.update import innovations
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.fixes import modes
 from gsf_localization.models.fixes.baseline import Baseline
@@ -322,7 +322,7 @@ def _has_wheels(mixture: Mixture, context: Context) -> bool:
 
 def _with_gnss_only_following(prior: Mixture, linear: Linear) -> Mixture:
     """With the GNSS-only mixand free to go all the way to a fix that is well beyond the gate."""
-    squares = normalised_squares(linear.residuals, innovation_covariances(prior, linear))
+    squares = innovations(prior, linear)[1]
     jumped = (prior.beliefs == GNSS_ONLY) & (squares > 2.0 * modes.GATE**2)
     if not jumped.any():
         return prior

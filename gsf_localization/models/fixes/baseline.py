@@ -98,7 +98,7 @@ class Baseline(NamedTuple):
             free = {length: (np.abs(seen) - abs(self.level), _UNKNOWN_M), height: (0.0, _UNKNOWN_M)}
             logs = _MISPLACED_LOG_CHANCE - 0.5 * (np.abs(gaps) / _UNKNOWN_M) ** 2
             return [Mode("misplaced", surprised.with_states_reset(free | turned).reweighted(logs))]
-        swapped = surprised.take(np.arange(len(surprised)))
+        swapped = surprised.copy()
         swapped.means[:, angle] = wrap(means[:, angle] + math.pi)
         sigmas = zip((length, angle, height), _MEASURED_M * self._per_metre, strict=True)
         aligned = surprised.with_states_reset({state: (0.0, sigma) for state, sigma in sigmas})

@@ -136,7 +136,7 @@ def _recovered(surprised: Mixture, errors: FixErrors, context: Context) -> Mixtu
     """The fix is right again, after false ones or after a jump that the track has followed."""
     right = surprised.with_beliefs(surprised.beliefs & ~errors.flag)
     if back := context.jump_back:
-        right = right.take(np.arange(len(right)))
+        right = right.copy()
         right.means[:, GROUND] += back[0]
         right.covariances[:, GROUND, GROUND] += back[1]
     right = errors.redrawn(right) if errors.is_rtk else errors.with_fast_part_redrawn(right)

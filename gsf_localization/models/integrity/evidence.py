@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture
+from gsf_localization.filter.mixture import Mixture, log_sum
 from gsf_localization.measurements import Array
 from gsf_localization.models.distances import squared_separations
 from gsf_localization.models.integrity import gnss_only
@@ -24,19 +24,23 @@ def bounded(prior: Mixture, evidence: Array, far: Array, refused: bool, seconds:
     Those that are ``far`` from where GNSS puts the vehicle gain or lose only slowly against the
     others. If they have ``refused`` it, they lose.
     """
-    has_weight, evidence, gains = prior.beliefs != GNSS_ONLY, evidence.copy(), []
-    groups = [group for group in (~far & has_weight, far & has_weight) if group.any()]
-    for group in groups:
-        weights, best = prior.log_weights[group], evidence[group].max()
-        odds = np.maximum(evidence[group] - best, -_EPOCH_LOG_ODDS)
-        gain = np.logaddexp.reduce(weights + odds) - np.logaddexp.reduce(weights)
-        evidence[group] = odds - gain
+    logs, own, gains = prior.log_weights.tolist(), evidence.tolist(), []
+    groups: tuple[list[int], list[int]] = [], []
+    for row, (belief, is_far) in enumerate(zip(prior.beliefs.tolist(), far.tolist(), strict=True)):
+        if belief != GNSS_ONLY:
+            groups[is_far].append(row)
+    result = [max(logs) + _GNSS_ONLY_LOG_WEIGHT] * len(logs)
+    for rows in filter(None, groups):
+        best = max(own[row] for row in rows)
+        after = [logs[row] + max(own[row] - best, -_EPOCH_LOG_ODDS) for row in rows]
+        gain = log_sum(after) - log_sum([logs[row] for row in rows])
+        for row, log in zip(rows, after, strict=True):
+            result[row] = log - gain
         gains.append(best + gain)
-    if len(groups) == 2:
-        most = JUMP_LOG_ODDS_PER_S * min(seconds, 1.0)
-        evidence[far] += -most if refused else min(max(gains[1] - gains[0], -most), most)
-    weightless = prior.log_weights.max() + _GNSS_ONLY_LOG_WEIGHT
-    return np.where(has_weight, prior.log_weights + evidence, weightless)
+    most = JUMP_LOG_ODDS_PER_S * min(seconds, 1.0)
+    for row in groups[True] if len(gains) == 2 else ():
+        result[row] += -most if refused else min(max(gains[1] - gains[0], -most), most)
+    return np.array(result) + 0.0 * sum(own[row] for row in groups[0] + groups[1])  # a NaN stays
 
 
 def with_gnss_only_weightless(mixture: Mixture) -> Mixture:
@@ -61,8 +65,8 @@ def weigh(
     far = squared_separations(before_ranges, posterior, row) > JUMP_SIGMAS**2
     far[row] = False
     refusing = far & (direct < direct[row] - 1.0)
-    if refusing.any():
+    if is_refused := bool(np.count_nonzero(refusing)):
         posterior = posterior.joined(before_ranges).take(np.arange(len(far)) + refusing * len(far))
     evidence = posterior.log_weights - prior.log_weights
-    log_weights = bounded(prior, evidence, far, bool(refusing.any()), seconds)
+    log_weights = bounded(prior, evidence, far, is_refused, seconds)
     return posterior.with_log_weights(log_weights), bool(refusing[prior.leader])

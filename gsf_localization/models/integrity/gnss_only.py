@@ -127,16 +127,15 @@ def _released(mixture: Mixture, row: int, sigma_m: float, gnss_only: Mixture) ->
 
 
 def _aligned(mixture: Mixture, row: int) -> Mixture:
-    velocity = complex(*mixture.means[row, _VELOCITY])
-    angle = math.atan2(velocity.imag, velocity.real)
-    turn = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
-    means, covariances = mixture.means.copy(), mixture.covariances.copy()
-    means[row, HEADING] += angle
-    means[row, _VELOCITY] = abs(velocity), 0.0
-    own = covariances[row]
-    own[_VELOCITY] = turn @ own[_VELOCITY]
-    own[:, _VELOCITY] = own[:, _VELOCITY] @ turn.T
-    return mixture.with_moments(mixture.log_weights, means, covariances)
+    aligned = mixture.copy()
+    mean, own = aligned.means[row], aligned.covariances[row]
+    speed, angle = cmath.polar(complex(mean[SPEED], mean[SIDE]))
+    turn = np.array(((math.cos(angle), math.sin(angle)), (-math.sin(angle), math.cos(angle))))
+    mean[HEADING] += angle
+    mean[SPEED], mean[SIDE], both = speed, 0.0, slice(SPEED, SIDE + 1, SIDE - SPEED)
+    own[both] = turn.dot(own[both])
+    own[:, both] = own[:, both].dot(turn.T)
+    return aligned
 
 
 def reacquired(
@@ -146,15 +145,19 @@ def reacquired(
 
     Also the number (N,) of ranges that each mixand takes for direct.
     """
-    posterior, direct, row = outcome.mixture, outcome.verdict.direct.sum(axis=1), row_of(prior)
+    posterior, direct, row = (
+        outcome.mixture,
+        np.add.reduce(outcome.verdict.direct, 1),
+        row_of(prior),
+    )
     if row is None:
         return posterior, direct
     weights = outcome.noise.weights[0]
     expected, found = weights[min(row, len(weights) - 1)], outcome.verdict.direct[row]
-    fits = expected @ found >= _LEAST_DIRECT_SHARE * (expected @ expected)
+    fits = expected.dot(found) >= _LEAST_DIRECT_SHARE * expected.dot(expected)
     sigmas = np.sqrt(outcome.verdict.spreads[row] + outcome.noise.variances[0, 0])
     too_short = outcome.verdict.innovations[row] < -_SHORT_M - 3.0 * sigmas
-    fits &= too_short.sum() <= (1 if len(found) >= _MANY_RANGES else 0)
+    fits &= np.count_nonzero(too_short) <= (1 if len(found) >= _MANY_RANGES else 0)
     is_wide, lead = _widest_variance(prior, row) > _SEARCH_ABOVE_M**2, posterior.leader
     track_fits_better = direct[lead] > direct[row] + 0.5 and separation_of(posterior).squared > 9.0
     needed = (

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf_localization.estimate import RIGHT_HEADING_RAD, Hypothesis
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
-from gsf_localization.filter.summary import centre, chance_within, protection_level_m, spread_about
+from gsf_localization.filter.summary import chance_within, protection_level_m
 from gsf_localization.geodesy import TangentPlane, ecef_to_degrees
 from gsf_localization.measurements import Array
 from gsf_localization.models.anchor import yaw_from_east
@@ -66,9 +67,9 @@ def _widening(factor: float, common_sigma_m: float) -> tuple[Array, Array]:
 
 def _with_the_heaviest(weights: Array, means: Array, covariances: Array) -> Array:
     """The weights of the mixands near it. The mean of two distant positions is unlikely."""
-    lead = weights.argmax()
-    gaps, variances = means[:, :3] - means[lead, :3], np.einsum("nii->ni", covariances)[:, :3]
-    near = (gaps * gaps / (variances + variances[lead])).sum(axis=1) < _ELSEWHERE_SIGMAS**2
+    lead, variances = weights.argmax(), covariances.diagonal(0, 1, 2)[:, :3]
+    gaps = means[:, :3] - means[lead, :3]
+    near = np.add.reduce(gaps * gaps / (variances + variances[lead]), 1) < _ELSEWHERE_SIGMAS**2
     return np.asarray(weights * near)
 
 
@@ -94,7 +95,7 @@ def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None 
     """With ``held``, its place and yaw are kept, and the covariance is that of their error."""
     output, antenna, weights = settings.output, settings.antenna, mixture.weights
     least = _NEGLIGIBLE_SHARE_OF_RISK * output.integrity_risk if settings.filter.recovery else -1.0
-    rows = np.flatnonzero(weights > min(least, 0.5 * weights.max()))
+    rows = (weights > min(least, 0.5 * weights[mixture.leader])).nonzero()[0]
     factors, common = _widening(output.covariance_scale, output.common_sigma)
     weights, means = weights[rows], mixture.means[rows[:, None], _REPORTED]
     covariances = mixture.covariances[rows[:, None, None], _REPORTED[:, None], _REPORTED]
@@ -102,9 +103,9 @@ def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None 
     counted = weights
     if settings.filter.recovery and len(rows) > 1:
         counted = _with_the_heaviest(weights, means, covariances)
-    mean = centre(counted, means, _YAW)
+    mean = kernels.centre(counted, means, _YAW)
     mean[:4] = held.antenna if held else mean[:4]
-    covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
+    covariance, offsets = kernels.spread_about(mean, weights, means, covariances, _YAW)
     antenna_mean, antenna_covariance = mean[:4], covariance[:3, :3]
     if antenna.x or antenna.y or antenna.z:
         (level, height), slopes = tilt.lever(antenna), tilt.slopes(antenna, means[:, _YAW])
@@ -114,9 +115,9 @@ def pose_of(mixture: Mixture, settings: Settings, tilt: Tilt, held: Pose | None 
         jacobians[:, 0, _YAW], jacobians[:, 1, _YAW] = lever.imag, -lever.real
         covariances = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
         covariances[:, :3, :3] += slopes @ tilt.covariance @ slopes.transpose(0, 2, 1)
-        mean = centre(counted, means, _YAW)
+        mean = kernels.centre(counted, means, _YAW)
         mean[:4] = held.mean[:4] if held else mean[:4]
-        covariance, offsets = spread_about(mean, weights, means, covariances, _YAW)
+        covariance, offsets = kernels.spread_about(mean, weights, means, covariances, _YAW)
     if covariance[_YAW, _YAW] > _UNIFORM_YAW_VARIANCE:
         scale = np.ones(6)
         scale[_YAW] = math.sqrt(_UNIFORM_YAW_VARIANCE / covariance[_YAW, _YAW])

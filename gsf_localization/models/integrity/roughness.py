@@ -41,7 +41,7 @@ _AGREEMENT = 0.8
 
 def roughened(mixture: Mixture, states: tuple[int, ...] = (YAW_SCALE,)) -> Mixture:
     """With that belief, and with the variances of those scales widened."""
-    rough = mixture.take(np.arange(len(mixture)))
+    rough = mixture.copy()
     variances = diagonals(rough.covariances)
     for state in states:
         exempt = ROUGH | BY_IMU * (state == YAW_SCALE)

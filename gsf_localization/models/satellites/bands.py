@@ -6,11 +6,11 @@ band's error, and a sign of reflections.
 
 import math
 from collections.abc import Container
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.copying import copied
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import Noise, Projection, mixture_update
 from gsf_localization.measurements import Array
@@ -54,6 +54,9 @@ class Dispersion(NamedTuple):
     first_mm: int
 
 
+_OF_BANDS = BandOffset, Dispersion
+
+
 class Differences(NamedTuple):
     """The M differences of an epoch."""
 
@@ -76,12 +79,9 @@ def still_needed(known: States, recent: Container[str], source: str) -> States:
     return {
         name: size
         for name, size in known.items()
-        if (isinstance(name, BandOffset) and name.source in ("", source))
-        or (
-            isinstance(name, Dispersion)
-            and name.satellite in recent
-            and name.source in ("", source)
-        )
+        if isinstance(name, _OF_BANDS)
+        and name.source in ("", source)
+        and (isinstance(name, BandOffset) or name.satellite in recent)
     }
 
 
@@ -140,8 +140,8 @@ class BandUpdate(NamedTuple):
         The differences say nothing of the track, so the weights stay.
         """
         mixture = mixture.with_states_reset(self.first_offsets) if self.first_offsets else mixture
-        view = Projection(mixture, np.eye(len(self.values)), self.jacobian)
-        residuals = self.values - mixture.means @ self.jacobian.T
+        view = Projection(mixture, None, self.jacobian)
+        residuals = self.values - mixture.means.dot(self.jacobian.T)
         posterior, verdict = mixture_update(view, residuals, self.noise, self.shares)
         return posterior.with_log_weights(mixture.log_weights), verdict.direct[mixture.leader]
 
@@ -185,7 +185,7 @@ def observe(
         mixture,
         update,
         ranges._replace(
-            sky=replace(ranges.sky, ranges=ranges.sky.ranges + weights @ values),
+            sky=copied(ranges.sky, ranges=ranges.sky.ranges + weights @ values),
             jacobian=mean_jacobian,
             nominal=nominal,
             disagreement=members

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf_localization.filter.adaptation import learnt_walk, likeliest_steps
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import Noise, Projection
 from gsf_localization.geodesy import LIGHT_SPEED_M_S
@@ -28,6 +29,8 @@ _RESET_FACTOR = 5e3
 _LEAST_FITTING_SHARE = 0.4
 """If fewer of the signals fit, a common step is worth looking for. Reflections alone seldom spoil
 so many."""
+_FITTING_SQUARE = 6.0
+"""Squared sigmas, which a direct signal exceeds once in seventy."""
 
 
 class ClockNoise(NamedTuple):
@@ -82,9 +85,9 @@ def misfits(view: Projection, residuals: Array, noise: Noise, groups: Array) -> 
 
     ``groups`` (K, G) marks the signals of each group. This only says where a search is worth it.
     """
-    expected = noise.weights[0]
-    fitting = residuals * residuals < 6.0 * (view.spreads + noise.variances[0])
-    return np.asarray((expected * (fitting - _LEAST_FITTING_SHARE)) @ groups < 0.0)
+    direct = noise.weights[0], noise.variances[0]
+    shares = kernels.fitting_shares(residuals, view.spreads, *direct, groups, _FITTING_SQUARE)
+    return shares < _LEAST_FITTING_SHARE
 
 
 def shared_steps(

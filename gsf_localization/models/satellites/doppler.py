@@ -112,16 +112,16 @@ class Doppler(NamedTuple):
             return self, mixture
         motion, jacobians = doppler_model(mixture.means, accelerations, settings)
         design = np.ones((len(rows), 4))  # the drift, less the velocity towards the satellite
-        design[:, :3] = -sky.directions[rows]
+        design[:, :3] = -sky.directions.take(rows, 0)
         own = sky.rates_from(mixture.means[:, POSITION])
-        residuals = (sky.rates - own)[:, rows] - motion.dot(design.T)
+        residuals = (sky.rates - own).take(rows, 1) - motion.dot(design.T)
         weakness_db = history.weakness_db[rows]
         nominal = (settings.ranges.doppler_sigma * 10.0 ** (weakness_db / _TENFOLD_DB)) ** 2
-        plain, log_odds = history.rate_log_odds(mixture.memory[:, slots])
+        plain, log_odds = history.rate_log_odds(mixture.memory.take(slots, 1))
         scale = self.scale.value if settings.ranges.adapt else 1.0
-        noise = doppler_noise(scale**2 * nominal, log_odds[:, rows], mixture.means[:, SPEED])
+        noise = doppler_noise(scale**2 * nominal, log_odds.take(rows, 1), mixture.means[:, SPEED])
         view = Projection(mixture, design, jacobians)
-        if clock.misfits(view, residuals, noise, design[:, 3:]).all():
+        if all(clock.misfits(view, residuals, noise, design[:, 3:])[:, 0].tolist()):
             every = np.arange(len(rows))
             steps, logs = clock.shared_steps(
                 view, residuals, noise, every, _STEP_LOG_CHANCE, _LEAST_STEP_M_S

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.filter.update import (
     MeasurementFit,
@@ -68,8 +69,7 @@ def nominal_variances_m2(sky: Sky, weakness_db: Array, settings: RangeSettings) 
 
 def component_weights(nlos_log_odds: Array) -> Array:
     """(J, N, K), the direct component first."""
-    odds = np.exp(_LOG_ODDS + _PER_NLOS * nlos_log_odds)
-    return np.asarray(odds / odds.sum(axis=0))
+    return kernels.shares_of(_LOG_ODDS + _PER_NLOS * nlos_log_odds)
 
 
 def independent_shares(
@@ -89,7 +89,7 @@ def independent_shares(
 
 def predicted_ranges(means: Array, sky: Sky, jacobian: Array) -> Array:
     """(N, K), the paper's equation 8."""
-    clocks = means[:, BIAS:] @ jacobian[:, BIAS:].T
+    clocks = means[:, BIAS:].dot(jacobian[:, BIAS:].T)
     return np.asarray(sky.distances_from(means[:, POSITION]) + clocks)
 
 
@@ -130,7 +130,7 @@ class RangeUpdate(NamedTuple):
             certain = np.ones((1, 1, len(self.nominal)))
             return Noise(certain, 0.0 * certain, self.nominal * certain), certain[0]
         plain, log_odds = self.history.range_log_odds(
-            self.sky, mixture.memory[:, self.slots], self.scale, self.disagreement
+            self.sky, mixture.memory.take(self.slots, 1), self.scale, self.disagreement
         )
         variances = self.scale**2 * self.nominal + (_PER_JITTER * self.history.jitter_m) ** 2
         noise = Noise(component_weights(log_odds), _MEANS_M, variances + _SIGMAS_M * _SIGMAS_M)
@@ -152,15 +152,15 @@ class RangeUpdate(NamedTuple):
         self, mixture: Mixture, noise: Noise
     ) -> tuple[Projection, Array, dict[int, Array]]:
         """Let the clock step, and then each constellation's offset, where that is likely."""
-        residuals, design = self.residuals(mixture), np.eye(len(self.nominal))
-        view, taken = Projection(mixture, design, self.jacobian), {}
+        residuals = self.residuals(mixture)
+        view, taken = Projection(mixture, None, self.jacobian), {}
         offsets = offset_states(mixture.extras).values()
         states = [BIAS, *offsets] if self.settings.noise == "mixture" else [BIAS]
         least = 0.0 if self.settings.noise == "mixture" else _LEAST_GAUSSIAN_STEP_M
-        groups = self.jacobian[:, states]
-        suspect = np.asarray(clock.misfits(view, residuals, noise, groups).any(axis=0))
+        groups = self.jacobian.take(states, 1)
+        suspect = clock.misfits(view, residuals, noise, groups).T.tolist()
         for group, state in enumerate(states):
-            if not suspect[group]:
+            if not any(suspect[group]):
                 continue
             chance = _CLOCK_LOG_CHANCE if state == BIAS else offset_step_log_chance(mixture, state)
             columns = np.flatnonzero(groups[:, group])
@@ -170,5 +170,5 @@ class RangeUpdate(NamedTuple):
                 mixture = clock.stepped(mixture, state, steps, logs, _STEP_SIGMA_M)
                 if state == BIAS and not self.sky.has_rates:
                     mixture = clock.with_drift_widened(mixture, steps, self.seconds)
-                view = Projection(mixture, design, self.jacobian)
+                view = Projection(mixture, None, self.jacobian)
         return view, residuals, taken

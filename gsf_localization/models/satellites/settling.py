@@ -44,7 +44,7 @@ class Settling(NamedTuple):
         """The prior and the shares of an epoch. A range's fit would only confirm the old place."""
         if time > self.until:
             return mixture, shares
-        wide = mixture.take(np.arange(len(mixture)))
+        wide = mixture.copy().with_memory(mixture.memory.copy())
         wide.covariances[:, _PLACE[:, None], _PLACE] *= min(
             math.exp(seconds / _MEMORY_S), _MOST_WIDENING
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.filter.mixture import Mixture
 from gsf_localization.measurements import Array
 from gsf_localization.models.satellites.sky import Sky
@@ -107,14 +108,17 @@ class SignalHistory(NamedTuple):
     def with_innovations(self, innovations: Array, scale: float) -> "SignalHistory":
         """Update the jitter. What the strongest signals share is the clock's."""
         changes = innovations[:, None] - self.rows[:, _RESIDUAL:]
-        strongest = np.sort(changes[self.unbroken][:7], axis=0)
-        if len(strongest) < 3:
+        strongest = changes[self.unbroken][:7]
+        if (count := len(strongest)) < 3:
             return self
-        clocks = strongest[len(strongest) // 2]
-        since_last, since_before = np.abs(strongest - clocks).mean(axis=0).tolist()
-        returned = since_last > _RETURN_RATIO * since_before + _LEAST_RETURN_M
-        jitter = np.fmin(np.abs(changes - clocks)[:, int(returned)], _MAX_JITTER * scale)
-        jitter[~self.unbroken] = 2.0 * _NEW_JITTER * scale
+        strongest.sort(axis=0)
+        clocks = strongest[count // 2]
+        since_last, since_before = np.add.reduce(np.abs(strongest - clocks)).tolist()
+        returned = since_last > _RETURN_RATIO * since_before + count * _LEAST_RETURN_M
+        jumps = np.abs(changes[:, int(returned)] - clocks[int(returned)])
+        jitter = np.where(
+            self.unbroken, np.fmin(jumps, _MAX_JITTER * scale), 2.0 * _NEW_JITTER * scale
+        )
         rows = self.rows.copy()
         rows[:, _JITTER] += self.gain * (jitter - rows[:, _JITTER])
         return self._replace(rows=rows, returns=_RETURN_KEPT * self.returns + returned)
@@ -154,9 +158,7 @@ class SignalHistory(NamedTuple):
 
 def with_fits(mixture: Mixture, slots: Array, kind: int, fits: Array, gain: float) -> Mixture:
     """Work ``fits`` (N, K) into the memory of the extra states ``slots``."""
-    memory = mixture.memory.copy()
-    memory[:, slots, kind] += gain * (fits - memory[:, slots, kind])
-    return mixture.with_memory(memory)
+    return mixture.with_memory(kernels.faded(mixture.memory, slots, kind, fits, gain))
 
 
 def direct_chance(log_odds: Array) -> Array:

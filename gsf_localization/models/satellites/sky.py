@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf_localization.filter.kernels import kernels
 from gsf_localization.geodesy import TangentPlane
 from gsf_localization.measurements import Array, Epoch
 
@@ -56,41 +57,37 @@ class Sky:
 
     @cached_property
     def has_rates(self) -> bool:
-        return bool(np.isfinite(self.rates).any())
+        return bool(np.count_nonzero(np.isfinite(self.rates)))
 
     @cached_property
     def slants(self) -> Array:
         """(K,), the path through a thin shell at the ionosphere's height, over the vertical one."""
         return np.asarray((1.0 - SHELL_RATIO**2 * (1.0 - self.directions[:, 2] ** 2)) ** -0.5)
 
-    @cached_property
-    def _products(self) -> tuple[Array, Array]:
-        return np.einsum("ki,ki->k", self.positions, self.positions), np.einsum(
-            "ki,ki->k", self.positions, self.velocities
-        )
-
     def distances_from(self, antennas: Array) -> Array:
         """(N, K), from N fixed points."""
-        squares = np.einsum("ni,ni->n", antennas, antennas)[:, None]
-        squares = squares + self._products[0] - 2.0 * antennas.dot(self.positions.T)
-        return np.asarray(np.sqrt(squares))
+        return kernels.distances(antennas, self.positions)
+
+    @cached_property
+    def _along(self) -> Array:
+        return np.asarray(np.add.reduce(self.positions * self.velocities, 1))
 
     def rates_from(self, antennas: Array) -> Array:
         """(N, K), of those distances."""
-        along = self._products[1] - antennas.dot(self.velocities.T)
+        along = self._along - antennas.dot(self.velocities.T)
         return np.asarray(along / self.distances_from(antennas))
 
 
 def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array, with_rates: bool) -> Sky:
     ranked = sorted(zip((-epoch.cn0).tolist(), epoch.satellites, itertools.count()))
-    names, order = tuple(one[1] for one in ranked), np.array([one[2] for one in ranked], int)
+    names, order = tuple([one[1] for one in ranked]), np.array([one[2] for one in ranked], int)
     positions = plane.to_local(epoch.positions.take(order, axis=0))
     lines = positions - antenna
-    directions = lines / np.sqrt((lines * lines).sum(axis=1))[:, None]
+    directions = lines / kernels.distances(positions, antenna[None])
     velocities, rates = np.zeros(positions.shape), np.full(len(order), np.nan)
     if with_rates and epoch.range_rates is not None and epoch.velocities is not None:
         velocities = epoch.velocities.take(order, axis=0).dot(plane.axes.T)
-        rates = epoch.range_rates[order] + 0.0 * velocities.sum(axis=1)  # NaN in either
+        rates = epoch.range_rates[order] + 0.0 * np.add.reduce(velocities, 1)  # NaN in either
     ranges, cn0 = epoch.pseudoranges[order], epoch.cn0[order]
     delays = np.zeros(len(order)) if epoch.ionosphere is None else epoch.ionosphere[order]
     bands, given, corrections = None, epoch.carriers, epoch.corrections
@@ -104,7 +101,7 @@ def sky_of(epoch: Epoch, plane: TangentPlane, antenna: Array, with_rates: bool) 
             given.groups,
         )
         up = given.height - plane.height
-        wavelengths, codes, phases, strengths, arcs, groups = np.array(tables)[:, order]
+        wavelengths, codes, phases, strengths, arcs, groups = np.array(tables).take(order, 1)
         codes += (ranges - codes[:, 0])[:, None]
         bands = Bands(wavelengths, codes, phases, strengths, arcs, groups, given.height, up)
     origin = ("", np.full(len(order), np.nan), np.nan)

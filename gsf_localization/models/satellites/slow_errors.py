@@ -89,13 +89,25 @@ def ionosphere_error_m(sky: Sky, settings: Settings) -> float:
 
 @lru_cache(maxsize=1024)
 def _slow_error(
-    satellite: str, source: str, sigma: float, beside_m: float, base_m: float
-) -> tuple[SlowError, float]:
+    satellite: str,
+    source: str,
+    base_m: float,
+    sigma: float,
+    beside_m: float,
+    factor: float,
+    lasts_s: float,
+) -> tuple[SlowError, tuple[float, float]]:
     """Beside corrected ranges one without has ``beside_m`` more; a base leaves ``base_m``."""
-    name = SlowError(satellite, source)
-    if source != "base":
-        return name, math.hypot(sigma, _further_m(satellite), beside_m * (not source))
-    return name, math.hypot(_NOT_AT_THE_BASE * sigma, _GLONASS_M * (satellite[0] == "R"), base_m)
+    if source == "base":
+        own_m = math.hypot(_NOT_AT_THE_BASE * sigma, _GLONASS_M * (satellite[0] == "R"), base_m)
+    else:
+        own_m = math.hypot(sigma, _further_m(satellite), beside_m * (not source))
+    return SlowError(satellite, source), (factor * own_m * bool(sigma), lasts_s)
+
+
+@lru_cache(maxsize=8)
+def _sources(extras: tuple[Hashable, ...]) -> dict[str, str]:
+    return {name.satellite: name.source for name in extras if isinstance(name, SlowError)}
 
 
 def states_for(
@@ -105,7 +117,11 @@ def states_for(
 
     A receiver whose ranges are ``scale`` times noisier lets more lasting multipath in too.
     """
-    ranges, states, systems = settings.ranges, States(), set(map(system_of, recent))
+    ranges, states, systems = (
+        settings.ranges,
+        States(),
+        set(map(system_of, {name[0] for name in recent})),
+    )
     if settings.filter.recovery:  # an offset outlasts a tunnel
         systems |= set(offset_states(extras))
     if settings.clock.system_offsets:
@@ -117,21 +133,24 @@ def states_for(
         }
     if ranges.bias_sigma or ranges.doppler or ranges.noise == "mixture":  # two need the memory
         factor = (1.0 if sky.has_rates else _WITHOUT_DOPPLER) * round(max(scale, 1.0) ** 0.5, 1)
-        sources = {name.satellite: name.source for name in extras if isinstance(name, SlowError)}
-        sources |= zip(sky.names, sky.sources, strict=True)
-        ages = dict(zip(sky.names, np.fmax(sky.ages, 0.0).tolist(), strict=True))
-        sizes = ranges.bias_sigma, ionosphere_m * bool(sky.source)
-        far_m = _PER_KM * (sky.baseline / 1e3 if sky.source == "base" else 0.0)
+        sources = _sources(extras) | dict(zip(sky.names, sky.sources, strict=True))
+        sizes = ranges.bias_sigma, ionosphere_m * bool(sky.source), factor, ranges.bias_time
+        ages, far_m = dict[str, float](), 0.0
+        if sky.source:
+            ages = dict(zip(sky.names, np.fmax(sky.ages, 0.0).tolist(), strict=True))
+            far_m = _PER_KM * (sky.baseline / 1e3 if sky.source == "base" else 0.0)
         for satellite in recent:
-            base_m = round(math.hypot(far_m, _AGEING_M_S * ages.get(satellite, 0.0)), 3)
-            name, own_m = _slow_error(satellite, sources.get(satellite, ""), *sizes, base_m)
-            states[name] = factor * own_m * bool(ranges.bias_sigma), ranges.bias_time
+            base_m = (
+                round(math.hypot(far_m, _AGEING_M_S * ages.get(satellite, 0.0)), 3) if ages else 0.0
+            )
+            name, size = _slow_error(satellite, sources.get(satellite, ""), base_m, *sizes)
+            states[name] = size
     return states
 
 
 def with_other_offsets(mixture: Mixture) -> Mixture:
     """Corrections that come or go move all ranges of a constellation alike."""
-    changed = mixture.take(np.arange(len(mixture)))
+    changed = mixture.copy()
     diagonals(changed.covariances)[:, [BIAS, *offset_states(mixture.extras).values()]] += (
         _SWITCH_M**2
     )
@@ -177,8 +196,10 @@ def ionosphere_jacobian(sky: Sky, extras: tuple[Hashable, ...]) -> Array:
     if columns and sky.source != "base":
         jacobian[:, columns] = _ionosphere_terms(sky)
     elif sky.source == "base" and (between := _columns(extras)[3]):
-        for row, name in enumerate(sky.names):
-            jacobian[row, [between[one] for one in ("", name) if one in between]] = sky.slants[row]
+        for row, (name, slant) in enumerate(zip(sky.names, sky.slants.tolist(), strict=True)):
+            for owner in ("", name):
+                if owner in between:
+                    jacobian[row, between[owner]] = slant
     return jacobian
 
 

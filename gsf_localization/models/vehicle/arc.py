@@ -4,6 +4,7 @@ Horizontal vectors are complex numbers, east + i north. Each value is a number, 
 mixand.
 """
 
+import cmath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,5 +21,6 @@ class Arc(NamedTuple):
 
 def arc(heading: Any, angle: Any, middle: float = 0.5) -> Arc:
     """A turn by ``angle``. The chord has turned by the share ``middle``; the paper's by none."""
-    facing = np.exp(1j * (heading + angle))
-    return Arc(np.exp(1j * (heading + middle * angle)), facing - np.exp(1j * heading), facing)
+    exp: Any = np.exp if isinstance(heading, np.ndarray) else cmath.exp
+    facing = exp(1j * (heading + angle))
+    return Arc(exp(1j * (heading + middle * angle)), facing - exp(1j * heading), facing)

@@ -137,7 +137,7 @@ def _moved(
     settings: Settings,
 ) -> Estimate:
     dt, lever = time - last.time, complex(settings.antenna.x, settings.antenna.y)
-    direction, swing, _ = map(complex, arc(last.yaw, angle))
+    direction, swing, _ = arc(last.yaw, angle)
     along, travel = dt * direction, complex(distance, last.lateral_speed * dt) * direction
     jacobian = _IDENTITY.copy()
     jacobian[:2, 3:5] = (-travel.imag, along.real), (travel.real, along.imag)

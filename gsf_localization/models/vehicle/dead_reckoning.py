@@ -232,7 +232,7 @@ class DeadReckoner:
         no other sensor sees the motion. Otherwise only its changes count, or the mixture would take
         GNSS twice.
         """
-        seconds = max(time - self.time, 0.0)
+        seconds = max(float(time - self.time), 0.0)
         speed = self.wheels.take(time, settings.odometry)
         turn = self.gyro.take(time, seconds, settings.odometry.yaw_rate_noise)
         has_speed = time - self.wheels.time <= wheels.STALE_S

@@ -35,7 +35,10 @@ def branch_direction(mixture: Mixture, trusting: Array) -> Mixture:
 
 def discount_reversing(mixture: Mixture, distance_m: float) -> Mixture:
     """Long reversing is rare."""
-    return mixture.reweighted((mixture.means[:, SCALE] < 0.0) * (-distance_m / _REVERSE_LENGTH_M))
+    reverses = mixture.means[:, SCALE] < 0.0
+    if not np.count_nonzero(reverses):
+        return mixture
+    return mixture.reweighted(reverses * (-distance_m / _REVERSE_LENGTH_M))
 
 
 def discount_reverse_start(mixture: Mixture) -> Mixture:
@@ -85,6 +88,8 @@ def prefer_forwards(
     had theirs from the odometer before it failed, and from the yaw rate since.
     """
     least_m_s = -CLEARLY_M_S if wheels.time == -math.inf or wheels.value > CLEARLY_M_S else -3.0
+    if not min(mixture.means[:, SPEED].tolist()) < least_m_s:
+        return mixture
     backwards = (mixture.means[:, SPEED] < least_m_s) & (trusting == 0.0) & (keeps_heading == 0.0)
     backwards &= mixture.beliefs != GNSS_ONLY
     return turned_round(mixture, backwards) if backwards.any() else mixture

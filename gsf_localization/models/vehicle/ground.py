@@ -44,7 +44,7 @@ class Ground(NamedTuple):
         )
 
     def after(self, antenna: Array, height_variance: float, speed_m_s: float) -> "Ground":
-        place = complex(*antenna[:2])
+        place = complex(*antenna[:2].tolist())
         way = place - self.place
         if math.isnan(way.real):
             return self._replace(place=place)
@@ -54,8 +54,8 @@ class Ground(NamedTuple):
         sigma, length_m = _ROAD if is_road else _LAWN
         keep = math.exp(-abs(way) / length_m)
         change = np.array(((1.0, way.real, way.imag), (0.0, keep, 0.0), (0.0, 0.0, keep)))
-        mean, covariance = change @ self.mean, change @ self.covariance @ change.T
-        covariance += np.diag((_BUMPS_M**2 * abs(way), *[sigma**2 * (1.0 - keep**2)] * 2))
+        mean, covariance = change.dot(self.mean), change.dot(self.covariance).dot(change.T)
+        covariance.ravel()[::4] += _BUMPS_M**2 * abs(way), *[sigma**2 * (1.0 - keep**2)] * 2
         if height_variance < _PRECISE_M**2:
             miss, noise = antenna[2] - mean[0], max(height_variance, _LEAST_M**2)
             if miss**2 > _SURPRISE * (covariance[0, 0] + noise):  # a kerb, a ramp or a false fix
@@ -67,9 +67,14 @@ class Ground(NamedTuple):
 
     def tilt(self, yaw: float) -> Tilt:
         cos, sin = math.cos(yaw), math.sin(yaw)
-        turn = np.array(((-sin, cos), (-cos, -sin)))
-        left, falling = turn.dot(self.mean[1:]).tolist()
-        covariance = turn.dot(self.covariance[1:, 1:]).dot(turn.T) + _ROCKING_RAD**2 * np.eye(2)
+        (_, east, north), (_, (_, ee, en), (_, _, nn)) = (
+            self.mean.tolist(),
+            self.covariance.tolist(),
+        )
+        left, falling = cos * north - sin * east, -cos * east - sin * north
+        aside = sin * sin * ee - 2.0 * sin * cos * en + cos * cos * nn
+        both, least = sin * cos * (ee - nn) + (sin * sin - cos * cos) * en, _ROCKING_RAD**2
+        covariance = np.array(((aside + least, both), (both, ee + nn - aside + least)))
         return Tilt(
             math.atan(left / math.hypot(1.0, falling)) + 0.0, math.atan(falling) + 0.0, covariance
         )

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gsf_localization.filter.mixture import Mixture, propagated
+from gsf_localization.filter.mixture import Entries, Mixture, diagonals, propagated, stacked
 from gsf_localization.measurements import Array
 from gsf_localization.models.state import (
     BIAS,
@@ -32,12 +32,13 @@ from gsf_localization.models.vehicle import relative
 from gsf_localization.models.vehicle.arc import arc
 from gsf_localization.models.vehicle.gyro import SCALES
 from gsf_localization.models.vehicle.process_noise import (
+    MANOEUVRE,
     SLOPE_LENGTH_M,
     TURN_TIME_S,
     UNSTEADY_S,
     process_noise,
 )
-from gsf_localization.models.vehicle.roles import Roles, by_source, grades, roles_of
+from gsf_localization.models.vehicle.roles import Role, Roles, roles_of
 from gsf_localization.models.vehicle.steps import PAPER_STEP_S, Step
 from gsf_localization.models.vehicle.wheels import REST_M_S, Travel
 from gsf_localization.settings import Settings
@@ -47,76 +48,91 @@ _LEAST_BRANCHING_WEIGHT = 1e-4
 risk."""
 _UNKNOWN_HEADING_RAD = 0.2
 """Twice the default heading jump of a manoeuvre, which then adds nothing."""
-_IDENTITY = np.eye(CORE)
+_IDENTITY, _NO_TRAVEL, _TURN_CAUSES = np.eye(CORE), Travel(0j), range(TURN_RATE, YAW_DELAY + 1)
+
+
+def _turned(state: list[float], role: Role, step: Step) -> list[tuple[float, ...]]:
+    """The angle turned and the new turn rate, each followed by its slopes to TURN_RATE, YAW_BIAS,
+    YAW_SCALE and YAW_DELAY, in which it is linear."""
+    dt, turn = step.seconds, role.turn(step)
+    if turn:
+        rows = (0.0, -dt, turn.angle, turn.change), (0.0, -1.0, turn.rate, turn.acceleration)
+    else:
+        decay = math.exp(-dt / TURN_TIME_S)
+        lasting_s = TURN_TIME_S * (1.0 - decay)
+        rows = (role.steered * lasting_s, 0.0, 0.0, 0.0), (role.steered * decay, 0.0, 0.0, 0.0)
+    rate, bias, scale, delay = state[TURN_RATE : YAW_DELAY + 1]
+    return [(a * rate + b * bias + c * scale + d * delay, a, b, c, d) for a, b, c, d in rows]
+
+
+def _moved(
+    state: list[float], role: Role, step: Step, settings: Settings
+) -> tuple[list[float], Entries]:
+    """One mixand's new state, and the entries of its Jacobian that are not the identity's."""
+    dt, middle, antenna = step.seconds, 0.5 * settings.motion.midpoint, settings.antenna
+    speed, scale, slope, moved = state[SPEED], state[SCALE], state[SLOPE], state.copy()
+    (angle, *of_angle), (moved[TURN_RATE], *of_rate) = _turned(state, role, step)
+    moved[HEADING] += angle
+    moved[BIAS] += dt * state[DRIFT]
+
+    seconds, is_free = dt * role.moving, role.gnss_only
+    direction, swing, facing = arc(state[HEADING], angle, middle)
+    measured = step.travel or _NO_TRAVEL
+    counted = bool(role.wheels and role.moving and step.travel)  # by the odometer, not the speed
+    along, wheeled = seconds * (not counted) * direction, counted * direction
+    sign, ahead = math.copysign(1.0, scale), measured.distance.real + measured.change * state[DELAY]
+    per_scale = wheeled * complex(ahead, sign * measured.distance.imag)
+    gained = 0.0 if step.has_speed or is_free else step.gained_m_s
+    travel = along * complex(speed + middle * gained, is_free * state[SIDE]) + scale * per_scale
+    lever = complex(antenna.x + state[LEVER], antenna.y)
+    shift = travel + lever * swing
+    if step.sway and role.moving and not is_free:
+        shift += antenna.z * step.sway * direction
+    per_delay, per_angle = wheeled * scale * measured.change, middle * travel + lever * facing
+    aside = counted * sign * measured.lateral_speed
+    moved[EAST] += shift.real
+    moved[NORTH] += shift.imag
+    moved[SPEED] = role.moving * (speed + gained)
+    moved[SIDE] = is_free * state[SIDE] + aside * scale
+    steadiness = math.exp(-dt / UNSTEADY_S) if role.unsteady else 1.0
+    moved[SCALE] = sign + steadiness * (scale - sign) if role.unsteady else scale
+
+    distance, (first, last) = seconds * speed, role.grades(step)
+    is_new_grade = step.grades and step.grades[0] is None and not is_free
+    keep = 0.0 if is_new_grade else math.exp(abs(distance) / -SLOPE_LENGTH_M)
+    beyond, way = keep * (slope - first), math.copysign(bool(distance), distance)
+    moved[UP] += distance * slope
+    moved[SLOPE] = last + beyond
+
+    entries: Entries = {
+        (BIAS, DRIFT): dt,
+        (SPEED, SPEED): role.moving,
+        (SIDE, SCALE): aside,
+        (SIDE, SIDE): is_free,
+        (SCALE, SCALE): steadiness,
+        (UP, SLOPE): distance,
+        (UP, SPEED): seconds * slope,
+        (SLOPE, SLOPE): keep,
+        (SLOPE, SPEED): way * beyond * seconds / -SLOPE_LENGTH_M,
+    }
+    of_shift = [(HEADING, 1j * shift), (SPEED, along), (LEVER, swing), (SCALE, per_scale)]
+    of_shift += (SIDE, 1j * along * is_free), (DELAY, per_delay)
+    for cause, to_angle, to_rate in zip(_TURN_CAUSES, of_angle, of_rate, strict=True):
+        entries[HEADING, cause], entries[TURN_RATE, cause] = to_angle, to_rate
+        of_shift.append((cause, 1j * to_angle * per_angle))
+    for cause, change in of_shift:
+        entries[EAST, cause], entries[NORTH, cause] = change.real, change.imag
+    return moved, entries
 
 
 def transition(states: Array, roles: Roles, step: Step, settings: Settings) -> tuple[Array, Array]:
-    """The paper's f and its Jacobian F, for (N, CORE) states."""
-    dt, middle = step.seconds, 0.5 * settings.motion.midpoint
-    moved = states.copy()
-    jacobians = np.empty((len(states), CORE, CORE))
-    jacobians[:] = _IDENTITY
-    moved[:, BIAS] += dt * states[:, DRIFT]
-    jacobians[:, BIAS, DRIFT] = dt
+    """The paper's f and its Jacobian F, for (N, CORE) states.
 
-    # The angle turned and the new turn rate are linear in TURN_RATE to YAW_DELAY.
-    causes, decay = slice(TURN_RATE, YAW_DELAY + 1), math.exp(-dt / TURN_TIME_S)
-    by = roles.steered[:, None, None] * [[TURN_TIME_S * (1.0 - decay), 0, 0, 0], [decay, 0, 0, 0]]
-    for mask, turn in by_source(roles, step):
-        by += (roles.gyro * mask)[:, None, None] * [
-            [0.0, -dt, turn.angle, turn.change],
-            [0.0, -1.0, turn.rate, turn.acceleration],
-        ]
-    angle, moved[:, TURN_RATE] = (by @ states[:, causes, None])[:, :, 0].T
-    moved[:, HEADING] += angle
-    jacobians[:, HEADING, causes], jacobians[:, TURN_RATE, causes] = by[:, 0], by[:, 1]
-
-    seconds = dt * roles.moving
-    direction, swing, facing = arc(states[:, HEADING], angle, middle)
-    measured = step.travel or Travel(0j)
-    counted = roles.wheels * roles.moving * bool(step.travel)  # by the odometer, not by the speed
-    along, wheeled = seconds * (1.0 - counted) * direction, counted * direction
-    sign, ahead = (
-        np.sign(states[:, SCALE]),
-        measured.distance.real + measured.change * states[:, DELAY],
-    )
-    per_scale = wheeled * (ahead + 1j * sign * measured.distance.imag)
-    gained = step.gained_m_s * (not step.has_speed) * (1.0 - roles.gnss_only)
-    travel = along * (states[:, SPEED] + middle * gained + 1j * roles.gnss_only * states[:, SIDE])
-    travel += states[:, SCALE] * per_scale
-    lever = complex(settings.antenna.x, settings.antenna.y) + states[:, LEVER]
-    shift = travel + lever * swing
-    if step.sway and settings.antenna.z:
-        shift += settings.antenna.z * step.sway * roles.moving * (1.0 - roles.gnss_only) * direction
-    slopes = np.zeros((len(states), CORE), complex)
-    slopes[:, HEADING], slopes[:, SPEED], slopes[:, LEVER] = 1j * shift, along, swing
-    slopes[:, SIDE], slopes[:, SCALE] = 1j * along * roles.gnss_only, per_scale
-    slopes[:, DELAY] = wheeled * states[:, SCALE] * measured.change
-    slopes[:, causes] = by[:, 0] * (1j * (middle * travel + lever * facing))[:, None]
-    moved[:, EAST] += shift.real
-    moved[:, NORTH] += shift.imag
-    jacobians[:, EAST] += slopes.real
-    jacobians[:, NORTH] += slopes.imag
-    moved[:, SPEED] = roles.moving * (states[:, SPEED] + gained)
-    jacobians[:, SPEED, SPEED] = roles.moving
-    jacobians[:, SIDE, SCALE] = aside = counted * sign * measured.lateral_speed
-    moved[:, SIDE] = roles.gnss_only * states[:, SIDE] + aside * states[:, SCALE]
-    jacobians[:, SIDE, SIDE] = roles.gnss_only
-
-    if roles.unsteady.any():
-        jacobians[:, SCALE, SCALE] = keep = np.exp(roles.unsteady * (-dt / UNSTEADY_S))
-        moved[:, SCALE] = sign + keep * (states[:, SCALE] - sign)
-
-    distance = seconds * states[:, SPEED]
-    moved[:, UP] += distance * states[:, SLOPE]
-    jacobians[:, UP, SLOPE], jacobians[:, UP, SPEED] = distance, seconds * states[:, SLOPE]
-    keep, (first, last) = np.exp(np.abs(distance) / -SLOPE_LENGTH_M), grades(roles, step)
-    if step.grades and step.grades[0] is None:
-        keep *= roles.gnss_only
-    beyond = keep * (states[:, SLOPE] - first)
-    moved[:, SLOPE], jacobians[:, SLOPE, SLOPE] = last + beyond, keep
-    jacobians[:, SLOPE, SPEED] = np.sign(distance) * beyond * seconds / -SLOPE_LENGTH_M
-    return moved, jacobians
+    With the usual few mixands, one at a time takes a third of the time of NumPy's calls.
+    """
+    pairs = zip(states.tolist(), roles.each, strict=True)
+    each = [_moved(state, role, step, settings) for state, role in pairs]
+    return np.array([one[0] for one in each]), stacked([one[1] for one in each], _IDENTITY)
 
 
 def jump_probability(seconds: float, settings: Settings) -> float:
@@ -125,11 +141,18 @@ def jump_probability(seconds: float, settings: Settings) -> float:
     return min(1.0 - float(stays), 0.999)
 
 
-def _is_unobservable(mixture: Mixture, roles: Roles) -> Array:
-    """(N,): it stands without odometry and knows no heading, so no manoeuvre would show."""
-    is_at_rest = np.abs(mixture.means[:, SPEED]) < REST_M_S
-    is_wide = mixture.covariances[:, HEADING, HEADING] > _UNKNOWN_HEADING_RAD**2
-    return np.asarray(is_at_rest & is_wide & (roles.wheels == 0.0))
+def _forks(mixture: Mixture, roles: Roles) -> list[int]:
+    """The steered mixands that have some weight, or the belief in use. But no manoeuvre would show
+    in one that stands without odometry, and knows no heading."""
+    in_use, rows = roles.each[mixture.leader].belief, []
+    for row, role in enumerate(roles.each):
+        if role.steered and (
+            role.belief == in_use or mixture.weights[row] > _LEAST_BRANCHING_WEIGHT
+        ):
+            is_wide = mixture.covariances[row, HEADING, HEADING] > _UNKNOWN_HEADING_RAD**2
+            if role.wheels or not (is_wide and abs(mixture.means[row, SPEED]) < REST_M_S):
+                rows.append(row)
+    return rows
 
 
 def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = False) -> Mixture:
@@ -141,19 +164,25 @@ def predict(mixture: Mixture, step: Step, settings: Settings, branch: bool = Fal
     """
     roles, chance = roles_of(mixture.beliefs, step), jump_probability(step.seconds, settings)
     moved, jacobians = transition(mixture.means[:, :CORE], roles, step, settings)
-    moved[:, YAW_SCALE] = moved[:, YAW_SCALE].clip(*SCALES)
-    noise, jump = process_noise(mixture, roles, step, settings)
-    forks = np.zeros(len(mixture), bool)
-    if branch and chance and settings.filter.mixands > 1:
-        in_use = mixture.beliefs == mixture.beliefs[mixture.leader]
-        forks = (roles.steered > 0.0) & (in_use | (mixture.weights > _LEAST_BRANCHING_WEIGHT))
-        forks &= ~_is_unobservable(mixture, roles) if forks.any() else False
-    noise += (chance * ~forks)[:, None, None] * jump
-    predicted = propagated(relative.before_motion(mixture), moved, jacobians, noise)
-    shifts = (moved[:, GROUND] - mixture.means[:, GROUND]).dot((1.0, 1j))
-    if not forks.any():
-        return relative.after_motion(predicted, shifts)
-    turned = predicted.take(forks).reweighted(math.log(chance))
-    turned.covariances[:, :CORE, :CORE] += jump[forks]
-    both = predicted.reweighted(forks * math.log1p(-chance)).joined(turned)
-    return relative.after_motion(both, np.append(shifts, shifts[forks]))
+    moved[:, YAW_SCALE] = [
+        min(max(one, SCALES[0]), SCALES[1]) for one in moved[:, YAW_SCALE].tolist()
+    ]
+    forks = _forks(mixture, roles) if branch and chance and settings.filter.mixands > 1 else []
+    roots, variances = process_noise(mixture, roles, step, settings)
+    start, count, rows = relative.before_motion(mixture), len(mixture), None
+    if forks:
+        rows, logs = np.array([*range(count), *forks]), np.zeros(count + len(forks))
+        moved, jacobians, roots, variances = (
+            one[rows] for one in (moved, jacobians, roots, variances)
+        )
+        roots[forks, :, MANOEUVRE:] = 0.0
+        logs[forks], logs[count:] = math.log1p(-chance), math.log(chance)
+    roots[:count, :, MANOEUVRE:] *= math.sqrt(chance)
+    noise = roots @ roots.transpose(0, 2, 1).copy()
+    diagonals(noise)[:] += variances
+    predicted = propagated(start, moved, jacobians, noise, rows)
+    predicted = predicted.reweighted(logs) if forks else predicted
+    if start is mixture:
+        return predicted
+    before = mixture.means if rows is None else mixture.means[rows]
+    return relative.after_motion(predicted, (moved[:, GROUND] - before[:, GROUND]).dot((1.0, 1j)))

@@ -21,20 +21,41 @@ from gsf_localization.models.vehicle.gyro import Turn
 from gsf_localization.models.vehicle.steps import Step
 
 
-class Roles(NamedTuple):
-    """Which sensors and models each of N mixands uses in a step, as 1 or 0."""
+class Role(NamedTuple):
+    """Which sensors and models one mixand uses in a step."""
 
+    gyro: bool
+    wheels: bool
+    moving: bool
+    by_imu: bool
+    gnss_only: bool
+    steered: bool
+    """It turns by the manoeuvres of the model, not by a sensor."""
+    rough: bool
+    no_yaw_rate: bool
+    """It would not know of a turn on the spot."""
+    unsteady: bool
+    belief: int
+
+    def turn(self, step: Step) -> Turn | None:
+        """By the yaw rate that it trusts."""
+        return step.turns[self.by_imu] if self.gyro else None
+
+    def grades(self, step: Step) -> tuple[float, float]:
+        """What the slope is drawn to at the start and the end of a step. Without an IMU that is
+        level ground, and with one the slope differs from it only by the pitch's error."""
+        first, last = (0.0, 0.0) if self.gnss_only else step.grades or (0.0, 0.0)
+        return first or 0.0, last
+
+
+class Roles(NamedTuple):
+    """Those of N mixands; and some of their fields as arrays of 1 or 0."""
+
+    each: tuple[Role, ...]
     gyro: Array
     wheels: Array
     moving: Array
-    gnss_only: Array
-    steered: Array
-    """It turns by the manoeuvres of the model, not by a sensor."""
-    rough: Array
-    no_yaw_rate: Array
-    """It would not know of a turn on the spot."""
     by_imu: Array
-    unsteady: Array
 
 
 def by_source(roles: Roles, step: Step) -> list[tuple[Array, Turn]]:
@@ -44,7 +65,7 @@ def by_source(roles: Roles, step: Step) -> list[tuple[Array, Turn]]:
 
 
 def roles_of(beliefs: Array, step: Step) -> Roles:
-    return _roles(tuple(beliefs.tolist()), bool(step.turn), step.has_speed, step.at_rest)
+    return _roles(tuple(beliefs.tolist()), bool(step.turn), bool(step.has_speed), step.at_rest)
 
 
 @lru_cache(maxsize=256)
@@ -55,17 +76,14 @@ def _roles(beliefs: tuple[int, ...], has_turn: bool, has_speed: bool, at_rest: b
         wheels = has_speed and not belief & (SPEED_WRONG | GNSS_ONLY)
         moving, gnss_only = not (wheels and at_rest), bool(belief & GNSS_ONLY)
         no_yaw_rate, rough = not (gyro or gnss_only), bool(belief & ROUGH)
-        turning = (
-            gyro and moving,
-            wheels,
-            moving,
-            gnss_only,
-            moving and no_yaw_rate,
-            rough,
-            no_yaw_rate,
+        rows.append(
+            Role(
+                *(gyro and moving, wheels, moving, bool(belief & BY_IMU), gnss_only),
+                *(moving and no_yaw_rate, rough, no_yaw_rate, bool(belief & UNSTEADY and moving)),
+                belief,
+            )
         )
-        rows.append((*turning, bool(belief & BY_IMU), bool(belief & UNSTEADY and moving)))
-    return Roles(*np.array(rows, float).T.copy())
+    return Roles(tuple(rows), *np.array([row[:4] for row in rows], float).T.copy())
 
 
 def accelerations(mixture: Mixture, step: Step) -> Array:
@@ -74,10 +92,3 @@ def accelerations(mixture: Mixture, step: Step) -> Array:
     sideways = roles.gyro * states[:, SPEED] * (step.turn.rate if step.turn else 0.0)
     ahead = step.speed.acceleration if step.speed else 0.0
     return np.asarray(roles.wheels * states[:, SCALE] * ahead + 1j * sideways)
-
-
-def grades(roles: Roles, step: Step) -> tuple[Array, Array]:
-    """(N,) each: what the slope is drawn to at the start and the end of a step. Without an IMU
-    that is level ground, and with one the slope differs from it only by the pitch's error."""
-    first, last = step.grades or (0.0, 0.0)
-    return (1.0 - roles.gnss_only) * (first or 0.0), (1.0 - roles.gnss_only) * last

@@ -253,19 +253,22 @@ def observe_speed(
     jacobians = odometer_model(point, speed)[1] * trusting[:, None, None]
     residuals = trusting * (point[:, SPEED] - means[:, SPEED]) / means[:, SCALE]
     variances = speed.variance + (_ACCELERATION_SIGMA * lateness) ** 2 * bool(speed.value)
-    free = mixture.take(np.arange(len(mixture)))
+    free = mixture.copy()
     missed = np.maximum(
         np.abs(residuals) - 2.0 * np.sqrt(variances), abs(speed.acceleration) * seconds
     )
     free.covariances[:, SPEED, SPEED] += trusting * (inflation * missed) ** 2
     updated = gaussian_update(free, residuals[:, None], jacobians, variances[:, None])
     scales = np.abs(updated.means[:, SCALE])
-    updated.means[:, SCALE] = np.copysign(scales.clip(*_SCALES), means[:, SCALE])
-    is_beyond = trusting * (scales != scales.clip(*_SCALES))
+    held = np.minimum(np.maximum(scales, _SCALES[0]), _SCALES[1])
+    updated.means[:, SCALE], is_beyond = (
+        np.copysign(held, means[:, SCALE]),
+        trusting * (scales != held),
+    )
     jumps = np.maximum(np.abs(residuals) - _HARDEST_M_S2 * seconds, 0.0)
     logs = -0.5 * jumps * jumps / (mixture.covariances[:, SPEED, SPEED] + variances)
     logs += _BEYOND_LOG_RATE * seconds * is_beyond
-    weighs = bool(mixture.beliefs.any())
+    weighs = any(mixture.beliefs.tolist())
     return updated.with_log_weights(
         mixture.log_weights + weighs * np.maximum(logs, IMPOSSIBLE_LOG_LIKELIHOOD)
     )

@@ -195,7 +195,7 @@ def by_imu(mixture: Mixture, seen: Comparison, bias: tuple[float, float]) -> Mix
 def by_wheels(mixture: Mixture, seen: Comparison, settings: OdometrySettings) -> Mixture:
     """Calibrated by the gyro, unless that made no sense, and without a disputed last turn."""
     if seen.disagreement_s < _DISAGREEMENT_WINDOW_S:
-        mixture = mixture.take(np.arange(len(mixture)))
+        mixture = mixture.copy()
         mixture.means[:, HEADING] -= seen.disagreement_rad
     is_known = seen.is_a_scale and not mixture.beliefs[mixture.leader] & YAW_WRONG
     seen = seen if seen.is_a_scale else Comparison.first(settings)

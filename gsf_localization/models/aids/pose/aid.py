@@ -26,7 +26,7 @@ from gsf_localization.models.aids.aid import (
 from gsf_localization.models.aids.pose.frame import Frame
 from gsf_localization.models.aids.pose.survey import Survey
 from gsf_localization.models.aids.slips import slip_modes
-from gsf_localization.models.aids.update import innovation_covariances, normalised_squares
+from gsf_localization.models.aids.update import innovations
 from gsf_localization.models.anchor import yaw_from_east
 from gsf_localization.models.extra_states import SensorConstant, SensorError, States, columns_of
 from gsf_localization.models.state import (
@@ -160,7 +160,7 @@ class PoseAid(Aid[FramePose]):
             self.frame, prior = self.frame.as_surveyed(self._survey, prior, context.plane)
         self.frame, prior = self.frame.at(point, prior)
         linear = self.linearise(prior, measurement, context)
-        squares = normalised_squares(linear.residuals, innovation_covariances(prior, linear))
+        squares = innovations(prior, linear)[1]
         self._square = float(squares[prior.leader])
         failed = prior.beliefs & self.failed_flag > 0
         if not failed[prior.leader]:

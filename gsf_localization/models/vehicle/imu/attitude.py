@@ -8,12 +8,16 @@ The last is linear in ``forward``, so any mounting is learnt without a first gue
 """
 
 import math
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from gsf_localization.measurements import Array
+from gsf_localization.filter.kernels import kernels
+from gsf_localization.filter.mixture import diagonals
+from gsf_localization.measurements import Array, Vector
 from gsf_localization.models.vehicle.imu.samples import GRAVITY_M_S2, Increment
+from gsf_localization.models.vehicle.imu.vectors import across, axes_of, rotation, skew, unit
 
 UP, VELOCITY, RATE_BIAS, FORCE_BIAS, FORWARD, LEVER, NORMAL = (
     slice(at, at + 3) for at in range(0, 21, 3)
@@ -23,6 +27,11 @@ WHEEL_DELAY, GNSS_DELAY, DISTANCE, HEIGHT, SIZE = range(21, 26)
 """The delays are against the IMU."""
 _EYE, _IDENTITY = np.eye(3), np.eye(SIZE)
 """Of a vector, and of the state."""
+_OF_THE_AXLE = np.array(
+    [at * SIZE + part.start + at for part in (VELOCITY, UP, FORCE_BIAS) for at in range(3)]
+    + [row * SIZE + LEVER.start + at for row in range(3) for at in range(3) if at != row]
+)
+"""In the flat Jacobian of its velocity: three diagonals, and the lever's cross product."""
 
 _FIRST = {"tilt": 0.25, "speed": 20.0, "rate": 0.02, "force": 0.15, "lever": 1.0, "delay": 0.2}
 """The first sigmas in SI units: a slope of 14 degrees, any road speed, the biases of an
@@ -38,6 +47,8 @@ _WANDER[RATE_BIAS], _WANDER[FORCE_BIAS], _WANDER[FORWARD], _WANDER[NORMAL] = 1e-
 """Per root second: the biases drift with temperature, and the mounting with the load."""
 _WANDER[[WHEEL_DELAY, GNSS_DELAY]] = 5e-4
 """Per root second: 30 ms in an hour, as two clocks drift."""
+_WANDERING = np.diag(_WANDER**2)
+"""As a covariance, per second."""
 _SLIP_M_S, _SLIP_PER_M_S, _SLIP_S2_M = 0.03, 0.006, 0.004
 """Sideways and upwards, in a second: the least, with speed, and in rad per m/s^2 of a bend."""
 _GROUND_RAD, _TURNING_RAD_S = 0.012, 0.05
@@ -101,29 +112,8 @@ class Height(NamedTuple):
     """m: how much its error may have changed since the last."""
 
 
-def skew(vector: Array) -> Array:
-    x, y, z = vector.tolist()
-    return np.array(((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)))
-
-
-def unit(vector: Array) -> Array:
-    return np.asarray(vector / math.sqrt(vector.dot(vector) + 1e-30))
-
-
-def _across(axis: Array) -> Array:
-    """The projection onto the plane at right angles to a unit vector."""
-    return np.asarray(_EYE - axis[:, None] * axis)
-
-
 def _unknown_forward(up: Array) -> Array:
-    return np.asarray(0.5 * _across(up) + _FIRST["tilt"] ** 2 * _EYE)
-
-
-def rotation(angle: Array) -> Array:
-    """Rodrigues' formula."""
-    size, cross = math.sqrt(angle.dot(angle)) + 1e-12, skew(angle)
-    second = 2.0 * (math.sin(0.5 * size) / size) ** 2
-    return np.asarray(_EYE + math.sin(size) / size * cross + second * cross.dot(cross))
+    return np.asarray(0.5 * across(up) + _FIRST["tilt"] ** 2 * _EYE)
 
 
 class Attitude(NamedTuple):
@@ -144,8 +134,8 @@ class Attitude(NamedTuple):
         covariance = np.diag(np.full(SIZE, _FIRST["delay"] ** 2))
         mean[UP], mean[NORMAL], covariance[DISTANCE, DISTANCE] = GRAVITY_M_S2 * up, up, 0.0
         covariance[HEIGHT, HEIGHT] = 1e4**2
-        covariance[UP, UP] = (GRAVITY_M_S2 * _FIRST["tilt"]) ** 2 * _across(up)
-        covariance[NORMAL, NORMAL] = (_FIRST["tilt"] ** 2 + _LEVEL_RAD**2) * _across(up)
+        covariance[UP, UP] = (GRAVITY_M_S2 * _FIRST["tilt"]) ** 2 * across(up)
+        covariance[NORMAL, NORMAL] = (_FIRST["tilt"] ** 2 + _LEVEL_RAD**2) * across(up)
         if not mounting:  # the vehicle's z axis is near the true vertical, wherever that is
             covariance[NORMAL, UP] = covariance[UP, NORMAL] = covariance[UP, UP] / GRAVITY_M_S2
         covariance[FORWARD, FORWARD] = _unknown_forward(up)
@@ -154,7 +144,7 @@ class Attitude(NamedTuple):
             covariance[part, part] = _FIRST[name] ** 2 * _EYE
         if mounting:
             for part, axis in ((FORWARD, mounting.forward), (NORMAL, mounting.normal)):
-                mean[part], covariance[part, part] = axis, mounting.sigma**2 * _across(axis)
+                mean[part], covariance[part, part] = axis, mounting.sigma**2 * across(axis)
         past = np.array([(step.time, *step.rate, 0.0, 0.0, 0.0)])
         return cls(mean, covariance, past, step.time, bool(mounting))
 
@@ -178,9 +168,7 @@ class Attitude(NamedTuple):
     @property
     def axes(self) -> Array:
         """(3, 3): forwards, left and up of the vehicle, as rows."""
-        forward = unit(self.mean[FORWARD])
-        left = unit(skew(self.mean[NORMAL]).dot(forward))
-        return np.array((forward, left, skew(forward).dot(left)))
+        return axes_of(self.mean[FORWARD], self.mean[NORMAL])
 
     def variance(self, slopes: Array) -> float:
         return float(slopes.dot(self.covariance).dot(slopes))
@@ -188,113 +176,122 @@ class Attitude(NamedTuple):
     def predicted(self, step: Increment) -> "Attitude":
         dt, old = step.seconds, self.mean
         rate, mean, change = step.rate - old[RATE_BIAS], old.copy(), _IDENTITY.copy()
-        half = rotation(-0.5 * dt * rate)
+        half, old_up, old_velocity = rotation(-0.5 * dt * rate), old[UP], old[VELOCITY]
         whole = half.dot(half)
-        mean[UP] = up = GRAVITY_M_S2 * unit(whole.dot(old[UP]))
-        mean[VELOCITY] = whole.dot(old[VELOCITY]) + dt * (
-            half.dot(step.force - old[FORCE_BIAS]) - up
-        )
-        turning = np.concatenate((skew(up), skew(mean[VELOCITY])))
-        change[UP, UP] = _across(up / GRAVITY_M_S2).dot(whole)
+        vertical = unit(whole.dot(old_up))
+        mean[UP] = up = GRAVITY_M_S2 * vertical
+        pushed = half.dot(step.force - old[FORCE_BIAS]) - up
+        mean[VELOCITY] = velocity = whole.dot(old_velocity) + dt * pushed
+        turning, spin = np.concatenate((skew(up), skew(velocity))), skew(rate)
+        change[UP, UP] = across(vertical).dot(whole)
         change[VELOCITY, VELOCITY], change[VELOCITY, UP] = whole, -dt * whole
         change[VELOCITY, FORCE_BIAS], change[:6, RATE_BIAS] = -dt * half, -dt * turning
         for part in (NORMAL, FORWARD)[: 1 + self.has_forward]:
-            mean[part] = unit(old[part])
-            change[part, part] = _across(mean[part])
-        forward = mean[FORWARD]
-        axle = 0.5 * (old[VELOCITY] + mean[VELOCITY]) - skew(rate).dot(old[LEVER])
-        mean[DISTANCE] += dt * forward.dot(axle)
-        change[DISTANCE, VELOCITY], change[DISTANCE, LEVER] = (
-            dt * forward,
-            -dt * forward @ skew(rate),
-        )
-        rising = 0.5 * dt / GRAVITY_M_S2
-        mean[HEIGHT] += rising * (old[UP].dot(old[VELOCITY]) + up.dot(mean[VELOCITY]))
-        change[HEIGHT, UP], change[HEIGHT, VELOCITY] = (
-            2.0 * rising * old[VELOCITY],
-            2.0 * rising * old[UP],
-        )
-        covariance = change.dot(self.covariance).dot(change.T)
-        covariance = 0.5 * (covariance + covariance.T) + np.diag(dt * _WANDER**2)
-        rate_noise = _LEAST_RATE_NOISE**2 + step.rate_noise**2 + _RATE_ERROR**2 * rate.dot(rate)
-        covariance[:6, :6] += dt * rate_noise * turning.dot(turning.T)
-        covariance[VELOCITY, VELOCITY] += dt * (_LEAST_FORCE_NOISE**2 + step.force_noise**2) * _EYE
-        swinging = skew(up).dot(rate) / GRAVITY_M_S2  # the antenna is some way from the IMU
-        covariance[HEIGHT, HEIGHT] += dt * (
-            _BUMPS_M**2 + _FIRST["lever"] ** 2 * swinging.dot(swinging)
-        )
-        gained, past = mean[VELOCITY] - old[VELOCITY], self.past
-        past = np.vstack((past[past[:, 0] > step.time - _PAST_S], np.zeros(7)))
-        past[:-1, 4:] += gained
-        past[-1] = step.time - 0.5 * dt, *step.rate, *0.5 * gained
+            mean[part] = axis = unit(old[part])
+            change[part, part] = across(axis)
+        gained, way = velocity - old_velocity, dt * mean[FORWARD]
+        change[DISTANCE, VELOCITY], change[DISTANCE, LEVER] = way, -way.dot(spin)
+        mean[DISTANCE] += way.dot(velocity - 0.5 * gained - spin.dot(old[LEVER]))
+        rising = dt / GRAVITY_M_S2
+        mean[HEIGHT] += 0.5 * rising * (old_up.dot(old_velocity) + up.dot(velocity))
+        change[HEIGHT, UP], change[HEIGHT, VELOCITY] = rising * old_velocity, rising * old_up
+
+        turn_squared, noise = float(rate.dot(rate)), dt * _WANDERING
+        rate_noise = _LEAST_RATE_NOISE**2 + step.rate_noise**2 + _RATE_ERROR**2 * turn_squared
+        noise[:6, :6] = turning.dot(dt * rate_noise * turning.T)
+        noise[VELOCITY, VELOCITY] += dt * (_LEAST_FORCE_NOISE**2 + step.force_noise**2) * _EYE
+        swinging = turn_squared - float(rate.dot(vertical)) ** 2  # the antenna is some way off
+        noise[HEIGHT, HEIGHT] = dt * (_BUMPS_M**2 + _FIRST["lever"] ** 2 * swinging)
+        covariance = kernels.propagated(self.covariance[None], change, noise, None)[0]
+
+        newest = step.time - 0.5 * dt, *step.rate.tolist(), *(-0.5 * gained).tolist()
+        kept = self.past[self.past[:, 0].searchsorted(step.time - _PAST_S, "right") :]
+        past = np.concatenate((kept, (newest,)))
+        past[:, 4:] += gained
         return Attitude(mean, covariance, past, step.time, self.has_forward)
 
     def updated(
-        self, residuals: Array, slopes: Array, variances: "Array | float", slips: bool = False
+        self,
+        residuals: Array,
+        slopes: Array,
+        variances: "Array | float",
+        slips: bool = False,
     ) -> "Attitude":
         """With ``slips``, an innovation beyond the gate widens the velocity, and spares the
         rest."""
-        covariance, noise = self.covariance, variances * _IDENTITY[: len(slopes), : len(slopes)]
-        cross = slopes.dot(covariance)
-        inverse = np.linalg.inv(cross.dot(slopes.T) + noise)
-        surprise = float(residuals.dot(inverse).dot(residuals))
-        if slips and surprise > SURPRISE:
-            covariance, miss = covariance.copy(), residuals.dot(slopes[:, VELOCITY])
-            covariance[VELOCITY, VELOCITY] += miss[:, None] * miss
-            cross = slopes.dot(covariance)
-            inverse = np.linalg.inv(cross.dot(slopes.T) + noise)
-        gain = cross.T.dot(inverse)
-        return Attitude(
-            *(self.mean + gain.dot(residuals), covariance - gain.dot(cross), self.past, self.time),
-            *(self.has_forward, max(self.surprise, surprise * slips)),
+        covariances, surprise = self.covariance[None], 0.0
+        if slips:
+            spreads = kernels.projected(covariances, slopes, None)[1]
+            diagonals(spreads)[:] += variances
+            surprise = kernels.normalised_squares(residuals[None], spreads).item()
+        if surprise > SURPRISE:
+            covariances, miss = covariances.copy(), residuals.dot(slopes[:, VELOCITY])
+            covariances[0, VELOCITY, VELOCITY] += miss[:, None] * miss
+        _, means, covariances = kernels.gaussian_posterior(
+            self.mean[None], covariances, residuals[None], slopes, variances, None, None
         )
+        surprise = max(self.surprise, surprise)
+        return Attitude(means[0], covariances[0], self.past, self.time, self.has_forward, surprise)
 
     def then(self, time: float) -> Array:
         """A row of ``past`` for any time. Beyond its end, the acceleration goes on."""
-        past = self.past
-        at = min(max(int(past[:, 0].searchsorted(time)), 1), len(past) - 1)
-        early, late = past[at - 1], past[at]
-        share = max((time - early[0]) / max(late[0] - early[0], 1e-3), 0.0)
-        row = early + share * (late - early)
-        row[1:4] = late[1:4] if share > 1.0 else row[1:4]
-        return np.asarray(row)
+        return np.array(self._then(time))
+
+    def _then(self, time: float) -> list[float]:
+        past, last = self.past, len(self.past) - 1
+        at = last if time == self.time else min(max(int(past[:, 0].searchsorted(time)), 1), last)
+        early, late = past[at - 1].tolist(), past[at].tolist()
+        share = max((float(time) - early[0]) / max(late[0] - early[0], 1e-3), 0.0)
+        row = [a + share * (b - a) for a, b in zip(early, late, strict=True)]
+        return row if share <= 1.0 else late[:4] + row[4:]
+
+    def _axle_velocity(self, row: list[float]) -> tuple[Vector, Vector]:
+        """At a row of ``past``; and the rate."""
+        mean = self.mean.tolist()
+        (u, v, w), (a, b, c), (x, y, z) = mean[VELOCITY], mean[RATE_BIAS], mean[LEVER]
+        _, p, q, r, du, dv, dw = row
+        p, q, r = p - a, q - b, r - c
+        return (u - du - q * z + r * y, v - dv - r * x + p * z, w - dw - p * y + q * x), (p, q, r)
 
     def axle(self, time: float, seconds: float = 0.0) -> tuple[Array, Array]:
         """The turning axle's mean velocity about that time, and its Jacobian (3, SIZE)."""
-        row, mean, slopes = self.then(time), self.mean, np.zeros((3, SIZE))
+        row, slopes = self._then(time), np.zeros((3, SIZE))
         if seconds > 0.25:  # Simpson's rule
-            row = (4.0 * row + self.then(time - seconds / 2) + self.then(time + seconds / 2)) / 6.0
-        turning, age_s = skew(row[1:4] - mean[RATE_BIAS]), self.time - time
-        slopes[:, VELOCITY], slopes[:, LEVER] = _EYE, -turning
-        slopes[:, UP] = slopes[:, FORCE_BIAS] = age_s * _EYE
-        return mean[VELOCITY] - row[4:] - turning.dot(mean[LEVER]), slopes
+            ends = self._then(time - seconds / 2), self._then(time + seconds / 2)
+            row = [(4.0 * a + b + c) / 6.0 for a, b, c in zip(row, *ends, strict=True)]
+        (velocity, (p, q, r)), age_s = self._axle_velocity(row), self.time - time
+        slopes.put(_OF_THE_AXLE, (1.0, 1.0, 1.0, *[age_s] * 6, r, -q, -r, p, q, -p))
+        return np.array(velocity), slopes
 
     def acceleration(self, time: float) -> Array:
         return np.asarray((self.then(time - 0.2)[4:] - self.then(time + 0.2)[4:]) / 0.4)
 
-    def speed(self) -> tuple[float, float]:
-        """Forwards, or until that is known its size; and its variance."""
+    def speed(self) -> float:
+        """Forwards, or until that is known its size."""
+        velocity, _ = self._axle_velocity(self._then(self.time))
+        if not self.has_forward:
+            return math.hypot(*velocity)
+        return float(sum(map(mul, self.mean[FORWARD].tolist(), velocity)))
+
+    def speed_variance(self) -> float:
         velocity, slopes = self.axle(self.time)
         forward = self.mean[FORWARD] if self.has_forward else unit(velocity + 1e-9)
-        return float(forward.dot(velocity)), self.variance(forward.dot(slopes))
+        return self.variance(forward.dot(slopes))
 
     def _slip_variance(self, speed: float, seconds: float) -> float:
-        bend = speed * math.dist(self.past[-1, 1:4], self.mean[RATE_BIAS])
+        bend = speed * math.dist(self.past[-1, 1:4].tolist(), self.mean[RATE_BIAS].tolist())
         return (_SLIP_M_S**2 + speed**2 * (_SLIP_PER_M_S**2 + (_SLIP_S2_M * bend) ** 2)) / seconds
 
     def non_holonomic_update(self, seconds: float, lateral: float) -> "Attitude":
         """The vehicle moves neither upwards nor, but for ``lateral``, sideways."""
         (velocity, slopes), axes = self.axle(self.past[-1, 0]), self.axes
-        speed = float(axes[0].dot(velocity))
-        rows = np.zeros((3, SIZE))
-        rows[:2] = axes[1:].dot(slopes)
-        rows[:2, FORWARD] = -speed * axes[1:]
-        rows[2, FORWARD], rows[2, NORMAL] = self.mean[NORMAL], axes[0]
-        residuals = (lateral, 0.0, 0.0) - np.append(
-            axes[1:] @ velocity, axes[0] @ self.mean[NORMAL]
-        )
+        (speed, aside, upwards), rows = axes.dot(velocity).tolist(), axes.dot(slopes)
+        rows[1:, FORWARD] = -speed * axes[1:]
+        rows[0] = 0.0  # the speed is free, so this row holds the two axes at right angles
+        rows[0, FORWARD], rows[0, NORMAL] = self.mean[NORMAL], axes[0]
+        residuals = np.array((-axes[0].dot(self.mean[NORMAL]), lateral - aside, -upwards))
         slip = self._slip_variance(speed, seconds) + (0.1 * lateral) ** 2
-        return self.updated(residuals, rows, np.array((slip, slip, _SQUARE_RAD**2)), slips=True)
+        return self.updated(residuals, rows, np.array((_SQUARE_RAD**2, slip, slip)), slips=True)
 
     def speed_update(self, measured: SpeedMeasurement) -> "Attitude":
         delay_s = min(max(self.mean[measured.delay], -_LONGEST_DELAY_S), _LONGEST_DELAY_S)
@@ -347,7 +344,7 @@ class Attitude(NamedTuple):
     def _with_forward_if_known(self) -> "Attitude":
         forward = self.mean[FORWARD]
         length, direction = math.sqrt(forward.dot(forward)), unit(forward)
-        spread = np.trace(_across(direction).dot(self.covariance[FORWARD, FORWARD]))
+        spread = np.trace(across(direction).dot(self.covariance[FORWARD, FORWARD]))
         if not (_LENGTHS[0] < length < _LENGTHS[1] and spread < (_KNOWN_RAD * length) ** 2):
             return self
         row = np.zeros((1, SIZE))
@@ -369,18 +366,19 @@ class Attitude(NamedTuple):
 
     def vertical_axis_update(self, step: Increment, distance_m: float) -> "Attitude":
         """A vehicle turns about its own z axis, which on average is upright."""
-        normal, rate = self.mean[NORMAL], step.rate - self.mean[RATE_BIAS]
-        turn, across = float(rate.dot(normal)), _across(unit(normal))
-        rows = np.zeros((6, SIZE))
-        recent = self.past[self.past[:, 0] > self.time - _TURN_LASTS_S, 1:4]
-        lasting = float((recent.mean(axis=0) - self.mean[RATE_BIAS]).dot(normal))
-        rows[:3, NORMAL] = turn * across * (min(abs(turn), abs(lasting)) > _TURNING_RAD_S)
-        rows[3:, NORMAL] = across
-        residuals = np.concatenate((across.dot(rate), across.dot(self.mean[UP]) / GRAVITY_M_S2))
-        rocking = (self.past[:, 1:4] - self.mean[RATE_BIAS]).dot(across).var(axis=0).sum()
+        normal, bias, rates = self.mean[NORMAL], self.mean[RATE_BIAS], self.past[:, 1:4]
+        rate, level, rows = step.rate - bias, across(unit(normal)), np.zeros((6, SIZE))
+        rows[3:, NORMAL] = level
+        if abs(turn := float(rate.dot(normal))) > _TURNING_RAD_S:
+            recent = rates[self.past[:, 0].searchsorted(self.time - _TURN_LASTS_S, "right") :]
+            lasting = (np.add.reduce(recent) / len(recent) - bias).dot(normal)
+            rows[:3, NORMAL] = turn * level * (abs(lasting) > _TURNING_RAD_S)
+        residuals = np.concatenate((level.dot(rate), level.dot(self.mean[UP]) / GRAVITY_M_S2))
+        swings = (rates - np.add.reduce(rates) / len(rates)).dot(level).ravel()
+        rocking = float(swings.dot(swings)) / len(rates)
         wobble = (_GROUND_RAD**2 + step.rate_noise**2 + _ROCKING_S * rocking) / step.seconds
-        variances = np.repeat((wobble, _LEVEL_RAD**2 * _LEVEL_M / (distance_m + 1e-6)), 3)
-        return self.updated(residuals, rows, variances)
+        slope = _LEVEL_RAD**2 * _LEVEL_M / (distance_m + 1e-6)
+        return self.updated(residuals, rows, np.array([wobble] * 3 + [slope] * 3))
 
     def turned_round(self) -> "Attitude":
         signs = np.ones(SIZE)

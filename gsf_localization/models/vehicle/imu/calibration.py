@@ -16,8 +16,8 @@ from gsf_localization.models.vehicle.imu.attitude import (
     WHEEL_DELAY,
     Attitude,
     Mounting,
-    unit,
 )
+from gsf_localization.models.vehicle.imu.vectors import unit
 
 _VECTORS = {"forward": FORWARD, "up": NORMAL, "lever": LEVER}
 _VECTORS |= {"gyro_bias": RATE_BIAS, "accelerometer_bias": FORCE_BIAS}

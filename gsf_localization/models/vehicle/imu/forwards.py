@@ -8,10 +8,10 @@ from gsf_localization.models.vehicle.imu.attitude import (
     VELOCITY,
     Attitude,
     SpeedMeasurement,
-    unit,
 )
 from gsf_localization.models.vehicle.imu.samples import Increment
 from gsf_localization.models.vehicle.imu.speed_inputs import SpeedInputs
+from gsf_localization.models.vehicle.imu.vectors import unit
 
 _ASKEW = math.cos(0.5)
 """Beyond 3.5 of its sigmas, the axis that the free filter has found is another one."""

@@ -14,10 +14,9 @@ from gsf_localization.models.vehicle.imu.attitude import (
     SIZE,
     UP,
     Attitude,
-    skew,
-    unit,
 )
 from gsf_localization.models.vehicle.imu.samples import GRAVITY_M_S2
+from gsf_localization.models.vehicle.imu.vectors import skew, unit
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel
 
@@ -47,7 +46,7 @@ def heading_axis(attitude: Attitude) -> tuple[Array, float]:
     if attitude.has_forward:
         rise = float(up.dot(forward := attitude.mean[FORWARD]))
         axis = (up - rise * forward) / max(1.0 - rise * rise, 0.25)
-    return axis, yaw_bias(attitude)[0] - float(axis.dot(attitude.mean[RATE_BIAS]))
+    return axis, float((attitude.mean[NORMAL] - axis).dot(attitude.mean[RATE_BIAS]))
 
 
 def sway(attitude: Attitude, angle: Array) -> complex:
@@ -83,7 +82,7 @@ class InertialOdometer(NamedTuple):
     @classmethod
     def at(cls, attitude: Attitude, time: float, is_at_rest: bool) -> "InertialOdometer | None":
         """None once the speed's sigma is too large."""
-        (speed, variance), age_s = attitude.speed(), time - attitude.time
+        speed, variance, age_s = attitude.speed(), attitude.speed_variance(), time - attitude.time
         if variance > _WIDEST_M_S**2:
             return None
         ahead = float(attitude.mean[FORWARD].dot(attitude.acceleration(attitude.time - 0.2)))

@@ -63,7 +63,8 @@ class RestDetector(NamedTuple):
 
     def after(self, attitude: Attitude, step: Increment, usual_force: Array) -> "RestDetector":
         is_still = self._is_still(attitude, step, usual_force)
-        return self._replace(still_s=(self.still_s + step.seconds) * is_still)
+        still_s = (self.still_s + step.seconds) * is_still
+        return self if still_s == self.still_s else self._replace(still_s=still_s)
 
     def _is_still(self, attitude: Attitude, step: Increment, usual_force: Array) -> bool:
         mean, variances, noises = (
@@ -72,8 +73,11 @@ class RestDetector(NamedTuple):
             4.0 / step.seconds**0.5,
         )
         sigmas = 6.0 if step.time - self.yaw_rate_at < STALE_S else 3.0
-        least = STILL_RAD_S + sigmas * math.sqrt(variances[RATE_BIAS].max())
-        if math.dist(step.rate, mean[RATE_BIAS]) > least + noises * step.rate_noise:
+        least = STILL_RAD_S + sigmas * math.sqrt(max(variances[RATE_BIAS].tolist()))
+        if (
+            math.dist(step.rate.tolist(), mean[RATE_BIAS].tolist())
+            > least + noises * step.rate_noise
+        ):
             return False
         if self.has_wheels(step.time):
             return self.moved_at < self.wheels_at
@@ -85,6 +89,6 @@ class RestDetector(NamedTuple):
             least += 2.0 * math.sqrt(variances[UP].sum() + variances[FORCE_BIAS].sum())
         if math.dist(step.force, usual_force) > least or step.time - self.moved_at <= 1.0:
             return False
-        speed, variance = attitude.speed()
+        speed, variance = attitude.speed(), attitude.speed_variance()
         most = min(_SPEED_SIGMAS**2 * variance, (_CRAWL_SHARE * self.top_m_s or math.inf) ** 2)
         return variance < 1.0 and speed**2 < _LEAST_M_S**2 + most

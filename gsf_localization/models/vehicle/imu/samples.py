@@ -1,6 +1,9 @@
 """An IMU's samples gathered into steps, and what they show of its units, noise and health."""
 
 import math
+from collections.abc import Sequence
+from itertools import groupby
+from operator import mul, sub
 from typing import NamedTuple
 
 import numpy as np
@@ -55,84 +58,115 @@ class Increment(NamedTuple):
     rate_noise: float
 
 
-def table_of(samples: tuple[Imu, ...]) -> Array:
-    """(K, 7): time, force and rate."""
-    return np.array(
-        [(one.time, *(one.acceleration or _NO_FORCE), *one.angular_velocity) for one in samples]
-    )
+def columns_of(samples: tuple[Imu, ...]) -> list[tuple[float, ...]]:
+    """Three of force, and three of rate."""
+    rows = [(one.acceleration or _NO_FORCE) + one.angular_velocity for one in samples]
+    return list(zip(*rows, strict=True))
 
 
-def integral(table: Array) -> Array:
-    """(6,), by the trapezoid rule."""
-    return np.asarray(0.5 * (table[1:, 0] - table[:-1, 0]).dot(table[1:, 1:] + table[:-1, 1:]))
+def integrals(samples: tuple[Imu, ...], columns: list[tuple[float, ...]]) -> list[float]:
+    """By the trapezoid rule."""
+    times = [one.time for one in samples]
+    spans = list(map(sub, [*times[1:], times[-1]], [times[0], *times[:-1]]))
+    return [0.5 * sum(map(mul, spans, column)) for column in columns]
+
+
+def _towards(old: Sequence[float], new: Sequence[float], share: float) -> list[float]:
+    return [a + share * (b - a) for a, b in zip(old, new, strict=True)]
 
 
 class Health(NamedTuple):
     seconds: float = 0.0
     means: Array = np.zeros(6)
     """Of force and rate over the last few seconds, as they come."""
-    noises: Array = np.zeros((2, 6))
-    """Their squared densities, by the scatter of samples and of steps. The first takes vibration
-    for noise and the second manoeuvres, so the lesser counts."""
-    steps: tuple[Array, ...] = ()
+    noises: Sequence[float] = (0.0,) * 4
+    """Their squared densities by the scatter of samples, and then by that of steps. The first takes
+    vibration for noise and the second manoeuvres, so the lesser counts."""
+    steps: tuple[list[float], ...] = ()
     """The last two means."""
-    peaks: Array = np.zeros(6)
-    votes: Array = np.zeros(3)
+    peaks: Sequence[float] = (0.0,) * 3
+    """Of force."""
+    votes: Sequence[float] = (0.0,) * 3
     """For how long each of the factors on the force has lately seemed right."""
+    force_factor: float = 0.0
+    """The one that leads: to m/s^2, or 0 if the mean is gravity in no unit."""
     rate_unit: RateUnit = RateUnit()
     saturated_until: float = -math.inf
     clipped_until: float = -math.inf
 
     @property
-    def force_factor(self) -> float:
-        """To m/s^2; 0 if the mean is gravity in no unit."""
-        return _FORCE_FACTORS[self.votes.argmax()]
-
-    @property
     def rate_factor(self) -> float:
         return self.rate_unit.factor
 
-    def after(self, table: Array, turn_rad_s: float) -> tuple["Health", Increment]:
-        """``table`` begins with the last sample of the step before. ``turn_rad_s`` is the vehicle's
-        yaw rate by another sensor, or 0.
+    def _saturates(self, rates: list[tuple[float, ...]]) -> bool:
+        """In the distinct samples of a step: a rate that stays the same, though it is large."""
+        steady = [column[0] for column in rates if min(column) == max(column)]
+        stuck = sum(abs(rate) * self.rate_factor > _LEAST_RANGE_RAD_S for rate in steady)
+        return len(rates[0]) > 4 and stuck > 0 and (len(steady) < 3 or stuck == 3)
+
+    def _clips(self, forces: list[tuple[float, ...]], peaks: list[float]) -> bool:
+        """Likewise: a large force that reaches its old peak twice."""
+        return any(
+            peak * self.force_factor > _LEAST_RANGE_G * GRAVITY_M_S2
+            and sum(abs(force) == old for force in column[1:]) > 1
+            for column, peak, old in zip(forces, peaks, self.peaks, strict=True)
+        )
+
+    def after(self, samples: tuple[Imu, ...], turn_rad_s: float) -> tuple["Health", Increment]:
+        """``samples`` begin with the last of the step before. ``turn_rad_s`` is the vehicle's yaw
+        rate by another sensor, or 0.
 
         A driver may send each sample several times, which shows neither noise nor saturation.
         """
-        time, seconds, values = table[-1, 0], table[-1, 0] - table[0, 0], table[:, 1:]
-        means, total_s = integral(table) / seconds, self.seconds + seconds
-        changes, sizes = values[1:] - values[:-1], np.abs(values)
-        is_new = changes.any(axis=1)
-        if is_new.any() and not is_new.all():
-            changes, sizes = changes[is_new], sizes[np.append(True, is_new)]
-        earlier = self.steps or (means, means)
-        bends = (earlier[0] - 2.0 * earlier[1] + means) ** 2 / 6.0
-        noises = seconds * np.array((0.5 * (changes**2).sum(axis=0) / len(changes) ** 2, bends))
-        peaks = np.maximum(self.peaks, sizes.max(axis=0))
-        varies = changes[:, 3:].any(axis=0)
-        is_stuck = ~varies & (sizes[0, 3:] * self.rate_factor > _LEAST_RANGE_RAD_S)
-        saturates = is_new.sum() > 3 and is_stuck.any() and (varies.any() or is_stuck.all())
-        wide = peaks[:3] * self.force_factor > _LEAST_RANGE_G * GRAVITY_M_S2
-        clips = (wide & ((sizes[1:, :3] == self.peaks[:3]).sum(axis=0) > 1)).any()
-        slow = self.means + (means - self.means) * min(seconds / min(total_s, _MEMORY_S), 1.0)
-        share, (low, high) = math.hypot(*slow[:3].tolist()) / GRAVITY_M_S2, _GRAVITY_SHARES
-        fits = [low < one * share < high for one in _FORCE_FACTORS[1:]]
-        gravity, least = means[:3] if self.force_factor else None, sizes[:, 3:].max(axis=1).min()
-        health = Health(
-            total_s,
-            slow,
-            self.noises + (noises - self.noises) * min(seconds / min(total_s, _NOISE_S), 1.0),
-            (earlier[1], means),
-            peaks,
-            self.votes * math.exp(-seconds / _UNIT_S) + (not any(fits), *fits),
-            self.rate_unit.after_step(gravity, means[3:], least, seconds, turn_rad_s),
-            time + _RECOVERY_S if saturates else self.saturated_until,
-            time + 5.0 * _RECOVERY_S if clips else self.clipped_until,
+        time, columns = samples[-1].time, columns_of(samples)
+        seconds = time - samples[0].time
+        means, total_s = (
+            [one / seconds for one in integrals(samples, columns)],
+            self.seconds + seconds,
         )
-        force, rate = health.force_factor, health.rate_factor
-        both = health.noises.reshape(2, 2, 3).mean(axis=2)
-        spreads = np.sqrt(both.min(axis=0) if total_s > 1.0 else both.max(axis=0)) * (force, rate)
+        distinct = [row for row, _ in groupby(zip(*columns, strict=True))]
+        if 1 < len(distinct) < len(samples):
+            columns = list(zip(*distinct, strict=True))
+        earlier, count = self.steps or (means, means), len(columns[0]) - 1
+        scatters = [math.dist(column[1:], column[:-1]) / count for column in columns]
+        bends = [a - 2.0 * b + c for a, b, c in zip(*earlier, means, strict=True)]
+        noises = [
+            seconds * math.hypot(*part) ** 2 / (3.0 * per_noise)
+            for values, per_noise in ((scatters, 2.0), (bends, 6.0))
+            for part in (values[:3], values[3:])
+        ]
+        noises = _towards(self.noises, noises, min(seconds / min(total_s, _NOISE_S), 1.0))
+        peaks = [
+            max(old, max(one), -min(one)) for old, one in zip(self.peaks, columns, strict=False)
+        ]
+        slow = _towards(self.means.tolist(), means, min(seconds / min(total_s, _MEMORY_S), 1.0))
+        share, (low, high) = math.hypot(*slow[:3]) / GRAVITY_M_S2, _GRAVITY_SHARES
+        fits, keep = (
+            [low < one * share < high for one in _FORCE_FACTORS[1:]],
+            math.exp(-seconds / _UNIT_S),
+        )
+        votes = [keep * a + b for a, b in zip(self.votes, (not any(fits), *fits), strict=True)]
+        least = min(map(max, *(map(abs, column) for column in columns[3:])))
+        gravity = means[:3] if self.force_factor else None
+        health = Health(
+            *(total_s, np.array(slow), noises, (earlier[1], means), peaks),
+            *(votes, _FORCE_FACTORS[votes.index(max(votes))]),
+            self.rate_unit.after_step(gravity, means[3:], least, seconds, turn_rad_s),
+            time + _RECOVERY_S
+            if self._saturates(columns[3:]) and len(distinct) > 1
+            else self.saturated_until,
+            time + 5.0 * _RECOVERY_S if self._clips(columns[:3], peaks) else self.clipped_until,
+        )
+        force, rate, counted = (
+            health.force_factor,
+            health.rate_factor,
+            min if total_s > 1.0 else max,
+        )
         return health, Increment(
-            time, seconds, force * means[:3], rate * means[3:], *spreads.tolist()
+            *(time, seconds, np.array([force * one for one in means[:3]])),
+            np.array([rate * one for one in means[3:]]),
+            force * math.sqrt(counted(noises[0], noises[2])),
+            rate * math.sqrt(counted(noises[1], noises[3])),
         )
 
     def is_outlier(self, last: Imu, imu: Imu) -> bool:
@@ -143,8 +177,10 @@ class Health(NamedTuple):
         )
         if jumps[0] < _LARGEST_CHANGES[0] and jumps[1] < _LARGEST_CHANGES[1]:
             return False
-        scatters = np.sqrt(self.noises[0].reshape(2, 3).sum(axis=1) / (imu.time - last.time))
-        return bool((jumps > _LARGEST_CHANGES + _OUTLIER_SIGMAS * scatters).any())
+        return any(
+            jump > most + _OUTLIER_SIGMAS * math.sqrt(3.0 * noise / (imu.time - last.time))
+            for jump, most, noise in zip(jumps, _LARGEST_CHANGES, self.noises, strict=False)
+        )
 
     def remarks(self) -> tuple[str, ...]:
         """The oddities that are corrected for."""

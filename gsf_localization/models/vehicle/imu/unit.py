@@ -20,7 +20,6 @@ from gsf_localization.models.vehicle.imu.attitude import (
     Height,
     Mounting,
     SpeedMeasurement,
-    unit,
 )
 from gsf_localization.models.vehicle.imu.calibration import ImuCalibration
 from gsf_localization.models.vehicle.imu.forwards import MountingCheck, Start
@@ -30,6 +29,7 @@ from gsf_localization.models.vehicle.imu.rest import STILL_RAD_S, RestDetector
 from gsf_localization.models.vehicle.imu.samples import Health, Increment
 from gsf_localization.models.vehicle.imu.speed_inputs import SpeedInputs
 from gsf_localization.models.vehicle.imu.validity import Validity
+from gsf_localization.models.vehicle.imu.vectors import unit
 from gsf_localization.models.vehicle.repetition import Repetition
 from gsf_localization.models.vehicle.tilt import Tilt
 from gsf_localization.models.vehicle.wheels import Speed, Travel
@@ -116,10 +116,9 @@ class InertialUnit:
             self._samples = (imu,)
         elif imu.time - self._samples[0].time > _STEP_S:
             self._step()
-            self._speed_inputs, self._height = (
-                self._speed_inputs._replace(wheels=(), gnss=None),
-                None,
-            )
+            self._height, inputs = None, self._speed_inputs
+            if inputs.wheels or inputs.gnss:
+                self._speed_inputs = inputs._replace(wheels=(), gnss=None)
         if self._axis:
             (x, y, z, offset), (wx, wy, wz) = self._axis, imu.angular_velocity
             if abs(rate := x * wx + y * wy + z * wz + offset) < FASTEST_RAD_S:
@@ -149,7 +148,7 @@ class InertialUnit:
 
     def _step(self) -> None:
         factors = self._health.force_factor, self._health.rate_factor
-        health, step = self._health.after(samples.table_of(self._samples), self.turn_rad_s)
+        health, step = self._health.after(self._samples, self.turn_rad_s)
         self._health, self._samples, self._last = health, self._samples[-1:], step
         if step.time < health.saturated_until:
             self._drop()
@@ -168,11 +167,12 @@ class InertialUnit:
                 self._fail(step.time)
         elif health.force_factor and step.time >= health.clipped_until:
             self._begin(step)
-        axis, offset = unit(health.means[:3]) if health.force_factor else _BY_TF.normal, 0.0
-        axis, offset = outputs.heading_axis(self.attitude) if self.attitude else (axis, offset)
-        self._axis = *(health.rate_factor * axis).tolist(), offset
         if attitude := self.attitude:
+            axis, offset = outputs.heading_axis(attitude)
             self.last_yaw_bias = float(attitude.mean[NORMAL].dot(attitude.mean[RATE_BIAS]))
+        else:
+            axis, offset = unit(health.means[:3]) if health.force_factor else _BY_TF.normal, 0.0
+        self._axis = *(health.rate_factor * axis).tolist(), offset
 
     def _begin(self, step: Increment) -> None:
         """The stored mounting may be the cause of a failure, so after two it is not used."""
@@ -201,7 +201,7 @@ class InertialUnit:
     def _advanced(self, old: Attitude, step: Increment) -> Attitude:
         self._sway += outputs.sway(old, (step.rate - old.mean[RATE_BIAS]) * step.seconds)
         attitude, has_wheels = old.predicted(step), self.rest.has_wheels(step.time)
-        self.gained_m_s += attitude.speed()[0] - old.speed()[0] if old.has_forward else 0.0
+        self.gained_m_s += attitude.speed() - old.speed() if old.has_forward else 0.0
         usual_force = self._health.force_factor * self._health.means[:3]
         self.rest = self.rest.after(attitude, step, usual_force)
         if self.rest.is_at_rest:
@@ -227,7 +227,7 @@ class InertialUnit:
         if not attitude.has_forward:
             return attitude.vertical_axis_update(step, 0.0)
         attitude = attitude.height_update(self._height) if self._height else attitude
-        distance_m, reversals = attitude.speed()[0] * step.seconds, self.validity.reversals
+        distance_m, reversals = attitude.speed() * step.seconds, self.validity.reversals
         has_direction = (
             measured
             and measured.delay == WHEEL_DELAY
@@ -271,7 +271,7 @@ class InertialUnit:
             self._tipped_m = None
             self._fail(step.time)
         elif self.validity.has_failed or not (
-            has_gravity and math.isfinite(attitude.covariance.sum())
+            has_gravity and math.isfinite(sum(attitude.covariance.diagonal().tolist()))
         ):
             self._fail(step.time)
         elif not attitude.has_forward and attitude.has_lost_forward:
@@ -341,7 +341,9 @@ class InertialUnit:
         assert self._last
         angle, bias, since_s = np.zeros(3), attitude.mean[RATE_BIAS], self.time - attitude.time
         if len(self._samples) > 1:
-            angle = samples.integral(samples.table_of(self._samples))[3:]
+            angle = np.array(
+                samples.integrals(self._samples, samples.columns_of(self._samples)[3:])
+            )
             angle = self._health.rate_factor * angle - bias * since_s
         rate = (angle + (self._last.rate - bias) * self._last.seconds) / (
             self._last.seconds + since_s

@@ -3,10 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri, dpotrf, dtrtri
 
-from gsf_localization.filter.mixture import diagonals
 from gsf_localization.measurements import Array
-
-np.empty(2**21)  # once glibc has freed a block this large, it stops unmapping the filter's arrays
 
 
 def whiteners(covariances: Array) -> Array:
@@ -28,4 +25,4 @@ def inverses(matrices: Array) -> tuple[Array, Array]:
         if failed:
             raise np.linalg.LinAlgError("a matrix is singular")
         result[at] = dgetri(decomposed[0], pivots, overwrite_lu=True)[0].T
-    return result, np.log(np.abs(diagonals(factors))).sum(axis=1)
+    return result, np.log(np.abs(factors.diagonal(0, 1, 2))).sum(axis=1)
