@@ -17,7 +17,7 @@ from gsf_localization.models.aids.aid import Aid
 from gsf_localization.models.aids.update import update
 from gsf_localization.models.extra_states import likeness_of
 from gsf_localization.models.fixes.aid import FixAid
-from gsf_localization.models.integrity import beliefs, faults, gnss_only, roughness
+from gsf_localization.models.integrity import beliefs, faults, gnss_only, resting, roughness
 from gsf_localization.models.prediction import (
     after_deferred_steps,
     predicted,
@@ -62,6 +62,10 @@ def add_epoch(track: Track, epoch: Epoch) -> None:
     mixture = epochs.observe(mixture, signals, step, plane, settings)
     track.history = track.history.with_samples(signals.shares)
     mixture = _reduced(track, _branched(track, mixture, step))
+    if track.is_outage(epoch.time) or resting.is_surprised(mixture):
+        track.surprised_at = epoch.time
+    if settings.filter.recovery and epoch.time - track.surprised_at > resting.AWAKE_S:
+        mixture = resting.awake(mixture)
     track.rtk.add_epoch(mixture, epochs, step, settings)
     track.events += epochs.events
     _conclude(track, prior, mixture, step, epoch.time)
