@@ -65,6 +65,8 @@ class Localizer:
             self.keep_local_path()
         self._settled_key = (-(2**63), 0, "")
         self._waiting: list[Measurement | Hint] = []
+        self._keys: list[tuple[int, int, str]] = []
+        """Theirs, by ``in_time_order``."""
         self._checkpoints: list[tuple[Estimator, list[Estimate]]] = []
         """The filter and its estimates after each of the first waiting measurements."""
         self._timeline = Timeline(self._settings.filter.max_delay, self._drop)
@@ -85,7 +87,9 @@ class Localizer:
             estimates = self._settle(math.inf)
             self._begin("restarted: time went back")
         for one in admitted:
-            estimates += self._date_back(self._bursts.add(one)) + self._insert(one)
+            if changes := self._bursts.add(one):
+                estimates += self._date_back(changes)
+            estimates += self._insert(one)
         return estimates
 
     def finish(self) -> list[Estimate]:
@@ -151,38 +155,35 @@ class Localizer:
         """Those that are no longer waiting stay as they were."""
         estimates: list[Estimate] = []
         for old, new in changes:
-            index = bisect_left(self._waiting, in_time_order(old), key=in_time_order)
+            index = bisect_left(self._keys, in_time_order(old))
             if index < len(self._waiting) and self._waiting[index] is old:
-                del self._waiting[index], self._checkpoints[index:]
+                del self._waiting[index], self._keys[index], self._checkpoints[index:]
                 estimates += self._insert(new)
-        if changes:
-            self.remarks[f"{label_of(changes[0][0])} {bursts.REMARK}"] += 1
+        self.remarks[f"{label_of(changes[0][0])} {bursts.REMARK}"] += 1
         return estimates
 
     def _insert(self, measurement: Measurement | Hint) -> list[Estimate]:
         key, delay = in_time_order(measurement), self._settings.filter.max_delay
-        index = len(self._waiting)
-        if index and key <= in_time_order(self._waiting[-1]):
-            index = bisect_left(self._waiting, key, key=in_time_order)
-        if key < self._settled_key or measurement.time < self.newest - delay - 1e-6:
+        index, timeline = bisect_left(self._keys, key), self._timeline
+        if key < self._settled_key or measurement.time < timeline.newest - delay - 1e-6:
             self._drop(measurement, LATE)
             return []
-        while index < len(self._waiting) and in_time_order(self._waiting[index]) == key:
+        while index < len(self._waiting) and self._keys[index] == key:
             if isinstance(measurement, Epoch | Fix) or self._waiting[index] == measurement:
                 self._drop(measurement, "repeated")
                 return []
             index += 1
         self._waiting.insert(index, measurement)
+        self._keys.insert(index, key)
         del self._checkpoints[index:]
-        self._timeline.advance(measurement.time)
-        return self._settle(self.newest - delay - 2e-6)
+        timeline.advance(measurement.time)
+        return self._settle(timeline.newest - delay - 2e-6)
 
     def _settle(self, before: float) -> list[Estimate]:
         estimates: list[Estimate] = []
         waiting = self._waiting
         while waiting and (waiting[0].time < before or len(waiting) > _MAX_WAITING):
-            measurement = waiting.pop(0)
-            self._settled_key = in_time_order(measurement)
+            measurement, self._settled_key = waiting.pop(0), self._keys.pop(0)
             if self.observer:
                 self.observer(self._settled, measurement)
             if self._checkpoints:

@@ -39,7 +39,8 @@ class Timeline:
         gap, is_epoch = measurement.time - self.newest, self._leads(measurement)
         if -self._reach < gap < max(self._reach, 4.0 * self._last_gap) or gap == math.inf:
             # Odometry with the old stamps must not discard epochs with new ones.
-            self._drop(epochs_too=is_epoch)
+            if self._held[LATE] or self._held[_AHEAD]:
+                self._drop(epochs_too=is_epoch)
             return [measurement], False
         side = _AHEAD if gap > 0.0 else LATE
         held = self._held[side]

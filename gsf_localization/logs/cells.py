@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ _YEAR_FIRST, _DOTTED = (
     re.compile(r"(\d{4})/(\d\d)/(\d\d) "),
     re.compile(r"(\d\d)\.(\d\d)\.(\d{4}) "),
 )
+_PLAIN_SECONDS = re.compile(r"[0-9]{1,10}\.[0-9]+")
 _DAY_OF_1970, _DAYS_OF_THIS_CENTURY = 25_569, (36_526.0, 73_051.0)
 _LONGEST_STEP_DAYS = 2e-4
 _UNITS = ((1e10, 0, "seconds"), (1e13, 3, "milliseconds"), (1e16, 6, "microseconds"))
@@ -61,8 +63,19 @@ class Cells:
             raise ValueError("is not a number")
         return value
 
+    def plain_numbers(self, texts: Sequence[str]) -> list[float] | None:
+        """Quickly, if all are finite and the file has decimal points; else None."""
+        try:
+            values = list(map(float, texts))
+        except ValueError:
+            return None
+        is_plain = self._mark == "." and math.isfinite(sum(values)) and "_" not in "".join(texts)
+        return values if is_plain else None
+
     def time(self, text: str, stated_s: float = 1.0) -> float:
         """Unix seconds. The size of a number tells its unit, unless a finer one is stated."""
+        if self._unit == "seconds" and self._mark == "." and _PLAIN_SECONDS.fullmatch(text):
+            return float(text)
         if self.counts_days:
             self.assumed_utc = True
             return round((self.number(text) - _DAY_OF_1970) * 86_400.0, 3)

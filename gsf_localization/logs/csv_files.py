@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -113,7 +114,7 @@ def read_odometry(
         raise table.error(table.header_line, 'no column "speed" or "pulses"; --column maps another')
     previous, lacks_rates = None, "yaw_rate" in table.columns
     names = column, "yaw_rate", "lateral_speed"
-    rows = distinct_rows(table, lambda row: [table.number(row, name) for name in names])
+    rows = distinct_rows(table, table.reader_of(names))
     for row, (value, rate, lateral) in rows:
         table.gaps += [row.line] * math.isnan(value)
         try:
@@ -150,12 +151,13 @@ def names_yaw_rate(path: Path, mapping: str = "") -> bool:
     return standing_of(titles, "yaw_rate", mapping_of(mapping)) != GUESSED
 
 
-def read_imu(path: Path, warn: Warn, mapping: str = "") -> Iterator[Imu]:
+def read_imu(path: Path, warn: Warn, mapping: str = "", as_saved: bool = False) -> Iterator[Imu]:
     """Samples that a driver has stamped alike are not told apart, so the first stands for all."""
     table = Table(path, IMU_COLUMNS, (), warn, mapping)
-    for time, rows in groupby(table.rows(), lambda row: row.time):
+    read = table.reader_of(IMU_COLUMNS)
+    for time, rows in groupby(table.rows(as_saved), itemgetter(0)):
         row = next(rows)
-        ax, ay, az, wx, wy, wz = (table.number(row, name) for name in IMU_COLUMNS)
+        ax, ay, az, wx, wy, wz = read(row)
         if math.isnan(wx + wy + wz):
             table.gaps.append(row.line)
             continue

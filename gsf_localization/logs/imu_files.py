@@ -34,8 +34,11 @@ def _first_samples(path: Path, settings: Settings) -> list[Imu]:
         return []
     has_own_column = csv_files.names_yaw_rate(path, columns)
     try:
-        samples = csv_files.read_imu(path, lambda _: None, columns)
-        first = list(itertools.islice(samples, _PREVIEWED_SAMPLES))
+        for as_saved in (True, False):
+            samples = csv_files.read_imu(path, lambda _: None, columns, as_saved)
+            first = list(itertools.islice(samples, _PREVIEWED_SAMPLES))
+            if all(0.0 < b.time - a.time < IMU_GAP_S for a, b in itertools.pairwise(first)):
+                break
     except InputError:
         if has_own_column:
             return []

@@ -40,9 +40,7 @@ def _of_table(
     of_layouts = {name for layout in row.layouts for name in layout} - {"z"}
     optional = tuple(name for name in row.columns if name not in {*of_layouts, *required})
     table, names = Table(path, required, optional, warn, mapping, row.columns), required + optional
-    for line, values in distinct_rows(
-        table, lambda one: [table.number(one, name) for name in names]
-    ):
+    for line, values in distinct_rows(table, table.reader_of(names)):
         if math.isnan(sum(values[: len(required)])):
             table.gaps.append(line.line)
             continue

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise, product
+from operator import mul
 from pathlib import Path
 from typing import NamedTuple
 
@@ -249,12 +250,31 @@ class Table:
         except ValueError as error:
             raise self.error(row.line, f'{name} "{text[:40]}" {error}') from None
 
-    def rows(self) -> Iterator[Row]:
+    def reader_of(self, names: Sequence[str]) -> Callable[[Row], list[float]]:
+        """Gives ``number`` for each of these columns, in half the time."""
+        present = [self.columns[name] for name in names if name in self.columns]
+        places, factors = [one.index_ for one in present], [one.factor for one in present]
+        absent = [at for at, name in enumerate(names) if name not in self.columns]
+
+        def read(row: Row) -> list[float]:
+            values = self._cells.plain_numbers([row.cells[at] for at in places])
+            if values is None:
+                return [self.number(row, name) for name in names]
+            values = list(map(mul, values, factors))
+            for at in absent:
+                values.insert(at, math.nan)
+            return values
+
+        return read
+
+    def rows(self, as_saved: bool = False) -> Iterator[Row]:
         """In time order. A sorted file is streamed; any other is sorted in memory.
+
+        A look at the first rows may take them ``as_saved``, which spares a pass over the file.
 
         Whoever finds that a row lacks a value adds its line to ``gaps``.
         """
-        in_order = all(a.time <= b.time for a, b in pairwise(self._as_saved()))
+        in_order = as_saved or all(a.time <= b.time for a, b in pairwise(self._as_saved()))
         count, self.gaps = 0, []
         for count, row in enumerate(self._as_saved() if in_order else sorted(self._as_saved()), 1):  # noqa: B007
             yield row
@@ -273,18 +293,20 @@ class Table:
         if self._cells.assumed_utc:
             self._warn(f"{self.path}: times name no zone and are taken as UTC")
 
-    def _time(self, row: Row, text: str) -> float:
+    def _time(self, line: int, cells: list[str], text: str) -> float:
         if "tow" in self.columns:
+            row = Row(0.0, line, cells)
             time = from_week(0, self.number(row, "week") * WEEK_S + self.number(row, "tow"))
             return round(time - leap_seconds(time), 6)
-        text = f"{self.text(row, 'date')} {text}" if "date" in self.columns else text
+        if "date" in self.columns:
+            text = f"{self.text(Row(0.0, line, cells), 'date')} {text}"
         try:
             time = self._cells.time(text, self.columns["time"].factor)
         except ValueError as error:
-            raise self.error(row.line, f'time "{text[:40]}" {error}') from None
-        return (
-            time + self.number(row, "nanoseconds") / 1e9 if "nanoseconds" in self.columns else time
-        )
+            raise self.error(line, f'time "{text[:40]}" {error}') from None
+        if "nanoseconds" in self.columns:
+            time += self.number(Row(0.0, line, cells), "nanoseconds") / 1e9
+        return time
 
     def _as_saved(self) -> Iterator[Row]:
         width, column = len(self._titles), self.columns.get("tow") or self.columns["time"]
@@ -293,7 +315,8 @@ class Table:
         for number, line in islice(read_lines(self.path), self._first_line, None):
             cells = split(line, self._delimiter)
             text = cells[column.index_].strip() if column.index_ < len(cells) else ""
-            if (not text[:1].isdigit() or line[0] == "#") and text.lower() not in _NO_VALUES:
+            has_digit = text[:1].isdigit()
+            if (not has_digit or line[0] == "#") and text.lower() not in _NO_VALUES:
                 blank = not "".join(cells).strip(" \t\n\x1a\ufeff\xa0")
                 if (
                     blank
@@ -308,11 +331,8 @@ class Table:
                     raise self.error(number, f"{len(cells)} cells under {width} names ({cause})")
                 cells += [""] * (width - len(cells))
             if text != last_text or is_split:
-                is_empty = text.lower() in _EMPTY
-                last_text, time = (
-                    text,
-                    math.nan if is_empty else self._time(Row(0.0, number, cells), text),
-                )
+                is_empty = not has_digit and text.lower() in _EMPTY
+                last_text, time = text, math.nan if is_empty else self._time(number, cells, text)
             empty = False
             if math.isnan(time):
                 self.gaps.append(number)

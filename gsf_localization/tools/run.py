@@ -118,12 +118,11 @@ class Run:
         return self._spans.get(Odometry) or self._gnss_span
 
     def _note(self, measurement: Measurement) -> None:
-        name = source_of(measurement) or (
-            "" if isinstance(measurement, Epoch | Fix) else type(measurement)
-        )
+        kind, time = type(measurement), measurement.time
+        name = source_of(measurement) or ("" if isinstance(measurement, (Epoch, Fix)) else kind)
         first, last = self._spans.get(name, _NO_SPAN)
-        self._spans[name] = min(first, measurement.time), max(last, measurement.time)
-        self._counts[type(measurement)] += 1
+        self._spans[name] = first if first < time else time, last if last > time else time
+        self._counts[kind] += 1
         if isinstance(measurement, Fix):
             self._receivers[measurement.source] += 1
             if self._on_fix:
