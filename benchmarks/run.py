@@ -41,7 +41,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "holdout": ("holdout", True),
     "mishaps": ("mishaps", True),
     "smoothing": ("smoothing", True),
-    "ratios": ("speed", True),
+    "ratios": ("cpu", True),
     "speed": ("speed", True),
     "decoding": ("raw", True),
     "fuzzing": ("raw", True),

@@ -1,22 +1,17 @@
 """Time for a step and for a whole process, on one core."""
 
 import os
-import resource
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from dataclasses import replace
 
 import numpy as np
-from drives import DRIVES, load
-from precise import CASES
+from drives import load
 from tables import head, row
 
 from gsf_localization import Epoch, load_settings
 from gsf_localization.estimator import Estimator
-from gsf_localization.gnss.formats.rinex_obs import read_with_stations
 from gsf_localization.models.state import EAST
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth
@@ -120,37 +115,6 @@ def speed():
             *(f"{value:.2f}" for value in np.percentile(times, [50, 99])),
             f"{np.median(alive):.0f}",
         )
-
-
-def _cpu_seconds(command, environment=None):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(command, capture_output=True, check=True, env=environment)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
-def ratios():
-    if not shutil.which("rnx2rtkp"):
-        print("skipped: RTKLIB's rnx2rtkp is not installed")
-        return
-    head("CPU, whole process, least of 5", "`replay --no-report`, s", "`rnx2rtkp`, s", "ratio")
-    for title, drive, options in (
-        ("berlin", DRIVES["berlin"], "-p 0 -sys G,R"),
-        ("fujisawa with its base", CASES["fujisawa with its base"], "-p 2 -sys G,E,J"),
-    ):
-        files = {"nav": drive.nav, "base": drive.base, "odometry": filter(None, [drive.odometry])}
-        given = [f"--{name}={path}" for name, paths in files.items() for path in paths]
-        peer = ["rnx2rtkp", *options.split(), drive.input, *drive.base, *drive.nav]
-        if drive.base:
-            peer += ["-r", *map(str, next(read_with_stations(drive.base[0], print)).position)]
-        with tempfile.TemporaryDirectory() as folder:
-            ours = [sys.executable, "-m", "gsf_localization", "replay", drive.input, *given]
-            compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
-            ours += ["--no-report", "--out", folder]
-            a, b = np.min(
-                [[_cpu_seconds(ours, compiled), _cpu_seconds(peer)] for _ in range(5)], axis=0
-            )
-        row(f"{title}, against `{options}`", f"{a:.2f}", f"{b:.2f}", f"{a / b:.1f}")
 
 
 @_on_one_core
