@@ -22,6 +22,7 @@ WITHOUT = {
     "nothing": {},
     "reflections (Gaussian noise by C/N0)": {"ranges.noise": "cn0"},
     "signal history": {"ranges.history": False},
+    "the settling of the start": {"settling._REFLECTED_SHARE": 1.0},
     "Doppler": {"ranges.doppler": False},
     "carrier phase": {"phase.use": False},
     "further bands": {"ranges.bands": False},

@@ -3,35 +3,41 @@
 import sys
 
 import rclpy
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
-from std_msgs.msg import UInt8MultiArray
+from sensor_msgs.msg import NavSatFix
+from tf2_msgs.msg import TFMessage
 
-INPUTS = {
-    "wheel/odometry": Odometry,
-    "imu/data": Imu,
-    "gnss/fix": NavSatFix,
-    "gnss/ranges": PointCloud2,
-    "gnss/raw": UInt8MultiArray,
-    "gnss/base": UInt8MultiArray,
+from gsf_localization.ros.publishing import message_class
+
+OUTPUTS = {
+    "odometry": Odometry(),
+    "pose": PoseWithCovarianceStamped(),
+    "fix": NavSatFix(),
+    "odometry_local": Odometry(),
+    "tf": TFMessage(transforms=[TransformStamped(), TransformStamped()]),
 }
-OUTPUTS = {"bare/odometry": Odometry, "bare/pose": PoseWithCovarianceStamped, "bare/fix": NavSatFix}
 
 
-def main(rate_hz, *topics):
+def main(rate_hz, outputs, *inputs):
+    """`outputs` is split by commas, and each input is TOPIC=TYPE."""
     rclpy.init()
     node = rclpy.create_node("bare")
     quality = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
-    for topic in topics:
-        node.create_subscription(INPUTS[topic], topic, lambda _: None, quality)
-    outputs = [(node.create_publisher(kind, topic, 100), kind()) for topic, kind in OUTPUTS.items()]
+    for topic, kind in (one.split("=") for one in inputs):
+        node.create_subscription(message_class(kind), topic, lambda _: None, quality)
+    publishers = {
+        name: node.create_publisher(type(OUTPUTS[name]), f"bare/{name}", 100)
+        for name in outputs.split(",")
+    }
 
     def tick():
-        for publisher, message in outputs:
-            message.header.stamp = node.get_clock().now().to_msg()
-            publisher.publish(message)
+        now = node.get_clock().now().to_msg()
+        for name, publisher in publishers.items():
+            for part in getattr(OUTPUTS[name], "transforms", [OUTPUTS[name]]):
+                part.header.stamp = now
+            publisher.publish(OUTPUTS[name])
 
     node.create_timer(1.0 / float(rate_hz), tick)
     rclpy.spin(node)

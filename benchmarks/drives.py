@@ -1,12 +1,16 @@
 """The real drives and their targets, for the benchmarks and the tests."""
 
+import importlib
 import os
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from gsf_localization import Localizer, Odometry, load_settings
+from gsf_localization.configuration import DECLARATIONS
 from gsf_localization.logs.trajectory import columns_of
 from gsf_localization.tools.run import Drive
 from gsf_localization.tools.score import score
@@ -88,8 +92,25 @@ def cold(measurements, skip_s=0.0):
     return [one for one in measurements if one.time >= first + skip_s - 0.01]
 
 
+def _home(constant):
+    module, name = constant.split(".")
+    return importlib.import_module(f"gsf_localization.models.satellites.{module}"), name
+
+
+def default(name):
+    """Of a setting, or of a private constant in `models/satellites`, as MODULE._NAME."""
+    return getattr(*_home(name)) if "._" in name else DECLARATIONS[name].default
+
+
 def evaluate(name, overrides=None, skip_s=0.0, warm=False):
-    """The score of a cold start where the scoring begins; if `warm`, where the file does."""
+    """The score of a cold start where the scoring begins; if `warm`, where the file does.
+
+    `overrides` may name constants too.
+    """
     measurements, reference, _ = load(name)
     measurements = measurements if warm else cold(measurements, skip_s)
-    return judged(track(measurements, overrides), reference, scored_span(name, skip_s))
+    settings = dict(overrides or {})
+    with ExitStack() as stack:
+        for constant in [one for one in settings if "._" in one]:
+            stack.enter_context(patch.object(*_home(constant), settings.pop(constant)))
+        return judged(track(measurements, settings), reference, scored_span(name, skip_s))

@@ -1,13 +1,10 @@
 """The fitted constants, fitted again with one drive left out at a time."""
 
-import importlib
 from multiprocessing import Pool
 
 import numpy as np
-from drives import DRIVES, evaluate
+from drives import DRIVES, default, evaluate
 from tables import head, row
-
-from gsf_localization.configuration import DECLARATIONS
 
 NAMES = [name for name in DRIVES if name != "smartloc"]  # which is berlin again
 FITTED = {  # a setting, or a constant of a model; and the factor by which it is varied
@@ -29,19 +26,7 @@ _LEAST_GAIN = 0.005
 
 def _figures(job):
     drive, factors = job
-    overrides, before = {}, []
-    for name, factor in factors.items():
-        if name in DECLARATIONS:
-            overrides[name] = DECLARATIONS[name].default * factor
-        else:
-            module, constant = name.split(".")
-            module = importlib.import_module(f"gsf_localization.models.satellites.{module}")
-            before.append((module, constant, getattr(module, constant)))
-            setattr(module, constant, before[-1][2] * factor)
-    figures = evaluate(drive, overrides).figures
-    for one in before:
-        setattr(*one)
-    return figures
+    return evaluate(drive, {name: default(name) * one for name, one in factors.items()}).figures
 
 
 def holdout():
@@ -61,8 +46,8 @@ def holdout():
             chosen.append({name: value for at in best for name, value in trials[at].items()})
         held = pool.map(_figures, list(zip(NAMES, chosen, strict=True)), chunksize=1)
     head("RMSE, m (inside the ellipse)", "default", "fitted without this drive", "changed by")
-    for name, default, refitted, changes in zip(NAMES, figures, held, chosen, strict=False):
-        cells = (f"{one['rmse']:.2f} ({one['inside']:.0f} %)" for one in (default, refitted))
+    for name, given, refitted, changes in zip(NAMES, figures, held, chosen, strict=False):
+        cells = (f"{one['rmse']:.2f} ({one['inside']:.0f} %)" for one in (given, refitted))
         row(name, *cells, ", ".join(f"{key} {factor:.2f}" for key, factor in changes.items()))
     means = (np.exp(np.mean(one)) for one in (logs[0], np.log([one["rmse"] for one in held])))
     row("geometric mean", *(f"{one:.2f}" for one in means), "")

@@ -12,28 +12,19 @@ from pathlib import Path
 import numpy as np
 import simulated_bytes
 from ros_world import World
-from speed import megabytes
 from tables import head, row
 
-from gsf_localization import Epoch, load_settings
-from gsf_localization.gnss.receiver import Receiver
 from gsf_localization.inputs.sensors import Sensors
-from gsf_localization.messages.types import FIX, ODOMETRY, POSE, Arrival, stamp, stamp_of
-from gsf_localization.ros.pipeline import Pipeline
-from gsf_localization.ros.publishing import to_ros
+from gsf_localization.messages.types import FIX, ODOMETRY, POSE, TF, stamp, stamp_of
+from gsf_localization.ros.publishing import message_class, to_ros
 from gsf_localization.simulator.drive import simulate
 from gsf_localization.simulator.scenario import Scenario, Truth, on_a_lawn
+from gsf_localization.tools.scenarios import LIDAR, SLAM
 
-OUTPUT_HZ = 50
-LOAD_S, HOURS = 60.0, 8
-
-
-def _long_drive():
-    """Through streets, with a base and an IMU. The rates are low, so that it takes minutes."""
-    scenario = Scenario(
-        duration=3600.0 * HOURS, gnss_rate=1.0, odometry_rate=10.0, imu_rate=25.0, base_distance=2e3
-    )
-    return (one for one in simulate(scenario) if not isinstance(one, Truth))
+OUTPUT_HZ, LOAD_S = 50, 60.0
+_POSES = {"odometry": ODOMETRY, "pose": POSE}
+_LOCAL = {"odometry_local": ODOMETRY, "tf": TF}
+_FURTHER = {"lidar": "odometry", "slam": "pose", "compass": "compass"}
 
 
 def _cpu_seconds(pid):
@@ -41,16 +32,17 @@ def _cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _fixes(imu_hz):
+def _fixes(**further):
     """A mower's. The service of gsf/fix does not show which one was used, so no delay is known."""
-    scenario = Scenario(duration=LOAD_S, gnss_rate=10.0, odometry_rate=100.0, imu_rate=imu_hz)
+    scenario = Scenario(duration=LOAD_S, gnss_rate=10.0, odometry_rate=100.0, imu_rate=200.0)
     scenario = replace(on_a_lawn(scenario, "skid_steered"), ranges=False, fixes=((0.0, "fixed"),))
-    sensors = Sensors()
-    return [
+    sensors, sources = Sensors(), {f"sources.{name}.type": _FURTHER[name] for name in further}
+    timed = [
         (one.time - scenario.start_time, sensors.message(one))
-        for one in simulate(scenario)
+        for one in simulate(replace(scenario, **further))
         if not isinstance(one, Truth)
     ]
+    return timed, {"frames.tf": "both"} | sources
 
 
 def _under_load(ros, processes, timed):
@@ -61,7 +53,6 @@ def _under_load(ros, processes, timed):
         received = info["received_timestamp"] / 1e9
         heard.append((received, fix.status.service, received - stamp_of(fix)))
 
-    ros.listen("gsf/odometry", ODOMETRY), ros.listen("gsf/pose", POSE)
     ros.on("gsf/fix", FIX, on_fix)
     publishers = {message[:2]: ros.connect(*message[:2]) for _, message in timed}
     gc.freeze()
@@ -77,6 +68,11 @@ def _under_load(ros, processes, timed):
     return cpu / (time.time() - start + 0.5), sent, np.array(heard)
 
 
+def _subscribe(ros, topic, kind):
+    """A node need not publish what nobody takes."""
+    ros.node.create_subscription(message_class(kind), topic, lambda _: None, 100, raw=True)
+
+
 def _ours(timed, parameters, rivals=0):
     """With so many busy processes on its core, or else beside the bare node.
 
@@ -88,10 +84,17 @@ def _ours(timed, parameters, rivals=0):
         for one in processes + others if rivals else ():
             for thread in os.listdir(f"/proc/{one.pid}/task"):
                 os.sched_setaffinity(int(thread), {max(os.sched_getaffinity(0))})
+        outputs = _POSES | (_LOCAL if "frames.tf" in parameters else {})
+        for name, kind in outputs.items():
+            _subscribe(ros, "/tf" if kind == TF else f"gsf/{name}", kind)
         if not rivals:
-            topics, bare = {one.topic for _, one in timed}, Path(__file__).with_name("bare_node.py")
-            processes.append(ros.run(sys.executable, bare, OUTPUT_HZ, *topics))
-            ros.listen("bare/odometry", ODOMETRY), ros.listen("bare/pose", POSE)
+            inputs, bare = {"=".join(one[:2]) for _, one in timed}, Path(__file__).parent
+            names = ",".join(("fix", *outputs))
+            processes.append(
+                ros.run(sys.executable, bare / "bare_node.py", OUTPUT_HZ, names, *inputs)
+            )
+            for name, kind in outputs.items():
+                _subscribe(ros, f"bare/{name}", kind)
             heard = ros.listen("bare/fix", FIX)
             ros.until(lambda: heard)
         result = _under_load(ros, processes, timed)
@@ -127,8 +130,9 @@ def node():
         *(f"{LOAD_S:.0f} s over DDS", "CPU over the bare node's", "% of a core, ours / bare"),
         *("GNSS to output, median, ms", "sent / received / dropped", "output, Hz"),
     )
-    _compared("RTK fixes", _fixes(0.0), {})
-    _compared("the same, and an IMU at 200 Hz", _fixes(200.0), {})
+    _compared("RTK fixes and a 200 Hz IMU, with local odometry", *_fixes())
+    further = _fixes(lidar=LIDAR, slam=SLAM, compass="east")
+    _compared("the same, with lidar odometry, a SLAM pose and a compass", *further)
     if simulated_bytes.NAV.exists():
         _compared("UBX on two bands, and a base", *_raw())
 
@@ -146,28 +150,3 @@ def slow():
             f"{len(heard) / LOAD_S:.1f}",
             "{:.0f} / {:.0f}".format(*np.percentile(1000.0 * heard[:, 2], [50, 99])),
         )
-
-
-def endurance():
-    """The node's pipeline on rclpy's messages, as fast as it goes. It ticks once an epoch."""
-    pipeline, sensors, queue, sizes = (
-        Pipeline(load_settings(), Receiver(load_settings().gnss, print), lambda _: None),
-        Sensors(),
-        [],
-        {},
-    )
-    for one in _long_drive():
-        message = sensors.message(one)
-        queue.append(Arrival(*message[:2], to_ros(message), one.time))
-        if isinstance(one, Epoch):
-            for output in pipeline.ingest(queue, one.time) + pipeline.outputs(
-                one.time + 0.01, ("gsf/odometry", "gsf/pose", "gsf/fix")
-            ):
-                to_ros(output)
-            queue, age_s = [], round(one.time - Scenario().start_time)
-            if age_s % 60 == 59:
-                sizes[age_s // 3600 + 1] = megabytes(os.getpid()), megabytes(os.getpid(), "RssAnon")
-    head("Simulated hours", *sizes)
-    row("resident, MB", *(f"{resident:.1f}" for resident, _ in sizes.values()))
-    # The kernel may drop the libraries' pages at any time, and that would hide a leak.
-    row("without mapped files, MB", *(f"{own:.1f}" for _, own in sizes.values()))

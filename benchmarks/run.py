@@ -49,7 +49,7 @@ PARTS = {  # the module, and whether it needs the real recordings
     "memory": ("memory", True),
     "node": ("node_load", False),
     "slow": ("node_load", True),
-    "endurance": ("node_load", False),
+    "endurance": ("endurance", False),
     "hindsight": ("smoothing", False),
 }
 
