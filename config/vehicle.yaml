@@ -11,6 +11,6 @@
       y: 0.0
       z: 0.0
     frames:
-      tf: map_to_odom    # or map_to_base_link, none
+      tf: map_to_odom    # or both, map_to_base_link, odom_to_base_link, none
     output:
       rate: 20.0

@@ -20,7 +20,7 @@ def _chosen() -> tuple[ModuleType, str]:
     try:
         return import_module(f"{__name__}.compiled"), "the C extension"
     except ImportError:
-        cure = "for half the CPU, install again with a C compiler and Python's headers"
+        cure = "for less CPU, install again with a C compiler and Python's headers"
         return import_module(f"{__name__}.by_numpy"), f"NumPy: {cure}"
 
 
