@@ -266,6 +266,8 @@ class PoseAid(Aid[FramePose]):
         trusting = ~has_failed & (posterior.beliefs != GNSS_ONLY)
         if self.seconds == math.inf:
             return self.unbounded(branches)
+        if (fitting := trusting & (branches.modes == "")).any():
+            trusting = fitting  # or those who took the last pose for an outlier would share in it
         if has_failed.any():
             weights = posterior.log_weights[trusting]
             mean = (
