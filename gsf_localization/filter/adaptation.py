@@ -19,8 +19,8 @@ _ROUGH_LOG_SIGMA = 1.0
 """A stated or saved figure is taken to be right to a factor of e."""
 _SCALE_MEMORY_S = 100.0
 """Hundreds of epochs, so that one street does not set the receiver's noise."""
-_SETTLED_S, _SCALE_INTERVAL_S = 30.0, 0.95
-"""After the first, the scale changes slowly, and one epoch a second stands for the others."""
+_SETTLED_S, _SCALE_INTERVAL_S = 30.0, 0.45
+"""After the first, the scale changes slowly, and two epochs a second stand for the others."""
 _WALK_MEMORY_S = 10.0
 """Short, since a clock's noise must be known within the first epochs."""
 _STEP_CANDIDATES = 5
