@@ -103,7 +103,8 @@ def _ours(timed, parameters, rivals=0):
 
 
 def _counts(timed, report):
-    received = sum(map(int, re.findall(r"received=(\d+)", report)))
+    topics = {one.topic for _, one in timed}
+    received = sum(int(re.search(f"{one} received=(\\d+)", report)[1]) for one in topics)
     return f"{len(timed)} / {received} / {re.search('messages dropped=(.*)', report)[1]}"
 
 

@@ -55,6 +55,17 @@ def _limits(ranges: tuple[_Range, ...]) -> tuple[Array, Array, Array, Array]:
     return owners, low.copy(), high.copy(), optional > 0.0
 
 
+@lru_cache(maxsize=16)
+def _check_names(satellites: tuple[str, ...]) -> None:
+    if (count := len(satellites)) > MAX_SATELLITES:
+        raise InputError(f"{count} satellites in one epoch; the limit is {MAX_SATELLITES}")
+    for name in filterfalse(_SATELLITE.fullmatch, satellites):
+        raise InputError(f'satellite "{name}" is not a RINEX name such as G12')
+    if len(set(satellites)) != count:
+        twice = max(satellites, key=satellites.count)
+        raise InputError(f"satellite {twice} appears twice in one epoch")
+
+
 def _check(owner: object, *ranges: _Range) -> None:
     """Makes arrays of those fields. Checking all at once saves most of NumPy's calls."""
     flat = []
@@ -199,13 +210,7 @@ class Epoch:
             self._pick_further_rows()
         object.__setattr__(self, "made_for", self.satellites)
         count = len(self.satellites)
-        if count > MAX_SATELLITES:
-            raise InputError(f"{count} satellites in one epoch; the limit is {MAX_SATELLITES}")
-        for name in filterfalse(_SATELLITE.fullmatch, self.satellites):
-            raise InputError(f'satellite "{name}" is not a RINEX name such as G12')
-        if len(set(self.satellites)) != count:
-            twice = max(self.satellites, key=self.satellites.count)
-            raise InputError(f"satellite {twice} appears twice in one epoch")
+        _check_names(tuple(self.satellites))
         each, vectors = (count,), (count, 3)
         ranges: list[_Range] = [("positions", vectors, -1e9, 1e9, False)]
         ranges += ("pseudoranges", each, -1e10, 1e10, False), ("cn0", each, 0.0, 100.0, False)

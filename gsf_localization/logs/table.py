@@ -274,7 +274,7 @@ class Table:
 
         Whoever finds that a row lacks a value adds its line to ``gaps``.
         """
-        in_order = as_saved or all(a.time <= b.time for a, b in pairwise(self._as_saved()))
+        in_order = as_saved or self._is_in_order()
         count, self.gaps = 0, []
         for count, row in enumerate(self._as_saved() if in_order else sorted(self._as_saved()), 1):  # noqa: B007
             yield row
@@ -292,6 +292,19 @@ class Table:
             )
         if self._cells.assumed_utc:
             self._warn(f"{self.path}: times name no zone and are taken as UTC")
+
+    def _is_in_order(self) -> bool:
+        """Where every row is whole and its time one plain number, that needs no conversion."""
+        if "time" in self.columns and not self.columns.keys() & {"tow", "date", "nanoseconds"}:
+            at, width, last = self.columns["time"].index_, len(self._titles), -math.inf
+            with suppress(ValueError):
+                for _, line in islice(read_lines(self.path), self._first_line, None):
+                    cells = split(line, self._delimiter)
+                    if len(cells) != width or not last <= (last := float(cells[at])):
+                        break
+                else:
+                    return True
+        return all(a.time <= b.time for a, b in pairwise(self._as_saved()))
 
     def _time(self, line: int, cells: list[str], text: str) -> float:
         if "tow" in self.columns:

@@ -80,7 +80,7 @@ class EpochModel:
         """The mixture with states for this epoch's signals, and those signals."""
         seconds, own, lead = epoch.time - self.history.time, settings.ranges, mixture.leader
         sky = sky_of(epoch, plane, mixture.means[lead, POSITION], own.doppler)
-        self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION])
+        self.doppler, sky = self.doppler.judged(sky, mixture.means[lead, POSITION], epoch.time)
         history = self.history.seeing(epoch.time, sky, own.history)
         self.unobservable = (
             UnobservableErrors.of(epoch.corrections)

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import gc
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,9 +17,6 @@ from gsf_localization.tools.progress import say
 
 if TYPE_CHECKING:
     from gsf_localization.tools.run import Drive
-
-_YOUNG_OBJECTS = 50_000
-"""Between two garbage collections. We make next to no cycles, so the usual 700 only cost time."""
 
 
 def _warn(text: str) -> None:
@@ -189,8 +185,6 @@ _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
 
 def main(argv: list[str] | None = None) -> int:
     args = parse(sys.argv[1:] if argv is None else argv)
-    if argv is None:
-        gc.set_threshold(_YOUNG_OBJECTS)
     try:
         return int(_COMMANDS[args.command](args) or 0)
     except (InputError, OSError) as error:

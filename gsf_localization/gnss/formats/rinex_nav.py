@@ -1,5 +1,6 @@
 """RINEX 2, 3 and 4 navigation files."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ _KEPLER_FIELDS = (
 _GLONASS_FIELDS = (
     *("taun", "gamn", "", "x", "vx", "ax", "health", "y", "vy", "ay", "channel", "z", "vz", "az"),
 )
+_CELL = re.compile(r"(?s).{19}")
 _SOURCES, _FNAV_BITS = 20, 0x102
 _MESSAGES = {"LNAV", "INAV", "FNAV", "FDMA", "D1", "D2"}
 """The RINEX 4 message types with the layout of RINEX 3."""
@@ -34,12 +36,15 @@ _OLD_KINDS = {"N": "G", "G": "R", "L": "E", "E": "E", "J": "J", "Q": "J", "C": "
 def _cells(block: list[str], indent: int) -> list[str]:
     text = block[0][indent + 19 :].ljust(57)[:57]
     text += "".join(line[indent:].ljust(76)[:76] for line in block[1:])
-    return [text[start : start + 19] for start in range(0, len(text), 19)]
+    return _CELL.findall(text.replace("D", "E"))
 
 
 def _values(names: tuple[str, ...], cells: list[str]) -> dict[str, float]:
     """Fields that we do not use may hold anything."""
-    return {name: fortran_number(cells[at]) for at, name in enumerate(names) if name}
+    try:
+        return {name: float(cells[at]) for at, name in enumerate(names) if name}
+    except ValueError:
+        return {name: fortran_number(cells[at]) for at, name in enumerate(names) if name}
 
 
 def _glonass(name: str, utc: float, cells: list[str]) -> Ephemeris:

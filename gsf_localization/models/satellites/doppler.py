@@ -45,6 +45,8 @@ _FASTEST_M_S = 60.0
 _VERDICT_LIMIT = 8.0
 """The log odds between the three verdicts stay within this, so that a few epochs can overturn
 one."""
+_SURELY_SOUND, _VERDICT_INTERVAL_S = (0.0, -_VERDICT_LIMIT, -_VERDICT_LIMIT), 0.95
+"""A converter does not change its sign in mid-drive, so such rates are judged once a second."""
 
 
 def doppler_model(means: Array, accelerations: Array, settings: Settings) -> tuple[Array, Array]:
@@ -77,17 +79,20 @@ class Doppler(NamedTuple):
     scale: NoiseScale = NoiseScale()
     log_odds: tuple[float, ...] = (0.0, -3.0, -5.0)
     """That they are sound, reversed by a converter, or no range rates at all."""
+    judged_at: float = -math.inf
 
     @property
     def verdict(self) -> int:
         return self.log_odds.index(max(self.log_odds))
 
-    def judged(self, sky: Sky, antenna: Array) -> tuple["Doppler", Sky]:
+    def judged(self, sky: Sky, antenna: Array, time: float) -> tuple["Doppler", Sky]:
         """The rates with the right sign, or none.
 
         Less the satellites' own motion, sound rates agree to within the vehicle's speed. That
         needs no track, and any place within a hundred kilometres will do.
         """
+        if self.log_odds == _SURELY_SOUND and time - self.judged_at < _VERDICT_INTERVAL_S:
+            return self, sky
         both = zip(sky.rates.tolist(), sky.rates_from(antenna[None])[0].tolist(), strict=True)
         judged, pairs = self, [pair for pair in both if math.isfinite(pair[0])][:7]
         if len(pairs) >= 3:
@@ -98,7 +103,8 @@ class Doppler(NamedTuple):
             fits.append(-1.2 * (len(pairs) - 1))
             logs = [old + new for old, new in zip(self.log_odds, fits, strict=True)]
             judged = self._replace(
-                log_odds=tuple(max(one - max(logs), -_VERDICT_LIMIT) for one in logs)
+                log_odds=tuple(max(one - max(logs), -_VERDICT_LIMIT) for one in logs),
+                judged_at=time,
             )
         factor = (1.0, -1.0, math.nan)[judged.verdict]
         return judged, sky if factor == 1.0 else replace(sky, rates=factor * sky.rates)
