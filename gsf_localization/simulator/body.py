@@ -44,7 +44,8 @@ class Body:
         if scenario.imu_rate or any(scenario.antenna) or scenario.second_antenna:
             self.rotation = matrix_of_angles(self.roll, self.pitch, yaw)
             change = np.eye(3) if last is None else last.T @ self.rotation
-            self.rate = (change - change.T)[(2, 0, 1), (1, 2, 0)] / (2.0 * STEP_S)
+            (_, xy, xz), (yx, _, yz), (zx, zy, _) = change.tolist()
+            self.rate = np.array((zy - yz, xz - zx, yx - xy)) / (2.0 * STEP_S)
 
     def offset(self, place: tuple[float, float, float]) -> Array:
         """Of a point on the vehicle: east, north and up."""
@@ -66,6 +67,8 @@ class SimulatedImu:
         self._velocity: Array | None = None
         self._past = deque[Array](maxlen=round(scenario.imu_delay / STEP_S) + 1)
         self._count = 0
+        self._noise = np.repeat((_FORCE_NOISE, _RATE_NOISE), 3) * scenario.imu_rate**0.5
+        self._vibration = scenario.vibration * np.repeat((1.0, _RATE_PER_FORCE), 3)
 
     def samples(self, seconds: float, body: Body, velocity: Array) -> Iterator[Imu]:
         """Those up to this step. ``velocity`` is that of ``base_link``."""
@@ -76,14 +79,13 @@ class SimulatedImu:
         self._past.append(np.concatenate((self._axes @ force, self._axes @ body.rate)))
         while (due := self._count / scenario.imu_rate) <= seconds + 1e-9:
             self._count += 1
-            noise = np.repeat((_FORCE_NOISE, _RATE_NOISE), 3) * scenario.imu_rate**0.5
-            blade = np.sin(math.tau * _BLADE_HZ * due + np.arange(6)) + self._random.normal(
-                0, 0.2, 6
-            )
-            blade *= scenario.vibration * np.repeat((1.0, _RATE_PER_FORCE), 3)
-            read = (
-                self._scale * self._past[0] + self._bias + blade + self._random.normal(0.0, noise)
-            )
+            shaking, noise = self._random.standard_normal((2, 6))
+            read = self._scale * self._past[0] + self._bias
+            if scenario.vibration:
+                blade = np.sin(math.tau * _BLADE_HZ * due + np.arange(6)) + 0.2 * shaking
+                read += blade * self._vibration
+            read += self._noise * noise
             values = read.reshape(2, 3) @ self._axes if scenario.imu_in_tf else read.reshape(2, 3)
             time = round(scenario.start_time + due, 6)
-            yield Imu(time, tuple(values[0]), tuple(values[1]), scenario.imu_in_tf, self._source)
+            read_force, read_rate = values.tolist()
+            yield Imu(time, read_force, read_rate, scenario.imu_in_tf, self._source)
