@@ -90,20 +90,23 @@ def _first_heading(name, measurements, since, saved=None):
 
 @cache
 def by_compass(name, file):
-    """The RMSE in gaps without and with it; and the heading at the start, and at a later
-    restart."""
-    compass, (_, _, zero) = source(name, file, "compass"), real_robots.load(name)
+    """The RMSE in gaps without and with it, and the heading at the start."""
+    compass = source(name, file, "compass")
     in_gaps = sorted(real_robots.chosen(name, gaps=True) + compass, key=in_time_order)
-    whole, localizer = sorted(real_robots.chosen(name) + compass, key=in_time_order), Localizer()
-    for one in whole:
-        if one.time < zero + _HALTS_S[name]:
-            localizer.add(one)
     return {
         "without": real_robots.run(name, gaps=True)["rmse"],
         "with": real_robots.figures_of(name, track(in_gaps), gaps=True)["rmse"],
-        "first": _first_heading(name, whole, -np.inf),
-        "again": _first_heading(name, whole, zero + _HALTS_S[name], localizer.saved_state()),
+        "first": _first_heading(name, in_gaps, -np.inf),
     }
+
+
+def _after_a_restart(name, file):
+    whole = sorted(real_robots.chosen(name) + source(name, file, "compass"), key=in_time_order)
+    localizer, halt = Localizer(), real_robots.load(name)[2] + _HALTS_S[name]
+    for one in whole:
+        if one.time < halt:
+            localizer.add(one)
+    return _first_heading(name, whole, halt, localizer.saved_state())
 
 
 def real_sources():
@@ -112,6 +115,7 @@ def real_sources():
             by_poses, [(name, gaps) for name in POSES for gaps in (False, True)], 1
         )
         compasses = pool.starmap(by_compass, COMPASSES, 1)
+        restarts = pool.starmap(_after_a_restart, COMPASSES, 1)
     head("RMSE, m", "odometry.csv", "poses.csv", "in gaps: odometry.csv", "poses.csv")
     for name, whole, gaps in zip(POSES, poses[::2], poses[1::2], strict=True):
         row(name, *(f"{one:.2f}" for one in (*whole, *gaps)))
@@ -124,9 +128,9 @@ def real_sources():
         "first heading: error (sigma), °",
         "after a restart at a halt",
     )
-    for (name, file), found in zip(COMPASSES, compasses, strict=True):
+    for (name, file), found, again in zip(COMPASSES, compasses, restarts, strict=True):
         headings = (
             f"{error:.0f} ({sigma:.0f}), {'known' if is_known else 'not known'}"
-            for error, sigma, is_known in (found["first"], found["again"])
+            for error, sigma, is_known in (found["first"], again)
         )
         row(name, file, f"{found['without']:.2f}", f"{found['with']:.2f}", *headings)

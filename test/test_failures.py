@@ -77,6 +77,7 @@ runpy.run_module("gsf_localization.ros.main", run_name="__main__")
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_the_node_survives_a_bug_and_logs_it_as_ours(ros):
     ros.expects_a_bug, poses = True, ros.listen("gsf/pose", POSE)
     node = ros.run(sys.executable, "-c", FAILING_NODE, "--ros-args", "-p", "use_sim_time:=true")

@@ -47,6 +47,7 @@ def published(arrivals, reset_at=np.inf):
     return np.array(rows)
 
 
+@pytest.mark.slow
 def test_no_step_through_late_data_a_jump_of_the_fixes_and_a_reset(drive):
     (measurements, truth), start = drive, ROBOT.start_time
 

@@ -84,13 +84,15 @@ def test_launch_commands_name_what_there_is(release):
 
 @pytest.mark.slow
 def test_the_commands_run(release, cli, tmp_path, monkeypatch, short_drive):
-    """The short drive stands in for the two recordings that the reader would have."""
+    """The short drive stands in for the two recordings that the reader would have, and those that
+    are simulated are cut short."""
     monkeypatch.chdir(tmp_path)
     theirs = {"first_drive": short_drive / "bag", "../shared/drives/berlin": short_drive}
     every = [words for words in commands(release, "gsf-localization") if words[0] != "play"]
     for words in sorted(every, key=lambda words: words[0] != "simulate"):
+        words += ["--duration", "20"] * (words[0] == "simulate")
         status, text = cli(*(theirs.get(word, word) for word in words))
-        assert status == 0 or (words[0] == "check" and "GNSS has 1 gap" in text), (words, text)
+        assert status == 0, (words, text)
     (listing,) = (one for one in blocks(release, "yaml") if "truth:" in one)
     names = {name: str(short_drive / f"{name}.csv") for name in ("odometry", "truth")}
     drive = yaml.safe_load(listing)["town"] | names | {"input": str(short_drive / "ranges.csv")}

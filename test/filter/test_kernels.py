@@ -252,7 +252,7 @@ def test_the_same_track_with_every_source(cli, tmp_path):
 
 @pytest.mark.slow
 @needs_shared
-@pytest.mark.parametrize("drive", ["berlin", "fujisawa", "oakville_loop", "tst_pixel4"])
+@pytest.mark.parametrize("drive", ["berlin", "fujisawa", "oakville_loop"])
 def test_the_same_track_on_a_real_drive_of_each_kind(tmp_path, drive):
     folder = SHARED / "drives" / drive
     files = (

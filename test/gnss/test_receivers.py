@@ -222,6 +222,7 @@ def test_packed_rinex_gives_the_same_ranges(tmp_path):
         assert ranges_of(read_log(tmp_path / "log", nav=[tmp_path / "nav"])) == expected
 
 
+@pytest.mark.slow
 def test_logs_of_different_years_can_be_read_in_threads():
     names = ["old ubx", "ubx", "rtcm", "novatel"]
     with ThreadPoolExecutor(4) as pool:

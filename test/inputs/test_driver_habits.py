@@ -359,6 +359,7 @@ def test_the_node_names_a_tab(ros):
 
 @pytest.mark.ros
 @pytest.mark.parametrize("habits", ["clocks", "types"])
+@pytest.mark.slow
 def test_over_dds_with_every_field_checked(ros, habits):
     from ros_world import needs_package
 

@@ -59,12 +59,14 @@ def test_the_robot_keeps_its_track_through_the_outage(replay, case, options, rem
 
 
 @pytest.mark.parametrize("file", ["boot.mcap", "tai.mcap"])
+@pytest.mark.slow
 def test_an_imu_on_its_own_clock_is_used(replay, file):
     run = replay("imu_stamps_since_boot", file, "--set=antenna.z=1.5")
     assert "IMU is stamped by a clock of its own" in run.text and "left out" not in run.text
     assert np.degrees(np.hypot(run.off("roll"), run.off("pitch"))).max() < 1.0
 
 
+@pytest.mark.slow
 def test_odometry_whose_clock_is_behind_is_not_taken_for_late_fixes(replay, cli):
     run = replay("odom_clock_behind", "bag.mcap")
     assert np.median(run.errors[run.seconds[run.seconds >= 12.0] >= 20.0]) < 0.05

@@ -124,6 +124,7 @@ def errors_of(folder, drive, name="trajectory.csv"):
 
 
 @pytest.mark.parametrize("how", ["files", "bag", "smoothed"])
+@pytest.mark.slow
 def test_replay_takes_them_all(cli, drive, tmp_path, how):
     named = [f"--set=sources.{name}.type={kind}" for name, kind in TYPES.items()]
     given = [drive / "bag", *named] if how == "bag" else [drive, *options_of(drive)]
@@ -136,6 +137,7 @@ def test_replay_takes_them_all(cli, drive, tmp_path, how):
     )
 
 
+@pytest.mark.slow
 def test_check_measures_each_and_writes_its_block(cli, drive, tmp_path):
     text = cli("check", drive, *options_of(drive), "--out", tmp_path / "found.yaml")[1]
     found = read_parameters(tmp_path / "found.yaml")
@@ -145,6 +147,7 @@ def test_check_measures_each_and_writes_its_block(cli, drive, tmp_path):
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_a_robot_starts_indoors_drives_out_and_learns_where_its_map_lies(ros):
     services = pytest.importorskip("robot_localization.srv", reason="`make test` generates it")
     from std_srvs.srv import SetBool

@@ -224,6 +224,7 @@ def test_a_sources_place_comes_from_tf(cli, tmp_path):
     assert first_yaws(tmp_path / "out") == pytest.approx([simulated(**CAR)[1][0, 4]] * 10, abs=0.06)
 
 
+@pytest.mark.slow
 def test_check_gives_each_status_and_measures_a_place(cli, drive, tmp_path):
     status, text = cli("check", *files_of(drive), "--out", tmp_path / "found.yaml")
     assert all(f"source {name} (" in text for name in ("gnss/fix", "rear", "velocity"))
@@ -270,6 +271,7 @@ def test_launch_arguments_become_settings(drive):
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_the_node_fuses_sources_reports_them_and_lets_one_be_switched_off(ros, drive):
     from rcl_interfaces.srv import SetParameters
     from rclpy.parameter import Parameter
@@ -298,6 +300,7 @@ def test_the_node_fuses_sources_reports_them_and_lets_one_be_switched_off(ros, d
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_the_node_names_a_silent_source_and_refuses_an_impossible_topic(ros):
     node = ros.start_node({"sources.velocity.topic": "/vel", "diagnostics.silence": 0.5})
     ros.connect("/gps/velocity", types.TWIST, wait=False)

@@ -223,6 +223,7 @@ def test_a_bag_without_gnss_says_what_it_lacks(cli, tmp_path):
     assert "no topic has raw GNSS, ranges or a NavSatFix" in text
 
 
+@pytest.mark.slow
 def test_the_output_bag_holds_the_trajectory(cli, short_drive, tmp_path):
     for _ in range(2):  # the second replaces the first
         assert cli("replay", short_drive / "bag", "--export", "bag", "--out", tmp_path)[0] == 0

@@ -114,6 +114,7 @@ def test_a_noisy_speed_is_not_taken_for_a_delay():
     assert abs(track(measurements, {"ranges.doppler": False})[-1].odometry_delay) < 0.3
 
 
+@pytest.mark.slow
 def test_the_pose_is_base_links_and_the_fix_the_antennas():
     measurements, truth = simulated(duration=70.0, antenna=(3.0, -1.5, 2.0), building_height=0.0)
     estimates = track(measurements, {"antenna.x": 3.0, "antenna.y": -1.5, "antenna.z": 2.0})

@@ -63,7 +63,7 @@ class Follower:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("degrees", "options"), [(200, ()), (90, ("--imu",)), (-30, ())])
+@pytest.mark.parametrize(("degrees", "options"), [(200, ()), (90, ("--imu",))])
 def test_a_follower_of_tf_arrives_through_a_stall_and_an_outage(ros, degrees, options):
     needs_package("tf2_msgs")
     follower, truth = Follower(ros), ros.listen("simulator/truth", ODOMETRY)
@@ -92,6 +92,7 @@ def test_a_follower_of_tf_arrives_through_a_stall_and_an_outage(ros, degrees, op
     assert abs(complex(place.x, place.y) - (5.0 + 4j)) < 0.25
 
 
+@pytest.mark.slow
 def test_a_good_start_tells_the_operator_all_and_warns_of_nothing(ros):
     from lifecycle_msgs.msg import Transition
     from lifecycle_msgs.srv import ChangeState

@@ -134,6 +134,7 @@ def test_all_outputs_and_a_clean_end(ros, drive):
     assert "Traceback" not in node.log.read_text()
 
 
+@pytest.mark.slow
 def test_data_far_behind_a_simulated_clock_is_not_blamed_on_use_sim_time(ros, drive):
     ros.start_node()
     ros.clock(drive[0].time + 100.0)
@@ -143,6 +144,7 @@ def test_data_far_behind_a_simulated_clock_is_not_blamed_on_use_sim_time(ros, dr
     ros.expect("play the bag more slowly", "state=tracking")
 
 
+@pytest.mark.slow
 def test_the_wall_clock_and_an_old_bag_without_it(ros, drive):
     fixes, sensors = ros.listen("gsf/fix", FIX), Sensors()
     ros.start_node({"use_sim_time": False})
@@ -176,6 +178,7 @@ def test_a_bad_parameter_is_named(ros, parameters, words):
     assert "Traceback" not in node.log.read_text()
 
 
+@pytest.mark.slow
 def test_parameters_from_a_file_under_any_name_and_at_run_time(ros):
     file = ros.folder / "vehicle.yaml"
     file.write_text(
@@ -249,6 +252,7 @@ def test_bad_messages_are_counted_and_dropped(ros, drive):
     assert_same_track(fixes, track(drive))
 
 
+@pytest.mark.slow
 def test_silence_wrong_types_and_dead_reckoning_are_named(ros, drive):
     ros.start_node({"diagnostics.silence": 1, "diagnostics.warn_level": 1})
     ros.feed([one for one in drive if isinstance(one, Epoch)][:10])
@@ -262,6 +266,7 @@ def test_silence_wrong_types_and_dead_reckoning_are_named(ros, drive):
     )
 
 
+@pytest.mark.slow
 def test_late_data_a_pause_and_a_stall_do_no_harm(ros):
     drive = simulated(duration=20.0)[0]
     fixes, poses, sensors = (
@@ -294,6 +299,7 @@ def test_late_data_a_pause_and_a_stall_do_no_harm(ros):
     assert (np.diff([stamp_of(one) for one in poses]) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_looped_bag_resets_the_filter(ros, drive):
     fixes, poses = ros.listen("gsf/epoch_fix", FIX), ros.listen("gsf/pose", POSE)
     ros.start_node()
@@ -306,6 +312,7 @@ def test_a_looped_bag_resets_the_filter(ros, drive):
     ros.expect("the clock jumped back")
 
 
+@pytest.mark.slow
 def test_reset_and_initial_pose(ros, drive):
     poses = ros.listen("gsf/pose", POSE)
     ros.start_node()
@@ -354,6 +361,7 @@ def test_lifecycle_transitions_stop_and_restart(ros, drive):
     assert poses
 
 
+@pytest.mark.slow
 def test_a_high_output_rate_is_kept_though_epochs_bring_poses_forward(ros):
     poses = ros.listen("gsf/pose", POSE)
     ros.start_node({"output.rate": 50})
@@ -363,6 +371,7 @@ def test_a_high_output_rate_is_kept_though_epochs_bring_poses_forward(ros):
     assert steps.mean() == pytest.approx(0.02, rel=0.25)
 
 
+@pytest.mark.slow
 def test_two_nodes_side_by_side(ros):
     drives = {
         "a": simulated(duration=8.0)[0],

@@ -71,6 +71,7 @@ def send_static(ros, message):
     )
 
 
+@pytest.mark.slow
 def test_a_lookup_at_the_present_has_the_heading_of_a_skidding_robot(ros, drive):
     (measurements, truth), transforms = drive, ros.listen("/tf", types.TF)
     stops, levels = (
@@ -141,6 +142,7 @@ def test_a_node_that_is_killed_in_a_turn_keeps_origin_heading_and_odom(ros, driv
     assert abs(own - true) < 0.35 and abs(wrap(own_turn - true_turn)) < 0.2 * true_turn
 
 
+@pytest.mark.slow
 def test_a_broken_tree_and_a_second_sender_are_named(ros, drive):
     measurements = part(drive[0], 0.0, 2.0)
     node = ros.start_node({"diagnostics.silence": 0.5})
@@ -154,6 +156,7 @@ def test_a_broken_tree_and_a_second_sender_are_named(ros, drive):
 
 
 @pytest.mark.parametrize("tf", ["both", "map_to_odom"])
+@pytest.mark.slow
 def test_base_footprint_is_not_base_link(ros, drive, tf):
     transforms, poses = ros.listen("/tf", types.TF), ros.listen("gsf/pose", types.POSE)
     send_static(ros, static("base_footprint", "base_link", (-0.5, 0.0, 0.2)))
@@ -180,6 +183,7 @@ def test_base_footprint_is_not_base_link(ros, drive, tf):
     assert not len(series(transforms, "base_link")[0]), "base_link has its parent already"
 
 
+@pytest.mark.slow
 def test_datum_set_pose_and_the_utm_frame(ros, drive):
     services = pytest.importorskip("robot_localization.srv", reason="`make test` generates it")
     poses, local = ros.listen("gsf/pose", types.POSE), ros.listen(types.LOCAL_TOPIC, types.ODOMETRY)
@@ -217,6 +221,7 @@ def test_topics_come_from_the_settings_and_a_remapping_goes_first(ros, drive):
     ros.expect("solution=fixed", "/odom received=40", "imu_raw received=50")
 
 
+@pytest.mark.slow
 def test_in_place_of_autowares_localizer(ros, drive):
     services = pytest.importorskip(
         "autoware_localization_msgs.srv", reason="`make test` generates it"
@@ -259,6 +264,7 @@ def test_in_place_of_autowares_localizer(ros, drive):
     assert initialize(pose_with_covariance=[given], method=1).success
 
 
+@pytest.mark.slow
 def test_waypoints_go_to_nav2_and_one_that_fails_is_sent_again(ros, drive, tmp_path):
     """The action's server is the test's own."""
     action = pytest.importorskip(

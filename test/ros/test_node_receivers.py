@@ -100,6 +100,7 @@ def received(messages):
     return b"".join(bytes(message.data) for message in messages)
 
 
+@pytest.mark.slow
 def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
     heard, port = ros.listen("gnss/raw", BYTES), ros.folder / "ttyGNSS"
     bridge = ros.tool("bridge", port, "--ublox")
@@ -122,6 +123,7 @@ def test_the_bridge_on_a_serial_port_that_comes_and_goes(ros):
     assert ros.interrupt(bridge) == 0
 
 
+@pytest.mark.slow
 def test_the_bridge_reconnects_over_tcp(ros):
     heard = ros.listen("gnss/raw", BYTES)
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -155,6 +157,7 @@ def test_an_nmea_receiver_without_a_date_or_the_corrections(ros):
     ros.until(lambda: second() or "to_receiver:=true" in ros.report())
 
 
+@pytest.mark.slow
 def test_fixes_of_status_minus_one_and_a_state_that_cannot_be_saved_are_named(ros):
     (ros.folder / "state").mkdir()
     ros.start_node({"use_sim_time": False, "state_file": ros.folder / "state"})

@@ -50,6 +50,7 @@ def on_console(ros, node, *phrases):
     ros.until(lambda: all(one in node.log.read_text() for one in phrases), timeout=15.0)
 
 
+@pytest.mark.slow
 def test_the_console_says_what_is_awaited_and_what_could_serve(ros):
     file = ros.folder / "robot.yaml"
     file.write_text("gsf_localization:\n  ros__parameters:\n    gnss:\n      input: raw\n")
@@ -90,6 +91,7 @@ def test_a_lifecycle_request_in_the_wrong_state_is_survived(ros):
     assert "set autostart to false" in node.log.read_text()
 
 
+@pytest.mark.slow
 def test_nav2_gets_a_flat_map_that_moves_slowly(ros):
     needs_package("tf2_msgs")
     transforms, poses = ros.listen("/tf", TF), ros.listen("gsf/odometry", ODOMETRY)
@@ -187,6 +189,7 @@ def mounted(with_tf):
     )
 
 
+@pytest.mark.slow
 def test_the_antenna_and_the_imu_are_taken_from_tf(ros):
     needs_package("tf2_msgs")
     (measurements, truth, static, messages), poses = (
@@ -241,6 +244,7 @@ def test_the_antenna_can_be_kept_at_zero():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_raw_input_dead_reckons_from_a_garage_and_takes_gnss_when_it_comes(ros):
     nav, fixes = GEONET.with_suffix(".05n"), ros.listen("gsf/fix", FIX)
     there = track([next(read_log(GEONET, nav=[nav]))])[0]
@@ -272,6 +276,7 @@ def test_raw_input_dead_reckons_from_a_garage_and_takes_gnss_when_it_comes(ros):
 
 
 @pytest.mark.parametrize("step_s", [2.0, -2.0])
+@pytest.mark.slow
 def test_a_step_of_the_clock_in_a_tunnel_costs_nothing(ros, step_s):
     measurements, truth = simulated(**TUNNEL)
     fixes, node = ros.listen("gsf/fix", FIX), ros.start_node()

@@ -122,6 +122,7 @@ def test_real_drives(drive, ratio):
     assert smoothed["inside"] >= 85.0
 
 
+@pytest.mark.slow
 def test_replay_and_sweep_write_it_beside_the_causal_track(cli, tmp_path):
     cli("simulate", "--duration", 6, "--out", tmp_path / "drive")
     cli("replay", tmp_path / "drive", "--no-report", "--out", tmp_path / "plain")

@@ -13,6 +13,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_grid_gives_a_table_plots_and_the_best_settings_despite_a_failed_drive(
     cli, short_drive, tmp_path
 ):

@@ -65,6 +65,7 @@ def test_glonass_keeps_its_phases_in_msm4_which_lacks_its_channels(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_caster_that_changes_station_before_it_says_so():
     case = SHARED / "cases" / "base_changes_before_1005"
     log = read_log(case / "rover.obs.gz", nav=[case / "mixed.nav.gz"], base=[case / "base.rtcm3"])

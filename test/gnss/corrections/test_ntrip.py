@@ -166,6 +166,7 @@ def test_a_bad_address_is_refused_without_being_repeated(url):
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_the_bridge_publishes_corrections_and_passes_them_on(ros):
     from rcl_interfaces.srv import ListParameters
 

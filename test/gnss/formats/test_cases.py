@@ -112,6 +112,7 @@ def test_rtcm_is_judged_by_the_nmea_beside_it(cli, tmp_path, minutes, quality, i
     assert ("a base station's" in text) == is_base
 
 
+@pytest.mark.slow
 def test_a_base_of_another_day_is_named_and_changes_nothing(cli, tmp_path):
     (tmp_path / "log").write_bytes(UBX.read_bytes() + b"".join(rtcm_frames()))
     assert len(list(read_log(tmp_path / "log"))) == len(list(read_log(UBX)))

@@ -53,6 +53,7 @@ def test_the_model_gives_a_known_declination():
     ("form", "remark"),
     [("north", aid.FROM_NORTH), ("clockwise", aid.MIRRORED_YAW), ("relative", aid.RELATIVE)],
 )
+@pytest.mark.slow
 def test_another_convention_is_named(form, remark):
     scenario = compasses.scenario_of(1, form, duration=70.0, imu_rate=0.0, heading=2.6)
     scenario = replace(scenario, vehicle="differential", yaw_rate_scale=1.0, cruise_speed=1.2)

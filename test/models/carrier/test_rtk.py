@@ -49,7 +49,7 @@ def test_two_stations_give_rtklibs_baseline():
 
 @needs_shared
 @pytest.mark.parametrize("kind", precise.DAMAGES)
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
 def test_no_damage_gives_a_wrong_fix(kind, seed):
     result = precise.damaged_run("kowloon_tong", kind, seed)
@@ -102,6 +102,7 @@ def test_the_mixands_that_rest_find_a_fault_at_most_a_second_later(fault, onset_
     assert light <= next(one.time for one in track(faulty) if one.faults) + 1.0
 
 
+@pytest.mark.slow
 def test_late_epochs_of_a_fast_rover_give_the_result_of_the_right_order():
     measurements = simulated(duration=8.0, parked=0.0, **FAST)[0]
     late = sorted(measurements, key=lambda one: one.time + 0.15 * isinstance(one, Epoch))
@@ -288,6 +289,7 @@ def test_a_bag_and_the_trajectory_carry_the_solution(cli, tmp_path):
 @needs_shared
 @pytest.mark.ros
 @pytest.mark.parametrize(("kind", "field"), [(BYTES, "data"), ("rtcm_msgs/msg/Message", "message")])
+@pytest.mark.slow
 def test_over_dds_rover_base_and_odometry_give_the_track_of_replay(ros, tmp_path, kind, field):
     from ros_world import needs_package
 

@@ -235,6 +235,7 @@ def test_what_is_no_fix_is_refused(tmp_path, short_drive):
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_the_node_needs_nothing_but_fixes_and_odometry(ros):
     fixes, measurements = ros.listen("gsf/epoch_fix", FIX), with_fixes(1.0)[0][:300]
     ros.start_node()

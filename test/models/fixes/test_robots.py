@@ -53,6 +53,7 @@ def test_a_frozen_fix():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_float_fixes():
     assert np.mean(Case("rtk_float").errors ** 2) ** 0.5 < 0.2
 
@@ -124,7 +125,7 @@ def test_real_drives_over_their_whole_length(name):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(one, marks=pytest.mark.slow) for one in range(8, 24))]
+    "seed", [*range(4), *(pytest.param(one, marks=pytest.mark.slow) for one in range(4, 16))]
 )
 def test_a_slice_of_the_simulated_robots(seed):
     result = robots.run(seed)

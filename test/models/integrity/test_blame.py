@@ -40,6 +40,7 @@ def test_an_imu_does_not_spoil_a_lidar():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_ferry_gets_its_lag_back():
     case = Case("ferry_plain_fixes", MAST)
     found = next(at for at, row in zip(case.seconds, case.rows, strict=True) if row.faults)
@@ -196,6 +197,7 @@ def test_the_saved_state_knows_that_the_speed_has_a_sign():
     assert abs(wrap(second.estimate().yaw - truth[-1, 4])) < 0.2
 
 
+@pytest.mark.slow
 def test_a_jump_after_a_long_outage_is_held_off():
     scene = {"seed": 2, "duration": 440.0, "gnss_rate": 1.0, "building_height": 0.0}
     measurements, truth = simulated(**scene, tunnel=(80.0, 380.0))

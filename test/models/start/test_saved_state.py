@@ -102,6 +102,7 @@ def test_simulated_time_never_touches_a_real_vehicles_state(tmp_path, monkeypatc
 
 
 @pytest.mark.ros
+@pytest.mark.slow
 def test_a_node_whose_power_is_cut_knows_its_heading_again(ros):
     measurements, truth = simulated(
         **SCENE | {"parked": 0.0, "duration": 18.0, "legs": (Leg(8, 6), Leg(30, 0))}

@@ -91,6 +91,7 @@ def test_without_a_sound_yaw_rate_it_leaves_it_to_the_filter():
     ("sign", "speeds", "delay_s"),
     [(float, (-0.6, 0.6), 0.0), (float, (-0.6, 0.6), 0.1), (abs, (0, 0, -0.6, -0.6, 0, 0, 0.6), 0)],
 )
+@pytest.mark.slow
 def test_it_goes_the_filters_way_when_a_robot_reverses(sign, speeds, delay_s):
     """With a signed speed, even without a pause."""
     legs = (Leg(8.0, 5.0), Leg(3.0, 0.6), *[Leg(1.03, speed) for speed in speeds * 8])

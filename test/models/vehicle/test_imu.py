@@ -113,6 +113,7 @@ def test_without_wheels_it_knows_when_it_stands():
     assert rmse(estimates, truth, truth[-1, 0] - 10.0) < 4.0
 
 
+@pytest.mark.slow
 def test_the_gyro_takes_over_from_wheels_that_skid_and_they_take_over_when_it_stops():
     scenario = replace(
         slopes.MOWER, duration=70.0, imu_rate=50.0, hillside=0.0, tunnel=(45.0, 99.0)

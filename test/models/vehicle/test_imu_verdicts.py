@@ -16,6 +16,7 @@ UP = np.array((0.0, 0.0, 9.8))
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_mower_that_is_tipped_keeps_its_radians():
     case = Case("imu_tipped_taken_for_degrees", MAST)
     assert "degrees, and are converted" not in events_of(case.rows)
@@ -32,6 +33,7 @@ def test_a_robot_on_its_side_says_so():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_transform_that_is_a_quarter_turn_off_is_found_out():
     case = Case("imu_tf_yawed_90", MAST)
     assert "the IMU is not mounted as TF says" in events_of(case.rows)
@@ -44,6 +46,7 @@ def test_jolts_give_no_false_roll():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_driver_that_sends_each_sample_ten_times():
     case = Case("imu_repeats_samples", POLE)
     misses = np.hypot(
@@ -63,6 +66,7 @@ def test_rates_that_fit_no_unit_leave_the_imu_out():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_height_follows_the_pitch_up_a_car_park():
     case = Case("car_park_height", MAST)
     misses = np.abs(case.column("altitude") - case.truth[:, 3])

@@ -35,12 +35,14 @@ def mirrored(one):
 
 
 @pytest.mark.parametrize("change", [lambda _: None, mirrored], ids=["silent", "mirrored"])
+@pytest.mark.slow
 def test_it_takes_over(change):
     worst, estimates = run(change)
     assert "spare: this IMU is in use in place of the first" in events_of(estimates)
     assert worst < 1.0
 
 
+@pytest.mark.slow
 def test_a_wrong_spare_is_named_and_not_used():
     worst, estimates = run(mirrored, "spare")
     assert "spare: " in faults_of(estimates) and "in place of" not in events_of(estimates)
