@@ -1,7 +1,9 @@
 """Memory over eight simulated hours with every source on, through the node's pipeline."""
 
 import os
+import sys
 
+import numpy as np
 from speed import megabytes
 from tables import head, row
 
@@ -18,7 +20,7 @@ from gsf_localization.tools.scenarios import LIDAR, SLAM
 
 HOURS = 8
 _RTK = ((0.0, "fixed"),)
-_DRIVE = Scenario(  # through streets; the rates are low, so that it takes minutes
+_DRIVE = Scenario(  # through streets; the rates are low, so that it takes under an hour
     duration=3600.0 * HOURS,
     gnss_rate=1.0,
     odometry_rate=10.0,
@@ -41,11 +43,15 @@ _SOURCES = {
 
 
 def endurance():
-    """On rclpy's messages, without DDS and as fast as it goes. It ticks once an epoch."""
+    """On rclpy's messages, without DDS and as fast as it goes. It ticks once an epoch.
+
+    The checkpoints for late data grow and shrink with the satellites and the mixands, so memory is
+    sampled at every epoch. Python's own blocks leave their arrays out, and show a small leak.
+    """
     blocks = {f"sources.{name}.type": kind for name, kind in _SOURCES.items()}
     settings = load_settings(None, blocks | {"sources.rear.x": -0.9, "frames.tf": "both"})
     pipeline = Pipeline(settings, Receiver(settings.gnss, print), lambda _: None)
-    sensors, queue, sizes = Sensors(settings), [], {}
+    sensors, queue, sizes = Sensors(settings), [], np.full((HOURS, 3600, 3), np.nan)
     for one in simulate(_DRIVE):
         if isinstance(one, Truth):
             continue
@@ -56,12 +62,17 @@ def endurance():
             for output in settled + pipeline.outputs(one.time + 0.01, outputs.TOPICS):
                 to_ros(output)
             queue, age_s = [], round(one.time - _DRIVE.start_time)
-            if age_s % 60 == 59:
-                sizes[age_s // 3600 + 1] = megabytes(os.getpid()), megabytes(os.getpid(), "RssAnon")
-    head("Simulated hours", *sizes)
-    row("resident, MB", *(f"{resident:.1f}" for resident, _ in sizes.values()))
-    # The kernel may drop the libraries' pages at any time, and that would hide a leak.
-    row("without mapped files, MB", *(f"{own:.1f}" for _, own in sizes.values()))
+            if age_s < HOURS * 3600:
+                # The kernel may drop the libraries' pages at any time, and that would hide a leak.
+                resident, own = (megabytes(os.getpid(), kind) for kind in ("VmRSS", "RssAnon"))
+                sizes[divmod(age_s, 3600)] = resident, own, sys.getallocatedblocks() / 1e3
+    head("Simulated hour", *range(1, HOURS + 1))
+    for label, figures in (
+        ("resident, MB: most", np.nanmax(sizes[..., 0], axis=1)),
+        ("without mapped files, MB: median", np.nanmedian(sizes[..., 1], axis=1)),
+        ("Python's blocks, thousands: median", np.nanmedian(sizes[..., 2], axis=1)),
+    ):
+        row(label, *(f"{one:.1f}" for one in figures))
     print()
     for status in pipeline.statuses():
-        print(status)
+        print(f"- {status.type} {status.name}: {status.fused} fused; left out: {status.reasons}")
