@@ -1,7 +1,7 @@
 """Mixands without weight rest while nothing surprises the track. With raw GNSS each is costly.
 
-The simplest hypothesis of each fault stays awake, so that a fault is found as soon as ever. The
-others are dropped, and come back as beliefs switch, once one of those has gained.
+The simplest hypothesis of each fault stays awake, and goes on gathering evidence. The others are
+dropped, and come back as beliefs switch, once one of those has gained.
 """
 
 from gsf_localization.filter.mixture import Mixture

@@ -35,6 +35,13 @@ def test_a_faulty_source_does_little_harm(seed):
     hold("a fault of a source", figures, f"{found.source}, {found.kind}")
 
 
+@needs_shared
+def test_real_visual_odometry_does_no_harm_beside_wheels():
+    (one,) = subsets.real_source("tst_vins", "poses.csv", "odometry")
+    figures = {"share_of_allowed_rmse": one.share_of_allowed_rmse, "named": one.named}
+    hold("one more sensor", figures, one.drive)
+
+
 def test_one_more_source_does_no_harm():
     for one in subsets.simulated_sources(1):
         figures = {"share_of_allowed_rmse": one.share_of_allowed_rmse, "named": one.named}

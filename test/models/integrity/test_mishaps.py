@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from drives import judged, load, track
 from helpers import angle_between, at_epochs, events_of, needs_shared, simulated
+from limits import hold
 
 from gsf_localization import Epoch, Localizer
 from gsf_localization.geodesy import degrees_to_ecef
@@ -211,3 +212,12 @@ def test_each_kind_in_a_simulated_robot(seed):
 def test_a_slice_of_the_benchmark(seed):
     result = mishaps.run(seed)
     assert result.passes, result
+
+
+@needs_shared
+@pytest.mark.parametrize("seed", [109, 164])
+@pytest.mark.slow
+def test_the_worst_runs_of_the_benchmark(seed):
+    result = mishaps.run(seed)
+    figures = {"share_of_allowed_rmse": result.rmse / result.limit, "silent_s": result.silent_s}
+    hold("faulty odometry", figures, f"{result.drive}, {result.kind}")

@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import mishaps
 import numpy as np
-from helpers import simulated
+import pytest
+from drives import track
+from helpers import needs_shared, simulated
+from limits import hold
 
 from gsf_localization import Epoch, Odometry, load_settings
 from gsf_localization.estimator import Estimator
@@ -38,3 +42,17 @@ def test_fewer_mixands_are_carried_and_a_fault_is_found_as_soon(monkeypatch):
     awake_count, awake_found_s = run(drive)
     assert count < 0.8 * awake_count
     assert ONSET_S < found_s <= awake_found_s + 0.2
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "drive"), [(34, "berlin"), (56, "hongkong")])
+def test_a_fault_in_a_real_drive_is_named_as_soon(seed, drive, monkeypatch):
+    _, _, _, broken, overrides, _, (onset, _) = mishaps.damaged(seed, [drive] * 6)
+
+    def named_at():
+        return next(one.time for one in track(broken, overrides) if one.time > onset and one.faults)
+
+    with_resting = named_at()
+    monkeypatch.setattr(resting, "AWAKE_S", np.inf)
+    hold("resting", {"named_later_s": with_resting - named_at()}, drive)
