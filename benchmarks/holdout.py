@@ -12,7 +12,7 @@ FITTED = {  # a setting, or a constant of a model; and the factor by which it is
     "ranges.ionosphere_sigma": 1.6,
     "ranges.repeat_time": 2.0,
     "ranges.repeat_length": 2.0,
-    "signals._TRUST": 1.15,
+    "signals._OFFSET": 1.15,
     "signals._PER_DB_LATELY": 1.3,
     "signals._PER_RATE_FIT": 1.6,
     "doppler._REPEAT_S": 2.0,

@@ -152,6 +152,17 @@ def test_the_demo_and_the_benchmarks_can_be_imported():
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
+@pytest.mark.ros
+def test_the_settings_and_constants_that_benchmarks_vary_exist():
+    pytest.importorskip("rclpy", reason="rclpy is not installed")
+    script = (
+        "import sys; sys.path[:0] = 'benchmarks', 'test/support'; import accuracy, drives, holdout;"
+        "[drives.default(name) for one in (holdout.FITTED, *accuracy.WITHOUT.values())"
+        " for name in one]"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
+
+
 def test_links_in_the_manual_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
