@@ -300,6 +300,15 @@ def test_the_node_fuses_sources_reports_them_and_lets_one_be_switched_off(ros, d
 
 
 @pytest.mark.ros
+def test_the_node_does_not_offer_its_own_output_for_a_silent_input(ros):
+    settings = {"sources.slam.type": "pose", "sources.slam.topic": "/slam"}
+    ros.start_node(settings | {"diagnostics.silence": 0.5}, "-r", "gsf/odometry:=odometry/filtered")
+    ros.connect("/amcl_pose", types.POSE, wait=False)
+    ros.expect("/slam is silent; /amcl_pose is published")
+    assert set(re.findall(r"(\S+) is published:", ros.report())) == {"/amcl_pose"}
+
+
+@pytest.mark.ros
 @pytest.mark.slow
 def test_the_node_names_a_silent_source_and_refuses_an_impossible_topic(ros):
     node = ros.start_node({"sources.velocity.topic": "/vel", "diagnostics.silence": 0.5})
