@@ -144,23 +144,25 @@ def test_the_version_is_the_same_everywhere():
     assert f'version="{version}"' in (ROOT / "setup.py").read_text()
 
 
+def runs_beside_the_benchmarks(code):
+    pytest.importorskip("rclpy", reason="rclpy is not installed")
+    script = f"import sys; sys.path[:0] = 'benchmarks', 'demo', 'test/support'\n{code}"
+    return subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
+
+
 @pytest.mark.ros
 def test_the_demo_and_the_benchmarks_can_be_imported():
-    pytest.importorskip("rclpy", reason="rclpy is not installed")
     names = ", ".join(one.stem for one in (*ROOT.glob("benchmarks/*.py"), *ROOT.glob("demo/*.py")))
-    script = f"import sys; sys.path[:0] = 'benchmarks', 'demo', 'test/support'; import {names}"
-    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
+    assert runs_beside_the_benchmarks(f"import {names}")
 
 
 @pytest.mark.ros
 def test_the_settings_and_constants_that_benchmarks_vary_exist():
-    pytest.importorskip("rclpy", reason="rclpy is not installed")
-    script = (
-        "import sys; sys.path[:0] = 'benchmarks', 'test/support'; import accuracy, drives, holdout;"
-        "[drives.default(name) for one in (holdout.FITTED, *accuracy.WITHOUT.values())"
-        " for name in one]"
+    assert runs_beside_the_benchmarks(
+        "import accuracy, drives, holdout\n"
+        "for varied in holdout.FITTED, *accuracy.WITHOUT.values():\n"
+        "    for name in varied: drives.default(name)"
     )
-    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
 def test_links_in_the_manual_lead_somewhere():
