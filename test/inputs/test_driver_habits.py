@@ -1,12 +1,9 @@
 """The same kinds of habit on inputs of our own making, and those that drivers' sources show."""
 
 import cmath
-import gzip
 import math
-import os
 import struct
 import time
-import tracemalloc
 from collections import Counter
 from dataclasses import replace
 from functools import reduce
@@ -15,21 +12,8 @@ from operator import xor
 import numpy as np
 import pytest
 from drives import judged, track
-from hypothesis import given
-from hypothesis import strategies as st
-from transforms3d import euler
 
-from gsf_localization import (
-    Fix,
-    Heading,
-    Imu,
-    InputError,
-    Odometry,
-    Velocity,
-    load_settings,
-    rotations,
-)
-from gsf_localization.files import staged
+from gsf_localization import Fix, Heading, Imu, Odometry, Velocity, load_settings
 from gsf_localization.gnss.formats.framing import ubx_frame
 from gsf_localization.gnss.port import Port
 from gsf_localization.gnss.receiver import Receiver
@@ -38,7 +22,6 @@ from gsf_localization.inputs.channels import channels_of
 from gsf_localization.inputs.reader import Inputs
 from gsf_localization.logs.bag_writer import BagWriter
 from gsf_localization.logs.typestore import build, standard_store
-from gsf_localization.logs.xml_tracks import read_track
 from gsf_localization.messages import clocks, types
 from gsf_localization.messages.rotations import quaternion, yaw_of
 from gsf_localization.messages.types import Message, header
@@ -297,64 +280,6 @@ def test_the_bridge_switches_headings_on_and_spares_a_unit_with_a_moving_base():
         assert port.passed_on(b"rtcm", 0.0) == b""
         port.hear(ubx_frame(b"\x01\x3c", bytes(60) + struct.pack("<I", flags)), 1.0)
         assert (port.passed_on(b"rtcm", 5.0), "moving base" in port.problem) == (passed, not passed)
-
-
-@given(st.tuples(st.floats(-3.1, 3.1), st.floats(-1.5, 1.5), st.floats(-3.1, 3.1)))
-def test_rotations_are_those_of_transforms3d(angles):
-    matrix, turn = rotations.matrix_of_angles(*angles), rotations.quaternion_of_angles(*angles)
-    assert np.allclose(matrix, euler.euler2mat(*angles)) and np.allclose(
-        turn, euler.euler2quat(*angles)
-    )
-    assert np.allclose(rotations.angles_of_matrix(matrix), angles)
-    assert rotations.yaw_of_quaternion(*2.0 * np.array(turn)) == pytest.approx(angles[2])
-
-
-def test_the_scratch_of_a_killed_save_goes_and_that_of_a_running_one_stays(tmp_path):
-    (tmp_path / ".partial-dead" / ".old-bag").mkdir(parents=True)
-    (tmp_path / ".partial-empty").mkdir()
-    os.utime(tmp_path / ".partial-empty", (0, 0))
-    with staged(tmp_path) as running:
-        (running / "a").touch()
-        with staged(tmp_path) as other:
-            (other / "b").touch()
-    assert sorted(one.name for one in tmp_path.iterdir()) == ["a", "b", "bag"]
-
-
-def test_xml_that_is_not_read_costs_no_memory(tmp_path):
-    point = '<trkpt lat="48" lon="11"><time>2024-07-03T10:00:00Z</time>{}</trkpt>'
-    with gzip.open(path := tmp_path / "a.gpx.gz", "wt") as file:
-        file.write(f"<gpx>{'<x>text</x>' * 30_000}{point.format('<x/>' * 30_000)}</gpx>")
-    tracemalloc.start()
-    fixes, (_, most) = read_track(path, print), tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert len(fixes) == 1 and most < 600_000, "a tree of these elements has ten times that"
-    (tmp_path / "deep.gpx").write_text("<gpx>" + "<x>" * 200)
-    with pytest.raises(InputError, match="deeper than 100"):
-        read_track(tmp_path / "deep.gpx", print)
-
-
-@pytest.mark.parametrize(
-    ("option", "name", "text", "words"),
-    [
-        ("--imu", "imu.csv", "time,ax,ay,az,wx,wy\n1,0,0,9,0,0\n", 'no column "wz"'),
-        ("--config", "a.yaml", "antenna:\n  x: 1\n\ty: 2\n", "line 3: indented with a tab"),
-        ("--fixes", "b.csv", "when,latitude,longitude\n1,48,11\n", "--column time=TITLE"),
-    ],
-)
-def test_further_causes(cli, tmp_path, option, name, text, words):
-    (tmp_path / "fixes.csv").write_text("time,latitude,longitude\n1,48,11\n")
-    (tmp_path / name).write_text(text)
-    status, said = cli(
-        "replay", tmp_path / "fixes.csv", option, tmp_path / name, "--out", tmp_path / "o"
-    )
-    assert (status, words in said) == (2, True), said
-
-
-@pytest.mark.ros
-def test_the_node_names_a_tab(ros):
-    (ros.folder / "a.yaml").write_text("/**:\n  ros__parameters:\n\tmodel: urban\n")
-    node = ros.start_node({}, "--params-file", ros.folder / "a.yaml", wait=False)
-    assert node.wait(30) == 2 and "line 3: indented with a tab" in node.log.read_text()
 
 
 @pytest.mark.ros

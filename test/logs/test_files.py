@@ -4,15 +4,19 @@ import codecs
 import datetime
 import gzip
 import json
+import os
 import random
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from gsf_localization import Epoch, InputError, load_settings, read_log
+from gsf_localization.files import staged
 from gsf_localization.logs.reference import read_reference
 from gsf_localization.logs.trajectory import read_trajectory
+from gsf_localization.logs.xml_tracks import read_track
 
 
 def joined(rows, delimiter=",", ending="\n"):
@@ -210,3 +214,44 @@ def test_the_shipped_parameter_files_are_valid():
     assert shipped["paper"] == load_settings(None, {"model": "paper"})
     for name in ("raw", "ublox", "ublox_dgnss", "novatel", "rtcm"):
         assert shipped[name].gnss.input == name
+
+
+def test_the_scratch_of_a_killed_save_goes_and_that_of_a_running_one_stays(tmp_path):
+    (tmp_path / ".partial-dead" / ".old-bag").mkdir(parents=True)
+    (tmp_path / ".partial-empty").mkdir()
+    os.utime(tmp_path / ".partial-empty", (0, 0))
+    with staged(tmp_path) as running:
+        (running / "a").touch()
+        with staged(tmp_path) as other:
+            (other / "b").touch()
+    assert sorted(one.name for one in tmp_path.iterdir()) == ["a", "b", "bag"]
+
+
+def test_xml_that_is_not_read_costs_no_memory(tmp_path):
+    point = '<trkpt lat="48" lon="11"><time>2024-07-03T10:00:00Z</time>{}</trkpt>'
+    with gzip.open(path := tmp_path / "a.gpx.gz", "wt") as file:
+        file.write(f"<gpx>{'<x>text</x>' * 30_000}{point.format('<x/>' * 30_000)}</gpx>")
+    tracemalloc.start()
+    fixes, (_, most) = read_track(path, print), tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(fixes) == 1 and most < 600_000, "a tree of these elements has ten times that"
+    (tmp_path / "deep.gpx").write_text("<gpx>" + "<x>" * 200)
+    with pytest.raises(InputError, match="deeper than 100"):
+        read_track(tmp_path / "deep.gpx", print)
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "text", "words"),
+    [
+        ("--imu", "imu.csv", "time,ax,ay,az,wx,wy\n1,0,0,9,0,0\n", 'no column "wz"'),
+        ("--config", "a.yaml", "antenna:\n  x: 1\n\ty: 2\n", "line 3: indented with a tab"),
+        ("--fixes", "b.csv", "when,latitude,longitude\n1,48,11\n", "--column time=TITLE"),
+    ],
+)
+def test_further_causes(cli, tmp_path, option, name, text, words):
+    (tmp_path / "fixes.csv").write_text("time,latitude,longitude\n1,48,11\n")
+    (tmp_path / name).write_text(text)
+    status, said = cli(
+        "replay", tmp_path / "fixes.csv", option, tmp_path / name, "--out", tmp_path / "o"
+    )
+    assert (status, words in said) == (2, True), said

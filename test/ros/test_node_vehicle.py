@@ -328,3 +328,9 @@ def test_a_simulated_clock_may_step_before_its_data_or_after(lead_s):
         pipeline.outputs(now, ["gsf/fix"])
     assert [one for one in said if "clock" in one] == ["the host's clock stepped by -2.0 s"]
     assert distance(pipeline.estimate, ecef_of(track(measurements)[-1])) < 0.5
+
+
+def test_the_node_names_a_tab(ros):
+    (ros.folder / "a.yaml").write_text("/**:\n  ros__parameters:\n\tmodel: urban\n")
+    node = ros.start_node({}, "--params-file", ros.folder / "a.yaml", wait=False)
+    assert node.wait(30) == 2 and "line 3: indented with a tab" in node.log.read_text()
