@@ -63,13 +63,16 @@ def _cure(channel: Channel, topic: str, kind: str, settings: Settings) -> str:
 
 
 def alternatives(node: Node, channel: Channel, subscribed: set[str], settings: Settings) -> str:
-    """A clause for each that has a publisher, the likeliest first. The node's own are left out."""
-    ours = subscribed | {publisher.topic_name for publisher in node.publishers}
+    """A clause for each fitting topic that has a publisher, the likeliest first.
+
+    Topics that this node subscribes to or publishes are left out.
+    """
+    in_use = subscribed | {publisher.topic_name for publisher in node.publishers}
     found = [
         (kind == FIX or "set odometry" in cure, f"; {topic} is published: {cure}")
         for topic, kinds in node.get_topic_names_and_types()
         for kind in map(canonical, kinds)
-        if topic not in ours
+        if topic not in in_use
         and (cure := _cure(channel, topic, kind, settings))
         and node.count_publishers(topic)
     ]
